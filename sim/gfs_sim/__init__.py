@@ -1,0 +1,1 @@
+"""The simulator: plays a sensor network against the daemon, and runs experiments."""
