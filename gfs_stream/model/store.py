@@ -1,0 +1,158 @@
+"""The model file: a NumPy `.npz` archive of plain arrays with a JSON header, and no pickle."""
+
+import json
+import math
+import os
+import zipfile
+import zlib
+from pathlib import Path
+from tokenize import TokenError
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from gfs_stream.arrays import Floats
+from gfs_stream.atomic import replacing
+from gfs_stream.errors import InputError
+from gfs_stream.model.field_model import FieldModel
+from gfs_stream.model.warp import PiecewiseWarp
+from gfs_stream.network.types import Positions
+
+FORMAT = "gfs-stream model"
+VERSION = 1
+MAX_BYTES = 2**31
+
+_ZIP_MAGIC = b"PK\x03\x04"
+# What zipfile and NumPy raise, between them, on flipped or missing bytes.
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
+    *(ValueError, TypeError, SyntaxError, TokenError, OverflowError, MemoryError),
+)
+
+
+def save_model(model: FieldModel, path: str | os.PathLike[str]) -> None:
+    """Write `model` to `path`. A crash or an error leaves whatever was there before."""
+    header: dict[str, object] = {
+        "format": FORMAT,
+        "version": VERSION,
+        "kind": model.kind,
+        "ids": model.ids,
+        "mu": float(model.mu),
+        "geographic": bool(model.positions is not None and model.positions.geographic),
+        "notes": model.notes,
+    }
+    floats = {"factor": model.factor}
+    if model.mean is not None:
+        floats["mean"] = model.mean
+    if model.positions is not None:
+        floats["positions"] = model.positions.coordinates
+    if isinstance(model.warp, PiecewiseWarp):
+        floats["warp"] = np.stack([model.warp.readings, model.warp.levels])
+    elif model.warp is not None:
+        raise InputError(f"a model file cannot hold a warp of type {type(model.warp).__name__}")
+    arrays: dict[str, Any] = {name: np.asarray(array, "<f8") for name, array in floats.items()}
+    # The archive's own directory has no checksum, so a damaged name would just lose an array.
+    header["arrays"] = list(arrays)
+    with replacing(Path(path)) as file:
+        np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+
+
+def load_model(path: str | os.PathLike[str]) -> FieldModel:
+    """Read a file written by `save_model`. Anything else is an `InputError`."""
+    path = Path(path)
+    try:
+        file = path.open("rb")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+    try:
+        with file:
+            return _read(file)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except _DAMAGE as error:
+        cause = " ".join(str(error).split())[:120]
+        raise InputError(
+            f"{path}: the model file is damaged ({cause}); copy it again or rerun `gfs-stream fit`"
+        ) from error
+
+
+def _read(file: BinaryIO) -> FieldModel:
+    foreign = InputError("not a model file; `gfs-stream fit` writes one")
+    if file.read(len(_ZIP_MAGIC)) != _ZIP_MAGIC:
+        raise foreign
+    with zipfile.ZipFile(file) as archive:
+        if "header.npy" not in archive.namelist():
+            raise foreign
+        if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+            raise InputError(f"the model unpacks to more than {MAX_BYTES >> 30} GiB")
+        try:
+            header = json.loads(_member(archive, "header").tobytes())
+        except ValueError:
+            raise foreign from None
+        if not isinstance(header, dict) or header.get("format") != FORMAT:
+            raise foreign
+        _check_version(header.get("version"))
+        listed: Any = header.get("arrays")
+        _require(_is_text_list(listed), "no list of arrays")
+        arrays = {}
+        for name in listed:
+            _require(f"{name}.npy" in archive.namelist(), f"{name} is missing")
+            array = _member(archive, name)
+            _require(array.dtype.kind == "f", f"{name} does not hold real numbers")
+            arrays[name] = np.ascontiguousarray(array, np.float64)
+    return _assemble(header, arrays)
+
+
+def _member(archive: zipfile.ZipFile, name: str) -> Any:
+    with archive.open(f"{name}.npy") as member:
+        array = np.lib.format.read_array(member, allow_pickle=False)
+        # zipfile verifies the checksum only on reaching the end.
+        _require(not member.read(1), f"{name} is longer than it says")
+    return array
+
+
+def _check_version(version: object) -> None:
+    if not isinstance(version, int) or version < 1:
+        raise ValueError("no version")
+    if version > VERSION:
+        raise InputError(
+            f"the model file has version {version} and this gfs-stream reads up to {VERSION}; "
+            "upgrade gfs-stream, or fit the model again with this one"
+        )
+
+
+def _assemble(header: dict[str, Any], arrays: dict[str, Floats]) -> FieldModel:
+    kind: Any = header.get("kind")
+    ids: Any = header.get("ids")
+    mu: Any = header.get("mu")
+    notes = header.get("notes", [])
+    _require(kind in ("bandlimited", "smooth", "learned"), "unknown kind of model")
+    _require(_is_text_list(ids) and 0 < len(ids) == len(set(ids)), "ids are missing or repeated")
+    _require(_is_text_list(notes), "notes are not text")
+    _require(isinstance(mu, int | float) and 0 < mu < math.inf, "mu is not a positive number")
+
+    _require("factor" in arrays, "factor is missing")
+    factor, mean, coordinates = arrays["factor"], arrays.get("mean"), arrays.get("positions")
+    _require(factor.ndim == 2 and len(factor) == len(ids) and factor.size > 0, "factor's shape")
+    _require(mean.shape == (len(ids),) if mean is not None else kind != "learned", "mean's shape")
+    for name in arrays.keys() & {"factor", "mean", "warp"}:
+        _require(bool(np.isfinite(arrays[name]).all()), f"{name} is not finite")
+
+    positions = warp = None
+    if coordinates is not None:
+        _require(coordinates.shape in ((len(ids), 2), (len(ids), 3)), "positions' shape")
+        positions = Positions(coordinates, geographic=header.get("geographic") is True)
+    if (knots := arrays.get("warp")) is not None:
+        _require(knots.ndim == 2 and len(knots) == 2 and knots.shape[1] > 1, "warp's shape")
+        _require(bool((np.diff(knots) > 0).all()), "warp does not increase")
+        warp = PiecewiseWarp(knots[0], knots[1])
+    return FieldModel(kind, tuple(ids), factor, float(mu), mean, warp, positions, tuple(notes))
+
+
+def _is_text_list(value: object) -> bool:
+    return isinstance(value, list) and all(isinstance(item, str) for item in value)
+
+
+def _require(holds: bool, fault: str) -> None:
+    if not holds:
+        raise ValueError(fault)

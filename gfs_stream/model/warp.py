@@ -1,0 +1,43 @@
+"""A change of units for fields whose noise depends on their level."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gfs_stream.arrays import Floats
+
+_POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
+_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+_LARGEST = float(np.finfo(np.float64).max)
+
+
+@dataclass(frozen=True, eq=False)
+class PiecewiseWarp:
+    """The broken line through (`readings`, `levels`), both strictly increasing.
+
+    It runs straight on past both ends. So, unlike a logarithm, it takes any reading, and unlike an
+    exponential, its inverse cannot blow up an uncertain estimate.
+    """
+
+    readings: Floats
+    levels: Floats
+
+    def forward(self, readings: Floats) -> Floats:
+        return _broken_line(readings, self.readings, self.levels)
+
+    def backward(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        """The mean and variance of the unwarped Gaussian, by Gauss–Hermite quadrature."""
+        spread = np.sqrt(np.maximum(variance, 0.0))
+        points = mean[..., None] + spread[..., None] * _POINTS
+        outcomes = _broken_line(points, self.levels, self.readings)
+        value = outcomes @ _WEIGHTS
+        return value, (outcomes - value[..., None]) ** 2 @ _WEIGHTS
+
+
+def _broken_line(at: Floats, xs: Floats, ys: Floats) -> Floats:
+    first_slope = (ys[1] - ys[0]) / (xs[1] - xs[0])
+    last_slope = (ys[-1] - ys[-2]) / (xs[-1] - xs[-2])
+    with np.errstate(over="ignore"):
+        beyond = first_slope * np.minimum(at - xs[0], 0) + last_slope * np.maximum(at - xs[-1], 0)
+        line: Floats = np.clip(np.interp(at, xs, ys) + beyond, -_LARGEST, _LARGEST)
+    return line
