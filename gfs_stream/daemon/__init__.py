@@ -1,0 +1,1 @@
+"""Payloads, MQTT, metrics and HTTP: a thin shell round the controller."""

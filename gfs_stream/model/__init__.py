@@ -1,0 +1,1 @@
+"""A network or a history in, a field model out."""
