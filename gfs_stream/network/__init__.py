@@ -1,0 +1,22 @@
+"""Files in; ids, weights, positions and readings out."""
+
+from gfs_stream.network.geometry import distances, nearest_neighbour_network
+from gfs_stream.network.graphs import read_network
+from gfs_stream.network.ids import align_readings
+from gfs_stream.network.options import FileOptions
+from gfs_stream.network.readings import read_readings
+from gfs_stream.network.types import Network, Positions, Readings
+from gfs_stream.network.writing import write_network
+
+__all__ = [
+    "FileOptions",
+    "Network",
+    "Positions",
+    "Readings",
+    "align_readings",
+    "distances",
+    "nearest_neighbour_network",
+    "read_network",
+    "read_readings",
+    "write_network",
+]

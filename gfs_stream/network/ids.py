@@ -1,0 +1,73 @@
+"""Node ids: cleaning them, and matching those of one file with those of another."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+
+from gfs_stream.errors import InputError
+from gfs_stream.network.limits import check_cells
+from gfs_stream.network.notes import counted, listed, quoted
+from gfs_stream.network.types import Readings
+
+_FORMULA = re.compile(r"'*[=+@-]")
+_TEXT_FORMULA = re.compile(r'="([^"]*)"')
+
+
+def guard_id(name: str) -> str:
+    """Keep a spreadsheet from running the id as a formula. `clean_id` undoes it."""
+    return f"'{name}" if _FORMULA.match(name) and not re.fullmatch(r"-\d+", name) else name
+
+
+def clean_id(cell: str) -> str:
+    """The id in a table's cell, without the wrappings that keep it text in a spreadsheet."""
+    if cell.startswith("'") and _FORMULA.match(cell):
+        return cell[1:]
+    wrapped = cell.startswith("=") and _TEXT_FORMULA.fullmatch(cell)
+    return wrapped[1] if wrapped else cell
+
+
+def near_misses(strays: Sequence[str], others: Sequence[str]) -> str:
+    """A remark on ids that differ only in case, accents, punctuation or zeros; or nothing."""
+    if not strays:
+        return ""
+    by_outline = {_outline(name): name for name in others}
+    pairs = [
+        f"{quoted(stray)} and {quoted(by_outline[outline])}"
+        for stray in strays[:1000]
+        if (outline := _outline(stray)) in by_outline
+    ]
+    return f" (ids must match exactly: compare {', '.join(pairs[:3])})" if pairs else ""
+
+
+def _outline(name: str) -> str:
+    plain = re.sub(r"(?<=\d)[.,]0+$", "", unicodedata.normalize("NFKD", name).casefold())
+    return re.sub(r"(?<!\d)0+(?=\d)", "", re.sub(r"[\W_]", "", plain)) or name
+
+
+def align_readings(readings: Readings, ids: Sequence[str]) -> Readings:
+    """The readings with a column for each of `ids`, in that order; NaN for a node with none."""
+    column_of = {name: column for column, name in enumerate(readings.ids)}
+    columns = np.array([column_of.get(name, -1) for name in ids], dtype=np.intp)
+    absent = [name for name in ids if name not in column_of]
+    known = set(ids)
+    strays = [name for name in readings.ids if name not in known]
+    hint = near_misses(strays, absent)
+    if len(absent) == len(ids):
+        raise InputError(
+            f"the readings and the network share no id: the readings have {listed(strays, 3)}, "
+            f"the network {listed(absent, 3)}{hint}"
+        )
+    check_cells("the readings, with a column for every node", len(readings.times) * len(ids))
+    values = np.full((len(readings.times), len(ids)), np.nan)
+    values[:, columns >= 0] = readings.values[:, columns[columns >= 0]]
+    notes = list(readings.notes)
+    if absent:
+        notes.append(f"no readings for {counted(len(absent), 'node')}: {listed(absent)}")
+    if strays:
+        notes.append(
+            f"left out the readings of {counted(len(strays), 'id')} not in the network: "
+            f"{listed(strays)}{hint}"
+        )
+    return Readings(tuple(ids), readings.times, values, tuple(notes))

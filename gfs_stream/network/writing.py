@@ -1,0 +1,103 @@
+"""Writing a network so that reading it back gives the same nodes, order and weights."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from scipy.sparse import triu
+
+from gfs_stream.atomic import replacing
+from gfs_stream.errors import InputError
+from gfs_stream.network.archive import write_archive
+from gfs_stream.network.ids import guard_id
+from gfs_stream.network.notes import quoted
+from gfs_stream.network.types import Network, Positions
+
+# Readers trim the ends of a cell, and XML has no way to write most control characters.
+_UNFIT_FOR_TEXT = re.compile(r"^$|^\s|\s$|[\x00-\x1f\ud800-\udfff\ufeff\ufffe\uffff]")
+
+
+def write_network(network: Network, path: str | Path, nodes_path: str | Path | None = None) -> None:
+    """Write an edge list (.csv), GraphML (.graphml) or an archive (.npz), and any node table."""
+    path = Path(path)
+    suffix = path.suffix.lower()
+    if suffix not in (".csv", ".graphml", ".npz"):
+        raise InputError(f"{path}: a network is written as .csv, .graphml or .npz")
+    if nodes_path is not None and Path(nodes_path).resolve() == path.resolve():
+        raise InputError(f"{path}: the network and its node table need a file each")
+    if suffix != ".npz" or nodes_path is not None:
+        for name in filter(_UNFIT_FOR_TEXT.search, network.ids):
+            raise InputError(f"{path}: only a .npz file can hold the id {quoted(name)}")
+
+    with replacing(path) as file:
+        if suffix == ".npz":
+            write_archive(network, file)
+        elif suffix == ".graphml":
+            _write_graphml(network, file)
+        else:
+            _write_rows(_edge_rows(network, list_nodes=nodes_path is None), file)
+        if nodes_path is not None:
+            with replacing(Path(nodes_path)) as nodes_file:
+                _write_rows(_node_rows(network), nodes_file)
+
+
+def _edges(network: Network) -> Iterator[tuple[int, int, float]]:
+    upper = triu(network.weights, k=1, format="coo")
+    return zip(upper.row.tolist(), upper.col.tolist(), upper.data.tolist(), strict=True)
+
+
+def _axes(positions: Positions | None) -> tuple[str, ...]:
+    if positions is None:
+        return ()
+    if positions.geographic:
+        return ("lon", "lat")
+    return ("x", "y", "z")[: positions.coordinates.shape[1]]
+
+
+def _places(network: Network) -> Iterator[tuple[str, list[float]]]:
+    """Each node with its coordinates, of which an unplaced node has none."""
+    for node, name in enumerate(network.ids):
+        place = np.empty(0) if network.positions is None else network.positions.coordinates[node]
+        yield name, place.tolist() if np.isfinite(place).all() else []
+
+
+def _edge_rows(network: Network, list_nodes: bool) -> Iterator[Sequence[object]]:
+    names = [guard_id(name) for name in network.ids]
+    yield "source", "target", "weight"
+    if list_nodes:
+        # Rows with no target fix the order of the nodes, and keep those that have no edge.
+        yield from ((name, "", "") for name in names)
+    for source, target, weight in _edges(network):
+        yield names[source], names[target], weight
+
+
+def _node_rows(network: Network) -> Iterator[Sequence[object]]:
+    axes = _axes(network.positions)
+    yield "id", *axes
+    for name, place in _places(network):
+        yield guard_id(name), *(place or [""] * len(axes))
+
+
+def _write_rows(rows: Iterable[Sequence[object]], file: BinaryIO) -> None:
+    text = io.TextIOWrapper(file, encoding="utf-8", newline="")
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    text.detach()
+
+
+def _write_graphml(network: Network, file: BinaryIO) -> None:
+    import networkx as nx
+
+    graph: nx.Graph[str] = nx.Graph()
+    axes = _axes(network.positions)
+    graph.add_nodes_from(
+        (name, dict(zip(axes, place, strict=False))) for name, place in _places(network)
+    )
+    graph.add_weighted_edges_from(
+        (network.ids[source], network.ids[target], float(weight))
+        for source, target, weight in _edges(network)
+    )
+    nx.write_graphml(graph, file)
