@@ -1,0 +1,264 @@
+"""Events in, decisions out. No I/O, no clock, no asyncio.
+
+    set_availability … → open_tick → report … → close_tick → set_availability … → open_tick …
+
+Nodes are positions in `model.ids`. The daemon, the backtest and the experiments all drive this.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gfs_stream.arrays import Floats, Indices, Mask
+from gfs_stream.health import Flapping, Silence
+from gfs_stream.machine import one_blas_thread
+from gfs_stream.model.field_model import FieldModel
+from gfs_stream.policy import Policy
+from gfs_stream.reconstruction import LARGEST_READING, Estimate, Reconstructor
+from gfs_stream.sampling.sample_set import EMPTY
+from gfs_stream.sampling.sampler import Sampler
+
+__all__ = ["Controller", "Field", "Policy", "Receipt", "Selection"]
+
+_NONE: Indices = np.empty(0, np.intp)
+_UNSEEN = 1e-4  # a mode that the samples see this weakly, against the average one, is lost in noise
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The nodes to sample in a tick, and how they differ from the last tick's.
+
+    `replaced` and `improved` count the exchanges of each kind. `rested` are the nodes just given
+    up on for their silence. `objective` is the posterior variance, summed over the network.
+    """
+
+    tick: int
+    nodes: Indices
+    added: Indices
+    removed: Indices
+    audit: Indices
+    rested: Indices
+    replaced: int
+    improved: int
+    objective: float
+
+
+@dataclass(frozen=True, eq=False)
+class Field(Estimate):
+    """A tick's estimate, from `samples` readings. `audit_mse` is against the readings left out."""
+
+    tick: int
+    samples: int
+    audit_mse: float | None
+
+
+class Receipt(NamedTuple):
+    """How many of the readings in a report were not taken as new, by cause."""
+
+    invalid: int = 0
+    duplicate: int = 0
+    late: int = 0
+
+
+class Controller:
+    """Keeps the best `policy.budget` online nodes selected, and reconstructs the rest."""
+
+    def __init__(self, model: FieldModel, policy: Policy) -> None:
+        self.model, self.policy = model, policy
+        node_count = len(model.ids)
+        included, excluded = policy.named_nodes(model.ids)
+        self._included = included
+        self._allowed = np.ones(node_count, bool)
+        self._allowed[excluded] = False
+        self._sampler = Sampler(
+            model,
+            policy.budget,
+            max_exchanges=policy.max_exchanges,
+            order=policy.exchange,
+            include=included.tolist(),
+        )
+        self._sample = self._sampler.sample
+        self._reconstructor = Reconstructor(model, policy.beta, reject_wild=policy.reject_wild)
+        self._rng = np.random.default_rng(policy.seed)
+        self._silence = Silence(node_count, policy.silent_ticks)
+        self._flapping = Flapping(node_count)
+        self._online = np.ones(node_count, bool)
+        self._was_online = self._online.copy()
+        self._awake = np.zeros(node_count, bool)  # selected, and heard from since
+        self._age = 0
+        self._best_objective = np.inf
+
+        self._tick: int | None = None
+        self._is_open = False
+        self._members, self._asked, self._rested = _NONE, _NONE, _NONE
+        self._readings = np.full(node_count, np.nan)
+        self._field: Field | None = None
+        self._audit_errors = (0.0, 0)
+
+    @property
+    def online(self) -> Mask:
+        """Who is online, as of the latest events. Devices that sleep are offline while silent."""
+        if self.policy.sleep_disconnects:
+            return self._online & ~self.silent
+        return self._online.copy()
+
+    @property
+    def silent(self) -> Mask:
+        """Who claims to be online but is being rested for not reporting."""
+        return self._online & (self._silence.until > self._age)
+
+    @property
+    def complete(self) -> bool:
+        """Whether a tick is open and every node asked in it has reported."""
+        return self._is_open and not np.isnan(self._readings[self._asked]).any()
+
+    @property
+    def audit_mse(self) -> float | None:
+        """The last field's error at the unselected nodes that have reported, late ones too."""
+        total, count = self._audit_errors
+        return total / count if count else None
+
+    @property
+    def drift(self) -> float:
+        """The kept inverse's relative distance from a fresh one, at the last check."""
+        return self._sample.drift
+
+    @property
+    def determined(self) -> bool:
+        """Whether the selected nodes still pin the field down.
+
+        For the paper's model they must see every mode. The other models have no such edge, so
+        there the objective must be within twice the best so far.
+        """
+        if self.model.kind != "bandlimited":
+            return len(self._members) > 0 and self._sample.objective <= 2 * self._best_objective
+        with one_blas_thread():
+            strengths = np.linalg.eigvalsh(self._sample.rows.T @ self._sample.rows)
+        return bool(strengths[0] > _UNSEEN * strengths.mean())
+
+    def set_availability(self, nodes: ArrayLike, online: ArrayLike, *, gone: bool = False) -> None:
+        """Takes effect when the next tick opens. `gone` overrides `Policy.sleep_disconnects`."""
+        nodes = np.atleast_1d(np.asarray(nodes, np.intp))
+        online = np.asarray(online, bool)
+        if self.policy.sleep_disconnects and not gone:
+            online = online | (self._online[nodes] & ~self._awake[nodes])
+        self._silence.forgive(nodes[online & ~self._online[nodes]])
+        self._online[nodes] = online
+
+    def resume(self, nodes: Sequence[int] | Indices) -> None:
+        """Before the first tick: carry on from an earlier run's selection."""
+        distinct = np.array(list(dict.fromkeys(nodes)), np.intp)
+        self._sampler.load(distinct[self._allowed[distinct]][: self.policy.budget])
+        self._members = self._sample.nodes
+
+    def open_tick(self, tick: int) -> Selection:
+        """Choose this tick's nodes. Readings of a tick that was never closed are dropped."""
+        if self._tick is not None:
+            self._settle_last_tick()
+        self._age += 1
+        eligible = self._eligible()
+        before = self._members
+        with one_blas_thread():
+            replaced, improved = self._sampler.update(eligible)
+        members = self._members = self._sample.nodes
+        removed = before[~self._sample.contains[before]]
+        self._awake[removed] = False
+        audit = self._draw_audit(eligible) if self.policy.audit else _NONE
+        self._asked = np.concatenate([members, audit])
+        self._tick, self._is_open, self._field = tick, True, None
+        objective = self._sample.objective
+        self._best_objective = min(self._best_objective, objective)
+        added = members[~np.isin(members, before, kind="table")]
+        return Selection(
+            tick, members, added, removed, audit, self._rested, replaced, improved, objective
+        )
+
+    def prepare(self) -> None:
+        """Optional: while the nodes are answering, do the work that needs no readings."""
+        with one_blas_thread():
+            self._reconstructor.prepare(self._members)
+
+    def report(self, nodes: ArrayLike, values: ArrayLike) -> Receipt:
+        """Take readings of the current tick, from distinct nodes. A repeat replaces the first.
+
+        Those of unselected nodes never enter the field: they are scored against it.
+        """
+        nodes = np.atleast_1d(np.asarray(nodes, np.intp))
+        values = np.atleast_1d(np.asarray(values, float))
+        valid = np.abs(values) <= LARGEST_READING
+        invalid = len(nodes) - int(np.count_nonzero(valid))
+        if invalid:
+            nodes, values = nodes[valid], values[valid]
+        if self._tick is None:
+            return Receipt(invalid, late=len(nodes))
+        new = np.isnan(self._readings[nodes])
+        self._readings[nodes] = values
+        late = 0
+        if not self._is_open:
+            outside = new & ~self._sample.contains[nodes]
+            if self._field is not None:
+                self._score(nodes[outside], self._field.values)
+            late = int(np.count_nonzero(new & ~outside if self._field else new))
+        self._awake[nodes] = self._sample.contains[nodes]
+        return Receipt(invalid, len(nodes) - int(np.count_nonzero(new)), late)
+
+    def close_tick(self) -> Field | None:
+        """The open tick's field; None if no selected node reported, or if no tick is open."""
+        if not self._is_open or self._tick is None:
+            return None
+        self._is_open, self._audit_errors = False, (0.0, 0)
+        nodes = self._members[~np.isnan(self._readings[self._members])]
+        if not len(nodes):
+            return None
+        inverse = None
+        if self.policy.beta == "mu" and len(nodes) == len(self._members):
+            used = self._sample.slots != EMPTY
+            inverse = self._sample.inverse[np.ix_(used, used)]
+        with one_blas_thread():
+            estimate = self._reconstructor.estimate(nodes, self._readings[nodes], inverse)
+        self._score(
+            np.flatnonzero(~np.isnan(self._readings) & ~self._sample.contains), estimate.values
+        )
+        self._field = Field(
+            **vars(estimate),
+            tick=self._tick,
+            samples=len(nodes) - len(estimate.wild),
+            audit_mse=self.audit_mse,
+        )
+        return self._field
+
+    def _score(self, nodes: Indices, values: Floats) -> None:
+        errors = self._readings[nodes] - values[nodes]
+        total, count = self._audit_errors
+        self._audit_errors = total + float(errors @ errors), count + len(nodes)
+
+    def _settle_last_tick(self) -> None:
+        """Note who kept silent, counting a wild reading as none, and clear the readings."""
+        if self._field is not None:
+            self._readings[self._field.wild] = np.nan
+        members = self._members[self._online[self._members]]
+        self._rested = self._silence.observe(members, ~np.isnan(self._readings[members]), self._age)
+        self._readings.fill(np.nan)
+
+    def _eligible(self) -> Mask:
+        """The online nodes, less the doubtful ones unless the budget cannot be met without them."""
+        until = self._silence.until
+        if self.policy.damp_flapping and self.policy.exchange != "paper":
+            self._flapping.observe(np.flatnonzero(self._was_online & ~self._online), self._age)
+            self._was_online = self._online.copy()
+            until = np.maximum(until, self._flapping.until)
+        available = self._online & self._allowed
+        doubtful = available & (until > self._age)
+        doubtful[self._included] = False
+        eligible = available & ~doubtful
+        if (short := self.policy.budget - np.count_nonzero(eligible)) > 0:
+            spare = np.flatnonzero(doubtful)
+            eligible[spare[np.argsort(until[spare], kind="stable")[:short]]] = True
+        return eligible
+
+    def _draw_audit(self, eligible: Mask) -> Indices:
+        others = np.flatnonzero(eligible & ~self._sample.contains)
+        return self._rng.choice(others, min(self.policy.audit, len(others)), replace=False)

@@ -1,0 +1,1 @@
+"""The parts that `reconstruction` is built from."""

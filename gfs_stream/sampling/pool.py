@@ -1,0 +1,77 @@
+"""Closed-form scores for a list of nodes, kept in step with a sample set.
+
+Each node k has q = A_kk and r = B_kk. Adding it lowers J by g = r/e, where e = μ + q. If member j
+would raise J by l on leaving, and a and b are the products of its `Effect` with k's row, then
+exchanging j for k lowers J by
+
+    (r + 2ab − l·e) / (e + a²)
+"""
+
+import numpy as np
+
+from gfs_stream.arrays import Floats, Indices, Mask
+from gfs_stream.model.scan import for_row_chunks, products
+from gfs_stream.sampling.sample_set import Effect, SampleSet
+
+
+class Pool:
+    """Scores for `nodes`, or for every node. Change the sample set through the pool that is in use.
+
+    Arrays and positions are in the order of `self.nodes`; `free` marks those that may be added.
+    """
+
+    def __init__(self, sample: SampleSet, nodes: Indices | None = None) -> None:
+        self.sample = sample
+        self.nodes = np.arange(len(sample.factor)) if nodes is None else nodes
+        self.rows = sample.factor if nodes is None else sample.factor[nodes]
+        self.free: Mask = np.zeros(len(self.nodes), bool)
+        self.e, self.r = np.empty((2, len(self.nodes)))
+        self.rescore()
+
+    def rescore(self) -> None:
+        sample = self.sample
+        weights = np.diag(sample.gram)
+        orthogonal = np.allclose(sample.gram, np.diag(weights), rtol=0, atol=1e-10 * weights.max())
+
+        def score(part: slice) -> None:
+            u = self.rows[part] @ sample.covariance
+            self.e[part] = sample.mu + np.vecdot(u, self.rows[part])
+            self.r[part] = (u * u) @ weights if orthogonal else np.vecdot(u @ sample.gram, u)
+
+        for_row_chunks(score, self.rows)
+
+    def open_to(self, eligible: Mask) -> None:
+        self.free = eligible[self.nodes] & ~self.sample.contains[self.nodes]
+
+    def gains(self) -> Floats:
+        """How far adding each node would lower J; −∞ where it is not free."""
+        return np.where(self.free, self.r / self.e, -np.inf)
+
+    def exchange_gains(self, slot: int) -> Floats:
+        """How far putting each node in the place of `slot`'s would lower J."""
+        leaving = self.sample.leaving(slot)
+        a, b = products(self.rows, leaving.u, leaving.echo)
+        gains = (self.r + 2 * a * b - leaving.value * self.e) / (self.e + a * a)
+        return np.where(self.free, gains, -np.inf)
+
+    def add(self, slot: int, position: int) -> None:
+        self.free[position] = False
+        self._follow(self.sample.add(slot, int(self.nodes[position])))
+
+    def remove(self, slot: int) -> None:
+        leaving = self.sample.leaving(slot)
+        self.sample.remove(slot, leaving)
+        self._follow(leaving)
+
+    def _follow(self, effect: Effect) -> None:
+        """q −= sign·a² and r −= 2·sign·ab − a²·value: one pass over the rows."""
+        a, b = products(
+            self.rows, effect.u, effect.value * effect.u - 2 * effect.sign * effect.echo
+        )
+        b *= a
+        self.r += b
+        a *= a
+        if effect.sign > 0:
+            self.e -= a
+        else:
+            self.e += a

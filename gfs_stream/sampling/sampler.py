@@ -1,0 +1,119 @@
+"""GFS-NE: a sample set that follows the eligible nodes from tick to tick."""
+
+from collections.abc import Sequence
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from gfs_stream.arrays import Indices, Mask
+from gfs_stream.model.field_model import FieldModel
+from gfs_stream.model.scan import LARGE, scan_of
+from gfs_stream.sampling.exchange import fill, improve_best_first, improve_in_order, make_room_for
+from gfs_stream.sampling.pool import Pool
+from gfs_stream.sampling.sample_set import EMPTY, SampleSet
+from gfs_stream.sampling.shortlist import Shortlist
+
+Order: TypeAlias = Literal["best", "paper"]
+
+
+class Sampler:
+    """Holds `budget` eligible nodes, or all if there are fewer. `include` goes in first."""
+
+    def __init__(
+        self,
+        model: FieldModel,
+        budget: int,
+        *,
+        max_exchanges: int = 0,
+        order: Order = "best",
+        include: Sequence[int] = (),
+    ) -> None:
+        node_count = len(model.ids)
+        self.sample = SampleSet(model, min(budget, node_count))
+        self._max_exchanges, self._order = max_exchanges, order
+        self._included = np.unique(np.array(include, np.intp))
+        self._pinned = np.zeros(node_count, bool)
+        self._pinned[self._included] = True
+        self._eligible = np.zeros(node_count, bool)
+        self._settled = False
+        # One of the two: exact scores kept for every node, or a fresh shortlist each tick.
+        self._everyone: Pool | None = None
+        self._shortlist: Shortlist | None = None
+        if node_count >= LARGE and order == "best" and max_exchanges > 0:
+            self._shortlist = Shortlist(self.sample, scan_of(model))
+
+    def load(self, nodes: Indices) -> None:
+        """Start from `nodes` instead of from a greedy selection."""
+        self.sample.load(nodes)
+        self._everyone, self._settled = None, False
+
+    def update(self, eligible: Mask) -> tuple[int, int]:
+        """Run one tick. Returns how many members were replaced, and how many improved upon."""
+        sample = self.sample
+        returned = np.flatnonzero(eligible & ~self._eligible)
+        self._eligible = eligible.copy()
+        occupied = sample.slots != EMPTY
+        leaving = np.flatnonzero(occupied & ~eligible[sample.slots])
+        if self._settled and not len(leaving) and not len(returned):
+            return 0, 0
+
+        # Growing, and the loss of a whole region, call for nodes that no shortlist would hold.
+        upheaval = not occupied.all() or len(leaving) > max(16, len(occupied) // 8)
+        if self._shortlist is None or upheaval:
+            pool = self._everyone = self._everyone or Pool(sample)
+            pool.open_to(eligible)
+        else:
+            pool = self._shortlist.pool(eligible, np.union1d(returned, self._included), leaving)
+
+        replaced, improved = self._refill(pool, leaving), 0
+        self._settled = self._order == "paper" or not pool.free.any()
+        if occupied.any() and pool.free.any():
+            improved = self._improve(pool, lost_members=len(leaving) > 0)
+        if sample.stale:
+            sample.refactor()
+            self._everyone = None
+        if self._shortlist is not None:
+            self._everyone = None
+        return replaced, improved
+
+    def _refill(self, pool: Pool, leaving: Indices) -> int:
+        """Replace the members that left, grow to the budget, and take in the included nodes."""
+        sample = self.sample
+        missing = self._included[self._eligible[self._included] & ~sample.contains[self._included]]
+        waiting = np.searchsorted(pool.nodes, missing).tolist()
+
+        def occupy(slot: int) -> bool:
+            if not waiting:
+                return fill(pool, slot)
+            pool.add(slot, waiting.pop(0))
+            return True
+
+        vacant = np.flatnonzero(sample.slots == EMPTY).tolist()
+        replaced = 0
+        for slot in leaving.tolist():
+            pool.remove(slot)
+            replaced += occupy(slot)
+        for slot in vacant:
+            if not occupy(slot):
+                break
+        for position in waiting:
+            make_room_for(pool, self._movable_slots(), position)
+        return replaced
+
+    def _improve(self, pool: Pool, lost_members: bool) -> int:
+        slots = self._movable_slots()
+        if self._order == "paper":
+            return improve_in_order(pool, slots, self._max_exchanges) if lost_members else 0
+        if self._shortlist is not None and pool is self._everyone:
+            pool = self._shortlist.pool(self._eligible, slots[:0], slots[:0])
+        count = 0
+        if self._max_exchanges > 0:
+            count, promising = improve_best_first(pool, slots, self._max_exchanges)
+            if self._shortlist is not None:
+                self._shortlist.carried = promising
+        self._settled = count == 0 and self._shortlist is None
+        return count
+
+    def _movable_slots(self) -> Indices:
+        slots = self.sample.slots
+        return np.flatnonzero((slots != EMPTY) & ~self._pinned[slots])

@@ -1,0 +1,50 @@
+"""The nodes worth scoring in one tick of a large network.
+
+A node becomes much more useful in only two ways: it comes back, or a member like it leaves. Both
+kinds are listed at once. A slice that moves through the network finds the small gains, and each
+member's best stand-in is carried from tick to tick.
+"""
+
+import numpy as np
+
+from gfs_stream.arrays import Indices, Mask
+from gfs_stream.model.scan import Scan
+from gfs_stream.sampling.pool import Pool
+from gfs_stream.sampling.sample_set import SampleSet
+
+_SLICE = 1024
+_MOST_RETURNED = 1024
+_RETURNED_PER_STEP = 32768
+
+
+class Shortlist:
+    def __init__(self, sample: SampleSet, scan: Scan) -> None:
+        self._sample, self._scan = sample, scan
+        self._turn = 0
+        self.carried: Indices = np.empty(0, np.intp)
+
+    def pool(self, eligible: Mask, returned: Indices, leaving: Indices) -> Pool:
+        """The members, and candidates for the slots in `leaving` and for improvement."""
+        sample = self._sample
+        free = eligible & ~sample.contains
+        candidates = np.flatnonzero(free)
+        # A stride spreads the slice over the network, and takes in all of a few candidates.
+        stride = max(1, len(candidates) // max(_SLICE, len(sample.slots)))
+        self._turn += 1
+        parts = [sample.nodes, self.carried, candidates[self._turn % stride :: stride]]
+        if len(leaving):
+            directions = np.array([sample.leaving(slot).u for slot in leaving.tolist()])
+            parts.append(self._scan.most_aligned(directions, free))
+        parts += [
+            self._most_useful(returned[start : start + _RETURNED_PER_STEP])
+            for start in range(0, len(returned), _RETURNED_PER_STEP)
+        ]
+        pool = Pool(sample, np.unique(np.concatenate(parts)))
+        pool.open_to(eligible)
+        return pool
+
+    def _most_useful(self, nodes: Indices) -> Indices:
+        if len(nodes) <= 2 * _MOST_RETURNED:
+            return nodes
+        pool = Pool(self._sample, nodes)
+        return nodes[np.argpartition(pool.r / pool.e, -_MOST_RETURNED)[-_MOST_RETURNED:]]
