@@ -69,10 +69,10 @@ def nearest_neighbour_network(
 
     notes = [f"joined each node to its {counted(near.shape[1], 'nearest neighbour')}"]
     if followers.size:
-        names = listed([ids[node] for node in followers])
+        names = listed([ids[node] for node in followers.tolist()])
         notes.append(f"joined {counted(followers.size, 'node')} to one at the same place: {names}")
     if not known.all():
-        unplaced = [ids[node] for node in np.flatnonzero(~known)]
+        unplaced = [ids[node] for node in np.flatnonzero(~known).tolist()]
         notes.append(
             f"no position, so no edges, for {counted(len(unplaced), 'node')}: {listed(unplaced)}"
         )

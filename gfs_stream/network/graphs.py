@@ -1,45 +1,134 @@
-"""Reading a network."""
+"""Reading a network in any format, and joining it with a table of its nodes."""
 
-import csv
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from gfs_stream.network import archive
+from gfs_stream.network.documents import read_geojson, read_graph_document
+from gfs_stream.network.draft import Draft
 from gfs_stream.network.geometry import nearest_neighbour_network
+from gfs_stream.network.graph_tables import read_graph_table
+from gfs_stream.network.ids import doubts_about, near_misses
+from gfs_stream.network.limits import check_nodes
+from gfs_stream.network.matrices import read_matrix_market, read_numpy
+from gfs_stream.network.notes import counted, listed
 from gfs_stream.network.options import DETECT, FileOptions
+from gfs_stream.network.source import open_source
+from gfs_stream.network.typed_tables import read_table
 from gfs_stream.network.types import Network, Positions
+from gfs_stream.network.weights import symmetric_weights
 
-
-def _rows(path: str | Path) -> list[list[str]]:
-    return list(csv.reader(Path(path).read_text().splitlines()))
-
-
-def _nodes(path: str | Path) -> tuple[list[str], Positions | None]:
-    header, *rows = _rows(path)
-    axes = [header.index(axis) for axis in ("lon", "lat", "x", "y", "z") if axis in header]
-    places = np.array([[float(row[axis] or "nan") for axis in axes] for row in rows])
-    return [row[0] for row in rows], Positions(places, "lon" in header) if axes else None
+_READERS = {
+    "numpy": read_numpy,
+    "matrix market": read_matrix_market,
+    "xml": read_graph_document,
+    "gml": read_graph_document,
+    "json": read_geojson,
+}
 
 
 def read_network(
     graph: str | Path, nodes: str | Path | None = None, options: FileOptions = DETECT
 ) -> Network:
-    if Path(graph).suffix == ".npz":
-        arrays = archive.read_arrays(str(graph), Path(graph).read_bytes())
-        ids, positions = archive.stored_nodes(str(graph), arrays)
-        return Network(tuple(ids), csr_array(archive.sparse_matrix(str(graph), arrays)), positions)
-    header, *rows = _rows(graph)
-    if header[0] != "source":
-        ids, positions = _nodes(graph)
-        assert positions is not None
-        return nearest_neighbour_network(ids, positions, options.neighbours)
-    ids, positions = _nodes(nodes) if nodes else ([], None)
-    ids = list(dict.fromkeys([*ids, *(name for row in rows for name in row[:2] if name)]))
-    index = {name: node for node, name in enumerate(ids)}
-    rows = [row for row in rows if row[1]]
-    ends = [index[row[0]] for row in rows], [index[row[1]] for row in rows]
-    values = [float(row[2]) if len(row) > 2 else 1.0 for row in rows]
-    weights = csr_array((values, ends), shape=(len(ids), len(ids)))
-    return Network(tuple(ids), weights.maximum(weights.T), positions)
+    """The network in `graph`. A table in `nodes` adds positions and sets the nodes' order.
+
+    A graph with positions and no edges joins each node to its nearest neighbours.
+    """
+    draft = _read_draft(graph, options)
+    source = draft.source
+    if nodes is not None:
+        as_nodes = replace(options, graph_format="nodes", graph_header=None)
+        draft = _join(draft, _read_draft(nodes, as_nodes))
+    for doubt in doubts_about(draft.ids):
+        source.note(doubt)
+
+    positions = draft.positions
+    if positions is not None and np.isnan(positions.coordinates).all():
+        positions = None
+    if draft.edges is not None:
+        weights = symmetric_weights(draft, draft.edges)
+        if positions is not None:
+            unplaced = np.flatnonzero(np.isnan(positions.coordinates).any(axis=1))
+            _name_nodes(draft, "no position for", [draft.ids[node] for node in unplaced])
+    elif positions is not None:
+        joined = nearest_neighbour_network(draft.ids, positions, options.neighbours)
+        weights = joined.weights
+        for note in joined.notes:
+            source.note(note)
+    else:
+        raise source.error(
+            "has no edges and no positions: name the columns with --column lat=NAME "
+            "--column lon=NAME, or x and y"
+        )
+    _describe_parts(draft, weights)
+    return Network(tuple(draft.ids), weights, positions, tuple(source.notes))
+
+
+def _read_draft(path: str | Path, options: FileOptions) -> Draft:
+    source = open_source(path, options)
+    if source.format in _READERS:
+        return _READERS[source.format](source)
+    return read_graph_table(read_table(source), options.graph_format, options.graph_header)
+
+
+def _join(graph: Draft, table: Draft) -> Draft:
+    """The table's nodes first, then any that only the graph has."""
+    source, other = graph.source, table.source.name
+    source.notes += [note for note in table.source.notes if note not in source.notes]
+    if table.positions is None:
+        source.note(f"found no positions in {other} (see --column lat=NAME)")
+    if set(graph.ids) != set(table.ids) and (graph.numbered or table.numbered):
+        if len(graph.ids) != len(table.ids):
+            raise source.error(
+                f"has {counted(len(graph.ids), 'node')} and {other} has {len(table.ids):,}: "
+                "without ids in both, they must match row for row"
+            )
+        if not graph.numbered and graph.edges is not None:
+            raise source.error(f"{other} needs an id column to go with it (see --column id=NAME)")
+        source.note(f"matched its nodes with those of {other} by their order")
+        ids = table.ids if graph.numbered else graph.ids
+        return replace(graph, ids=ids, positions=table.positions or graph.positions)
+
+    place_of = {name: place for place, name in enumerate(table.ids)}
+    strays = [name for name in graph.ids if name not in place_of]
+    in_graph = set(graph.ids)
+    absent = [name for name in table.ids if name not in in_graph]
+    hint = near_misses(strays, absent)
+    if len(strays) == len(graph.ids):
+        raise source.error(
+            f"shares no id with {other}: it has {listed(strays, 3)}, "
+            f"the other {listed(absent, 3)}{hint}"
+        )
+    _name_nodes(graph, f"{other} lacks", strays, hint)
+    _name_nodes(graph, f"only {other} has", absent)
+    places = np.array([place_of.setdefault(name, len(place_of)) for name in graph.ids])
+    check_nodes(source.name, len(place_of))
+
+    positions = table.positions or graph.positions
+    if positions is not None:
+        coordinates = np.full((len(place_of), positions.coordinates.shape[1]), np.nan)
+        rows = places if table.positions is None else np.arange(len(table.ids))
+        coordinates[rows] = positions.coordinates
+        positions = Positions(coordinates, positions.geographic)
+    edges = graph.edges
+    if edges is not None:
+        edges = replace(edges, sources=places[edges.sources], targets=places[edges.targets])
+    return Draft(source, list(place_of), positions, edges)
+
+
+def _name_nodes(draft: Draft, lead: str, names: list[str], tail: str = "") -> None:
+    if names:
+        draft.source.note(f"{lead} {counted(len(names), 'node')}: {listed(names)}{tail}")
+
+
+def _describe_parts(draft: Draft, weights: csr_array) -> None:
+    from scipy.sparse.csgraph import connected_components
+
+    isolated = [draft.ids[node] for node in np.flatnonzero(np.diff(weights.indptr) == 0)]
+    if draft.edges is not None:
+        _name_nodes(draft, "no edges at", isolated)
+    parts = connected_components(weights, directed=False, return_labels=False) - len(isolated)
+    if parts > 1:
+        draft.source.note(f"the network falls into {parts:,} parts with no edge between them")

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -11,21 +11,38 @@ from gfs_stream.network.limits import check_cells
 from gfs_stream.network.notes import counted, listed, quoted
 from gfs_stream.network.types import Readings
 
-_FORMULA = re.compile(r"'*[=+@-]")
+TOTALS = r"(?i:(?:grand |sub)?totals?|sum|summe|gesamt|average|mean):?"
+# What a spreadsheet would run as a formula, or a reader take for a comment or a row of totals.
+_NEEDS_GUARD = re.compile(rf"'*(?:[=+@#%]|-(?!\d+$)|{TOTALS}$)")
 _TEXT_FORMULA = re.compile(r'="([^"]*)"')
+_REFORMATTED = re.compile(r"\d+[.,]0+|\d(?:[.,]\d+)?[eE]\+\d+|[1-9]\d{0,2}(?:[,\s]\d{3})+")
 
 
 def guard_id(name: str) -> str:
-    """Keep a spreadsheet from running the id as a formula. `clean_id` undoes it."""
-    return f"'{name}" if _FORMULA.match(name) and not re.fullmatch(r"-\d+", name) else name
+    """The id as a cell that stays text. `clean_id` undoes it."""
+    return f"'{name}" if _NEEDS_GUARD.match(name) else name
 
 
 def clean_id(cell: str) -> str:
-    """The id in a table's cell, without the wrappings that keep it text in a spreadsheet."""
-    if cell.startswith("'") and _FORMULA.match(cell):
-        return cell[1:]
-    wrapped = cell.startswith("=") and _TEXT_FORMULA.fullmatch(cell)
-    return wrapped[1] if wrapped else cell
+    """The id in a cell, with composed accents and without a spreadsheet's wrappings."""
+    if cell.startswith("'") and _NEEDS_GUARD.match(cell):
+        cell = cell[1:]
+    elif cell.startswith("=") and (wrapped := _TEXT_FORMULA.fullmatch(cell)):
+        cell = wrapped[1]
+    return unicodedata.normalize("NFC", cell)
+
+
+def doubts_about(ids: Sequence[str]) -> Iterator[str]:
+    """Notes on ids that a spreadsheet or a slip of the hand may have changed."""
+    if reformatted := list(filter(_REFORMATTED.fullmatch, ids)):
+        yield f"kept as written ids that look like reformatted numbers: {listed(reformatted, 3)}"
+    if len(ids) <= 100_000:
+        first: dict[str, str] = {}
+        for name in ids:
+            twin = first.setdefault(name.casefold().lstrip("0"), name)
+            if twin != name:
+                yield f"ids must match exactly, so {quoted(twin)} and {quoted(name)} are two nodes"
+                return
 
 
 def near_misses(strays: Sequence[str], others: Sequence[str]) -> str:

@@ -3,7 +3,7 @@
 from gfs_stream.errors import InputError
 
 MAX_NODES = 5_000_000
-MAX_EDGES = 50_000_000
+MAX_EDGES = 25_000_000
 MAX_CELLS = 100_000_000
 MAX_BYTES = 1 << 30
 # GraphML, GML, GeoJSON and workbooks become objects many times the size of their text.

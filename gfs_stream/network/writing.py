@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, Literal
 
 import numpy as np
 from scipy.sparse import triu
@@ -13,7 +13,7 @@ from scipy.sparse import triu
 from gfs_stream.atomic import replacing
 from gfs_stream.errors import InputError
 from gfs_stream.network.archive import write_archive
-from gfs_stream.network.ids import guard_id
+from gfs_stream.network.ids import clean_id, guard_id
 from gfs_stream.network.notes import quoted
 from gfs_stream.network.types import Network, Positions
 
@@ -30,8 +30,9 @@ def write_network(network: Network, path: str | Path, nodes_path: str | Path | N
     if nodes_path is not None and Path(nodes_path).resolve() == path.resolve():
         raise InputError(f"{path}: the network and its node table need a file each")
     if suffix != ".npz" or nodes_path is not None:
-        for name in filter(_UNFIT_FOR_TEXT.search, network.ids):
-            raise InputError(f"{path}: only a .npz file can hold the id {quoted(name)}")
+        for name in network.ids:
+            if _UNFIT_FOR_TEXT.search(name) or clean_id(guard_id(name)) != name:
+                raise InputError(f"{path}: only a .npz file can hold the id {quoted(name)}")
 
     with replacing(path) as file:
         if suffix == ".npz":
@@ -39,10 +40,10 @@ def write_network(network: Network, path: str | Path, nodes_path: str | Path | N
         elif suffix == ".graphml":
             _write_graphml(network, file)
         else:
-            _write_rows(_edge_rows(network, list_nodes=nodes_path is None), file)
+            _write_rows(_edge_rows(network, list_nodes=nodes_path is None), file, network.ids)
         if nodes_path is not None:
             with replacing(Path(nodes_path)) as nodes_file:
-                _write_rows(_node_rows(network), nodes_file)
+                _write_rows(_node_rows(network), nodes_file, network.ids)
 
 
 def _edges(network: Network) -> Iterator[tuple[int, int, float]]:
@@ -79,12 +80,15 @@ def _node_rows(network: Network) -> Iterator[Sequence[object]]:
     axes = _axes(network.positions)
     yield "id", *axes
     for name, place in _places(network):
-        yield guard_id(name), *(place or [""] * len(axes))
+        yield guard_id(name), *place, *[""] * (len(axes) - len(place))
 
 
-def _write_rows(rows: Iterable[Sequence[object]], file: BinaryIO) -> None:
+def _write_rows(rows: Iterable[Sequence[object]], file: BinaryIO, ids: Sequence[str]) -> None:
+    has_separators = re.search("[ ;|]", "".join(ids))
+    quoting: Literal[0, 2] = csv.QUOTE_NONNUMERIC if has_separators else csv.QUOTE_MINIMAL
     text = io.TextIOWrapper(file, encoding="utf-8", newline="")
-    csv.writer(text, lineterminator="\n").writerows(rows)
+    # Quoted text cannot be mistaken for a separator, whatever an id holds.
+    csv.writer(text, lineterminator="\n", quoting=quoting).writerows(rows)
     text.detach()
 
 

@@ -1,0 +1,143 @@
+"""GraphML, GML and GeoJSON. Their attributes become tables, read like any other."""
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+import orjson
+
+from gfs_stream.network.draft import Draft, Edges
+from gfs_stream.network.graph_tables import value_column
+from gfs_stream.network.limits import check_bytes
+from gfs_stream.network.node_tables import position_columns, read_coordinates, read_node_table
+from gfs_stream.network.notes import counted, quoted
+from gfs_stream.network.numbers import read_numbers
+from gfs_stream.network.roles import chosen_columns
+from gfs_stream.network.source import Source
+from gfs_stream.network.table import Table, cell_text
+from gfs_stream.network.types import Positions
+
+
+def read_graph_document(source: Source) -> Draft:
+    graph = _parse_graph(source)
+    if not len(graph):
+        raise source.error("the graph has no nodes")
+    node_defaults, edge_defaults = (graph.graph.get(f"{of}_default", {}) for of in ("node", "edge"))
+    records = [_flat(node_defaults) | _flat(data) for _, data in graph.nodes(data=True)]
+    nodes = Table.from_records(source, records, "node")
+    ids = _node_ids(nodes, [cell_text(node) for node in graph])
+    axes, geographic = position_columns(nodes)
+    positions = Positions(read_coordinates(nodes, axes, geographic), geographic) if axes else None
+
+    place_of = {node: place for place, node in enumerate(graph)}
+    links = list(graph.edges(data=True))
+    if not links and positions is not None:
+        return Draft(source, ids, positions)
+    ends = np.array([(place_of[a], place_of[b]) for a, b, _ in links], np.intp).reshape(-1, 2)
+    table = Table.from_records(source, [_flat(edge_defaults) | _flat(e[2]) for e in links], "edge")
+    others = [column for column, name in enumerate(table.header) if name not in ("id", "key")]
+    column, are_distances = value_column(table, others, by_place=False)
+    values = None if column is None else read_numbers(table, [column])[:, 0]
+    if values is not None and not are_distances and source.options.edge_values != "distance":
+        # Gephi and others leave out a weight of 1.
+        values[table.cells[:, column] == ""] = 1
+    edges = Edges(
+        ends[:, 0], ends[:, 1], values, lambda _: source.name, are_distances, graph.is_directed()
+    )
+    return Draft(source, ids, positions, edges)
+
+
+def _parse_graph(source: Source) -> Any:
+    import networkx as nx
+
+    text = source.text.lstrip()
+    check_bytes(source.name, len(text), document=True)
+    if source.format == "xml" and "<!ENTITY" in text:
+        raise source.error("XML entities are not accepted")
+    if source.format == "xml" and "<graphml" not in text:
+        raise source.error("this is XML or HTML, but not GraphML")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            if source.format == "gml":
+                # Many published files have parallel edges and do not declare them.
+                text = re.sub(r"(?m)^\s*multigraph\s+\d", "", text)
+                text = re.sub(r"(?m)^\s*graph\s*\[", r"\g<0> multigraph 1 ", text, count=1)
+                return nx.parse_gml(text, label="id")
+            text = text.replace(
+                "<graphml>", '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">'
+            )
+            return nx.parse_graphml(text, force_multigraph=True)
+    except MemoryError:
+        raise
+    except Exception as error:  # NetworkX lets through whatever a malformed file causes
+        name = "GML" if source.format == "gml" else "GraphML"
+        raise source.error(f"not valid {name} ({str(error)[:200]})") from error
+
+
+def _flat(attributes: Any) -> dict[str, Any]:
+    """GML keeps a drawing's x and y one level down."""
+    flat = dict(attributes) if isinstance(attributes, dict) else {}
+    if isinstance(graphics := flat.pop("graphics", None), dict):
+        flat = {axis: graphics[axis] for axis in "xy" if axis in graphics} | flat
+    return flat
+
+
+def _node_ids(nodes: Table, keys: list[str]) -> list[str]:
+    """Keys that only count the nodes give way to labels, if those are distinct."""
+    source = nodes.source
+    chosen = chosen_columns(nodes.header, "id", source.options)
+    counts = any(
+        keys == [f"{prefix}{number + first}" for number in range(len(keys))]
+        for prefix, first in (("", 0), ("", 1), ("n", 0))
+    )
+    labels = [at for at, name in enumerate(nodes.header) if name.casefold() in ("label", "name")]
+    if ("id", "id") in source.options.columns:
+        chosen = labels = []
+    for column in chosen or (labels if counts or source.format == "gml" else []):
+        ids = nodes.distinct_ids(column)[0]
+        name = quoted(nodes.header[column])
+        if len(ids) == len(nodes):
+            if ids != keys:
+                source.note(f"took the ids from {name} (--column id=id keeps the file's own)")
+            return ids
+        if chosen:
+            raise source.error(f"the attribute {name} is missing or repeated, so cannot be the id")
+    if len(set(keys) - {""}) < len(keys):
+        raise source.error("the nodes' ids must be distinct and not empty")
+    return keys
+
+
+def read_geojson(source: Source) -> Draft:
+    check_bytes(source.name, len(source.text), document=True)
+    try:
+        document = orjson.loads(source.text)
+    except orjson.JSONDecodeError as error:
+        raise source.error(f"not valid JSON ({error.msg})", error.lineno) from error
+    features = document.get("features") if isinstance(document, dict) else None
+    if not isinstance(features, list):
+        raise source.error("this is JSON, but not a GeoJSON FeatureCollection")
+    # Before RFC 7946 a file could name a projected system.
+    in_degrees = not document.get("crs") or re.search("CRS84|4326|4258|4269", str(document["crs"]))
+    axes = ("lon", "lat") if in_degrees else ("x", "y")
+
+    records = []
+    for number, feature in enumerate(features, 1):
+        try:
+            geometry = feature.get("geometry") or {"type": "Point", "coordinates": []}
+            place: Any = geometry.get("coordinates")
+            if geometry["type"] == "MultiPoint" and len(place) == 1:
+                place = place[0]
+            elif geometry["type"] != "Point":
+                continue
+            record = dict(zip(axes, place[:2] or (None, None), strict=True))
+            own_id = {"id": feature["id"]} if "id" in feature else {}
+            # The geometry comes first and last: it wins over properties that look like positions.
+            records.append(record | own_id | (feature.get("properties") or {}) | record)
+        except (AttributeError, KeyError, TypeError, ValueError):
+            raise source.error(f"feature {number} is not a valid GeoJSON feature") from None
+    if not records:
+        raise source.error("there are no Point features")
+    if skipped := len(features) - len(records):
+        source.note(f"skipped {counted(skipped, 'feature')} other than points")
+    return read_node_table(Table.from_records(source, records, "point"))

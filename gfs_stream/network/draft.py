@@ -1,0 +1,35 @@
+"""A network as a file gives it, before any repair."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from gfs_stream.arrays import Floats, Indices
+from gfs_stream.network.source import Source
+from gfs_stream.network.types import Positions
+
+
+@dataclass(frozen=True, eq=False)
+class Edges:
+    """Edges between places in a list of ids. `where(edge)` names one's origin for a message."""
+
+    sources: Indices
+    targets: Indices
+    values: Floats | None
+    where: Callable[[int], str]
+    are_distances: bool = False
+    directed: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """`numbered` means that the file has no ids, so the nodes were given their row numbers."""
+
+    source: Source
+    ids: list[str]
+    positions: Positions | None = None
+    edges: Edges | None = None
+    numbered: bool = False
+
+
+def numbered_ids(count: int, first: int = 0) -> list[str]:
+    return [str(number) for number in range(first, first + count)]
