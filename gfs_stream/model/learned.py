@@ -1,12 +1,35 @@
-"""The learned model: a mean and a covariance from past readings."""
+"""The learned model: a mean and a covariance from past readings.
 
-from collections.abc import Callable
+Implausible readings are set aside and gaps are filled by EM. The covariance is a blend of the
+sample covariance with steadier candidates, weighted by how well they predict held-out stretches of
+the history; the same stretches choose a warp. Nodes with no history are kriged from the rest.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from gfs_stream.arrays import Floats, Indices, Mask
 from gfs_stream.errors import InputError
 from gfs_stream.model.field_model import FieldModel
+from gfs_stream.model.learning.gaps import Gaussian
+from gfs_stream.model.learning.kernels import krige, kriging_covariance, network_kernels
+from gfs_stream.model.learning.screening import implausible
+from gfs_stream.model.learning.validation import FOLDS, Learner, Trial
+from gfs_stream.model.warp import PiecewiseWarp, power_warp
 from gfs_stream.network.types import Network, Readings
+
+MAX_NODES = 3000
+MAX_RANK = 1000
+MIN_STEPS = 8
+MIN_READINGS = 4
+# Beyond these a random sample stands in for the whole, since more would only take longer.
+MAX_STEPS = 20_000
+_VALIDATION_SIZE = (2000, 400)
+_WARP_SEARCH_SIZE = (800, 160)
+
+_WARP_POWERS = (0.5, 0.25, 0.0)
+_LARGEST_READING = 1e100  # Its square must fit a float, with room to spare.
 
 
 def fit_model(
@@ -15,23 +38,186 @@ def fit_model(
     *,
     progress: Callable[[int, int], None] | None = None,
 ) -> FieldModel:
-    """Learn a model of `network`'s nodes, or of `history`'s when there is no network."""
+    """Learn a model of `network`'s nodes, or of `history`'s when there is no network.
+
+    Columns are matched to nodes by id. `progress(done, total)` is called as the work advances.
+    The model's `notes` tell what was left out or assumed. The same input gives the same model.
+    """
     ids = history.ids if network is None else network.ids
+    if len(ids) > MAX_NODES:
+        raise InputError(
+            f"a learned model takes up to {MAX_NODES:,} nodes and this has {len(ids):,}; "
+            "split the network, or use the smooth model"
+        )
+    notes: list[str] = []
+    values = _screened(_table(history, ids, notes), ids, notes)
+    constant, unknown = _unlearnable(values, ids, network is not None, notes)
+    learned = np.flatnonzero(~constant & ~unknown)
+    kernels = network_kernels(network)
+
+    done, total = 0, (2 + len(_WARP_POWERS)) * (FOLDS + 1) + 1
+
+    def step_done() -> None:
+        nonlocal done
+        done += 1
+        if progress is not None:
+            progress(done, total)
+
+    table, their_kernels = values[:, learned], _among(kernels, learned)
+    warp, trial = _validate(table, their_kernels, step_done, notes)
+    field = Learner(table, their_kernels, warp).fit(trial.weights)
+    field = _extended(field, learned, np.flatnonzero(unknown), kernels, len(ids))
+    factor, mu = _factorised(field.covariance, np.flatnonzero(~constant))
+    levels = np.nanmax(values[:, constant], axis=0)
+    field.mean[constant] = levels if warp is None else warp.forward(levels)
+    done = total - 1
+    step_done()
+    positions = None if network is None else network.positions
+    return FieldModel("learned", ids, factor, mu, field.mean, warp, positions, tuple(notes))
+
+
+def _table(history: Readings, ids: tuple[str, ...], notes: list[str]) -> Floats:
+    """The history with a column per id, and NaN for whatever is not a usable number."""
     column = {node: index for index, node in enumerate(history.ids)}
-    values = np.full((len(history.values), len(ids)), np.nan)
-    for index, node in enumerate(ids):
-        if node in column:
-            values[:, index] = history.values[:, column[node]]
-    seen = np.isfinite(values)
-    if not seen.any():
-        raise InputError("the history has no readings of these nodes")
-    counts = seen.sum(axis=0)
-    mean = np.where(seen, values, 0).sum(axis=0) / np.maximum(counts, 1)
-    mean[counts == 0] = mean[counts > 0].mean()
-    centred = np.where(seen, values - mean, 0)
-    variances, vectors = np.linalg.eigh(centred.T @ centred / len(values))
-    factor = np.ascontiguousarray(vectors * np.sqrt(np.maximum(variances, 0)))
-    if progress is not None:
-        progress(1, 1)
-    mu = 0.01 * float(variances.mean()) or 1.0
-    return FieldModel("learned", ids, factor, mu, mean, None, network and network.positions)
+    shared = [index for index, node in enumerate(ids) if node in column]
+    if not shared:
+        raise InputError(
+            f"the history ({_some(history.ids)}) and the network ({_some(ids)}) have no id in common"
+        )
+    if strangers := sorted(column.keys() - set(ids), key=column.__getitem__):
+        notes.append(f"Left out, as they are not in the network: {_some(strangers)}.")
+    rows = _sample(len(history.values), MAX_STEPS)
+    if len(rows) < len(history.values):
+        notes.append(f"Used a random {len(rows):,} of the {len(history.values):,} time steps.")
+    values = np.full((len(rows), len(ids)), np.nan)
+    values[:, shared] = history.values[np.ix_(rows, [column[ids[index]] for index in shared])]
+    values[~(np.abs(values) < _LARGEST_READING)] = np.nan
+    return values
+
+
+def _screened(values: Floats, ids: tuple[str, ...], notes: list[str]) -> Floats:
+    wild = implausible(values)
+    if wild.any():
+        row, node = np.argwhere(wild)[0]
+        notes.append(
+            f"Implausible readings left out: {wild.sum():,}, "
+            f"such as {values[row, node]:g} at {ids[node]}."
+        )
+    values = np.where(wild, np.nan, values)
+    values = values[np.isfinite(values).any(axis=1)]
+    if len(values) < MIN_STEPS:
+        raise InputError(
+            f"learning needs at least {MIN_STEPS} time steps with readings, "
+            f"and the history has {len(values)}"
+        )
+    return values
+
+
+def _unlearnable(
+    values: Floats, ids: tuple[str, ...], has_network: bool, notes: list[str]
+) -> tuple[Mask, Mask]:
+    """The nodes that never change, and those with too few readings to tell."""
+    counts = np.isfinite(values).sum(axis=0)
+    flat = np.fmax.reduce(values) == np.fmin.reduce(values)
+    constant = flat & (counts >= MIN_STEPS)
+    unknown = ~constant & (flat | (counts < MIN_READINGS))
+    if (constant | unknown).all():
+        raise InputError(
+            f"nothing to learn: no node in the history has {MIN_READINGS} readings that vary"
+        )
+    names = np.array(ids, dtype=object)
+    if constant.any():
+        notes.append(f"Constant in the history, and assumed to stay so: {_some(names[constant])}.")
+    if unknown.any():
+        source = "their neighbours" if has_network else "the mean of the others (there is no graph)"
+        notes.append(f"Too little history, so modelled on {source}: {_some(names[unknown])}.")
+    return constant, unknown
+
+
+def _validate(
+    values: Floats, kernels: Sequence[Floats], step_done: Callable[[], None], notes: list[str]
+) -> tuple[PiecewiseWarp | None, Trial]:
+    """Try ever stronger warps for as long as they help, and weigh the candidates under the best."""
+    part = _part(values, kernels, _WARP_SEARCH_SIZE)
+    best_warp, best_power = None, 1.0
+    best = Learner(*part, None).validate(step_done)
+    for power in _WARP_POWERS:
+        warp = power_warp(values, power)
+        if warp is None:
+            break
+        trial = Learner(*part, warp).validate(step_done)
+        if not trial.beats(best):
+            break
+        best_warp, best_power, best = warp, power, trial
+    if part[0].shape != values.shape:
+        best = Learner(*_part(values, kernels, _VALIDATION_SIZE), best_warp).validate(step_done)
+
+    if best_warp is not None:
+        scale = f"a power scale (exponent {best_power})" if best_power else "a logarithmic scale"
+        notes.append(f"Noise grows with the level, so the model works on {scale}.")
+    if np.isfinite(best.error):
+        notes.append(
+            "On held-out parts of the history, sampling a quarter of the nodes gave an RMSE of "
+            f"{best.error:.3g} at the others."
+        )
+    return best_warp, best
+
+
+def _part(
+    values: Floats, kernels: Sequence[Floats], size: tuple[int, int]
+) -> tuple[Floats, list[Floats]]:
+    """The table cut down to `size` (steps, nodes), with its kernels."""
+    table = values[_sample(len(values), size[0])]
+    nodes = np.flatnonzero(np.isfinite(table).any(axis=0))
+    if not nodes.size:
+        return values, list(kernels)
+    nodes = nodes[_sample(len(nodes), size[1])]
+    return table[:, nodes], _among(kernels, nodes)
+
+
+def _extended(
+    field: Gaussian, known: Indices, unknown: Indices, kernels: Sequence[Floats], size: int
+) -> Gaussian:
+    """`field` spread over `size` nodes: each unknown one is a mix of known ones plus an error."""
+    mean, covariance = np.zeros(size), np.zeros((size, size))
+    mean[known], covariance[np.ix_(known, known)] = field.mean, field.covariance
+    if unknown.size:
+        # Its mean is unknown too, so the differences between means count as error.
+        offsets = field.mean - field.mean.mean()
+        moments = field.covariance + np.outer(offsets, offsets)
+        kernel = kriging_covariance(kernels or [np.eye(size)], known, moments)
+        weights, errors = krige(kernel, known, unknown)
+        across = weights @ field.covariance
+        mean[unknown] = weights @ field.mean
+        covariance[np.ix_(unknown, known)], covariance[np.ix_(known, unknown)] = across, across.T
+        covariance[np.ix_(unknown, unknown)] = across @ weights.T + errors
+    return Gaussian(mean, covariance)
+
+
+def _factorised(covariance: Floats, varying: Indices) -> tuple[Floats, float]:
+    """F and μ with FFᵀ + μI = `covariance` among the `varying` nodes; F is zero at the others.
+
+    Past `MAX_RANK` the weakest patterns are replaced by white noise of their mean variance.
+    """
+    variances, patterns = np.linalg.eigh(covariance[np.ix_(varying, varying)])
+    # The floor bounds the condition number of every matrix that the sampler inverts.
+    variances = np.maximum(variances[::-1], 1e-7 * variances[-1])
+    rank = min(len(varying), MAX_RANK)
+    mu = float(variances[rank:].mean() if rank < len(varying) else 0.9 * variances[-1])
+    factor = np.zeros((len(covariance), rank))
+    factor[varying] = patterns[:, ::-1][:, :rank] * np.sqrt(np.maximum(variances[:rank] - mu, 0))
+    return factor, mu
+
+
+def _among(kernels: Sequence[Floats], nodes: Indices) -> list[Floats]:
+    return [k if len(k) == len(nodes) else k[np.ix_(nodes, nodes)] for k in kernels]
+
+
+def _sample(count: int, limit: int) -> Indices:
+    """At most `limit` of `count` positions, in order. Random, as a stride could hide a cycle."""
+    return np.sort(np.random.default_rng(0).permutation(count)[:limit])
+
+
+def _some(names: Iterable[str]) -> str:
+    ids = list(names)
+    return ", ".join(ids[:5]) + (f" and {len(ids) - 5:,} more" if len(ids) > 5 else "")

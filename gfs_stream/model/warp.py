@@ -9,6 +9,8 @@ from gfs_stream.arrays import Floats
 _POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 _LARGEST = float(np.finfo(np.float64).max)
+_KNOTS = 48
+_MARGIN = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,3 +43,18 @@ def _broken_line(at: Floats, xs: Floats, ys: Floats) -> Floats:
         beyond = first_slope * np.minimum(at - xs[0], 0) + last_slope * np.maximum(at - xs[-1], 0)
         line: Floats = np.clip(np.interp(at, xs, ys) + beyond, -_LARGEST, _LARGEST)
     return line
+
+
+def power_warp(readings: Floats, power: float) -> PiecewiseWarp | None:
+    """A Box–Cox curve over the range of `readings`: 0.5 is a square root, 0 a logarithm.
+
+    Its origin lies a little below the lowest readings, not at zero, so it does not depend on the
+    units. None when the readings hardly vary.
+    """
+    low, high = np.nanquantile(readings, [0.001, 1.0])
+    width = np.nanmean(readings) - low
+    if not width > 1e-9 * max(abs(low), abs(high)):
+        return None
+    above_origin = np.geomspace(_MARGIN, _MARGIN + (high - low) / width, _KNOTS)
+    levels = (above_origin**power - 1) / power if power else np.log(above_origin)
+    return PiecewiseWarp(low + width * (above_origin - _MARGIN), levels)

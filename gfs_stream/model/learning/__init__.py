@@ -1,0 +1,1 @@
+"""The steps of `gfs_stream.model.learned.fit_model`."""

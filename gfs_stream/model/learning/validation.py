@@ -1,0 +1,222 @@
+"""Choosing a blend of covariances on stretches of the history that it has not seen.
+
+The stretches are consecutive in time. Neighbouring steps are near copies of each other, so
+holding out scattered ones would flatter the sample covariance and hide drift.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gfs_stream.arrays import Floats, Indices, Mask
+from gfs_stream.model.field_model import Warp
+from gfs_stream.model.learning.covariance import candidates
+from gfs_stream.model.learning.gaps import Completed, Gaussian, complete, fill, invert
+from gfs_stream.model.learning.kernels import kriging_covariance
+
+FOLDS = 5
+_FOLD_ITERATIONS = 2
+_FINAL_ITERATIONS = 4
+# Holds a weight near its usual value where the held-out steps have no opinion.
+_PULL_TO_USUAL = 0.002
+_SELECTIONS_PER_FOLD = 4
+_STEPS_PER_SELECTION = 200
+_JITTER = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """How a blend did on held-out steps, in the readings' own units whatever the warp.
+
+    `surprise` is the negative log-likelihood per reading. `error` is the RMSE at the other nodes
+    when a quarter are selected and sampled.
+    """
+
+    weights: Floats
+    surprise: float
+    error: float
+
+    def beats(self, other: "Trial") -> bool:
+        """The error is what counts, but alone it is a noisy judge: the likelihood must agree.
+
+        A far better likelihood means truer intervals, and outweighs a percent or so of error.
+        """
+        gain = other.surprise - self.surprise
+        return gain > 0 and self.error < other.error * (1 + 0.03 * min(gain, 0.5))
+
+
+@dataclass(frozen=True, eq=False)
+class _Fold:
+    rows: Indices
+    mean: Floats
+    candidates: Floats
+    held_out_moments: Floats
+
+
+class Learner:
+    """A table of readings in one choice of units, standardised, with its prior for EM."""
+
+    def __init__(self, readings: Floats, kernels: Sequence[Floats], warp: Warp | None) -> None:
+        self._readings, self._kernels, self._warp = readings, kernels, warp
+        warped = readings if warp is None else warp.forward(readings)
+        self._level = float(np.nanmean(warped))
+        self._scales = _node_scales(warped)
+        self._values = (warped - self._level) / self._scales
+        self._prior = _prior(self._values, kernels)
+
+    def validate(self, step_done: Callable[[], None]) -> Trial:
+        """Find the best weights. Calls `step_done` `FOLDS + 1` times."""
+        folds = []
+        for rows in np.array_split(np.arange(len(self._values)), FOLDS):
+            table = self._complete(np.delete(self._values, rows, axis=0), _FOLD_ITERATIONS)
+            _, usual, covariances = zip(*candidates(table, self._kernels), strict=True)
+            held_out, doubt = fill(self._values[rows] - table.pilot.mean, table.pilot.covariance)
+            moments = held_out.T @ held_out / len(rows) + doubt
+            folds.append(_Fold(rows, table.pilot.mean, np.array(covariances), moments))
+            step_done()
+        weights = _likeliest_weights(folds, np.array(usual))
+        trial = Trial(weights, self._surprise(folds, weights), self._error(folds, weights))
+        step_done()
+        return trial
+
+    def fit(self, weights: Floats) -> Gaussian:
+        """The blend with these weights, from the whole table, in the warp's units."""
+        table = self._complete(self._values, _FINAL_ITERATIONS)
+        model = self._blended(table, weights)
+        if table.doubt.any():  # The blend fills the gaps better than the pilot did.
+            model = self._blended(self._complete(self._values, 1, start=model), weights)
+        return self._unscaled(model.mean, model.covariance)
+
+    def _blended(self, table: Completed, weights: Floats) -> Gaussian:
+        blend = _JITTER * np.eye(len(self._scales))
+        for weight, candidate in zip(weights, candidates(table, self._kernels), strict=True):
+            blend += weight * candidate.covariance
+        return Gaussian(table.pilot.mean, blend)
+
+    def _complete(
+        self, values: Floats, iterations: int, start: Gaussian | None = None
+    ) -> Completed:
+        # The more nodes, the more steps it takes before the sample covariance can be trusted.
+        return complete(values, self._prior, 5 + values.shape[1] / 4, iterations, start)
+
+    def _unscaled(self, mean: Floats, covariance: Floats) -> Gaussian:
+        scales = self._scales
+        return Gaussian(self._level + scales * mean, covariance * np.outer(scales, scales))
+
+    def _surprise(self, folds: Sequence[_Fold], weights: Floats) -> float:
+        # A change of units stretches the density by its slope.
+        slopes = np.ones_like(self._readings)
+        if self._warp is not None:
+            nudge = 1e-4 * np.nanstd(self._readings)
+            rise = self._warp.forward(self._readings + nudge) - self._warp.forward(self._readings)
+            slopes = rise / nudge
+        stretch = np.nanmean(np.log(slopes)) - np.log(self._scales).mean()
+        return float(_deviance(folds, weights)[0] / 2 - stretch)
+
+    def _error(self, folds: Sequence[_Fold], weights: Floats) -> float:
+        rng = np.random.default_rng(0)  # The same outages for every warp.
+        nodes = len(self._scales)
+        errors = []
+        for fold in folds:
+            model = self._unscaled(fold.mean, _blend(fold, weights))
+            for _ in range(_SELECTIONS_PER_FOLD):
+                online = rng.permutation(nodes) < 0.8 * nodes
+                sampled = _greedy(model.covariance, max(nodes // 4, 1), online)
+                rows = rng.permutation(fold.rows)[:_STEPS_PER_SELECTION]
+                error = self._predict(model, rows, sampled) - self._readings[rows]
+                errors.append(np.delete(error, sampled, axis=1).ravel())
+        scored = np.concatenate(errors)
+        scored = scored[np.isfinite(scored)]
+        return float(np.sqrt(np.mean(scored**2))) if scored.size else np.nan
+
+    def _predict(self, model: Gaussian, rows: Indices, sampled: Indices) -> Floats:
+        among = model.covariance[np.ix_(sampled, sampled)]
+        warped = self._level + self._scales * self._values[rows]
+        anomalies = fill((warped - model.mean)[:, sampled], among)[0]
+        gain = invert(among)[0] @ model.covariance[sampled]
+        estimate: Floats = model.mean + anomalies @ gain
+        if self._warp is None:
+            return estimate
+        variance = model.covariance.diagonal() - (gain * model.covariance[sampled]).sum(axis=0)
+        return self._warp.backward(estimate, variance)[0]
+
+
+def _node_scales(values: Floats) -> Floats:
+    """One scale for all, except that no node is left more than 3 times off the typical spread."""
+    spread = np.nanstd(values, axis=0)
+    typical = np.median(spread[spread > 0]) if spread.any() else 1.0
+    # A few readings say little about a node's spread.
+    trusted = (np.isfinite(values).sum(axis=0) >= min(len(values), 20)) & (spread > 0)
+    ratio = np.where(trusted, np.maximum(spread / typical, 1e-3), np.maximum(spread / typical, 1))
+    scales: Floats = typical * ratio / np.clip(ratio, 1 / 3, 3)
+    return scales
+
+
+def _prior(values: Floats, kernels: Sequence[Floats]) -> Gaussian:
+    """A level per node, a level per step, and the kernel that best explains what is left."""
+    seen = np.isfinite(values)
+    mean = np.nanmean(values, axis=0)
+    for _ in range(5):
+        level = np.nansum(values - mean, axis=1) / np.maximum(seen.sum(axis=1), 1)
+        mean = np.nanmean(values - level[:, None], axis=0)
+    rest = np.where(seen, values - mean - level[:, None], 0)
+    nodes = len(mean)
+    kernel = kriging_covariance(kernels, np.arange(nodes), rest.T @ rest / seen.sum() * nodes)
+    return Gaussian(mean, level.var() + kernel + 1e-4 * np.eye(nodes))
+
+
+def _blend(fold: _Fold, weights: Floats) -> Floats:
+    return np.tensordot(weights, fold.candidates, 1) + _JITTER * np.eye(len(fold.mean))
+
+
+def _deviance(folds: Sequence[_Fold], weights: Floats) -> tuple[float, Floats]:
+    """(log det C + tr C⁻¹S) / N on the held-out moments S, and its gradient in the weights."""
+    value, gradient = 0.0, np.zeros_like(weights)
+    for fold in folds:
+        precision, log_determinant = invert(_blend(fold, weights))
+        whitened = precision @ fold.held_out_moments
+        value += log_determinant + np.trace(whitened)
+        gradient += np.tensordot(fold.candidates, precision - whitened @ precision, 2)
+    count = len(folds) * len(folds[0].mean)
+    return value / count, gradient / count
+
+
+def _likeliest_weights(folds: Sequence[_Fold], usual: Floats) -> Floats:
+    """Maximise the held-out likelihood, which scores every node given every set of the others."""
+    from scipy.optimize import minimize
+
+    def loss(log_ratio: Floats) -> tuple[float, Floats]:
+        weights = usual * np.exp(log_ratio)
+        value, gradient = _deviance(folds, weights)
+        pull = _PULL_TO_USUAL * log_ratio / len(usual)
+        # In percent: L-BFGS-B takes its first step as if the curvature were 1.
+        return 100 * (value + pull @ log_ratio), 100 * (gradient * weights + 2 * pull)
+
+    found = minimize(
+        loss,
+        np.zeros_like(usual),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=[(-9, 6)] * len(usual),
+        options={"maxfun": 25, "ftol": 1e-9, "gtol": 0.02},
+    )
+    weights: Floats = usual * np.exp(found.x)
+    return weights
+
+
+def _greedy(covariance: Floats, budget: int, online: Mask) -> Indices:
+    """The sampler's greedy rule, on a dense covariance."""
+    from scipy.linalg.blas import dger
+
+    left = np.array(covariance, order="F")
+    free = online.copy()
+    for _ in range(budget):
+        options = np.flatnonzero(free)
+        node = options[
+            (np.einsum("ij,ij->j", left, left)[options] / left[options, options]).argmax()
+        ]
+        column = left[:, node] / np.sqrt(left[node, node])
+        left = dger(-1.0, column, column, a=left, overwrite_a=True)
+        free[node] = False
+    return np.flatnonzero(online & ~free)
