@@ -4,6 +4,7 @@ from typing import NoReturn
 
 import click
 
+from gfs_sim.cli.paper import paper
 from gfs_stream.cli.shell import run_command
 
 
@@ -11,6 +12,9 @@ from gfs_stream.cli.shell import run_command
 @click.version_option(package_name="gfs-stream")
 def cli() -> None:
     """Play a sensor network against the gfs-stream daemon, and run experiments."""
+
+
+cli.add_command(paper)
 
 
 def main() -> NoReturn:
