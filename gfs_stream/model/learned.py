@@ -5,18 +5,21 @@ sample covariance with steadier candidates, weighted by how well they predict he
 the history; the same stretches choose a warp. Nodes with no history are kriged from the rest.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from gfs_stream.arrays import Floats, Indices, Mask
 from gfs_stream.errors import InputError
+from gfs_stream.machine import one_blas_thread
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.learning.gaps import Gaussian
 from gfs_stream.model.learning.kernels import krige, kriging_covariance, network_kernels
 from gfs_stream.model.learning.screening import implausible
 from gfs_stream.model.learning.validation import FOLDS, Learner, Trial
 from gfs_stream.model.warp import PiecewiseWarp, power_warp
+from gfs_stream.network.ids import align_readings
+from gfs_stream.network.notes import listed, quoted
 from gfs_stream.network.types import Network, Readings
 
 MAX_NODES = 3000
@@ -64,7 +67,8 @@ def fit_model(
             progress(done, total)
 
     table, their_kernels = values[:, learned], _among(kernels, learned)
-    warp, trial = _validate(table, their_kernels, step_done, notes)
+    with one_blas_thread():
+        warp, trial = _validate(table, their_kernels, step_done, notes)
     field = Learner(table, their_kernels, warp).fit(trial.weights)
     field = _extended(field, learned, np.flatnonzero(unknown), kernels, len(ids))
     factor, mu = _factorised(field.covariance, np.flatnonzero(~constant))
@@ -78,21 +82,14 @@ def fit_model(
 
 def _table(history: Readings, ids: tuple[str, ...], notes: list[str]) -> Floats:
     """The history with a column per id, and NaN for whatever is not a usable number."""
-    column = {node: index for index, node in enumerate(history.ids)}
-    shared = [index for index, node in enumerate(ids) if node in column]
-    if not shared:
-        raise InputError(
-            f"the history ({_some(history.ids)}) and the network ({_some(ids)}) have no id in common"
-        )
-    if strangers := sorted(column.keys() - set(ids), key=column.__getitem__):
-        notes.append(f"Left out, as they are not in the network: {_some(strangers)}.")
     rows = _sample(len(history.values), MAX_STEPS)
     if len(rows) < len(history.values):
         notes.append(f"Used a random {len(rows):,} of the {len(history.values):,} time steps.")
-    values = np.full((len(rows), len(ids)), np.nan)
-    values[:, shared] = history.values[np.ix_(rows, [column[ids[index]] for index in shared])]
-    values[~(np.abs(values) < _LARGEST_READING)] = np.nan
-    return values
+    times = tuple(history.times[row] for row in rows)
+    aligned = align_readings(Readings(history.ids, times, history.values[rows]), ids)
+    if history.ids != ids:
+        notes += aligned.notes
+    return np.where(np.abs(aligned.values) < _LARGEST_READING, aligned.values, np.nan)
 
 
 def _screened(values: Floats, ids: tuple[str, ...], notes: list[str]) -> Floats:
@@ -101,7 +98,7 @@ def _screened(values: Floats, ids: tuple[str, ...], notes: list[str]) -> Floats:
         row, node = np.argwhere(wild)[0]
         notes.append(
             f"Implausible readings left out: {wild.sum():,}, "
-            f"such as {values[row, node]:g} at {ids[node]}."
+            f"such as {values[row, node]:g} at {quoted(ids[node])}."
         )
     values = np.where(wild, np.nan, values)
     values = values[np.isfinite(values).any(axis=1)]
@@ -125,12 +122,11 @@ def _unlearnable(
         raise InputError(
             f"nothing to learn: no node in the history has {MIN_READINGS} readings that vary"
         )
-    names = np.array(ids, dtype=object)
     if constant.any():
-        notes.append(f"Constant in the history, and assumed to stay so: {_some(names[constant])}.")
+        notes.append(f"Constant in the history, and assumed to stay so: {_named(ids, constant)}.")
     if unknown.any():
         source = "their neighbours" if has_network else "the mean of the others (there is no graph)"
-        notes.append(f"Too little history, so modelled on {source}: {_some(names[unknown])}.")
+        notes.append(f"Too little history, so modelled on {source}: {_named(ids, unknown)}.")
     return constant, unknown
 
 
@@ -218,6 +214,5 @@ def _sample(count: int, limit: int) -> Indices:
     return np.sort(np.random.default_rng(0).permutation(count)[:limit])
 
 
-def _some(names: Iterable[str]) -> str:
-    ids = list(names)
-    return ", ".join(ids[:5]) + (f" and {len(ids) - 5:,} more" if len(ids) > 5 else "")
+def _named(ids: tuple[str, ...], which: Mask) -> str:
+    return listed([ids[node] for node in np.flatnonzero(which)])

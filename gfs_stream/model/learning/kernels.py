@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from gfs_stream.arrays import Floats, Indices
 from gfs_stream.model.learning.gaps import invert
+from gfs_stream.network.geometry import EARTH_RADIUS_KM, distances
 from gfs_stream.network.types import Network, Positions
 
 _RANGES = (0.06, 0.25, 1.0)  # as shares of the median distance between nodes
@@ -20,8 +20,7 @@ def network_kernels(network: Network | None) -> list[Floats]:
         return []
     kernels = []
     if network.positions is not None and np.isfinite(network.positions.coordinates).all():
-        points = _cartesian(network.positions)
-        distance = cdist(points, points)
+        distance = _chords(network.positions)
         kernels += [matern(distance, share) for share in _RANGES]
     if network.weights.count_nonzero():
         weights = network.weights.toarray() / network.weights.max()
@@ -43,15 +42,15 @@ def matern(distance: Floats, share: float) -> Floats:
 
 def correlation(covariance: Floats) -> Floats:
     spread = np.sqrt(covariance.diagonal())
-    return covariance / np.outer(spread, spread)
+    scaled: Floats = covariance / np.outer(spread, spread)
+    return scaled
 
 
-def _cartesian(positions: Positions) -> Floats:
-    # Chords keep the kernel positive definite on a sphere, and know no date line.
-    if not positions.geographic:
-        return positions.coordinates
-    lon, lat = np.radians(positions.coordinates[:, :2]).T
-    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+def _chords(positions: Positions) -> Floats:
+    """Straight-line distances: with arcs, a kernel on a sphere may not be positive definite."""
+    nodes = np.arange(len(positions.coordinates))
+    lengths = distances(positions, nodes, nodes)
+    return np.sin(lengths / (2 * EARTH_RADIUS_KM)) if positions.geographic else lengths
 
 
 def kriging_covariance(kernels: Sequence[Floats], known: Indices, moments: Floats) -> Floats:

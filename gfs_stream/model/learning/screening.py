@@ -8,7 +8,7 @@ import warnings
 
 import numpy as np
 
-from gfs_stream.arrays import Floats, Mask
+from gfs_stream.arrays import Floats, Indices, Mask
 
 # An empty stretch this wide, relative to the range of everything inside it, ends the real values.
 _GAP = 1.0
@@ -40,7 +40,7 @@ def _beyond_a_gap(values: Floats) -> Mask:
     return beyond
 
 
-def _last_before_gap(ascending: Floats, counts: Floats, tail: int) -> float:
+def _last_before_gap(ascending: Floats, counts: Indices, tail: int) -> float:
     gap = np.where(counts[-tail:] >= 3, _GAP_BEFORE_A_REPEATED_VALUE, _GAP)
     inner, outer = ascending[-tail - 1 : -1], ascending[-tail:]
     with np.errstate(over="ignore"):

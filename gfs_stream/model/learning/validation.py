@@ -191,7 +191,7 @@ def _likeliest_weights(folds: Sequence[_Fold], usual: Floats) -> Floats:
         value, gradient = _deviance(folds, weights)
         pull = _PULL_TO_USUAL * log_ratio / len(usual)
         # In percent: L-BFGS-B takes its first step as if the curvature were 1.
-        return 100 * (value + pull @ log_ratio), 100 * (gradient * weights + 2 * pull)
+        return 100 * (value + float(pull @ log_ratio)), 100 * (gradient * weights + 2 * pull)
 
     found = minimize(
         loss,

@@ -4,6 +4,7 @@ from typing import NoReturn
 
 import click
 
+from gfs_sim.cli.backtest import backtest
 from gfs_sim.cli.paper import paper
 from gfs_stream.cli.shell import run_command
 
@@ -14,6 +15,7 @@ def cli() -> None:
     """Play a sensor network against the gfs-stream daemon, and run experiments."""
 
 
+cli.add_command(backtest)
 cli.add_command(paper)
 
 

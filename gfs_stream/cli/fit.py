@@ -1,0 +1,65 @@
+"""`gfs-stream fit`."""
+
+import os
+from pathlib import Path
+
+import click
+
+from gfs_stream.cli.file_options import file_options
+from gfs_stream.cli.shell import log_notes, progress
+from gfs_stream.cli.values import FILE, NEW_FILE
+from gfs_stream.errors import InputError
+from gfs_stream.model.learned import fit_model
+from gfs_stream.model.store import save_model
+from gfs_stream.network import FileOptions, Network, read_network, read_readings
+from gfs_stream.network.notes import counted
+
+
+@click.command()
+@click.option("--history", type=FILE, required=True, help="Past readings. Gaps are fine.")
+@click.option("--out", type=NEW_FILE, required=True, help="The model file to write.")
+@click.option(
+    "--graph",
+    type=FILE,
+    help="The network. It improves a short history, and covers nodes that have none.",
+)
+@click.option("--nodes", type=FILE, help="Coordinates to go with a file of edges.")
+@file_options
+def fit(
+    *, history: Path, out: Path, graph: Path | None, nodes: Path | None, file_options: FileOptions
+) -> None:
+    """Learn a model from past readings, for --model."""
+    check_destination(out, history, graph, nodes)
+    network = optional_network(graph, nodes, file_options)
+    readings = read_readings(history, file_options)
+    log_notes(readings.notes)
+    with progress("fitting") as advance:
+        model = fit_model(readings, network, progress=advance)
+    log_notes(model.notes)
+    save_model(model, out)
+    click.echo(
+        f"{click.format_filename(out)}: a model of {counted(len(model.ids), 'node')}, "
+        f"from {counted(len(readings.times), 'time step')}"
+    )
+
+
+def optional_network(
+    graph: Path | None, nodes: Path | None, options: FileOptions
+) -> Network | None:
+    """The network of --graph and --nodes. A node table alone is a network too."""
+    source = graph or nodes
+    if source is None:
+        return None
+    network = read_network(source, nodes if graph else None, options)
+    log_notes(network.notes)
+    return network
+
+
+def check_destination(path: Path, *inputs: Path | None) -> None:
+    """Refuse now, not after the work, a file that cannot be written or is one of the inputs."""
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: the folder {path.parent} does not exist")
+    if not os.access(path.parent, os.W_OK):
+        raise InputError(f"{path}: the folder {path.parent} is not writable")
+    if path.exists() and any(source and path.samefile(source) for source in inputs):
+        raise InputError(f"{path} is also an input, and would be overwritten")

@@ -1,0 +1,1 @@
+"""Error against budget, from recorded readings played through the real controller."""

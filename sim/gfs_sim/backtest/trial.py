@@ -1,0 +1,147 @@
+"""A recording split in time: the earlier part to learn from, the later part to play."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gfs_sim.availability import cross_over
+from gfs_sim.backtest.methods import Controlled, InverseDistance, Method, RandomNodes
+from gfs_sim.backtest.scoring import Score, Step, play, score
+from gfs_stream.controller import Policy
+from gfs_stream.errors import InputError
+from gfs_stream.machine import one_blas_thread
+from gfs_stream.model.field_model import FieldModel
+from gfs_stream.model.graph_models import bandlimited_model, smooth_model
+from gfs_stream.model.learned import fit_model
+from gfs_stream.model.learning.screening import implausible
+from gfs_stream.network import Network, Readings, align_readings
+from gfs_stream.network.notes import counted
+from gfs_stream.reconstruction import Reconstructor
+
+MODELS = ("learned", "smooth", "bandlimited")
+METHODS = (*MODELS, "random", "inverse-distance")
+_RANDOM_DRAWS = 20
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of `gfs-sim backtest`, under the same names. No `methods` means all that can run."""
+
+    methods: Sequence[str] = ()
+    train: float = 0.5
+    ticks: int | None = None
+    epsilon: float = 0.0
+    bandwidth: int | None = None
+    max_exchanges: int = Policy.max_exchanges
+    include: Sequence[str] = ()
+    exclude: Sequence[str] = ()
+    seed: int = 0
+
+
+class Backtest:
+    """Every method and budget meets the same rows and the same outages. Call `prepare` first."""
+
+    def __init__(self, readings: Readings, network: Network | None, settings: Settings) -> None:
+        if network is not None:
+            readings = align_readings(readings, network.ids)
+        self.ids, self.settings, self._network = readings.ids, settings, network
+        self.notes = list(readings.notes)
+        if len(self.ids) < 2:
+            raise InputError("a backtest needs at least 2 nodes: one to sample and one to estimate")
+        self.least_budget = max(1, len(set(settings.include)))
+        self.check_budget(self.least_budget)
+        if settings.bandwidth is not None and settings.bandwidth > len(self.ids):
+            raise InputError(f"bandwidth {settings.bandwidth} exceeds the {len(self.ids)} nodes")
+
+        possible = METHODS if network is not None else ("learned", "random")
+        for name in settings.methods:
+            if name not in possible:
+                raise InputError(f"the method {name} needs --graph")
+        self.methods = [name for name in possible if name in (settings.methods or possible)]
+
+        split = int(settings.train * len(readings.times))
+        self.history = Readings(self.ids, readings.times[:split], readings.values[:split])
+        self.played = readings.values[split:][: settings.ticks]
+        self.online = np.isfinite(self.played)
+        if not self.online.any():
+            raise InputError(
+                f"no readings are left to play after the first {counted(split, 'row')}"
+            )
+        rng = np.random.default_rng([settings.seed, 1])
+        working = np.ones(len(self.ids), np.bool_)
+        for row in self.online[1:]:
+            working = cross_over(working, settings.epsilon, rng)
+            row &= working
+
+        # The methods do meet these readings, as the daemon would. But they are no truth to score by.
+        junk = implausible(self.played)
+        self.truth = np.where(junk, np.nan, self.played)
+        if junk.any():
+            self.notes.append(
+                f"Implausible readings played but not scored: {junk.sum():,}, "
+                f"such as {self.played[junk][0]:g}."
+            )
+        self._learned: FieldModel | None = None
+
+    def prepare(self, progress: Callable[[int, int], None] | None = None) -> None:
+        """Learn from the earlier part, if a method needs it."""
+        if not {"learned", "random"} & set(self.methods):
+            return
+        try:
+            self._learned = fit_model(self.history, self._network, progress=progress)
+        except InputError as error:
+            if self._network is None or "learned" in self.settings.methods:
+                raise InputError(
+                    f"cannot learn from the first {counted(len(self.history.times), 'row')} "
+                    f"(see --train): {error}"
+                ) from error
+            self.methods = [name for name in self.methods if name != "learned"]
+            self.notes.append(f"No learned model: {error}.")
+        else:
+            self.notes += self._learned.notes
+
+    @property
+    def model_for_random(self) -> str:
+        """The model that reconstructs from randomly chosen nodes."""
+        return "smooth" if self._learned is None else "learned"
+
+    def check_budget(self, budget: int) -> None:
+        if budget >= len(self.ids):
+            raise InputError(
+                f"a budget of {budget} leaves none of the {len(self.ids)} nodes to estimate"
+            )
+        self._policy(budget).named_nodes(self.ids)
+
+    def steps(self, method: str, budget: int) -> Iterator[Step]:
+        return play(self._method(method, self._policy(budget)), self.played, self.online)
+
+    def score(self, method: str, budget: int) -> Score:
+        with one_blas_thread():
+            return score(self.steps(method, budget), self.truth)
+
+    def _policy(self, budget: int) -> Policy:
+        settings = self.settings
+        policy = Policy(budget, max_exchanges=settings.max_exchanges, seed=settings.seed)
+        return replace(policy, include=settings.include, exclude=settings.exclude)
+
+    def _method(self, name: str, policy: Policy) -> Method:
+        if name in MODELS:
+            return Controlled(self._model(name, policy.budget), policy)
+        period = max(len(self.played) // _RANDOM_DRAWS, 1)
+        if name == "random":
+            model = self._model(self.model_for_random, policy.budget)
+            estimator = Reconstructor(model, reject_wild=policy.reject_wild).estimate
+            return RandomNodes(self.ids, policy, estimator, period)
+        assert self._network is not None
+        return RandomNodes(self.ids, policy, InverseDistance(self._network), period)
+
+    def _model(self, name: str, budget: int) -> FieldModel:
+        if name == "learned":
+            assert self._learned is not None
+            return self._learned
+        assert self._network is not None
+        if name == "smooth":
+            return smooth_model(self._network, budget)
+        # The paper samples two to three times as many nodes as it has modes.
+        return bandlimited_model(self._network, self.settings.bandwidth or max(budget // 2, 1))
