@@ -5,7 +5,10 @@ from typing import NoReturn
 import click
 
 from gfs_sim.cli.backtest import backtest
+from gfs_sim.cli.demo import demo
 from gfs_sim.cli.paper import paper
+from gfs_sim.cli.replay import replay
+from gfs_sim.cli.run import run
 from gfs_stream.cli.shell import run_command
 
 
@@ -16,7 +19,10 @@ def cli() -> None:
 
 
 cli.add_command(backtest)
+cli.add_command(demo)
 cli.add_command(paper)
+cli.add_command(replay)
+cli.add_command(run)
 
 
 def main() -> NoReturn:
