@@ -38,7 +38,7 @@ def read_delimited(source: Source) -> Table:
 
 
 def _separator(lines: list[str]) -> str:
-    bare = [re.sub(r'(?<![^,;|\s])"[^"]*"', "q", line) for line in lines]
+    bare = [re.sub(r'(?<![^,;|\s])"(?:[^"]|"")*"', "q", line) for line in lines]
     counts = {separator: sum(separator in line for line in bare) for separator in "\t;|,"}
     if all(_SPACED_DECIMALS.fullmatch(line.strip()) for line in bare):
         counts[","] = 0
@@ -76,12 +76,12 @@ def _without_comments(
     lines: Iterable[str], separator: str, comments: list[tuple[int, str]]
 ) -> Iterator[str]:
     """Comments go to `comments` and leave a blank line, so that the numbering holds."""
-    after_quote = re.compile(f'" +(?={re.escape(separator)}|$)')
+    padded_quote = re.compile(f'((?:^|{re.escape(separator)}) *"(?:[^"]|"")*+") *')
     for number, line in enumerate(lines, 1):
         if separator == " ":
             line = line.replace("\t", " ").strip() + "\n"
         elif '" ' in line:
-            line = after_quote.sub('"', line)
+            line = padded_quote.sub(r"\1", line)
         # "#12,…" is a row about the node #12.
         if line[0] in "#%" and (separator == " " or line[1:2] in " #%" or separator not in line):
             comments.append((number, line))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import orjson
 
+from gfs_stream.network.archive import VERSION_KEY
 from gfs_stream.network.draft import Draft, Edges
 from gfs_stream.network.graph_tables import value_column
 from gfs_stream.network.limits import check_bytes
@@ -32,7 +33,7 @@ def read_graph_document(source: Source) -> Draft:
 
     place_of = {node: place for place, node in enumerate(graph)}
     links = list(graph.edges(data=True))
-    if not links and positions is not None:
+    if not links and positions is not None and VERSION_KEY not in graph.graph:
         return Draft(source, ids, positions)
     ends = np.array([(place_of[a], place_of[b]) for a, b, _ in links], np.intp).reshape(-1, 2)
     table = Table.from_records(source, [_flat(edge_defaults) | _flat(e[2]) for e in links], "edge")

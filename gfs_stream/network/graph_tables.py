@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gfs_stream.arrays import Indices
 from gfs_stream.network.draft import Draft, Edges
@@ -41,7 +43,8 @@ def read_graph_table(table: Table, layout: str | None, has_header: bool | None) 
     if layout is None and named is None and _is_matrix(table, start):
         layout = "matrix"
     if has_header is None and layout == "matrix":
-        has_header = len(table) - start > table.width or _labels_match(table, start)
+        has_words = not _mostly_numbers(table.cells[start, 1:])
+        has_header = len(table) - start > table.width or has_words or _labels_match(table, start)
     elif has_header is None:
         has_header = named is not None or _has_header(table, start)
 
@@ -61,15 +64,11 @@ def _labels_match(table: Table, start: int) -> bool:
     if len(table) - start != table.width or table.width < 3:
         return False
     above, beside = table.row(start), table.cells[start + 1 :, 0].tolist()
-    if looks_numeric(above[0]) and above[-1] and table.width < 5:
+    labels = {name.casefold() for name in (above[1:] if above[-1] else above[:-1])}
+    if looks_numeric(above[0]) and above[-1]:
+        # A symmetric matrix with no labels also has the same first row and column.
         return False
-    labels = above[1:] if above[-1] else above[:-1]
-    is_bare = looks_numeric(above[0]) and above[-1] and any(map(_is_fraction, labels))
-    return not is_bare and len(set(beside)) == len(beside) and set(labels) == set(beside)
-
-
-def _is_fraction(cell: str) -> bool:
-    return looks_numeric(cell) and not cell.isdigit()
+    return len(labels) == len(beside) and labels == {name.casefold() for name in beside}
 
 
 def _is_matrix(table: Table, start: int) -> bool:
@@ -86,12 +85,15 @@ def _is_matrix(table: Table, start: int) -> bool:
     is_even = bool((corner == corner.T).all()) and len(set(corner.diagonal().tolist())) == 1
     # A short edge list is about square too.
     return (
-        table.width > 4 or (is_even and side > 2) or (height == 4 == table.width and _bare(corner))
+        table.width > 4
+        or (is_even and side > 2)
+        or (height == 4 == table.width and all(map(_mostly_numbers, corner.T)))
     )
 
 
-def _bare(cells: np.ndarray) -> bool:
-    return all(looks_numeric(cell) or not cell for cell in cells.ravel().tolist())
+def _mostly_numbers(cells: NDArray[Any]) -> bool:
+    texts = cells.ravel().tolist()
+    return 2 * sum(looks_numeric(cell) or not cell for cell in texts) > len(texts)
 
 
 def _has_header(table: Table, start: int) -> bool:

@@ -15,7 +15,9 @@ TOTALS = r"(?i:(?:grand |sub)?totals?|sum|summe|gesamt|average|mean):?"
 # What a spreadsheet would run as a formula, or a reader take for a comment or a row of totals.
 _NEEDS_GUARD = re.compile(rf"'*(?:[=+@#%]|-(?!\d+$)|{TOTALS}$)")
 _TEXT_FORMULA = re.compile(r'="([^"]*)"')
-_REFORMATTED = re.compile(r"\d+[.,]0+|\d(?:[.,]\d+)?[eE]\+\d+|[1-9]\d{0,2}(?:[,\s]\d{3})+")
+_REFORMATTED = re.compile(
+    r"\d+[.,]0+|\d(?:[.,]\d+)?[eE]\+\d+|[1-9]\d{0,2}(?:[.,\s]\d{3}){1,3}|[０-９]+"
+)
 
 
 def guard_id(name: str) -> str:
@@ -29,7 +31,7 @@ def clean_id(cell: str) -> str:
         cell = cell[1:]
     elif cell.startswith("=") and (wrapped := _TEXT_FORMULA.fullmatch(cell)):
         cell = wrapped[1]
-    return unicodedata.normalize("NFC", cell)
+    return unicodedata.normalize("NFC", cell.replace("\N{NO-BREAK SPACE}", " "))
 
 
 def doubts_about(ids: Sequence[str]) -> Iterator[str]:
@@ -39,7 +41,8 @@ def doubts_about(ids: Sequence[str]) -> Iterator[str]:
     if len(ids) <= 100_000:
         first: dict[str, str] = {}
         for name in ids:
-            twin = first.setdefault(name.casefold().lstrip("0"), name)
+            loose = unicodedata.normalize("NFKC", name).casefold().lstrip("0").rstrip(".")
+            twin = first.setdefault(loose, name)
             if twin != name:
                 yield f"ids must match exactly, so {quoted(twin)} and {quoted(name)} are two nodes"
                 return

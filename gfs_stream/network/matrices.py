@@ -35,6 +35,9 @@ def read_dense_table(table: Table, has_header: bool) -> Draft:
     ids = beside or above or numbered_ids(len(table))
     if len(set(ids) - {""}) < len(ids):
         raise source.error("the ids of a matrix must be distinct and not empty")
+    spelling = {name.casefold(): name for name in ids}
+    if set(above) != set(ids):
+        above = [spelling.get(name.casefold(), name) for name in above]
     if above and (unmatched := sorted(set(ids) ^ set(above))):
         raise source.error(f"the rows and columns differ in the ids {listed(unmatched)}")
     column_of = {name: column for column, name in enumerate(above or ids, first)}

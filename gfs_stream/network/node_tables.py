@@ -10,7 +10,7 @@ from gfs_stream.arrays import Floats, Indices
 from gfs_stream.network.draft import Draft, numbered_ids
 from gfs_stream.network.limits import check_nodes
 from gfs_stream.network.notes import counted, listed, quoted
-from gfs_stream.network.numbers import is_missing, read_numbers
+from gfs_stream.network.numbers import is_missing, read_numbers, usual_signs
 from gfs_stream.network.roles import chosen_columns, plain
 from gfs_stream.network.table import Table, looks_numeric
 from gfs_stream.network.types import Positions
@@ -59,8 +59,8 @@ def name_headless_columns(table: Table) -> tuple[str, ...]:
 
 def has_fractions(table: Table, column: int) -> bool:
     cells = table.cells[:1000, column].tolist()
-    with_marks = [cell.replace(",", ".") for cell in cells if looks_numeric(cell)]
-    return any(cell.count(".") == 1 and float(cell) % 1 > 0 for cell in with_marks)
+    with_marks = (cell.replace(",", ".") for cell in cells if looks_numeric(cell))
+    return any(cell.count(".") == 1 and float(usual_signs(cell)) % 1 > 0 for cell in with_marks)
 
 
 def position_columns(table: Table) -> tuple[list[int], bool]:
@@ -107,7 +107,8 @@ def _degrees(table: Table, column: int, sides: str, limit: int) -> Floats:
 
 def _angle(cell: str, sides: str) -> float | None:
     """Decimal degrees, or degrees, minutes and seconds. No angle is large enough for thousands."""
-    text = cell.replace(",", ".").replace("−", "-").replace("–", "-").lstrip("'")
+    is_plain = cell.isascii() and cell[-1:].isdigit() and cell[0] != "'"
+    text = (cell if is_plain else usual_signs(cell)).replace(",", ".")
     try:
         if not text[-1:].isalpha() and "_" not in text:
             return float(text)

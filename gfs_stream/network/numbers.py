@@ -94,15 +94,16 @@ def _blocks(table: Table, columns: Sequence[int]) -> Iterator[tuple[int, list[st
         yield start * len(columns), block[:, np.array(columns, np.intp) - low].ravel().tolist()
 
 
-def _usual_signs(cell: str) -> str:
+def usual_signs(cell: str) -> str:
+    """Plain digits and a leading minus, for full-width ones, −1, (1) and 1-."""
     cell = re.sub("[−–]", "-", cell.removeprefix("'"))
-    cell = "".join(c if c in "²³¹" else unicodedata.normalize("NFKC", c) for c in cell[:400])
+    cell = re.sub(r"[！-～\s]", lambda found: unicodedata.normalize("NFKC", found[0]), cell)
     return re.sub(r"^\((\d.*)\)$|^(\d.*)-$", r"-\1\2", cell)
 
 
 def _number(cell: str, mark: str) -> float | None:
     if not _WRITTEN_WITH[mark].fullmatch(cell):
-        cell = _usual_signs(cell)
+        cell = usual_signs(cell)
         if re.fullmatch(r"[-+]?(inf|infinity|∞)", cell, re.IGNORECASE):
             return -math.inf if cell.startswith("-") else math.inf
         if not _WRITTEN_WITH[mark].fullmatch(cell):

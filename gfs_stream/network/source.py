@@ -31,6 +31,8 @@ _TEXT_FORMATS = {
     "json": r'\{\s*"|\[\s*[{\[]',
     "gml": r"(?:(?:#|creator|version).*\n\s*+)*+graph\s*\[",
 }
+# Content decides. These only bring a damaged file to the reader with the most useful message.
+_SUFFIXES = {".json": "json", ".geojson": "json", ".gml": "gml", ".graphml": "xml"}
 _BYTE_ORDER_MARKS = {
     (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
     (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
@@ -88,6 +90,7 @@ def open_source(path: str | Path, options: FileOptions) -> Source:
     if re.match(rb"\x80[\x02-\x05]", data) or Path(path).suffix.lower() in (".pkl", ".pickle"):
         raise source.error("a pickle can run code, so it is never loaded: save it as CSV or .npz")
     source.text = _tidy(source, _decode(source, data))
+    source.format = _SUFFIXES.get(Path(path).suffix.lower(), "table")
     start = source.text[:10_000].lstrip()
     for name, pattern in _TEXT_FORMATS.items():
         if re.match(pattern, start, re.IGNORECASE):

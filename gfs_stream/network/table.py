@@ -25,7 +25,9 @@ Row = tuple[int, list[str]]
 HEAD_ROWS = 100
 _BLOCK_CELLS = 1 << 16
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
-_UNIT = re.compile(r"|[(\[].*[)\]]|units?|utc|ts|yyyy.*|dd.*", re.IGNORECASE)
+_UNIT = re.compile(
+    r"|-|[(\[].*[)\]]|units?|utc|ts|yyyy.*|dd\W?mm.*|deg(rees.*)?|°.*", re.IGNORECASE
+)
 
 
 def looks_numeric(cell: str) -> bool:
@@ -160,6 +162,10 @@ class Table:
             possible = [group for group in groups if len(group) > 1 or is_full[place]]
             if has_roles(names, self.source.options, *possible):
                 return place
+        # A header with a gap or two still sits right above the data.
+        is_gappy_header = first and 2 * sizes[first - 1] >= usual and head[first][0][:1].isdigit()
+        if is_gappy_header and has_roles(head[first - 1], self.source.options, *groups):
+            return first - 1
         starts_data = (place for place, row in enumerate(head[:first]) if self._is_data(row, usual))
         return next(starts_data, first)
 
@@ -196,13 +202,11 @@ class Table:
         return replace(body, cells=body.cells[:, :width], header=tuple(header[:width]))
 
     def _holds_units(self, row: int) -> bool:
-        cells, below = self.row(row), self.row(row + 1)
-        over_numbers = [
-            cell for cell, next_ in zip(cells, below, strict=True) if next_[:1].isdigit()
-        ]
+        cells = self.row(row)
         return (
-            any(_UNIT.fullmatch(cell) for cell in cells)
-            and any(cell and cell.casefold() not in ("na", "n/a", "nan") for cell in over_numbers)
+            _UNIT.fullmatch(cells[0]) is not None
+            and _UNIT.fullmatch(self.cells[row + 1, 0]) is None
+            and any(cells[1:])
             and not any(re.match(r"[-+−]?\d", cell) for cell in cells)
         )
 

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from datetime import datetime, time
+from datetime import datetime, time, timedelta
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from gfs_stream.network.roles import chosen_columns, plain
 from gfs_stream.network.table import Table, looks_numeric
 
 _CLOCK = re.compile(r"\d\d?[:h]\d\d")
+_STEP = re.compile(r"[-+]?\d*[.,]?\d+([eE][-+]?\d{1,3})?")
+_SERIAL_ZERO = datetime(1899, 12, 30)
 _PARTS = ("year", "month", "day", "hour", "minute")
 
 
@@ -78,15 +81,17 @@ def order_times(
         keys = parse_dates(distinct, table.source.options.date_order, error)
         labels = _iso_labels(keys)
     elif looks_numeric(distinct[0]):
-        keys, labels = [], distinct
         for place, text in enumerate(distinct):
-            try:
-                keys.append(int(text) if text.isdigit() else float(text.replace(",", ".")))
-            except ValueError:
-                raise error(place, f"the time {quoted(text)} is not a number") from None
-            if not looks_numeric(text):
-                raise error(place, f"the time {quoted(text)} is not a number")
-        table.source.note(f"the times are numbers, such as {quoted(distinct[0])}, not dates")
+            if not _STEP.fullmatch(text):
+                raise error(place, f"the time {quoted(text)} is not a number like the others")
+        keys, labels = [Decimal(text.replace(",", ".")) for text in distinct], distinct
+        is_date_column = any(re.match("dat[eu]", plain(name)) for name in table.header)
+        if is_date_column and all(20_000 < key < 80_000 for key in keys):
+            keys = [_SERIAL_ZERO + timedelta(seconds=round(key * 86_400)) for key in keys]
+            labels = _iso_labels(keys)
+            table.source.note(f"took {distinct[0]} for a spreadsheet's way to write {labels[0]}")
+        else:
+            table.source.note(f"the times are numbers, such as {quoted(distinct[0])}, not dates")
     else:
         keys, labels = range(len(distinct)), distinct
         table.source.note(f"{quoted(distinct[0])} is not a date, so kept the times in file order")

@@ -70,11 +70,13 @@ def _choose_sheet(source: Source, book: Any) -> Any:
     filled = [sheet for sheet in map(book.get_sheet_by_name, visible) if sheet.height]
     if not filled:
         raise source.error("the workbook is empty")
+    # A cover sheet or a note is a single row or column.
+    filled = [sheet for sheet in filled if min(sheet.height, sheet.width) > 1] or filled
     if len(filled) > 1:
         names = listed([sheet.name for sheet in filled], 12)
         raise source.error(f"choose one of the sheets {names} with --sheet")
-    if wanted:
-        source.note(f"read its only sheet, {quoted(filled[0].name)}")
+    if wanted or len(book.sheet_names) > 1:
+        source.note(f"read the sheet {quoted(filled[0].name)}, the only one with a table")
     return filled[0]
 
 

@@ -22,8 +22,9 @@ def symmetric_weights(draft: Draft, edges: Edges) -> csr_array:
         values = edges.values
         _check_values(draft, edges, values, is_loop, meaning)
 
-    is_void = (values == (0 if meaning == "weight" else np.inf)) & ~is_loop
-    for dropped, what in ((is_loop, "self-loop"), (is_void, "void edge")):
+    void, no_edge = ("zero", 0) if meaning == "weight" else ("infinite", np.inf)
+    is_void = (values == no_edge) & ~is_loop
+    for dropped, what in ((is_loop, "self-loop"), (is_void, f"{void}-{meaning} edge")):
         if dropped.any():
             source.note(f"dropped {counted(int(dropped.sum()), what)}")
     kept = ~(is_loop | is_void)
@@ -47,7 +48,7 @@ def _check_values(draft: Draft, edges: Edges, values: Floats, is_loop: Mask, mea
     usable = (values >= 0) & (np.isfinite(values) | (meaning == "distance"))
     for edge in np.flatnonzero(~usable & ~is_loop)[:1]:
         ends = (quoted(draft.ids[nodes[edge]]) for nodes in (edges.sources, edges.targets))
-        value = "missing" if np.isnan(values[edge]) else f"{values[edge]:g}"
+        value = "NaN or missing" if np.isnan(values[edge]) else f"{values[edge]:g}"
         raise InputError(
             f"{edges.where(edge)}: the {meaning} between {' and '.join(ends)} is {value}, but must "
             "be a finite number, 0 or more (--edge-values ignore gives every edge the weight 1)"

@@ -12,7 +12,7 @@ from scipy.sparse import triu
 
 from gfs_stream.atomic import replacing
 from gfs_stream.errors import InputError
-from gfs_stream.network.archive import write_archive
+from gfs_stream.network.archive import VERSION, VERSION_KEY, write_archive
 from gfs_stream.network.ids import clean_id, guard_id
 from gfs_stream.network.notes import quoted
 from gfs_stream.network.types import Network, Positions
@@ -40,7 +40,11 @@ def write_network(network: Network, path: str | Path, nodes_path: str | Path | N
         elif suffix == ".graphml":
             _write_graphml(network, file)
         else:
-            _write_rows(_edge_rows(network, list_nodes=nodes_path is None), file, network.ids)
+            _write_rows(
+                _edge_rows(network, list_nodes=nodes_path is None or not network.weights.nnz),
+                file,
+                network.ids,
+            )
         if nodes_path is not None:
             with replacing(Path(nodes_path)) as nodes_file:
                 _write_rows(_node_rows(network), nodes_file, network.ids)
@@ -96,6 +100,7 @@ def _write_graphml(network: Network, file: BinaryIO) -> None:
     import networkx as nx
 
     graph: nx.Graph[str] = nx.Graph()
+    graph.graph[VERSION_KEY] = VERSION
     axes = _axes(network.positions)
     graph.add_nodes_from(
         (name, dict(zip(axes, place, strict=False))) for name, place in _places(network)
