@@ -14,7 +14,9 @@ from gfs_stream.network.notes import quoted
 _NUMERIC_DATE = re.compile(
     r"(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{1,4})(?!\d)[.,T_\s]*(.*)", re.DOTALL
 )
-_OTHER_DATE = re.compile(r"\d{4}-\d\d$|\d{8}[T ]\d|(?=.*\d\d)(?=.*[^\W\d_]{3}).*\d.*[\s/-]")
+_OTHER_DATE = re.compile(
+    r"\d{4}-\d\d$|\d\d?/\d{4}$|\d{8}[T ]\d|(?=.*\d\d)(?=.*[^\W\d_]{3}).*[\s/-]"
+)
 # Abbreviations with several meanings (CST, IST, BST) take their commonest in sensor data; an
 # offset that is wrong for a whole file leaves its order as it is.
 _ZONE_HOURS = {
@@ -99,6 +101,8 @@ def _has_open_order(text: str) -> bool:
 
 
 def _parse(text: str, order: str) -> datetime | None:
+    if not text.isascii():
+        text = re.sub("[年月]", "-", text).replace("日", " ")
     try:
         if found := _NUMERIC_DATE.match(text):
             moment = _numeric_date(found, "ymd" if len(found[1]) > 2 else order)

@@ -28,8 +28,7 @@ def read_delimited(source: Source) -> Table:
 
     lines = (found[0].strip(" ") for found in re.finditer(r"(?m)^(?![#%]\s).*\S.*", text))
     sample = list(itertools.islice(lines, HEAD_ROWS))
-    # Titles are in the first half.
-    separator = declared[1] if declared else _separator(sample[len(sample) // 2 :])
+    separator = declared[1] if declared else _separator(sample)
     if separator != " ":
         check_cells(source.name, text.count(separator))
     stream = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), encoding="utf-8")
@@ -38,10 +37,18 @@ def read_delimited(source: Source) -> Table:
 
 
 def _separator(lines: list[str]) -> str:
-    bare = [re.sub(r'(?<![^,;|\s])"(?:[^"]|"")*"', "q", line) for line in lines]
+    unquoted = [re.sub(r'(?<![^,;|\s])"(?:[^"]|"")*"', "q", line) for line in lines]
+    # Any title is in the first half.
+    bare = unquoted[len(lines) // 2 :]
     counts = {separator: sum(separator in line for line in bare) for separator in "\t;|,"}
-    if all(_SPACED_DECIMALS.fullmatch(line.strip()) for line in bare):
-        counts[","] = 0
+    widths = {len(line.split()) for line in bare}
+    if 0 < counts["\t"] < len(bare) and len(widths) == 1:
+        return " "
+    if counts[","]:
+        # In "1 2 0,5" the comma is a decimal mark, unless a header has as many commas.
+        alike = [line for line in unquoted if line.count(",") == bare[-1].count(",") > 0]
+        if all(_SPACED_DECIMALS.fullmatch(line.strip()) for line in bare + alike):
+            return " "
     # A comma comes last because it is also a decimal mark.
     for separator, count in counts.items():
         if count and count >= 0.9 * max(counts.values()) and 2 * count >= len(bare):

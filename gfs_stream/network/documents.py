@@ -9,7 +9,7 @@ import orjson
 
 from gfs_stream.network.archive import VERSION_KEY
 from gfs_stream.network.draft import Draft, Edges
-from gfs_stream.network.graph_tables import value_column
+from gfs_stream.network.edge_lists import value_column
 from gfs_stream.network.limits import check_bytes
 from gfs_stream.network.node_tables import position_columns, read_coordinates, read_node_table
 from gfs_stream.network.notes import counted, quoted

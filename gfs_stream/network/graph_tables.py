@@ -1,15 +1,12 @@
-"""Telling an edge list from a node table from a matrix, and reading edge lists."""
+"""Telling an edge list from a node table from a matrix."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-from gfs_stream.arrays import Indices
-from gfs_stream.network.draft import Draft, Edges
-from gfs_stream.network.limits import check_nodes
+from gfs_stream.network.draft import Draft
+from gfs_stream.network.edge_lists import END_ROLES, read_edge_list
 from gfs_stream.network.matrices import read_dense_table
 from gfs_stream.network.node_tables import (
     POSITION_ROLES,
@@ -17,34 +14,26 @@ from gfs_stream.network.node_tables import (
     name_headless_columns,
     read_node_table,
 )
-from gfs_stream.network.notes import listed, quoted
-from gfs_stream.network.numbers import is_missing, read_numbers
+from gfs_stream.network.notes import listed
+from gfs_stream.network.numbers import is_missing
 from gfs_stream.network.roles import chosen_columns, has_roles
 from gfs_stream.network.table import HEAD_ROWS, Table, looks_numeric
 
-_END_ROLES = ("source", "target")
+_WIDEST_EDGE_LIST = 4
 
 
 def read_graph_table(table: Table, layout: str | None, has_header: bool | None) -> Draft:
     """`layout` is "edges", "matrix" or "nodes". It and `has_header` are detected when None."""
-    options = table.source.options
-    start = table.first_full_row(_END_ROLES, *POSITION_ROLES)
-    names = table.row(start)
-    # Columns chosen by number must not be mistaken for a header that holds those numbers.
-    by_name = replace(options, columns=tuple(c for c in options.columns if not c[1].isdigit()))
-    named = None
-    if has_header is not False and not _labels_match(table, start):
-        if has_roles(names, by_name, _END_ROLES):
-            named = "edges"
-        elif has_roles(names, by_name, *POSITION_ROLES) or (
-            layout == "nodes" and has_roles(names, by_name, ["id"])
-        ):
-            named = "nodes"
-    if layout is None and named is None and _is_matrix(table, start):
+    start = table.first_full_row(END_ROLES, *POSITION_ROLES)
+    is_labelled = _labels_match(table, start)
+    named = None if has_header is False or is_labelled else _named_layout(table, start, layout)
+    if layout is None and named is None and (is_labelled or _is_matrix(table, start)):
         layout = "matrix"
+        if table.width <= _WIDEST_EDGE_LIST and not is_labelled:
+            table.source.note("read it as a matrix (see --graph-format)")
     if has_header is None and layout == "matrix":
         has_words = not _mostly_numbers(table.cells[start, 1:])
-        has_header = len(table) - start > table.width or has_words or _labels_match(table, start)
+        has_header = len(table) - start > table.width or has_words or is_labelled
     elif has_header is None:
         has_header = named is not None or _has_header(table, start)
 
@@ -53,10 +42,26 @@ def read_graph_table(table: Table, layout: str | None, has_header: bool | None) 
     if layout == "matrix":
         return read_dense_table(table, has_header)
     if layout == "edges":
-        return _read_edge_list(table, has_header)
-    return read_node_table(
-        table if has_header else replace(table, header=name_headless_columns(table))
+        return read_edge_list(table, has_header)
+    if not has_header:
+        table = replace(table, header=name_headless_columns(table))
+    return read_node_table(table)
+
+
+def _named_layout(table: Table, start: int, given: str | None) -> str | None:
+    """What the first row says that the table holds, if it is a header that we know."""
+    # Columns chosen by number must not make a header of a row that holds those numbers.
+    by_name = tuple(pair for pair in table.source.options.columns if not pair[1].isdigit())
+    names, options = table.row(start), replace(table.source.options, columns=by_name)
+    has_id, has_positions = (
+        has_roles(names, options, ["id"]),
+        has_roles(names, options, *POSITION_ROLES),
     )
+    # In a list of stations, "from" and "to" are years.
+    lists_stations = has_id and has_positions and not chosen_columns(names, "source", options)
+    if has_roles(names, options, END_ROLES) and not lists_stations:
+        return "edges"
+    return "nodes" if has_positions or (has_id and given == "nodes") else None
 
 
 def _labels_match(table: Table, start: int) -> bool:
@@ -73,8 +78,6 @@ def _labels_match(table: Table, start: int) -> bool:
 
 def _is_matrix(table: Table, start: int) -> bool:
     height = len(table) - start
-    if _labels_match(table, start):
-        return True
     if abs(height - table.width) > 1 or height < 2:
         return False
     side = min(height, table.width, HEAD_ROWS)
@@ -82,13 +85,12 @@ def _is_matrix(table: Table, start: int) -> bool:
     inner = corner[1:, 1:].ravel().tolist()
     if 2 * sum(looks_numeric(cell) or is_missing(cell) for cell in inner) <= len(inner):
         return False
-    is_even = bool((corner == corner.T).all()) and len(set(corner.diagonal().tolist())) == 1
+    if table.width > _WIDEST_EDGE_LIST:
+        return True
     # A short edge list is about square too.
-    return (
-        table.width > 4
-        or (is_even and side > 2)
-        or (height == 4 == table.width and all(map(_mostly_numbers, corner.T)))
-    )
+    diagonal, is_symmetric = set(corner.diagonal().tolist()), bool((corner == corner.T).all())
+    is_hollow = all(not cell.strip("0.,eE+") for cell in diagonal)
+    return side > 2 and (is_hollow or (is_symmetric and (side > 3 or len(diagonal) == 1)))
 
 
 def _mostly_numbers(cells: NDArray[Any]) -> bool:
@@ -117,7 +119,7 @@ def _has_header(table: Table, start: int) -> bool:
 
 
 def _unnamed_layout(table: Table, has_header: bool) -> str:
-    if has_roles(table.header, table.source.options, _END_ROLES):
+    if has_roles(table.header, table.source.options, END_ROLES):
         return "edges"
     if has_roles(table.header, table.source.options, *POSITION_ROLES):
         return "nodes"
@@ -126,7 +128,7 @@ def _unnamed_layout(table: Table, has_header: bool) -> str:
         "name them (--column source=NAME --column target=NAME, or lat and lon, or x and y), "
         "or pass --graph-format",
     )
-    if table.width < 2 or (table.width > 4 and not has_header):
+    if table.width < 2 or (table.width > _WIDEST_EDGE_LIST and not has_header):
         raise unclear
     firsts, seconds = (set(table.cells[:100_000, column].tolist()) for column in (0, 1))
     rows = min(len(table), 100_000)
@@ -146,67 +148,3 @@ def _unnamed_layout(table: Table, has_header: bool) -> str:
         raise unclear
     table.source.note("read it as a list of edges (see --graph-format)")
     return "edges"
-
-
-def _read_edge_list(table: Table, has_header: bool) -> Draft:
-    source, target = map(table.column, _END_ROLES)
-    if source is None or target is None:
-        source, target = 0, 1
-    if table.width < 2 or source == target:
-        raise table.lacks("two ends for each edge", "see --column source=NAME")
-    ids, ends = table.distinct_ids(source, target)
-    check_nodes(table.source.name, len(ids))
-    for row in np.flatnonzero(ends[:, 0] < 0)[:1]:
-        raise table.error(row, f"no id in column {quoted(table.header[source])}")
-
-    others = [column for column in range(table.width) if column not in (source, target)]
-    column, are_distances = value_column(table, others, by_place=not has_header)
-    values = None if column is None else read_numbers(table, [column])[:, 0]
-    # A row with one id and nothing else lists a node.
-    is_edge = ends[:, 1] >= 0
-    if values is not None:
-        for row in np.flatnonzero(~is_edge & ~np.isnan(values))[:1]:
-            raise table.error(row, f"no id in column {quoted(table.header[target])}")
-    rows = np.flatnonzero(is_edge)
-    edges = Edges(
-        ends[rows, 0],
-        ends[rows, 1],
-        None if values is None else values[rows],
-        _placer(table, rows),
-        are_distances,
-    )
-    return Draft(table.source, ids, edges=edges)
-
-
-def _placer(table: Table, rows: Indices) -> Callable[[int], str]:
-    """Names an edge's line without keeping the cells alive."""
-    prefix, lines = f"{table.source.name}, {table.unit}", table.lines[rows]
-    return lambda edge: f"{prefix} {lines[edge]}"
-
-
-def value_column(table: Table, others: list[int], by_place: bool) -> tuple[int | None, bool]:
-    """Which of `others` holds the edges' numbers, and whether those are distances."""
-    source, options = table.source, table.source.options
-    if options.edge_values == "ignore":
-        return None, False
-    others = [column for column in others if any(table.texts(column))]
-    wants_distance = options.edge_values == "distance" or chosen_columns(
-        table.header, "distance", options
-    )
-    for role in ("distance", "weight") if wants_distance else ("weight", "distance"):
-        for column in table.columns(role):
-            if column in others:
-                return column, role == "distance"
-    if by_place and others:
-        if options.edge_values is None:
-            source.note(f"took column {others[0] + 1} for weights (see --edge-values)")
-        return others[0], False
-    numeric = [at for at in others if looks_numeric(next(filter(None, table.texts(at))))]
-    if len(numeric) == 1 and options.edge_values:
-        return numeric[0], False
-    if numeric:
-        source.note(
-            f"gave every edge the weight 1, ignoring {listed([table.header[n] for n in numeric])} "
-            "(see --column weight=NAME or distance=NAME)"
-        )
-    return None, False

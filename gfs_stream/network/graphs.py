@@ -129,6 +129,7 @@ def _describe_parts(draft: Draft, weights: csr_array) -> None:
     isolated = [draft.ids[node] for node in np.flatnonzero(np.diff(weights.indptr) == 0)]
     if draft.edges is not None:
         _name_nodes(draft, "no edges at", isolated)
-    parts = connected_components(weights, directed=False, return_labels=False) - len(isolated)
+    # The weights are symmetric, so strong components are the same and spare a transpose.
+    parts = connected_components(weights, connection="strong", return_labels=False) - len(isolated)
     if parts > 1:
         draft.source.note(f"the network falls into {parts:,} parts with no edge between them")

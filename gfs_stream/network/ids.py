@@ -36,16 +36,15 @@ def clean_id(cell: str) -> str:
 
 def doubts_about(ids: Sequence[str]) -> Iterator[str]:
     """Notes on ids that a spreadsheet or a slip of the hand may have changed."""
-    if reformatted := list(filter(_REFORMATTED.fullmatch, ids)):
+    sample = ids[:100_000]
+    if reformatted := list(filter(_REFORMATTED.fullmatch, sample)):
         yield f"kept as written ids that look like reformatted numbers: {listed(reformatted, 3)}"
-    if len(ids) <= 100_000:
-        first: dict[str, str] = {}
-        for name in ids:
-            loose = unicodedata.normalize("NFKC", name).casefold().lstrip("0").rstrip(".")
-            twin = first.setdefault(loose, name)
-            if twin != name:
-                yield f"ids must match exactly, so {quoted(twin)} and {quoted(name)} are two nodes"
-                return
+    first: dict[str, str] = {}
+    for name in sample:
+        loose = unicodedata.normalize("NFKC", name).casefold().lstrip("0").rstrip(".")
+        if (twin := first.setdefault(loose, name)) != name:
+            yield f"ids must match exactly, so {quoted(twin)} and {quoted(name)} are two nodes"
+            return
 
 
 def near_misses(strays: Sequence[str], others: Sequence[str]) -> str:

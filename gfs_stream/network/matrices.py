@@ -102,8 +102,11 @@ def read_numpy(source: Source) -> Draft:
     if matrix.dtype.kind not in "biuf":
         raise source.error(f"expected real numbers, found {matrix.dtype}")
     ids, positions = stored or (numbered_ids(count), None)
-    rows, columns = matrix.row.astype(np.intp), matrix.col.astype(np.intp)
-    edges = _matrix_edges(source, rows, columns, matrix.data.astype(float), lambda _: source.name)
+    # Our own files are symmetric, and their upper half is already in order.
+    used = matrix.row < matrix.col if stored else slice(None)
+    rows, columns = matrix.row[used].astype(np.intp), matrix.col[used].astype(np.intp)
+    values = matrix.data[used].astype(float)
+    edges = _matrix_edges(source, rows, columns, values, lambda _: source.name, not stored)
     return Draft(source, ids, positions, edges, numbered=stored is None)
 
 

@@ -45,11 +45,7 @@ def read_readings(path: str | Path, options: FileOptions = DETECT) -> Readings:
     table = read_table(source)
     start = table.first_full_row(("time", "id"), ("time",))
     first = table.row(start)
-    if (
-        table.width > 2
-        and all(map(looks_like_date, first[-2:]))
-        and looks_like_date(first[table.width // 2])
-    ):
+    if _has_column_per_time(first, options):
         ids, times, values = _read_row_per_node(table.body(start, has_header=True))
     else:
         has_header = source.format == "parquet" or _is_header(first, options)
@@ -65,6 +61,12 @@ def read_readings(path: str | Path, options: FileOptions = DETECT) -> Readings:
     for doubt in doubts_about(ids):
         source.note(doubt)
     return Readings(tuple(ids), tuple(times), values, tuple(source.notes))
+
+
+def _has_column_per_time(row: list[str], options: FileOptions) -> bool:
+    if len(row) < 3 or has_roles(row[:1], options, ["time"]):
+        return False
+    return all(map(looks_like_date, (row[len(row) // 2], *row[-2:])))
 
 
 def _is_header(row: list[str], options: FileOptions) -> bool:
@@ -83,6 +85,13 @@ def _id_column(table: Table, time_columns: list[int]) -> int | None:
     for column in candidates:
         if len(set(table.texts(column))) < len(table):
             return column
+    others = [column for column in range(table.width) if column not in time_columns]
+    if not candidates and len(time_columns) == 1 and len(others) == 2:
+        # Whatever its header, a table of repeated times, words and numbers is long.
+        words = [at for at in others if not any(map(looks_numeric, table.texts(at)))]
+        if len(words) == 1 and len(set(table.texts(time_columns[0]))) < len(table):
+            candidates = [at for at in words if all(table.texts(at))]
+            return next(iter(candidates), None)
     is_long = table.columns("value") or chosen_columns(table.header, "id", table.source.options)
     return candidates[0] if candidates and is_long else None
 
@@ -97,7 +106,11 @@ def _read_wide(
         source.note("found no time column, so took the rows in order (see --column time=NAME)")
         times, steps = numbered_ids(len(table)), np.arange(len(table))
     else:
-        times, steps = order_times(table, texts, range(len(table)))
+        times, steps = order_times(table, texts, range(len(table)), row_per_time=True)
+    if len(time_columns) > 1:
+        source.note(
+            f"took {listed([table.header[at] for at in time_columns])} for times, not nodes"
+        )
 
     columns = [column for column in range(table.width) if column not in time_columns]
     values, unreadable = try_numbers(table, columns)

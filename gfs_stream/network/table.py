@@ -166,13 +166,9 @@ class Table:
         is_gappy_header = first and 2 * sizes[first - 1] >= usual and head[first][0][:1].isdigit()
         if is_gappy_header and has_roles(head[first - 1], self.source.options, *groups):
             return first - 1
-        starts_data = (place for place, row in enumerate(head[:first]) if self._is_data(row, usual))
+        ends = {cell for row in head[first + 1 :] for cell in row[:2]}
+        starts_data = (at for at, row in enumerate(head[:first]) if _is_data(row, usual, ends))
         return next(starts_data, first)
-
-    def _is_data(self, row: list[str], usual: int) -> bool:
-        """A row of numbers with gaps, or a wide header with a few, is no title."""
-        cells = [cell for cell in row if cell]
-        return all(map(looks_numeric, cells)) or len(cells) > max(3, 0.8 * usual)
 
     def body(self, start: int, has_header: bool) -> Self:
         """The data from row `start` on. Without a header, columns are named 1, 2, …"""
@@ -222,6 +218,13 @@ class Table:
                 f"filled {counted(short.size, 'short row')} with empty cells, "
                 f"first line {self.lines[short[0]]}"
             )
+
+
+def _is_data(row: list[str], usual_size: int, known_ids: set[str]) -> bool:
+    """Numbers with gaps, an edge with no weight and a long header with a few gaps are no title."""
+    cells = [cell for cell in row if cell]
+    is_edge = len(cells) == 2 and not known_ids.isdisjoint(cells)
+    return is_edge or all(map(looks_numeric, cells)) or len(cells) > max(3, 0.8 * usual_size)
 
 
 def _too_wide(where: str, found: int, expected: int) -> InputError:

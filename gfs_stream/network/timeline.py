@@ -34,13 +34,14 @@ def time_texts(table: Table) -> tuple[list[int], Iterable[str] | None]:
         parts = [table.column(part) for part in _PARTS]
         known = [part for part in parts[: [*parts, None].index(None)] if part is not None]
         if len(known) > 1:
-            return [*known, *named], map(_from_parts, *map(table.texts, known))
+            return list(dict.fromkeys([*known, *named])), map(_from_parts, *map(table.texts, known))
         # A date wins over a counter, whatever their columns are called.
         others = (column for column in range(table.width) if column not in named)
         dated = next((at for at in (*named, *others) if looks_like_date(first_row[at])), None)
         if dated is not None:
             named = [dated, *(column for column in named if column != dated)]
-    if not named and (is_unnamed(table.header[0]) or plain(table.header[0]) == "t"):
+    counters = ("t",) if table.columns("value") else ("t", "id")
+    if not named and (is_unnamed(table.header[0]) or plain(table.header[0]) in counters):
         named = [0]
     if not named:
         return [], None
@@ -52,7 +53,9 @@ def time_texts(table: Table) -> tuple[list[int], Iterable[str] | None]:
         if clocks:
             return named, map("{} {}".format, days, table.texts(clocks[0]))
         if (hour := table.column("hour")) not in (None, named[0]) and hour is not None:
-            return [*named, hour], map("{} {}:00".format, days, table.texts(hour))
+            return list(dict.fromkeys([*named, hour])), map(
+                "{} {}:00".format, days, table.texts(hour)
+            )
     return named, texts
 
 
@@ -61,7 +64,7 @@ def _from_parts(year: str, month: str, day: str = "1", hour: str = "0", minute: 
 
 
 def order_times(
-    table: Table, texts: Iterable[str], rows: Sequence[int]
+    table: Table, texts: Iterable[str], rows: Sequence[int], row_per_time: bool = False
 ) -> tuple[list[str], Indices]:
     """The distinct times, oldest first, and each text's place among them.
 
@@ -95,6 +98,9 @@ def order_times(
     else:
         keys, labels = range(len(distinct)), distinct
         table.source.note(f"{quoted(distinct[0])} is not a date, so kept the times in file order")
+        if row_per_time:
+            # A time of day comes round again without being a repeat.
+            return [distinct[code] for code in codes], np.arange(codes.size)
 
     label_of = dict(zip(keys, labels, strict=True))
     ordered = sorted(label_of)

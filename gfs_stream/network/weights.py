@@ -65,7 +65,7 @@ def _merge(
     # The last bit is the direction, so sorting brings a pair's edges together.
     keys = np.minimum(sources, targets).astype(np.int64) * count + np.maximum(sources, targets)
     keys = 2 * keys + (sources > targets)
-    order = np.argsort(keys)
+    order = np.argsort(keys, kind="stable")
     keys, values = keys[order], values[order]
     starts = np.flatnonzero(np.diff(keys // 2, prepend=-1))
     smallest, largest = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)

@@ -197,6 +197,20 @@ def test_a_table_without_times_keeps_its_order(file, text, ids):
     assert_array_equal(readings.values, [[1.5, 2], [3, 4]])
 
 
+@pytest.mark.parametrize(
+    ("text", "ids", "times"),
+    [
+        ("date,a\nFeb 2024,1\nJan 2024,2\n", ("a",), ("2024-01-01", "2024-02-01")),
+        ("time,a\n23:00,1\n00:00,2\n23:00,3\n", ("a",), ("23:00", "00:00", "23:00")),
+        ("time,1.2.10,1.2.11\n5,1,2\n", ("1.2.10", "1.2.11"), ("5",)),
+        ("2024-01-01,a,1\n2024-01-01,b,2\n", ("a", "b"), ("2024-01-01",)),
+    ],
+)
+def test_ids_and_times_are_told_apart(file, text, ids, times):
+    readings = read_readings(file(text))
+    assert (readings.ids, readings.times) == (ids, times)
+
+
 def test_a_header_with_a_gap_is_still_the_header(file):
     readings = read_readings(file("time,,b,c\n2024-01-01,1,2,3\n2024-01-02,4,5,6\n"))
     assert readings.ids == ("b", "c")

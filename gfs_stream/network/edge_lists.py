@@ -1,0 +1,79 @@
+"""Tables with a row per edge."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gfs_stream.arrays import Indices
+from gfs_stream.network.draft import Draft, Edges
+from gfs_stream.network.limits import check_nodes
+from gfs_stream.network.notes import listed, quoted
+from gfs_stream.network.numbers import read_numbers
+from gfs_stream.network.roles import chosen_columns
+from gfs_stream.network.table import Table, looks_numeric
+
+END_ROLES = ("source", "target")
+
+
+def read_edge_list(table: Table, has_header: bool) -> Draft:
+    source, target = map(table.column, END_ROLES)
+    if source is None or target is None:
+        source, target = 0, 1
+    if table.width < 2 or source == target:
+        raise table.lacks("two ends for each edge", "see --column source=NAME")
+    ids, ends = table.distinct_ids(source, target)
+    check_nodes(table.source.name, len(ids))
+    for row in np.flatnonzero(ends[:, 0] < 0)[:1]:
+        raise table.error(row, f"no id in column {quoted(table.header[source])}")
+
+    others = [column for column in range(table.width) if column not in (source, target)]
+    column, are_distances = value_column(table, others, by_place=not has_header)
+    values = None if column is None else read_numbers(table, [column])[:, 0]
+    # A row with one id and nothing else lists a node.
+    is_edge = ends[:, 1] >= 0
+    if values is not None:
+        for row in np.flatnonzero(~is_edge & ~np.isnan(values))[:1]:
+            raise table.error(row, f"no id in column {quoted(table.header[target])}")
+    rows = np.flatnonzero(is_edge)
+    edges = Edges(
+        ends[rows, 0],
+        ends[rows, 1],
+        None if values is None else values[rows],
+        _placer(table, rows),
+        are_distances,
+    )
+    return Draft(table.source, ids, edges=edges)
+
+
+def _placer(table: Table, rows: Indices) -> Callable[[int], str]:
+    """Names an edge's line without keeping the cells alive."""
+    prefix, lines = f"{table.source.name}, {table.unit}", table.lines[rows]
+    return lambda edge: f"{prefix} {lines[edge]}"
+
+
+def value_column(table: Table, others: list[int], by_place: bool) -> tuple[int | None, bool]:
+    """Which of `others` holds the edges' numbers, and whether those are distances."""
+    source, options = table.source, table.source.options
+    if options.edge_values == "ignore":
+        return None, False
+    others = [column for column in others if any(table.texts(column))]
+    wants_distance = options.edge_values == "distance" or chosen_columns(
+        table.header, "distance", options
+    )
+    for role in ("distance", "weight") if wants_distance else ("weight", "distance"):
+        for column in table.columns(role):
+            if column in others:
+                return column, role == "distance"
+    if by_place and others:
+        if options.edge_values is None:
+            source.note(f"took column {others[0] + 1} for weights (see --edge-values)")
+        return others[0], False
+    numeric = [at for at in others if looks_numeric(next(filter(None, table.texts(at))))]
+    if len(numeric) == 1 and options.edge_values:
+        return numeric[0], False
+    if numeric:
+        source.note(
+            f"gave every edge the weight 1, ignoring {listed([table.header[n] for n in numeric])} "
+            "(see --column weight=NAME or distance=NAME)"
+        )
+    return None, False
