@@ -34,30 +34,39 @@ Row = dict[str, float]
 def pysensors_errors(backtest: Backtest, budget: int) -> Iterator[tuple[bool, float]]:
     """(whether the configuration is a standard one, its RMSE), for each configuration.
 
-    Standard is QR or TPGR with half, once or twice as many modes as sensors. The others also
-    remove each node's mean, or solve by least squares. PySensors takes no gaps, so it gets the
-    history filled by EM, and a gap at one of its sensors filled from its other sensors. It is not
-    offered nodes with no history; they get the mean of its estimates.
+    Standard is QR or TPGR with half, once or twice as many modes as sensors. The others also keep
+    every mode, remove each node's mean, set the noise level or solve by least squares.
+
+    PySensors takes no gaps, so it gets the history filled by EM, and a gap at one of its sensors
+    filled from its other sensors. Nodes with no history get the mean of its estimates.
     """
     known = np.isfinite(backtest.history.values).any(axis=0)
     history, played = backtest.history.values[:, known], backtest.played[:, known]
     start = Gaussian(np.nanmean(history, axis=0), np.nanvar(history) * np.eye(known.sum()) / 10)
     table = complete(history, start, prior_steps=1, iterations=20)
     mean, covariance = table.pilot.mean, table.pilot.covariance
-    mode_counts = {min(max(m, 1), len(history) - 1) for m in (budget // 2, budget, 2 * budget)}
+    most = min(history.shape) - 1
+    standard_modes = {min(max(m, 1), most) for m in (budget // 2, budget, 2 * budget)}
+    spread = float(np.sqrt(covariance.diagonal().mean()))
+    noises = [None, *(share * spread for share in (0.03, 0.1, 0.3, 1))]
 
-    for modes, by_qr, centred in itertools.product(mode_counts, (True, False), (False, True)):
+    options = itertools.product(standard_modes | {most}, (True, False), (False, True), noises)
+    for modes, by_qr, centred, noise in options:
         offset = np.zeros_like(mean) if centred else mean
-        optimizer = pysensors.optimizers.QR() if by_qr else pysensors.optimizers.TPGR(budget)
+        optimizer = (
+            pysensors.optimizers.QR() if by_qr else pysensors.optimizers.TPGR(budget, noise=noise)
+        )
         rival = pysensors.SSPOR(pysensors.basis.SVD(modes, random_state=0), optimizer, budget)
         sensors = np.array(rival.fit(table.anomalies + offset, seed=0).selected_sensors)
         readings = fill((played - mean)[:, sensors], covariance[np.ix_(sensors, sensors)])[0]
-        for method in None, "unregularized":
-            known_field = rival.predict(readings + offset[sensors], method) + mean - offset
+        for method in (None,) if noise else (None, "unregularized"):
+            known_field = rival.predict(readings + offset[sensors], method, noise=noise)
+            known_field += mean - offset
             field = np.repeat(known_field.mean(axis=1, keepdims=True), len(known), axis=1)
             field[:, known] = known_field
             errors = np.delete(field - backtest.truth, np.flatnonzero(known)[sensors], axis=1)
-            yield not centred and method is None, float(np.sqrt(np.nanmean(errors**2)))
+            standard = modes in standard_modes and not (centred or noise or method)
+            yield standard, float(np.sqrt(np.nanmean(errors**2)))
 
 
 def measure(readings: Readings, network: Network) -> Row:
@@ -114,11 +123,12 @@ def check(rows: dict[str, Row]) -> bool:
         return [row[name] for row in rows.values()]
 
     verdicts = {}
-    for rival in "PySensors, standard", "PySensors, tuned":
+    # Tuned is the best of about a hundred configurations, chosen with the answers in hand.
+    for rival, bar in ("PySensors, standard", 0.9), ("PySensors, tuned", 1):
         ratios = np.divide(column("RMSE: learned"), column(f"RMSE: {rival}"))
         mean = geometric_mean(ratios)
         verdicts[f"learned / {rival}: worst {ratios.max():.3f}, at most 1"] = ratios.max() <= 1
-        verdicts[f"learned / {rival}: geometric mean {mean:.3f}, at most 0.9"] = mean <= 0.9
+        verdicts[f"learned / {rival}: geometric mean {mean:.3f}, at most {bar}"] = mean <= bar
     for model in MODELS:
         covered = column(f"coverage %: {model}")
         verdicts[f"{model}: coverage from 90% to 98%"] = min(covered) >= 90 and max(covered) <= 98

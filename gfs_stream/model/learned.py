@@ -17,7 +17,7 @@ from gfs_stream.model.learning.gaps import Gaussian
 from gfs_stream.model.learning.kernels import krige, kriging_covariance, network_kernels
 from gfs_stream.model.learning.screening import implausible
 from gfs_stream.model.learning.validation import FOLDS, Learner, Trial
-from gfs_stream.model.warp import PiecewiseWarp, power_warp
+from gfs_stream.model.warp import PiecewiseWarp, power_warp, widened
 from gfs_stream.network.ids import align_readings
 from gfs_stream.network.notes import listed, quoted
 from gfs_stream.network.types import Network, Readings
@@ -77,6 +77,8 @@ def fit_model(
     done = total - 1
     step_done()
     positions = None if network is None else network.positions
+    if trial.widening > 1:
+        warp = widened(warp, trial.widening)
     return FieldModel("learned", ids, factor, mu, field.mean, warp, positions, tuple(notes))
 
 

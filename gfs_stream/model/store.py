@@ -48,6 +48,7 @@ def save_model(model: FieldModel, path: str | os.PathLike[str]) -> None:
         floats["positions"] = model.positions.coordinates
     if isinstance(model.warp, PiecewiseWarp):
         floats["warp"] = np.stack([model.warp.readings, model.warp.levels])
+        header["widening"] = float(model.warp.widening)
     elif model.warp is not None:
         raise InputError(f"a model file cannot hold a warp of type {type(model.warp).__name__}")
     arrays: dict[str, Any] = {name: np.asarray(array, "<f8") for name, array in floats.items()}
@@ -129,7 +130,7 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Floats]) -> FieldModel:
     _require(kind in ("bandlimited", "smooth", "learned"), "unknown kind of model")
     _require(_is_text_list(ids) and 0 < len(ids) == len(set(ids)), "ids are missing or repeated")
     _require(_is_text_list(notes), "notes are not text")
-    _require(isinstance(mu, int | float) and 0 < mu < math.inf, "mu is not a positive number")
+    _require(_is_positive(mu), "mu is not a positive number")
 
     _require("factor" in arrays, "factor is missing")
     factor, mean, coordinates = arrays["factor"], arrays.get("mean"), arrays.get("positions")
@@ -145,8 +146,14 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Floats]) -> FieldModel:
     if (knots := arrays.get("warp")) is not None:
         _require(knots.ndim == 2 and len(knots) == 2 and knots.shape[1] > 1, "warp's shape")
         _require(bool((np.diff(knots) > 0).all()), "warp does not increase")
-        warp = PiecewiseWarp(knots[0], knots[1])
+        widening: Any = header.get("widening", 1.0)
+        _require(_is_positive(widening), "widening is not a positive number")
+        warp = PiecewiseWarp(knots[0], knots[1], float(widening))
     return FieldModel(kind, tuple(ids), factor, float(mu), mean, warp, positions, tuple(notes))
+
+
+def _is_positive(value: object) -> bool:
+    return isinstance(value, int | float) and 0 < value < math.inf
 
 
 def _is_text_list(value: object) -> bool:

@@ -1,6 +1,6 @@
 """A change of units for fields whose noise depends on their level."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,21 +19,35 @@ class PiecewiseWarp:
 
     It runs straight on past both ends. So, unlike a logarithm, it takes any reading, and unlike an
     exponential, its inverse cannot blow up an uncertain estimate.
+
+    `widening` multiplies the standard deviation on the way back. It makes up for what no change of
+    units mends: heavy tails, and selection favouring the nodes where the model flatters itself.
     """
 
     readings: Floats
     levels: Floats
+    widening: float = 1.0
 
     def forward(self, readings: Floats) -> Floats:
         return _broken_line(readings, self.readings, self.levels)
 
     def backward(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """The mean and variance of the unwarped Gaussian, by Gauss–Hermite quadrature."""
+        if len(self.levels) == 2:
+            slope = np.ptp(self.readings) / np.ptp(self.levels)
+            value = _broken_line(mean, self.levels, self.readings)
+            return value, variance * (slope * self.widening) ** 2
         spread = np.sqrt(np.maximum(variance, 0.0))
         points = mean[..., None] + spread[..., None] * _POINTS
         outcomes = _broken_line(points, self.levels, self.readings)
         value = outcomes @ _WEIGHTS
-        return value, (outcomes - value[..., None]) ** 2 @ _WEIGHTS
+        return value, (outcomes - value[..., None]) ** 2 @ _WEIGHTS * self.widening**2
+
+
+def widened(warp: PiecewiseWarp | None, widening: float) -> PiecewiseWarp:
+    """`warp`, or else the identity, with this `widening`."""
+    line = np.array([0.0, 1.0])
+    return replace(warp or PiecewiseWarp(line, line), widening=widening)
 
 
 def _broken_line(at: Floats, xs: Floats, ys: Floats) -> Floats:

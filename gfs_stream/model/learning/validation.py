@@ -9,19 +9,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gfs_stream.arrays import Floats, Indices, Mask
+from gfs_stream.arrays import Floats, Indices
 from gfs_stream.model.field_model import Warp
 from gfs_stream.model.learning.covariance import candidates
 from gfs_stream.model.learning.gaps import Completed, Gaussian, complete, fill, invert
 from gfs_stream.model.learning.kernels import kriging_covariance
+from gfs_stream.model.learning.rehearsal import Rehearsal
 
 FOLDS = 5
 _FOLD_ITERATIONS = 2
 _FINAL_ITERATIONS = 4
 # Holds a weight near its usual value where the held-out steps have no opinion.
 _PULL_TO_USUAL = 0.002
-_SELECTIONS_PER_FOLD = 4
-_STEPS_PER_SELECTION = 200
 _JITTER = 1e-8
 
 
@@ -29,13 +28,14 @@ _JITTER = 1e-8
 class Trial:
     """How a blend did on held-out steps, in the readings' own units whatever the warp.
 
-    `surprise` is the negative log-likelihood per reading. `error` is the RMSE at the other nodes
-    when a quarter are selected and sampled.
+    `surprise` is the negative log-likelihood per reading. `error` and `widening` are a
+    `Rehearsal`'s.
     """
 
     weights: Floats
     surprise: float
     error: float
+    widening: float
 
     def beats(self, other: "Trial") -> bool:
         """The error is what counts, but alone it is a noisy judge: the likelihood must agree.
@@ -76,7 +76,8 @@ class Learner:
             folds.append(_Fold(rows, table.pilot.mean, np.array(covariances), moments))
             step_done()
         weights = _likeliest_weights(folds, np.array(usual))
-        trial = Trial(weights, self._surprise(folds, weights), self._error(folds, weights))
+        rehearsal = self._rehearse(folds, weights)
+        trial = Trial(weights, self._surprise(folds, weights), rehearsal.error, rehearsal.widening)
         step_done()
         return trial
 
@@ -114,32 +115,13 @@ class Learner:
         stretch = np.nanmean(np.log(slopes)) - np.log(self._scales).mean()
         return float(_deviance(folds, weights)[0] / 2 - stretch)
 
-    def _error(self, folds: Sequence[_Fold], weights: Floats) -> float:
-        rng = np.random.default_rng(0)  # The same outages for every warp.
-        nodes = len(self._scales)
-        errors = []
+    def _rehearse(self, folds: Sequence[_Fold], weights: Floats) -> Rehearsal:
+        rehearsal = Rehearsal(self._warp)
         for fold in folds:
-            model = self._unscaled(fold.mean, _blend(fold, weights))
-            for _ in range(_SELECTIONS_PER_FOLD):
-                online = rng.permutation(nodes) < 0.8 * nodes
-                sampled = _greedy(model.covariance, max(nodes // 4, 1), online)
-                rows = rng.permutation(fold.rows)[:_STEPS_PER_SELECTION]
-                error = self._predict(model, rows, sampled) - self._readings[rows]
-                errors.append(np.delete(error, sampled, axis=1).ravel())
-        scored = np.concatenate(errors)
-        scored = scored[np.isfinite(scored)]
-        return float(np.sqrt(np.mean(scored**2))) if scored.size else np.nan
-
-    def _predict(self, model: Gaussian, rows: Indices, sampled: Indices) -> Floats:
-        among = model.covariance[np.ix_(sampled, sampled)]
-        warped = self._level + self._scales * self._values[rows]
-        anomalies = fill((warped - model.mean)[:, sampled], among)[0]
-        gain = invert(among)[0] @ model.covariance[sampled]
-        estimate: Floats = model.mean + anomalies @ gain
-        if self._warp is None:
-            return estimate
-        variance = model.covariance.diagonal() - (gain * model.covariance[sampled]).sum(axis=0)
-        return self._warp.backward(estimate, variance)[0]
+            rehearsal.add(
+                self._unscaled(fold.mean, _blend(fold, weights)), self._readings[fold.rows]
+            )
+        return rehearsal
 
 
 def _node_scales(values: Floats) -> Floats:
@@ -203,20 +185,3 @@ def _likeliest_weights(folds: Sequence[_Fold], usual: Floats) -> Floats:
     )
     weights: Floats = usual * np.exp(found.x)
     return weights
-
-
-def _greedy(covariance: Floats, budget: int, online: Mask) -> Indices:
-    """The sampler's greedy rule, on a dense covariance."""
-    from scipy.linalg.blas import dger
-
-    left = np.array(covariance, order="F")
-    free = online.copy()
-    for _ in range(budget):
-        options = np.flatnonzero(free)
-        node = options[
-            (np.einsum("ij,ij->j", left, left)[options] / left[options, options]).argmax()
-        ]
-        column = left[:, node] / np.sqrt(left[node, node])
-        left = dger(-1.0, column, column, a=left, overwrite_a=True)
-        free[node] = False
-    return np.flatnonzero(online & ~free)

@@ -29,9 +29,18 @@ def picture(backtest: Backtest, sweep: Sweep, title: str, file_format: str) -> b
     }
     for method, curve in sweep.curves.items():
         colour, line = _STYLES[method]
+        marked = [budget in sweep.budgets for budget in curve]
         rmse, share = np.array([(s.rmse, s.coverage) for s in curve.values()], float).T
-        errors.plot(list(curve), rmse, line, color=colour, ms=4, label=labels.get(method, method))
-        coverage.plot(list(curve), share, line, color=colour, ms=4)
+        errors.plot(
+            list(curve),
+            rmse,
+            line,
+            color=colour,
+            ms=4,
+            markevery=marked,
+            label=labels.get(method, method),
+        )
+        coverage.plot(list(curve), share, line, color=colour, ms=4, markevery=marked)
 
     if sweep.target_error is not None:
         errors.axhline(sweep.target_error, color="black", lw=0.8, ls=":", label="target")

@@ -26,7 +26,7 @@ _RANDOM_DRAWS = 20
 
 @dataclass(frozen=True)
 class Settings:
-    """The options of `gfs-sim backtest`, under the same names. No `methods` means all that can run."""
+    """The options of `gfs-sim backtest`, under the same names. No `methods` means all."""
 
     methods: Sequence[str] = ()
     train: float = 0.5
@@ -74,7 +74,7 @@ class Backtest:
             working = cross_over(working, settings.epsilon, rng)
             row &= working
 
-        # The methods do meet these readings, as the daemon would. But they are no truth to score by.
+        # The methods do meet these readings, as the daemon would. But they are not the truth.
         junk = implausible(self.played)
         self.truth = np.where(junk, np.nan, self.played)
         if junk.any():

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +23,11 @@ _PICTURE_FORMATS = ("png", "svg", "pdf")
 
 
 def _budgets(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> list[int]:
-    whole = click.IntRange(min=1)
-    whole.name = "whole number"
-    return [whole.convert(part, option, context) for text in texts for part in text.split(",")]
+    parts = [part.strip() for text in texts for part in text.split(",")]
+    for part in parts:
+        if not re.fullmatch(r"0*[1-9][0-9]{0,11}", part):
+            raise click.BadParameter(f"{part!r} is not a whole number of at least 1")
+    return [int(part) for part in parts]
 
 
 def _ids(texts: tuple[str, ...], known: tuple[str, ...]) -> tuple[str, ...]:
