@@ -1,0 +1,32 @@
+"""Keep the best M of N sensors awake, and reconstruct the rest.
+
+The names below are the library. Everything in the submodules is internal and may change.
+"""
+
+from gfs_stream.controller import Controller, Field, Selection
+from gfs_stream.errors import InputError
+from gfs_stream.model.field_model import FieldModel
+from gfs_stream.model.graph_models import bandlimited_model, smooth_model
+from gfs_stream.model.learned import fit_model
+from gfs_stream.model.store import load_model, save_model
+from gfs_stream.network import FileOptions, Network, Readings, read_network, read_readings
+from gfs_stream.policy import Policy
+
+__all__ = [
+    "Controller",
+    "Field",
+    "FieldModel",
+    "FileOptions",
+    "InputError",
+    "Network",
+    "Policy",
+    "Readings",
+    "Selection",
+    "bandlimited_model",
+    "fit_model",
+    "load_model",
+    "read_network",
+    "read_readings",
+    "save_model",
+    "smooth_model",
+]

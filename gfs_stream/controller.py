@@ -85,7 +85,9 @@ class Controller:
         self._rng = np.random.default_rng(policy.seed)
         self._silence = Silence(node_count, policy.silent_ticks)
         self._flapping = Flapping(node_count)
-        self._online = np.ones(node_count, bool)
+        self._announced = np.ones(node_count, bool)
+        self._reachable = np.ones(node_count, bool)
+        self._online = np.ones(node_count, bool)  # both of the above
         self._was_online = self._online.copy()
         self._awake = np.zeros(node_count, bool)  # selected, and heard from since
         self._age = 0
@@ -106,14 +108,24 @@ class Controller:
         return self._online.copy()
 
     @property
+    def announced(self) -> Mask:
+        """Who is online by their own word, whatever `cut_off` says."""
+        return self._announced.copy()
+
+    @property
     def silent(self) -> Mask:
         """Who claims to be online but is being rested for not reporting."""
         return self._online & (self._silence.until > self._age)
 
     @property
+    def awaited(self) -> int:
+        """How many of the nodes asked in the open tick have yet to report."""
+        return int(np.count_nonzero(np.isnan(self._readings[self._asked]))) if self._is_open else 0
+
+    @property
     def complete(self) -> bool:
         """Whether a tick is open and every node asked in it has reported."""
-        return self._is_open and not np.isnan(self._readings[self._asked]).any()
+        return self._is_open and not self.awaited
 
     @property
     def audit_mse(self) -> float | None:
@@ -144,9 +156,15 @@ class Controller:
         nodes = np.atleast_1d(np.asarray(nodes, np.intp))
         online = np.asarray(online, bool)
         if self.policy.sleep_disconnects and not gone:
-            online = online | (self._online[nodes] & ~self._awake[nodes])
-        self._silence.forgive(nodes[online & ~self._online[nodes]])
-        self._online[nodes] = online
+            online = online | (self._announced[nodes] & ~self._awake[nodes])
+        self._silence.forgive(nodes[online & ~self._announced[nodes]])
+        self._announced[nodes] = online
+        self._online[nodes] = online & self._reachable[nodes]
+
+    def cut_off(self, nodes: Mask) -> None:
+        """Exactly these nodes are behind a gateway that is down. Their own word is remembered."""
+        self._reachable = ~nodes
+        self._online = self._announced & self._reachable
 
     def resume(self, nodes: Sequence[int] | Indices) -> None:
         """Before the first tick: carry on from an earlier run's selection."""

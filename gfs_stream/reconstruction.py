@@ -118,9 +118,7 @@ class Reconstructor:
         beta = self._calibration.beta
         if self._unit_variances is None or self._unit_variances[:2] != (design, beta):
             variances = self._variances.at(design.variance_root(beta, self._variances.centre))
-            # The paper's field has no noise in it. For the other models "noise" is also whatever
-            # is local to a node, and an unsampled node's own is unknown.
-            noise = 0 if self._model.kind == "bandlimited" else beta
+            noise = self._model.local_variance(beta)
             with_noise = np.maximum(variances, 0) + noise
             with_noise[design.nodes] -= noise
             self._unit_variances = design, beta, with_noise

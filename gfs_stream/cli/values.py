@@ -58,7 +58,13 @@ class _Address(click.ParamType):  # type: ignore[type-arg]
         self.fail(f"{value!r} is not HOST:PORT, such as 127.0.0.1:9108", param, ctx)
 
 
+class _Ids(click.types.StringParamType):
+    name = "id[,id…]"
+    envvar_list_splitter = "\n"  # an id may hold spaces
+
+
 DURATION = _Duration()
 CLOCK = _Duration("external")
 BETA = _Beta()
 ADDRESS = _Address()
+IDS = _Ids()

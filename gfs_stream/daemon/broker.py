@@ -15,6 +15,7 @@ import aiomqtt
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
+from gfs_stream.daemon.client import Client
 from gfs_stream.errors import InputError
 
 DEFAULT_URL = "mqtt://127.0.0.1:1883"
@@ -60,7 +61,7 @@ class Broker:
         version_5: bool | None = None,
         max_packet: int | None = None,
         queue_type: type[asyncio.Queue[aiomqtt.Message]] | None = None,
-    ) -> aiomqtt.Client:
+    ) -> Client:
         """A new client; make one for each connection. It speaks MQTT 3.1.1 unless told otherwise.
 
         Its calls never time out by themselves, because aiomqtt's own timeout can swallow a
@@ -69,7 +70,7 @@ class Broker:
         parts = self._parts()
         if version_5 is None:
             version_5 = self.mqtt_version == "5"
-        client = aiomqtt.Client(
+        client = Client(
             parts.hostname or "",
             parts.port or _DEFAULT_PORTS[parts.scheme],
             username=self.username or (parts.username and unquote(parts.username)) or None,

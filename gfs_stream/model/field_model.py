@@ -37,3 +37,10 @@ class FieldModel:
     warp: Warp | None = None
     positions: Positions | None = None
     notes: tuple[str, ...] = ()
+
+    def local_variance(self, noise: float) -> float:
+        """How much of `noise` is part of the field, and so unknown at an unsampled node.
+
+        The paper's field has none. For the other models, noise is whatever is local to one node.
+        """
+        return 0.0 if self.kind == "bandlimited" else noise

@@ -1,0 +1,46 @@
+"""The `gfs-stream` command."""
+
+import importlib
+from typing import NoReturn
+
+import click
+
+from gfs_stream.cli.shell import run_command
+
+_COMMANDS = ("run", "plan", "fit")
+
+
+class _Commands(click.Group):
+    """Imports a command only when it is used, and gives it variables and `--config`."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        from gfs_stream.cli.config import Configurable
+
+        if cmd_name not in _COMMANDS:
+            return None
+        return Configurable(_load(cmd_name), lambda: [_load(name) for name in _COMMANDS])
+
+
+def _load(name: str) -> click.Command:
+    command: click.Command = getattr(importlib.import_module(f"gfs_stream.cli.{name}"), name)
+    return command
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={
+        "help_option_names": ["-h", "--help"],
+        "show_default": True,
+        "max_content_width": 100,
+    },
+)
+@click.version_option(package_name="gfs-stream")
+def cli() -> None:
+    """Keep the best M of N sensors awake, and reconstruct the rest."""
+
+
+def main() -> NoReturn:
+    run_command(cli, "gfs-stream")

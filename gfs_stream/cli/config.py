@@ -1,0 +1,154 @@
+"""Options from `GFS_…` variables and a TOML file. A flag beats a variable, which beats the file."""
+
+import copy
+import difflib
+import os
+import tomllib
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import click
+import structlog
+from click.core import ParameterSource
+
+from gfs_stream.cli.values import FILE
+from gfs_stream.errors import InputError
+
+DEVICE_TABLES = "gfs_stream.devices"  # in `Context.meta`: the file's name, and its [[devices]]
+_VERSION = 1
+_LARGEST_FILE = 16 * 2**20
+
+
+class Configurable(click.Command):
+    """`command` with `--config`. One file serves all of `family`, each taking its own keys."""
+
+    def __init__(self, command: click.Command, family: Callable[[], list[click.Command]]) -> None:
+        self._family = family
+        self._file: Path | None = None
+        params = [copy.copy(param) for param in command.params]
+        for param in params:
+            param.envvar = _variable(_key(param))
+        config = click.Option(
+            ["--config"],
+            type=FILE,
+            envvar="GFS_CONFIG",
+            is_eager=True,
+            expose_value=False,
+            callback=self._read_defaults,
+            help="A TOML file of these options. Each is also a variable, as in GFS_BUDGET.",
+        )
+        super().__init__(
+            command.name, callback=command.callback, params=[*params, config], help=command.help
+        )
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, args)
+        except click.BadParameter as error:
+            if error.param is not None and not isinstance(error, click.MissingParameter):
+                source = ctx.get_parameter_source(error.param.name or "")
+                if source == ParameterSource.ENVIRONMENT:
+                    error.param_hint = _variable(_key(error.param))
+                elif source == ParameterSource.DEFAULT_MAP:
+                    error.param_hint = f"{_key(error.param)} in {self._file}"
+            raise
+
+    def _read_defaults(self, ctx: click.Context, _: click.Parameter, file: Path | None) -> None:
+        self._file = file
+        own = _by_key(self.params)
+        ctx.default_map = defaults = {}
+        if file is not None:
+            table = _read_toml(file)
+            ctx.meta[DEVICE_TABLES] = str(file), table.pop("devices", [])
+            for key, value in table.items():
+                if key in own and key != "config":
+                    defaults[own[key].name or ""] = _value(own[key], key, value, file)
+                elif key == "password":
+                    raise InputError(f"{file}: use password-file or GFS_PASSWORD, not password")
+                elif key not in (known := self._known_keys()):
+                    raise unknown_key(str(file), key, [*known, "devices"])
+        # click reads GFS_COMMANDS by itself, but knows nothing of GFS_NO_COMMANDS.
+        for key, param in own.items():
+            if key != _key(param) and (text := os.environ.get(_variable(key))):
+                defaults[param.name or ""] = _value(param, key, text, Path(_variable(key)))
+        self._warn_of_misspelt_variables(own)
+
+    def _known_keys(self) -> list[str]:
+        return [key for command in self._family() for key in _by_key(command.params)]
+
+    def _warn_of_misspelt_variables(self, own: Iterable[str]) -> None:
+        """Only a warning: Kubernetes sets variables such as GFS_STREAM_PORT on its own."""
+        strange = {name for name in os.environ if name.startswith("GFS_")}
+        strange -= {"GFS_PASSWORD", *map(_variable, own)}
+        if strange:
+            known = {"GFS_PASSWORD", *map(_variable, self._known_keys())}
+            for name in sorted(strange - known):
+                if nearest := difflib.get_close_matches(name, known, 1, 0.85):
+                    structlog.get_logger().warning(f"{name} is ignored; did you mean {nearest[0]}?")
+
+
+def unknown_key(where: str, key: str, known: Iterable[str]) -> InputError:
+    nearest = difflib.get_close_matches(key, list(known), 1, 0)
+    return InputError(f"{where}: unknown key {key!r}; did you mean {nearest[0]!r}?")
+
+
+def normalised(table: dict[str, Any], where: str) -> dict[str, Any]:
+    """Keys may be written with - or _."""
+    result: dict[str, Any] = {}
+    for key, value in table.items():
+        if (name := key.replace("_", "-").lower()) in result:
+            raise InputError(f"{where}: {name} is given twice")
+        result[name] = value
+    return result
+
+
+def _read_toml(file: Path) -> dict[str, Any]:
+    with file.open("rb") as stream:
+        data = stream.read(_LARGEST_FILE + 1)
+    if len(data) > _LARGEST_FILE:
+        raise InputError(f"{file}: over {_LARGEST_FILE // 2**20} MiB, so not a configuration file")
+    try:
+        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        table = normalised(tomllib.loads(text), str(file))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{file}, line {line}: TOML must be saved as UTF-8") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{file}: not valid TOML: {error}") from None
+    if (version := table.pop("version", _VERSION)) != _VERSION:
+        raise InputError(f"{file}: version is {version!r}, and this release reads {_VERSION}")
+    return table
+
+
+def _value(param: click.Parameter, key: str, value: Any, file: Path) -> Any:
+    """As text, so that it is checked exactly as a flag is: click would make 1 of 1.5."""
+    items = value if isinstance(value, list) and param.multiple else [value]
+    if any(isinstance(item, list | dict) for item in items):
+        raise InputError(f"{file}: {key} takes {'a flat list' if param.multiple else 'one value'}")
+    texts = [str(item).lower() if isinstance(item, bool) else str(item) for item in items]
+    if isinstance(param.type, click.Path):
+        texts = [str(file.parent / os.path.expanduser(text)) for text in texts]  # noqa: PTH111
+    if key != _key(param):
+        try:
+            return not click.BOOL(texts[0])
+        except click.BadParameter:
+            raise InputError(f"{file}: {key} must be true or false, not {value!r}") from None
+    return texts if param.multiple else texts[0]
+
+
+def _by_key(params: Iterable[click.Parameter]) -> dict[str, click.Parameter]:
+    return {
+        flag[2:]: param
+        for param in params
+        for flag in (*param.opts, *param.secondary_opts)
+        if flag.startswith("--")
+    }
+
+
+def _key(param: click.Parameter) -> str:
+    return max(param.opts, key=len).lstrip("-")
+
+
+def _variable(key: str) -> str:
+    return "GFS_" + key.upper().replace("-", "_")

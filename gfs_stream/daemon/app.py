@@ -1,0 +1,180 @@
+"""The daemon: its parts put together, its clock, and one connection after another.
+
+broker → Connection → Router → Inbox ⇒ Station → Controller      (⇒ crosses threads)
+broker ← Connection ← Outbox ⇐ Station
+"""
+
+import asyncio
+import contextlib
+import random
+import threading
+import time
+from typing import NoReturn
+
+import aiomqtt
+import orjson
+import structlog
+
+from gfs_stream.controller import Controller, Field, Selection
+from gfs_stream.daemon.client import HungUp
+from gfs_stream.daemon.connection import AnotherDaemon, BrokerFault, Connection, Wiring
+from gfs_stream.daemon.inbox import Inbox
+from gfs_stream.daemon.metrics import Metrics
+from gfs_stream.daemon.node_topics import NodeTopics
+from gfs_stream.daemon.outbox import Message, Outbox
+from gfs_stream.daemon.probe import Identity
+from gfs_stream.daemon.router import Router
+from gfs_stream.daemon.settings import Settings
+from gfs_stream.daemon.station import Station
+from gfs_stream.daemon.topics import Topics
+
+_FIRST_RETRY, _LAST_RETRY = 0.2, 10.0
+_UNSUPPORTED_VERSION, _BAD_LOGIN, _NOT_AUTHORISED = 132, 134, 135
+
+log = structlog.get_logger()
+
+
+class Daemon:
+    """Make it and `serve` it on one event loop. `problem` is None while it is ready."""
+
+    def __init__(self, controller: Controller, settings: Settings) -> None:
+        self.controller, self.settings = controller, settings
+        self.metrics = Metrics(settings.network)
+        self.problem: str | None = "not connected to the broker yet"
+        ids = controller.model.ids
+        self._loop = asyncio.get_running_loop()
+        self._inbox = Inbox(len(ids), self.metrics)
+        self._node_topics = NodeTopics(ids, settings)
+        self._outbox = Outbox(self.metrics, self._node_topics.feeds)
+        self._outbox.put(Message(Topics(settings.network).nodes, orjson.dumps({"nodes": ids})))
+        self.station = Station(controller, settings, self.metrics, self._emit)
+        self._engine = threading.Thread(
+            target=self.station.run, args=[self._inbox], name="gfs-engine", daemon=True
+        )
+        self._wiring = Wiring(
+            settings,
+            Identity.new(),
+            Router(ids, settings, self._inbox, self.metrics),
+            self._outbox,
+            self.metrics,
+            self._resume,
+            self._keep_time,
+            self._set_problem,
+        )
+        self._may_resume = settings.resume
+        self._has_served = False
+        self._next_tick = 0
+        self._next_tick_at: float | None = None
+
+    @property
+    def alive(self) -> bool:
+        return self._engine.is_alive()
+
+    async def serve(self) -> NoReturn:
+        """Until cancelled. Raises `AnotherDaemon` if the network is taken when we first arrive."""
+        self._engine.start()
+        try:
+            delay = _FIRST_RETRY
+            while True:
+                started = time.monotonic()
+                await self._connect_once()
+                if time.monotonic() - started > 2 * _LAST_RETRY:
+                    delay = _FIRST_RETRY
+                await asyncio.sleep(delay * random.uniform(0.5, 1))
+                delay = min(2 * delay, _LAST_RETRY)
+        finally:
+            self._inbox.close()
+            await asyncio.to_thread(self._engine.join, 2)
+
+    async def _connect_once(self) -> None:
+        for version_5 in {"auto": (True, False), "5": (True,), "3.1.1": (False,)}[
+            self.settings.broker.mqtt_version
+        ]:
+            connection = Connection(self._wiring, version_5)
+            try:
+                await connection.serve()
+            except AnotherDaemon as error:
+                # One that has served stands by instead, so that no message can stop it.
+                if not (self._has_served or connection.active):
+                    raise
+                problem = str(error)
+            except (aiomqtt.MqttError, BrokerFault, OSError) as error:
+                problem = _explain(error, connection.accepted)
+                if isinstance(error, HungUp) or _code(error) == _UNSUPPORTED_VERSION:
+                    continue
+            except Exception:
+                problem = "the connection failed"
+                log.exception("The connection failed")
+            self._has_served |= connection.active
+            break
+        self._set_problem(problem)
+
+    def _set_problem(self, problem: str | None) -> None:
+        if problem != self.problem:
+            self.problem = problem
+            self.metrics.ready.set(problem is None)
+            context = {"broker": str(self.settings.broker), "network": self.settings.network}
+            if problem is None:
+                log.info("Ready", **context)
+            else:
+                log.warning(f"Not ready: {problem}", **context)
+
+    def _resume(self, payload: bytes) -> None:
+        may_resume, self._may_resume = self._may_resume, False
+        if not (may_resume and payload):
+            return
+        try:
+            state = self.station.codec.decode(payload)
+        except ValueError as reason:
+            log.info(f"Starting afresh, without the retained state: {reason}")
+            return
+        log.info("Resuming", selected=len(state.selected), offline=int(state.offline.sum()))
+        self._inbox.resume(state)
+        self._next_tick = 0 if state.tick is None else state.tick + 1
+
+    async def _keep_time(self) -> None:
+        """The daemon's own clock. It is monotonic, and stands still while there is no broker."""
+        if (period := self.settings.tick) is None:
+            return
+        self._next_tick_at = max(self._next_tick_at or 0, time.monotonic())
+        while True:
+            await asyncio.sleep(self._next_tick_at - time.monotonic())
+            missed = max(0, int((time.monotonic() - self._next_tick_at) / period))
+            self.metrics.skipped_ticks.inc(missed)
+            self._inbox.open(self._next_tick + missed)
+            self._next_tick += missed + 1
+            self._next_tick_at += (missed + 1) * period
+
+    def _emit(self, messages: list[Message], decision: Selection | Field | None) -> None:
+        """Called on the engine's thread."""
+        with contextlib.suppress(RuntimeError):  # the loop has closed
+            self._loop.call_soon_threadsafe(self._send, messages, decision)
+
+    def _send(self, messages: list[Message], decision: Selection | Field | None) -> None:
+        self._outbox.put(*messages)
+        if isinstance(decision, Selection):
+            self._node_topics.follow_selection(decision)
+        elif isinstance(decision, Field):
+            self._node_topics.follow_field(decision)
+
+
+def _code(error: Exception) -> int | None:
+    code = getattr(error, "rc", None)
+    return getattr(code, "value", code)
+
+
+def _explain(error: Exception, was_connected: bool) -> str:
+    if isinstance(error, BrokerFault):
+        return str(error)
+    if was_connected:
+        return f"the connection to the broker was lost ({error.__cause__ or error})"
+    if _code(error) in (_BAD_LOGIN, _NOT_AUTHORISED):
+        return f"the broker refused the login: check the user name and password ({error})"
+    if isinstance(error, HungUp):
+        return (
+            f"the broker closed the connection ({error}): check whether its port wants TLS, a "
+            "client certificate, WebSocket or a password"
+        )
+    if "CERTIFICATE_VERIFY_FAILED" in str(error):
+        return f"the broker's TLS certificate is not trusted: see --ca-file ({error})"
+    return f"cannot connect to the broker ({error})"

@@ -1,0 +1,322 @@
+"""One connection to the broker, from its first subscription to its end.
+
+1. Subscribe to our own status, state and probes. A probe's return says that the retained ones
+   are in, and invites a running daemon to answer.
+2. Subscribe to availability and wait for a probe again, so no tick opens on half the story.
+3. Subscribe to the rest, publish what the broker may have lost, and say `online`.
+4. Send what the engine decides, and keep probing.
+"""
+
+import asyncio
+import contextlib
+import itertools
+import time
+from collections.abc import Callable, Coroutine
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import aiomqtt
+import structlog
+
+from gfs_stream.daemon.client import Client
+from gfs_stream.daemon.metrics import Metrics
+from gfs_stream.daemon.outbox import Message, Outbox
+from gfs_stream.daemon.probe import Identity, Probes
+from gfs_stream.daemon.router import Router
+from gfs_stream.daemon.settings import Settings
+from gfs_stream.daemon.topics import Topics
+
+_HEARTBEAT = 1.0
+_PATIENCE = 3.0  # for an answer from a broker that has nothing else to send
+_GOODBYE = 2.0
+_SMALLEST_PACKET_LIMIT = 64 * 2**20
+_SLICE = 400  # well within the 1000 messages that Mosquitto queues by default
+_SECONDS_BETWEEN_RECOVERIES = 5.0
+
+log = structlog.get_logger()
+
+
+class BrokerFault(Exception):
+    """Ends a connection; the message is for the log and for /readyz."""
+
+
+class AnotherDaemon(Exception):
+    """The network is already served."""
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """What every connection of a daemon plugs into."""
+
+    settings: Settings
+    identity: Identity
+    router: Router
+    outbox: Outbox
+    metrics: Metrics
+    resume: Callable[[bytes], None]
+    keep_time: Callable[[], Coroutine[Any, Any, None]]
+    set_problem: Callable[[str | None], None]
+
+
+class Connection:
+    def __init__(self, wiring: Wiring, version_5: bool) -> None:
+        self._wiring, self._metrics = wiring, wiring.metrics
+        self._topics = Topics(wiring.settings.network)
+        self._probes = Probes(wiring.identity)
+        self._own_topics = (self._topics.status, self._topics.state, self._topics.probe)
+        self._retained: dict[str, bytes] = {}
+        self._heard_at = time.monotonic()
+        self._received = 0
+        self._refused: set[str] = set()
+        self._rival = asyncio.Event()
+        self._alert = asyncio.Event()
+        self._must_republish = self._must_say_online = False
+        self.accepted = self.active = False
+        self._client = self._new_client(version_5)
+
+    async def serve(self) -> None:
+        """Until cancelled; or raises `BrokerFault`, `AnotherDaemon` or `aiomqtt.MqttError`."""
+        try:
+            await self._connect()
+            await self._work()
+        except AnotherDaemon:
+            await self._leave(say_offline=False)
+            raise
+        except asyncio.CancelledError:
+            await self._leave(say_offline=self.active)
+            raise
+        finally:
+            self._client.drop()
+
+    async def _connect(self) -> None:
+        try:
+            async with asyncio.timeout(max(self._wiring.settings.broker.keepalive, _PATIENCE)):
+                await self._client.connect()
+        except TimeoutError:
+            raise BrokerFault("the broker does not answer") from None
+        self.accepted, self._heard_at = True, time.monotonic()
+        self._metrics.connections.inc()
+
+    async def _work(self) -> None:
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._watch_socket())
+                tasks.create_task(self._watch_silence())
+                tasks.create_task(self._watch_rivals())
+                await self._start()
+                tasks.create_task(self._wiring.outbox.pump(self._publish))
+                tasks.create_task(self._wiring.keep_time())
+                await self._keep_probing()
+        except ExceptionGroup as group:
+            raise _first_of(group) from None
+
+    async def _leave(self, say_offline: bool) -> None:
+        """A clean disconnection cancels the last will, so `offline` is ours to say."""
+        if self.accepted:
+            with contextlib.suppress(TimeoutError, aiomqtt.MqttError):
+                async with asyncio.timeout(_GOODBYE):
+                    if say_offline:
+                        await self._publish(Message(self._topics.status, b"offline"))
+                    await self._client.__aexit__(None, None, None)
+
+    def _new_client(self, version_5: bool) -> Client:
+        receive = self._receive
+
+        class Direct(asyncio.Queue[aiomqtt.Message]):
+            """Messages are taken as they are read, so none waits in aiomqtt's unbounded queue."""
+
+            def put_nowait(self, message: aiomqtt.Message) -> None:
+                receive(message.topic.value, message.payload, message.retain)
+
+        client = self._wiring.settings.broker.client(
+            identifier=self._wiring.identity.name,
+            will=aiomqtt.Will(self._topics.status, b"offline", qos=1, retain=True),
+            version_5=version_5,
+            max_packet=min(
+                max(_SMALLEST_PACKET_LIMIT, 2 * self._wiring.router.largest_payload), 2**28 - 1
+            ),
+            queue_type=Direct,
+        )
+        client.on_refused = self._note_refusal
+        return client
+
+    async def _start(self) -> None:
+        wiring, topics = self._wiring, self._topics
+        await self._subscribe(list(self._own_topics), required=False)
+        if self._retained.get(topics.status) == b"online" and self._probes.work:
+            await asyncio.sleep(1.5 * _HEARTBEAT)  # long enough for a living daemon to be heard
+        wiring.resume(self._retained.pop(topics.state, b""))
+        await self._client.unsubscribe(topics.state)
+
+        first, rest = wiring.router.filters()
+        await self._subscribe(first)
+        if self._probes.lost:
+            await self._recover()
+        await self._subscribe(rest)
+        self.active = True
+        await self._republish()
+        self._report()
+
+    async def _subscribe(self, filters: list[str], required: bool = True) -> None:
+        """Returns once the retained messages are in.
+
+        The probe follows the subscription at once: it then finds the broker's queue for us still
+        full if retained messages overflowed it, and is dropped as they were.
+        """
+        subscription = self._client.subscribe([(topic, 1) for topic in filters])
+        codes, _ = await asyncio.gather(subscription, self._round_trip())
+        for topic, code in zip(filters, codes, strict=False):
+            if (code if isinstance(code, int) else code.value) >= 0x80:
+                problem = f"the broker refused the subscription to {topic} ({code})"
+                if required:
+                    raise BrokerFault(problem)
+                log.warning(f"Carrying on, though {problem}")
+
+    async def _round_trip(self) -> None:
+        """Send a probe, and wait until it is back or the broker has nothing more to send."""
+        expected = self._probes.work or not self._probes.outstanding
+        await self._send_probe()
+        while expected and not await self._probes.all_returned(0.25):
+            if self._topics.probe in self._refused:
+                break
+            quiet = time.monotonic() - self._heard_at
+            if self._probes.work and self._probes.outstanding < 40:
+                await self._send_probe()  # if this one overtakes, the first was dropped
+            elif self._probes.work or quiet > _PATIENCE / 2:
+                break
+
+    async def _keep_probing(self) -> NoReturn:
+        doubtful, recovered_at = False, 0.0
+        while True:
+            received = self._received
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_HEARTBEAT):
+                    await self._alert.wait()
+            self._alert.clear()
+            started = time.monotonic()
+            await self._send_probe()
+            prompt = self._probes.work and await self._probes.all_returned(_HEARTBEAT)
+            # A probe held up behind a flood got through, but others may not have.
+            slow = not prompt or time.monotonic() - started > _HEARTBEAT
+            doubtful |= slow and self._received - received > 1000
+            due = time.monotonic() > recovered_at + _SECONDS_BETWEEN_RECOVERIES
+            if (self._probes.lost or doubtful) and not slow and due:
+                await self._recover()
+                doubtful, recovered_at, self._must_say_online = False, time.monotonic(), True
+            if self._must_republish:
+                await self._republish()
+            elif self._must_say_online:
+                await self._say_online()
+            await asyncio.sleep(0.05)  # strangers' probes cannot make us answer faster than this
+
+    async def _recover(self) -> None:
+        """Fetch the retained availability again, in slices too small to overflow a queue."""
+        if self._probes.lost:
+            self._metrics.losses.inc()
+            self._metrics.warn(
+                "loss",
+                "The broker dropped messages meant for this daemon, so availability is being "
+                "fetched again. Raise max_queued_messages, or use MQTT 5",
+            )
+        self._probes.lost = 0
+        first, _ = self._wiring.router.filters()
+        await self._subscribe([topic for topic in first if "+" not in topic])
+        topics = self._wiring.router.availability_topics()
+        while some := list(itertools.islice(topics, _SLICE)):
+            await self._subscribe(some)
+            await self._client.unsubscribe(some)
+
+    async def _republish(self) -> None:
+        self._must_republish = False
+        # Started together, so that nothing newer can be sent in between and be overwritten.
+        await asyncio.gather(*map(self._publish, self._wiring.outbox.restart()))
+        await self._say_online()
+
+    async def _say_online(self) -> None:
+        self._must_say_online = False
+        await self._publish(Message(self._topics.status, b"online"))
+
+    async def _send_probe(self) -> None:
+        await self._publish(
+            Message(self._topics.probe, self._probes.next(self.active), retain=False)
+        )
+
+    async def _publish(self, message: Message) -> None:
+        await self._client.publish(message.topic, message.payload, qos=1, retain=message.retain)
+        self._heard_at = time.monotonic()
+
+    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        self._heard_at = time.monotonic()
+        self._received += 1
+        if topic not in self._own_topics:
+            self._wiring.router.take(topic, payload, retained)
+        elif topic == self._topics.probe:
+            if not retained and (stranger := self._probes.take(payload)):
+                self._meet(*stranger)
+        elif retained:
+            self._retained[topic] = payload
+        elif topic == self._topics.status and payload != b"online" and self.active:
+            self._must_say_online = True  # the last will of an earlier connection, come late
+            self._alert.set()
+
+    def _meet(self, other: Identity, other_is_active: bool) -> None:
+        if (not other_is_active, other) < (not self.active, self._wiring.identity):
+            self._rival.set()
+        elif self.active:
+            self._metrics.warn("rival", "A second daemon is on this network, and is told to leave")
+            self._must_republish |= other_is_active
+            self._alert.set()
+
+    def _note_refusal(self, topic: str, reason: str) -> None:
+        self._metrics.refused.inc()
+        if topic in vars(self._topics).values():
+            self._refused.add(topic)
+        kind = f"refused {topic if topic in self._refused else ''}"
+        self._metrics.warn(
+            kind, "The broker refused a message: check its ACL", topic=topic, reason=reason
+        )
+
+    async def _watch_socket(self) -> None:
+        """No message is ever queued, so this only waits for the disconnection's error."""
+        async for _ in self._client.messages:
+            pass
+
+    async def _watch_rivals(self) -> NoReturn:
+        await self._rival.wait()
+        raise AnotherDaemon(
+            f"another daemon already serves the network {self._wiring.settings.network!r} on "
+            f"{self._wiring.settings.broker}: stop it, or choose another --network"
+        )
+
+    async def _watch_silence(self) -> NoReturn:
+        limit = max(2 * self._wiring.settings.broker.keepalive, 2 * _PATIENCE)
+        while True:
+            await asyncio.sleep(_HEARTBEAT / 4)
+            if time.monotonic() - self._heard_at > limit:
+                raise BrokerFault("the broker does not answer")
+            if self.active:
+                self._report()
+
+    def _report(self) -> None:
+        problem = None
+        if time.monotonic() - self._heard_at > _HEARTBEAT + _PATIENCE:
+            problem = "the broker does not answer"
+        elif denied := self._refused - {self._topics.probe, self._topics.state}:
+            problem = f"the broker's ACL denies writing to {min(denied)}"
+        elif not self._received:
+            problem = (
+                "nothing comes back from the broker: its ACL may deny this user reading or "
+                f"writing {self._topics.root}#"
+            )
+        elif not self._probes.work:
+            self._metrics.warn(
+                "probe",
+                f"The broker's ACL denies reading or writing {self._topics.probe}, so lost "
+                "messages and a second daemon will go unnoticed",
+            )
+        self._wiring.set_problem(problem)
+
+
+def _first_of(group: ExceptionGroup[Exception]) -> Exception:
+    error = group.exceptions[0]
+    return _first_of(error) if isinstance(error, ExceptionGroup) else error
