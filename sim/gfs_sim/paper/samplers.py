@@ -44,7 +44,7 @@ def spectral_proxies(proxy: SpectralProxy, budget: int, online: Mask) -> Indices
         nonlocal factor
         if chosen:
             factor = _without_row(factor, chosen[-1])
-        sizes = np.sqrt(np.einsum("nk,nk->k", factor, factor))
+        sizes = np.sqrt(_row_dots(factor.T, factor.T))
         # A column adds its square to factor·factorᵀ, so one a millionth the size changes nothing.
         peaks = np.abs(leading_direction(factor[:, sizes >= 1e-6 * sizes.max()])[1][candidates])
         # The first signal is constant: take the first node rather than leave it to rounding.
@@ -59,7 +59,7 @@ def _without_row(factor: Floats, node: int) -> Floats:
     factor[:, [0, pivot]] = factor[:, [pivot, 0]]
     normal = factor[node] / (factor[node, 0] or 1.0)
     normal[0] = 1 + np.linalg.norm(normal)
-    factor = blas.dger(-2 / (normal @ normal), factor @ normal, normal, a=factor, overwrite_a=True)
+    factor = _less(factor, factor @ normal, 2 * normal / (normal @ normal))
     factor[node] = 0
     return factor[:, 1:]
 
@@ -86,20 +86,6 @@ def e_optimal(basis: Floats, budget: int, online: Mask) -> Indices:
     return _greedy(pick, budget, online)
 
 
-def mfn(basis: Floats, budget: int, online: Mask) -> Indices:
-    """Tsitsvero, Barbarossa and Di Lorenzo: minimise the Frobenius norm of V_S's pseudo-inverse."""
-
-    def pick(chosen: list[int], candidates: Indices) -> int:
-        poles, weights = _spectrum(basis[chosen], basis[candidates])
-        inverses = 1 / np.maximum(poles, _ZERO)
-        if len(chosen) < basis.shape[1]:
-            # The rank grows: the block inverse of V_S·V_Sᵀ gives the rise in the squared norm.
-            return int(np.argmax(weights[:, 0] / (1 + weights[:, 1:] @ inverses[1:])))
-        return int(np.argmax(weights @ inverses**2 / (1 + weights @ inverses)))  # Sherman–Morrison
-
-    return _greedy(pick, budget, online)
-
-
 def _spectrum(sampled: Floats, candidates: Floats) -> tuple[Floats, Floats]:
     """The ascending eigenvalues of Ψ, and each candidate row's squared projections on them.
 
@@ -114,6 +100,36 @@ def _spectrum(sampled: Floats, candidates: Floats) -> tuple[Floats, Floats]:
         np.concatenate([[0], eigenvalues[nullity:]]),
         np.column_stack([weights[:, :nullity].sum(axis=1), weights[:, nullity:]]),
     )
+
+
+def mfn(basis: Floats, budget: int, online: Mask) -> Indices:
+    """Tsitsvero, Barbarossa and Di Lorenzo: minimise the Frobenius norm of V_S's pseudo-inverse."""
+    bandwidth = basis.shape[1]
+    # Until the rank is full, each row is a mix of the sampled rows plus a residual.
+    residuals, mixes = np.array(basis, order="F"), np.zeros(basis.shape, order="F")
+    solved = basis  # V·Ψ⁻¹, from then on
+
+    def pick(chosen: list[int], candidates: Indices) -> int:
+        nonlocal residuals, mixes, solved
+        if len(chosen) < bandwidth:
+            if chosen:
+                residual, mix = residuals[chosen[-1]].copy(), mixes[chosen[-1]].copy()
+                share = residuals @ residual / max(residual @ residual, _ZERO)
+                mix[len(chosen) - 1] = -1
+                residuals, mixes = _less(residuals, share, residual), _less(mixes, share, mix)
+            # The block inverse of V_S·V_Sᵀ gives the rise in the squared norm: one over this.
+            scores = _row_dots(residuals, residuals) / (1 + _row_dots(mixes, mixes))
+        else:
+            if len(chosen) == bandwidth:
+                poles, vectors = np.linalg.eigh(basis[chosen].T @ basis[chosen])
+                solved = np.asfortranarray(basis @ (vectors / np.maximum(poles, _ZERO) @ vectors.T))
+            else:  # Sherman–Morrison
+                overlaps = solved @ basis[chosen[-1]]
+                solved = _less(solved, overlaps, solved[chosen[-1]] / (1 + overlaps[chosen[-1]]))
+            scores = _row_dots(solved, solved) / (1 + _row_dots(solved, basis))
+        return int(scores[candidates].argmax())
+
+    return _greedy(pick, budget, online)
 
 
 def chebyshev_low_pass(laplacian: csr_array, band_edge: float) -> Floats:
@@ -167,6 +183,17 @@ def _greedy(pick: Callable[[list[int], Indices], int], budget: int, online: Mask
         chosen.append(int(candidates[position]))
         candidates = np.delete(candidates, position)
     return np.array(chosen, np.intp)
+
+
+def _less(matrix: Floats, column: Floats, row: Floats) -> Floats:
+    """matrix − column·rowᵀ, in place when `matrix` is in Fortran order."""
+    updated: Floats = blas.dger(-1.0, column, row, a=matrix, overwrite_a=True)
+    return updated
+
+
+def _row_dots(left: Floats, right: Floats) -> Floats:
+    dots: Floats = np.einsum("nk,nk->n", left, right)
+    return dots
 
 
 def _check_budget(budget: int, online: Mask) -> None:
