@@ -9,6 +9,7 @@ import structlog
 
 from gfs_sim.gateway import Gateway
 from gfs_stream.daemon.broker import Broker
+from gfs_stream.daemon.client import Client
 from gfs_stream.errors import InputError
 
 _CONNECT_SECONDS = 10
@@ -79,17 +80,21 @@ class Link:
                     self._gateway.receive(message.topic.value, message.payload, message.retain)
                     self._queued.set()
                     self._changed.set()
+        except asyncio.CancelledError:
+            if self.problem is None:
+                # Not `async with client`, whose goodbye would wait for ever on a frozen broker.
+                with suppress(aiomqtt.MqttError, TimeoutError):
+                    async with asyncio.timeout(_GOODBYE_SECONDS):
+                        await client.__aexit__(None, None, None)
+            raise
         finally:
-            # Not `async with client`, whose goodbye would wait for ever on a frozen broker.
-            with suppress(aiomqtt.MqttError, TimeoutError):
-                async with asyncio.timeout(_GOODBYE_SECONDS):
-                    await client.__aexit__(None, None, None)
+            client.drop()
 
-    async def _join(self, client: aiomqtt.Client) -> None:
+    async def _join(self, client: Client) -> None:
         topics = self._gateway.subscriptions
         try:
             async with asyncio.timeout(_CONNECT_SECONDS):
-                await client.__aenter__()
+                await client.connect()
                 codes = await client.subscribe([(topic, 1) for topic in topics])
         except TimeoutError:
             raise aiomqtt.MqttError("no reply") from None
@@ -101,7 +106,7 @@ class Link:
             if getattr(code, "value", code) not in (0, 1):
                 raise InputError(f"{self._broker} refused a subscription to {topic}")
 
-    async def _write(self, client: aiomqtt.Client, tasks: asyncio.TaskGroup) -> None:
+    async def _write(self, client: Client, tasks: asyncio.TaskGroup) -> None:
         """Publish without waiting for each acknowledgement. Tasks start in order, so it is kept."""
 
         async def publish(topic: str, payload: bytes, retain: bool) -> None:

@@ -53,7 +53,7 @@ class World:
     @property
     def online(self) -> Mask:
         """The nodes that announce themselves online. A silently dead one still does."""
-        return self.available & ~self.outages.astype(bool)
+        return np.where(self.outages > 0, False, self.available)
 
     def advance(self) -> list[Delivery]:
         """Move on to the next tick. Returns the late readings that arrive in it."""

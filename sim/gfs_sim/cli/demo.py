@@ -7,6 +7,7 @@ from gfs_sim.demo import run_demo
 from gfs_sim.display import print_totals
 from gfs_sim.results import Totals
 from gfs_sim.stopping import exit_on_sigterm, run_until_stopped
+from gfs_stream.cli.shell import configure_logging
 from gfs_stream.cli.values import DURATION
 
 
@@ -23,6 +24,7 @@ from gfs_stream.cli.values import DURATION
 def demo(ticks: int | None, pace: float, seed: int) -> None:
     """Run a broker, the daemon and 1,000 simulated sensors, on free loopback ports."""
     exit_on_sigterm()
+    configure_logging("warning")  # so that the addresses come first
     totals = Totals()
     run_until_stopped(run_demo(ticks, pace, seed, totals))
     print_totals(totals)
