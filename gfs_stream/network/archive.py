@@ -1,11 +1,12 @@
-"""NumPy's files, read without pickle, and the project's own .npz layout for a network."""
+"""NumPy's files, read without pickle, and the project's own .npz layout for a network.
+
+A damaged file raises whatever NumPy or SciPy does: read within `Source.blaming`.
+"""
 
 import io
 import math
 import zipfile
-import zlib
 from collections.abc import Mapping
-from tokenize import TokenError
 from typing import IO, Any, BinaryIO
 
 import numpy as np
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array, csc_array, csr_array
 
 from gfs_stream.errors import InputError
-from gfs_stream.network.limits import check_bytes, check_cells, check_edges, check_nodes
+from gfs_stream.network.limits import check_cells, check_edges, check_nodes
 from gfs_stream.network.types import Network, Positions
 
 VERSION_KEY = "gfs_network_version"
@@ -43,23 +44,14 @@ def write_archive(network: Network, file: BinaryIO) -> None:
 
 def read_arrays(name: str, data: bytes) -> Arrays:
     """Every array of a .npz file, or the one array of a .npy file."""
-    try:
-        if not data.startswith(b"PK"):
-            return {"array": _read_array(name, io.BytesIO(data), len(data))}
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            check_bytes(f"{name}, unpacked", sum(member.file_size for member in archive.filelist))
-            return {
-                member.filename[:-4]: _read_array(name, archive.open(member), member.file_size)
-                for member in archive.filelist
-                if member.filename.endswith(".npy")
-            }
-    except InputError:
-        raise
-    except (
-        *(ValueError, TypeError, EOFError, OSError, RuntimeError, SyntaxError),
-        *(TokenError, zipfile.BadZipFile, zlib.error),
-    ) as error:
-        raise InputError(f"{name}: a damaged NumPy file ({error})") from error
+    if not data.startswith(b"PK"):
+        return {"array": _read_array(name, io.BytesIO(data), len(data))}
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        return {
+            member.filename[:-4]: _read_array(name, archive.open(member), member.file_size)
+            for member in archive.filelist
+            if member.filename.endswith(".npy")
+        }
 
 
 def _read_array(name: str, file: IO[bytes], size: int) -> NDArray[Any]:
@@ -79,27 +71,22 @@ def _read_array(name: str, file: IO[bytes], size: int) -> NDArray[Any]:
 
 def sparse_matrix(name: str, arrays: Arrays) -> coo_array:
     """The matrix that `scipy.sparse.save_npz` stored."""
-    try:
-        layout = arrays["format"].astype(str).item()
-        shape = tuple(int(size) for size in arrays["shape"])
-        check_nodes(name, max(shape))
-        check_edges(name, arrays["data"].size // 2)
-        if layout == "coo":
-            at = arrays["coords"] if "coords" in arrays else (arrays["row"], arrays["col"])
-            return coo_array((arrays["data"], tuple(at)), shape=shape)
-        if layout not in ("csr", "csc"):
-            raise InputError(f"{name}: save the matrix as CSR, CSC or COO, not {layout!r}")
-        compressed = csr_array if layout == "csr" else csc_array
-        matrix = compressed((arrays["data"], arrays["indices"], arrays["indptr"]), shape=shape)
-        # SciPy's compiled code trusts the indices.
-        matrix.check_format(full_check=True)
-        if (np.diff(matrix.indptr) < 0).any():
-            raise ValueError("indptr must not decrease")
-        return matrix.tocoo()
-    except InputError:
-        raise
-    except (KeyError, ValueError, TypeError, OverflowError) as error:
-        raise InputError(f"{name}: a damaged sparse matrix ({error})") from error
+    layout = arrays["format"].astype(str).item()
+    shape = tuple(int(size) for size in arrays["shape"])
+    check_nodes(name, max(shape))
+    check_edges(name, arrays["data"].size // 2)
+    if layout == "coo":
+        at = arrays["coords"] if "coords" in arrays else (arrays["row"], arrays["col"])
+        return coo_array((arrays["data"], tuple(at)), shape=shape)
+    if layout not in ("csr", "csc"):
+        raise InputError(f"{name}: save the matrix as CSR, CSC or COO, not {layout!r}")
+    compressed = csr_array if layout == "csr" else csc_array
+    matrix = compressed((arrays["data"], arrays["indices"], arrays["indptr"]), shape=shape)
+    # SciPy's compiled code trusts the indices.
+    matrix.check_format(full_check=True)
+    if (np.diff(matrix.indptr) < 0).any():
+        raise ValueError("indptr must not decrease")
+    return matrix.tocoo()
 
 
 def stored_nodes(name: str, arrays: Arrays) -> tuple[list[str], Positions | None]:
@@ -108,17 +95,14 @@ def stored_nodes(name: str, arrays: Arrays) -> tuple[list[str], Positions | None
         raise InputError(
             f"{name} is a network of format version {version}; this release reads {VERSION}"
         )
-    try:
-        ids = orjson.loads(arrays["ids"].tobytes())
-        if not isinstance(ids, list) or set(map(type, ids)) != {str}:
-            raise ValueError("the ids are not a list of strings")
-        if not len(set(ids)) == len(ids) == arrays["shape"][0]:
-            raise ValueError("there is not one id for each node")
-        if "coordinates" not in arrays:
-            return ids, None
-        coordinates, geographic = arrays["coordinates"].astype(float), bool(arrays["geographic"])
-        if coordinates.shape not in ((len(ids), 2), (len(ids), 2 if geographic else 3)):
-            raise ValueError("there is not one position for each node")
-        return ids, Positions(coordinates, geographic)
-    except (LookupError, ValueError, TypeError) as error:
-        raise InputError(f"{name}: a damaged network file ({error})") from error
+    ids = orjson.loads(arrays["ids"].tobytes())
+    if not isinstance(ids, list) or set(map(type, ids)) != {str}:
+        raise ValueError("the ids are not a list of strings")
+    if not len(set(ids)) == len(ids) == arrays["shape"][0]:
+        raise ValueError("there is not one id for each node")
+    if "coordinates" not in arrays:
+        return ids, None
+    coordinates, geographic = arrays["coordinates"].astype(float), bool(arrays["geographic"])
+    if coordinates.shape not in ((len(ids), 2), (len(ids), 2 if geographic else 3)):
+        raise ValueError("there is not one position for each node")
+    return ids, Positions(coordinates, geographic)

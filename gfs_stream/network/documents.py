@@ -58,22 +58,15 @@ def _parse_graph(source: Source) -> Any:
         raise source.error("XML entities are not accepted")
     if source.format == "xml" and "<graphml" not in text:
         raise source.error("this is XML or HTML, but not GraphML")
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            if source.format == "gml":
-                # Many published files have parallel edges and do not declare them.
-                text = re.sub(r"(?m)^\s*multigraph\s+\d", "", text)
-                text = re.sub(r"(?m)^\s*graph\s*\[", r"\g<0> multigraph 1 ", text, count=1)
-                return nx.parse_gml(text, label="id")
-            text = text.replace(
-                "<graphml>", '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">'
-            )
-            return nx.parse_graphml(text, force_multigraph=True)
-    except MemoryError:
-        raise
-    except Exception as error:  # NetworkX lets through whatever a malformed file causes
-        name = "GML" if source.format == "gml" else "GraphML"
-        raise source.error(f"not valid {name} ({str(error)[:200]})") from error
+    name = "GML" if source.format == "gml" else "GraphML"
+    with source.blaming(f"not valid {name}"), warnings.catch_warnings(action="ignore"):
+        if source.format == "gml":
+            # Many published files have parallel edges and do not declare them.
+            text = re.sub(r"(?m)^[ \t]*multigraph\s+\d", "", text)
+            text = re.sub(r"(?m)^[ \t]*graph\s*\[", r"\g<0> multigraph 1 ", text, count=1)
+            return nx.parse_gml(text, label="id")
+        text = text.replace("<graphml>", '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">')
+        return nx.parse_graphml(text, force_multigraph=True)
 
 
 def _flat(attributes: Any) -> dict[str, Any]:

@@ -93,11 +93,13 @@ def read_matrix_market(source: Source) -> Draft:
 
 
 def read_numpy(source: Source) -> Draft:
-    arrays = archive.read_arrays(source.name, source.data)
-    if "format" not in arrays and archive.VERSION_KEY not in arrays:
+    with source.blaming("a damaged NumPy file"):
+        arrays = archive.read_arrays(source.name, source.data)
+        is_ours = archive.VERSION_KEY in arrays
+        stored = archive.stored_nodes(source.name, arrays) if is_ours else None
+        matrix = archive.sparse_matrix(source.name, arrays) if "format" in arrays else None
+    if matrix is None:
         return _read_dense_array(source, arrays)
-    stored = archive.stored_nodes(source.name, arrays) if archive.VERSION_KEY in arrays else None
-    matrix = archive.sparse_matrix(source.name, arrays)
     count = _side(source, matrix.shape)
     if matrix.dtype.kind not in "biuf":
         raise source.error(f"expected real numbers, found {matrix.dtype}")

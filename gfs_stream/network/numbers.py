@@ -58,12 +58,10 @@ def not_a_number(table: Table, row: int, column: int) -> InputError:
 def try_numbers(table: Table, columns: Sequence[int]) -> tuple[Floats, Mask]:
     """These columns as numbers, and the cells that are neither a number nor missing."""
     mark, spellings = _decimal_mark(table, columns), table.source.options.missing
-    # A typed file's own numbers have a point, whatever its text cells have.
-    trust_point = mark == "." or table.separator is None
 
     @functools.lru_cache(maxsize=1 << 16)
     def parse(cell: str) -> float | None:
-        if trust_point and "_" not in cell:
+        if (mark == "." or not _is_written(table, cell)) and "_" not in cell:
             with contextlib.suppress(ValueError):
                 return float(cell)
         return math.nan if is_missing(cell, spellings) else _number(cell, mark)
@@ -72,7 +70,7 @@ def try_numbers(table: Table, columns: Sequence[int]) -> tuple[Floats, Mask]:
     unreadable = np.zeros(values.size, dtype=bool)
     for start, cells in _blocks(table, columns):
         span = slice(start, start + len(cells))
-        if trust_point and "_" not in "".join(cells):
+        if mark == "." and "_" not in "".join(cells):
             with contextlib.suppress(ValueError):
                 values[span] = [float(cell or "nan") for cell in cells]
                 continue
@@ -83,6 +81,11 @@ def try_numbers(table: Table, columns: Sequence[int]) -> tuple[Floats, Mask]:
     values[np.isin(values, [code for code in codes if code is not None])] = np.nan
     shape = (len(table), len(columns))
     return values.reshape(shape), unreadable.reshape(shape)
+
+
+def _is_written(table: Table, cell: str) -> bool:
+    """A typed file's own numbers have a point, whatever its text cells have."""
+    return table.separator is not None or cell in table.typed_as_text
 
 
 def _blocks(table: Table, columns: Sequence[int]) -> Iterator[tuple[int, list[str]]]:
@@ -114,14 +117,17 @@ def _number(cell: str, mark: str) -> float | None:
 def _decimal_mark(table: Table, columns: Sequence[int]) -> str:
     """The first number that can be read only one way decides for all of them."""
     given = table.source.options.decimal
-    point_is_usual = table.separator in (",", None) or (table.separator != ";" and given != "comma")
+    if table.separator is None:
+        point_is_usual = not table.typed_as_text
+    else:
+        point_is_usual = table.separator == "," or (table.separator != ";" and given != "comma")
     open_cases: dict[str, tuple[int, str]] = {}
     for start, cells in _blocks(table, columns):
         joined = "".join(cells)
         if "," not in joined and (point_is_usual or "." not in joined):
             continue
         for place, cell in enumerate(cells, start):
-            if "," in cell or ("." in cell and table.separator is not None):
+            if "," in cell or ("." in cell and _is_written(table, cell)):
                 marks = [mark for mark in ".," if _number(cell, mark) is not None]
                 if len(marks) == 1:
                     return marks[0]

@@ -7,8 +7,8 @@ import io
 import lzma
 import re
 import zipfile
-import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,8 +16,6 @@ from typing import Any
 from gfs_stream.errors import InputError
 from gfs_stream.network.limits import check_bytes
 from gfs_stream.network.options import FileOptions
-
-UNPACKING_ERRORS = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 
 _COMPRESSIONS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -67,6 +65,16 @@ class Source:
         place = self.name if line is None else f"{self.name}, line {line}"
         return InputError(f"{place}: {' '.join(text.splitlines())}")
 
+    @contextmanager
+    def blaming(self, fault: str) -> Iterator[None]:
+        """Round a library's parser: on a damaged file they raise all sorts, or panic in Rust."""
+        try:
+            yield
+        except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:
+            raise self.error(f"{fault} ({str(error)[:200]})") from error
+
 
 def open_source(path: str | Path, options: FileOptions) -> Source:
     source = Source(str(path), options)
@@ -76,10 +84,8 @@ def open_source(path: str | Path, options: FileOptions) -> Source:
             data = _read_within_limit(source, file)
     except OSError as error:
         raise source.error(error.strerror or str(error)) from error
-    try:
+    with source.blaming("cannot be unpacked"):
         data = _unpack(source, data)
-    except UNPACKING_ERRORS as error:
-        raise source.error(f"cannot be unpacked ({error})") from error
 
     for magic, name in _BINARY_FORMATS.items():
         if data.startswith(magic):

@@ -48,7 +48,8 @@ class Table:
     """Trimmed cells with no blank rows. `separator` is None when the format has types.
 
     The cells are NumPy strings, a quarter the size of Python's. `lines` and `widths` give each
-    row's place and its length before padding.
+    row's place and its length before padding. `typed_as_text` holds a workbook's numbers that
+    were stored as text, and so are in its author's locale.
     """
 
     source: Source
@@ -58,6 +59,7 @@ class Table:
     separator: str | None = None
     unit: str = "line"
     header: tuple[str, ...] = ()
+    typed_as_text: frozenset[str] = frozenset()
 
     @classmethod
     def from_rows(

@@ -102,7 +102,7 @@ def order_times(
             # A time of day comes round again without being a repeat.
             return [distinct[code] for code in codes], np.arange(codes.size)
 
-    label_of = dict(zip(keys, labels, strict=True))
+    label_of: dict[Any, str] = dict(zip(keys, labels, strict=True))
     ordered = sorted(label_of)
     if ordered != list(label_of):
         table.source.note("sorted the readings by time")

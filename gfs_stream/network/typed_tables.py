@@ -5,14 +5,14 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
-from gfs_stream.errors import InputError
 from gfs_stream.network.delimited import read_delimited
 from gfs_stream.network.limits import check_cells
 from gfs_stream.network.notes import listed, quoted
-from gfs_stream.network.source import UNPACKING_ERRORS, Source
-from gfs_stream.network.table import Row, Table, cell_text
+from gfs_stream.network.source import Source
+from gfs_stream.network.table import Row, Table, cell_text, looks_numeric
 
 
 def read_table(source: Source) -> Table:
@@ -35,16 +35,16 @@ def _optional(source: Source, module: str, extra: str) -> Any:
 
 def _read_workbook(source: Source) -> Table:
     calamine = _optional(source, "python_calamine", "excel")
-    try:
+    with source.blaming("the workbook cannot be read"):
         _check_extent(source)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(source.data))
         sheet = _choose_sheet(source, book)
         check_cells(source.name, sheet.total_height * sheet.total_width)
         values = sheet.to_python(skip_empty_area=False)
-    except (calamine.CalamineError, *UNPACKING_ERRORS) as error:
-        raise source.error(f"the workbook cannot be read ({error})") from error
     rows = ((number, list(map(cell_text, row))) for number, row in enumerate(values, 1))
-    return Table.from_rows(source, rows, unit="row")
+    texts = (value.strip() for row in values for value in row if isinstance(value, str))
+    table = Table.from_rows(source, rows, unit="row")
+    return replace(table, typed_as_text=frozenset(filter(looks_numeric, texts)))
 
 
 def _check_extent(source: Source) -> None:
@@ -104,11 +104,7 @@ def _read_parquet(source: Source) -> Table:
         cells = (row for batch in batches for row in zip(*map(texts, batch.columns), strict=True))
         yield from enumerate(map(list, cells), 1)
 
-    try:
+    with source.blaming("the Parquet file cannot be read"):
         file = parquet.ParquetFile(pyarrow.BufferReader(source.data))
         check_cells(source.name, file.metadata.num_rows * file.metadata.num_columns)
         return Table.from_rows(source, rows(file), unit="row")
-    except InputError:
-        raise
-    except (pyarrow.ArrowException, OSError, ValueError) as error:
-        raise source.error(f"the Parquet file cannot be read ({error})") from error

@@ -111,6 +111,7 @@ def test_every_spelling_reads_like_the_clean_file(file, name):
         ("time,box,t\n1,7,1\n1,8,2\n2,7,3\n2,8,4\n", "--column id"),
         (b"\x80\x04K\x01.", "pickle"),
         (gzip.compress(CLEAN.encode())[:-9], "cannot be unpacked"),
+        (zipped(CLEAN)[:40] + zipped(CLEAN)[46:], "cannot be unpacked"),
         (bytes(range(1, 128)), "not text"),
         (b"PAR1 and no more", "Parquet"),
     ],
@@ -237,6 +238,12 @@ def test_a_workbook_reads_like_the_clean_file(tmp_path):
     days = [datetime(2024, 1, 30), datetime(2024, 1, 31)]
     rows = [["January"], [], ["time", "007", "Île"], [days[0], "1,5", -2], [days[1], None, 1234.5]]
     assert_clean(read_readings(workbook(tmp_path / "a.xlsx", cover=[["Read me"]], data=rows)))
+
+
+def test_only_a_workbooks_text_can_have_grouped_thousands(tmp_path):
+    path = workbook(tmp_path / "a.xlsx", data=[["time", "a", "b"], [1, "1.050", 2.125]])
+    assert "--decimal comma" in " ".join(read_readings(path).notes)
+    assert_array_equal(read_readings(path, FileOptions(decimal="comma")).values, [[1050, 2.125]])
 
 
 def test_a_sheet_is_chosen_and_its_numeric_ids_stay_whole(tmp_path):
