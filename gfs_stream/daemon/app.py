@@ -20,6 +20,7 @@ from gfs_stream.daemon.client import HungUp
 from gfs_stream.daemon.connection import AnotherDaemon, BrokerFault, Connection, Wiring
 from gfs_stream.daemon.inbox import Inbox
 from gfs_stream.daemon.metrics import Metrics
+from gfs_stream.daemon.node_metrics import NodeMetrics
 from gfs_stream.daemon.node_topics import NodeTopics
 from gfs_stream.daemon.outbox import Message, Outbox
 from gfs_stream.daemon.probe import Identity
@@ -48,6 +49,8 @@ class Daemon:
         self._outbox = Outbox(self.metrics, self._node_topics.feeds)
         self._outbox.put(Message(Topics(settings.network).nodes, orjson.dumps({"nodes": ids})))
         self.station = Station(controller, settings, self.metrics, self._emit)
+        if settings.node_metrics:
+            self.metrics.registry.register(NodeMetrics(controller.model, settings, self.station))
         self._engine = threading.Thread(
             target=self.station.run, args=[self._inbox], name="gfs-engine", daemon=True
         )
