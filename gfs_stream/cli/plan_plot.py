@@ -1,0 +1,190 @@
+"""The picture of a plan: where to sample, and what each further sensor buys."""
+
+import math
+import warnings
+from pathlib import Path
+
+import numpy as np
+from matplotlib import colormaps, rc_context
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.transforms import Bbox
+
+from gfs_stream.atomic import replacing
+from gfs_stream.errors import InputError
+from gfs_stream.model.field_model import FieldModel
+from gfs_stream.model.layout import Layout, edges_to_draw, lay_out
+from gfs_stream.network import Network
+from gfs_stream.planning import Plan
+
+_FORMATS = ("png", "svg", "pdf")
+_MOST_LABELS, _LONGEST_LABEL = 25, 24
+_MOST_VECTOR_NODES = 5_000
+_INK, _FAINT, _ACCENT = "#1b2430", "#66707d", "#0b6bcb"
+# A label goes on the first of these sides that is free.
+_SIDES = [(1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1)]
+_STYLE = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "font.size": 9,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10.5,
+    "axes.edgecolor": "#c3c9d1",
+    "axes.labelcolor": _FAINT,
+    "axes.formatter.use_mathtext": False,
+    "axes.formatter.useoffset": False,
+    "xtick.color": _FAINT,
+    "ytick.color": _FAINT,
+    "text.color": _INK,
+    "svg.fonttype": "none",
+}
+
+
+def draw_plan(path: Path, model: FieldModel, network: Network | None, plan: Plan) -> None:
+    """Write the picture in the format that the suffix of `path` names."""
+    file_format = path.suffix.lower().removeprefix(".")
+    if file_format not in _FORMATS:
+        raise InputError(f"--plot: {path} must end in .png, .svg or .pdf")
+    layout = lay_out(model, network)
+    with rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # it is drawn as a box
+        figure = Figure((11.5, 5.4), layout="constrained")
+        chart, curve = figure.subplots(1, 2, width_ratios=[1.9, 1])
+        radius = _draw_map(chart, layout, network, plan)
+        _draw_curve(curve, plan)
+        figure.suptitle(
+            f"Sample {len(plan.nodes):,} of {len(model.ids):,} "
+            f"node{'s' * (len(model.ids) > 1)} ({model.kind} model)",
+            x=0.005,
+            ha="left",
+            size=13,
+            weight="bold",
+        )
+        if len(plan.nodes) <= _MOST_LABELS:
+            figure.draw_without_rendering()
+            _label(chart, layout, model.ids, plan, radius)
+        with replacing(path) as file:
+            figure.savefig(file, format=file_format, dpi=140)
+
+
+def _draw_map(axes: Axes, layout: Layout, network: Network | None, plan: Plan) -> float:
+    """Returns the radius of a selected node's ring, in points."""
+    points = layout.points
+    as_image = len(points) > _MOST_VECTOR_NODES
+    diameter = float(np.clip(170 / math.sqrt(len(points)), 1.1, 11))
+    ring = max(diameter + 4, float(np.clip(70 / math.sqrt(len(plan.nodes) or 1), 2.5, 7)))
+    edges = edges_to_draw(network)
+    edges = edges[~layout.unplaced[edges].any(axis=1)]
+    lines = LineCollection(list(points[edges]), colors="#c9ced6", lw=min(0.7, diameter / 6))
+    lines.set(zorder=0, rasterized=as_image)
+    axes.add_collection(lines)
+
+    # A few remote nodes must not use up the whole scale.
+    top = float(np.quantile(plan.std, 0.99, method="higher")) or 1.0
+    dots = axes.scatter(
+        *points.T,
+        s=diameter**2,
+        c=plan.std,
+        cmap=ListedColormap(colormaps["magma_r"](np.linspace(0.05, 0.85, 256))),
+        vmin=plan.std.min() if plan.std.min() < 0.99 * top else 0,
+        vmax=top,
+        lw=0,
+        rasterized=as_image,
+    )
+    axes.scatter(
+        *points[plan.nodes].T, s=ring**2, fc="none", ec=_ACCENT, lw=min(1.6, ring / 5), zorder=3
+    )
+    bar = axes.figure.colorbar(
+        dots,
+        ax=axes,
+        location="bottom",
+        shrink=0.6,
+        aspect=40,
+        pad=0.02,
+        extend="max" if plan.std.max() > top else "neither",
+        format=PercentFormatter(1) if plan.relative else None,
+        label=f"expected error at the node, {_unit(plan)}",
+    )
+    bar.outline.set_visible(False)  # type: ignore[operator]
+    axes.set_title("Where: selected nodes are ringed")
+    _frame(axes, layout)
+    return ring / 2
+
+
+def _frame(axes: Axes, layout: Layout) -> None:
+    axes.set_aspect(layout.aspect, adjustable="datalim")
+    axes.margins(0.07)
+    if layout.kind == "geographic":
+        axes.xaxis.set_major_formatter(lambda x, _: _degrees((x + 180) % 360 - 180, "EW"))
+        axes.yaxis.set_major_formatter(lambda y, _: _degrees(y, "NS") if abs(y) <= 90 else "")
+        axes.locator_params(nbins=6)
+    elif layout.kind != "plane":
+        axes.set(xticks=[], yticks=[], xlabel=layout.caption)
+    if layout.unplaced.any():
+        corner = layout.points[layout.unplaced][0]
+        axes.annotate(
+            "position unknown", corner, (-5, 11), textcoords="offset points", color=_FAINT
+        )
+
+
+def _degrees(angle: float, sides: str) -> str:
+    angle = round(angle, 7)
+    return f"{abs(angle):.10g}°{sides[int(angle < 0)] if angle % 180 else ''}"
+
+
+def _label(axes: Axes, layout: Layout, ids: tuple[str, ...], plan: Plan, radius: float) -> None:
+    reach = 1.4 * radius * axes.figure.dpi / 72
+    centres = axes.transData.transform(layout.points[plan.nodes])
+    taken = [Bbox([centre - reach / 2, centre + reach / 2]) for centre in centres]
+    for node in plan.nodes:
+        name = ids[node] if ids[node].isprintable() else repr(ids[node])
+        if len(name) > _LONGEST_LABEL:
+            name = f"{name[: _LONGEST_LABEL // 2]}…{name[1 - _LONGEST_LABEL // 2 :]}"
+        label = axes.annotate(name, layout.points[node], (0, 0), textcoords="offset points")
+        label.set(size=8, in_layout=False, path_effects=[withStroke(linewidth=2.5, foreground="w")])
+        for across, up in [*_SIDES, _SIDES[0]]:
+            gap = (radius + 2) / math.hypot(across, up)
+            label.set(
+                position=(gap * across, gap * up),
+                ha=("center", "left", "right")[across],
+                va=("center", "bottom", "top")[up],
+            )
+            box = label.get_window_extent()
+            if not box.count_overlaps(taken) and axes.bbox.count_contains(box.corners()) == 4:
+                break
+        taken.append(box)
+
+
+def _draw_curve(axes: Axes, plan: Plan) -> None:
+    count, last = len(plan.nodes), plan.errors[-1]
+    axes.plot(plan.errors, "o-" if count <= 40 else "-", color=_ACCENT, ms=3.5, clip_on=False)
+    axes.fill_between(range(count + 1), plan.errors, color=_ACCENT, alpha=0.07, lw=0)
+    axes.annotate(
+        f"{last:.1%}" if plan.relative else f"{last:.3g}",
+        (count, last),
+        (0, 9),
+        textcoords="offset points",
+        ha="center",
+        color=_ACCENT,
+        weight="bold",
+    )
+    axes.set(
+        title="How many: expected RMS error",
+        xlabel="sensors",
+        ylabel=_unit(plan),
+        xlim=(0, 1.08 * max(count, 1)),
+        ylim=(0, 1.07 * plan.errors.max() or 1),
+    )
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    if plan.relative:
+        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(axis="y", alpha=0.25)
+
+
+def _unit(plan: Plan) -> str:
+    return "as a share of the field's own spread" if plan.relative else "in the readings' unit"
