@@ -97,6 +97,7 @@ class Controller:
         self._is_open = False
         self._members, self._asked, self._rested = _NONE, _NONE, _NONE
         self._readings = np.full(node_count, np.nan)
+        self._outsiders: list[Indices] = []  # unselected nodes that have reported
         self._field: Field | None = None
         self._audit_errors = (0.0, 0)
 
@@ -214,13 +215,13 @@ class Controller:
             return Receipt(invalid, late=len(nodes))
         new = np.isnan(self._readings[nodes])
         self._readings[nodes] = values
-        late = 0
-        if not self._is_open:
-            outside = new & ~self._sample.contains[nodes]
-            if self._field is not None:
-                self._score(nodes[outside], self._field.values)
-            late = int(np.count_nonzero(new & ~outside if self._field else new))
-        self._awake[nodes] = self._sample.contains[nodes]
+        selected = self._awake[nodes] = self._sample.contains[nodes]
+        if len(outsiders := nodes[new & ~selected]):
+            self._outsiders.append(outsiders)
+        late = 0 if self._is_open else int(np.count_nonzero(new))
+        if self._field is not None:
+            self._score(outsiders, self._field.values)
+            late -= len(outsiders)
         return Receipt(invalid, len(nodes) - int(np.count_nonzero(new)), late)
 
     def close_tick(self) -> Field | None:
@@ -237,9 +238,8 @@ class Controller:
             inverse = self._sample.inverse[np.ix_(used, used)]
         with one_blas_thread():
             estimate = self._reconstructor.estimate(nodes, self._readings[nodes], inverse)
-        self._score(
-            np.flatnonzero(~np.isnan(self._readings) & ~self._sample.contains), estimate.values
-        )
+        if self._outsiders:
+            self._score(np.concatenate(self._outsiders), estimate.values)
         self._field = Field(
             **vars(estimate),
             tick=self._tick,
@@ -254,12 +254,17 @@ class Controller:
         self._audit_errors = total + float(errors @ errors), count + len(nodes)
 
     def _settle_last_tick(self) -> None:
-        """Note who kept silent, counting a wild reading as none, and clear the readings."""
-        if self._field is not None:
-            self._readings[self._field.wild] = np.nan
+        """Note who answered, and clear the readings."""
         members = self._members[self._online[self._members]]
-        self._rested = self._silence.observe(members, ~np.isnan(self._readings[members]), self._age)
-        self._readings.fill(np.nan)
+        heard, wild = ~np.isnan(self._readings[members]), np.zeros(len(members), bool)
+        if self._field is not None and len(self._field.wild):
+            wild = np.isin(members, self._field.wild)
+        self._rested = self._silence.observe(members, heard, wild, self._age)
+        self._readings[self._members] = np.nan
+        if self._outsiders:
+            outsiders = np.concatenate(self._outsiders)
+            self._silence.overhear(outsiders)
+            self._readings[outsiders], self._outsiders = np.nan, []
 
     def _eligible(self) -> Mask:
         """The online nodes, less the doubtful ones unless the budget cannot be met without them."""

@@ -12,7 +12,7 @@ _MOST_DOUBLINGS = 6
 _LEAST_BLAME = 1 / 20
 
 _HALF_LIFE = 20
-_FLAPPING = 2.5  # decayed drops beyond the network's usual
+_FLAPPING = 2.0  # decayed drops beyond the network's usual
 _MOST_DROPS = 4 * _FLAPPING
 
 
@@ -23,10 +23,13 @@ class Silence:
         self._patience = patience
         self._missed = np.zeros(node_count)
         self._rests = np.zeros(node_count, np.int8)
+        self._was_wild = np.zeros(node_count, bool)
         self.until = np.zeros(node_count, np.int64)
 
-    def observe(self, members: Indices, heard: Mask, now: int) -> Indices:
+    def observe(self, members: Indices, heard: Mask, wild: Mask, now: int) -> Indices:
         """Take in who answered in the tick that ends. Returns the nodes newly put to rest."""
+        self._was_wild[members] = wild
+        heard = heard & ~wild
         self.forgive(members[heard])
         if not self._patience or heard.all():
             return members[:0]
@@ -41,6 +44,10 @@ class Silence:
         self._rests[tired] = np.minimum(rests + 1, _MOST_DOUBLINGS)
         self._missed[tired] = 0
         return fresh
+
+    def overhear(self, nodes: Indices) -> None:
+        """A node that speaks unasked need rest no longer, unless what it said last was wild."""
+        self.until[nodes[~self._was_wild[nodes]]] = 0
 
     def forgive(self, nodes: Indices) -> None:
         self._missed[nodes] = self._rests[nodes] = self.until[nodes] = 0

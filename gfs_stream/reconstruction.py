@@ -40,7 +40,7 @@ class Estimate:
 
 
 class Reconstructor:
-    """Successive estimates are taken for successive ticks, and pool what they learn of the noise."""
+    """Successive estimates count as successive ticks, and pool what they learn of the noise."""
 
     def __init__(
         self, model: FieldModel, beta: Beta = "auto", *, reject_wild: bool = False

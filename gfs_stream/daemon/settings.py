@@ -9,7 +9,7 @@ from gfs_stream.daemon.devices import Devices
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The options of `gfs-stream run`, under the same names. `tick` is None for an external clock."""
+    """The options of `gfs-stream run`, by their names. `tick` is None for an external clock."""
 
     broker: Broker
     network: str = "default"

@@ -25,37 +25,42 @@ def find_wild(
     if weight and design.surprises(projection, calibration.beta).max() < _SIGMAS**2 * scale:
         return np.empty(0, np.intp)
 
-    precision = design.precision(calibration.beta)
-    kept = np.ones(len(readings), bool)
-    suspects: list[int] = []
-    wild_count = 0
+    whole = design.precision(calibration.beta)
+    precision, kept = whole.copy(), np.ones(len(readings), bool)
+    wild = np.empty(0, np.intp)
     for freedom in range(design.freedom - 1, -1, -1)[: min(_MOST, (len(readings) + 1) // 4)]:
-        if freedom + weight < 2:
-            break
-        pulls = precision @ _centred(readings, kept, design.free_level)
         diagonal = np.where(kept, np.maximum(np.diag(precision), 1e-300), np.inf)
+        pulls = precision @ _centred(readings, kept, design.free_level)
         suspect = int((np.abs(pulls) / np.sqrt(diagonal)).argmax())
-        if not kept[suspect]:
+        if freedom + weight < 2 or not kept[suspect]:
             break
-        suspects.append(suspect)
         kept[suspect] = False
         precision -= np.outer(precision[suspect], precision[suspect] / diagonal[suspect])
 
         others = _centred(readings, kept, design.free_level)
         others_scale = (max(others @ precision @ others, 0) + weight * scale) / (freedom + weight)
+        # Judging all those set aside again clears one that only looked wild beside the culprits.
+        aside = np.flatnonzero(~kept)
+        covariance = np.linalg.pinv(whole[np.ix_(aside, aside)], hermitian=True)
+        misses = readings[aside] - _level(readings, kept, design.free_level)
+        misses += covariance @ (whole[aside] @ others)
         bar = max(_SIGMAS, -stdtrit(freedom + weight, _FALSE_ALARMS / 2 / len(readings)))
-        miss = abs(pulls[suspect] / diagonal[suspect])
-        least = max(
-            bar * np.sqrt(others_scale / diagonal[suspect]), _SPREADS * readings[kept].std()
+        least = np.maximum(
+            bar * np.sqrt(others_scale * np.abs(np.diag(covariance))),
+            _SPREADS * readings[kept].std(),
         )
         if others_scale == 0:
             # Nothing has ever varied, so only the level tells 85 from 19.1 among readings of 19.
-            least = abs(readings[kept][0]) or np.inf
-        if miss > least:
-            wild_count = len(suspects)
-    return np.array(suspects[:wild_count], np.intp)
+            least[:] = abs(readings[kept][0]) or np.inf
+        if suspect in (beyond := aside[np.abs(misses) > least]):
+            wild = beyond
+    return wild
+
+
+def _level(readings: Floats, kept: Mask, free_level: bool) -> float:
+    return float(np.median(readings[kept])) if free_level else 0.0
 
 
 def _centred(readings: Floats, kept: Mask, free_level: bool) -> Floats:
     """Zero where set aside, so that an enormous value leaves no rounding error in the rest."""
-    return np.where(kept, readings - (np.median(readings[kept]) if free_level else 0), 0)
+    return np.where(kept, readings - _level(readings, kept, free_level), 0)

@@ -134,7 +134,7 @@ def _sparse_modes(matrix: csr_array, null: csr_array, count: int) -> Modes:
         )
         values, vectors = _dominant(factors.solve, null, count)
         modes = Modes(1 / values - _SHIFT, vectors)
-    signs = np.sign(np.random.default_rng(0).standard_normal(len(order)) @ modes.vectors)
+    signs = np.copysign(1, np.random.default_rng(1).standard_normal(len(order)) @ modes.vectors)
     np.multiply(modes.vectors, signs, out=modes.vectors)
     return Modes(modes.eigenvalues, modes.vectors[np.argsort(order)])
 
