@@ -179,7 +179,7 @@ class Controller:
             self._settle_last_tick()
         self._age += 1
         eligible = self._eligible()
-        before = self._members
+        before, was_selected = self._members, self._sample.contains.copy()
         with one_blas_thread():
             replaced, improved = self._sampler.update(eligible)
         members = self._members = self._sample.nodes
@@ -190,7 +190,7 @@ class Controller:
         self._tick, self._is_open, self._field = tick, True, None
         objective = self._sample.objective
         self._best_objective = min(self._best_objective, objective)
-        added = members[~np.isin(members, before, kind="table")]
+        added = members[~was_selected[members]]
         return Selection(
             tick, members, added, removed, audit, self._rested, replaced, improved, objective
         )
@@ -268,18 +268,18 @@ class Controller:
 
     def _eligible(self) -> Mask:
         """The online nodes, less the doubtful ones unless the budget cannot be met without them."""
-        until = self._silence.until
+        doubtful = self._silence.until > self._age
         if self.policy.damp_flapping and self.policy.exchange != "paper":
-            self._flapping.observe(np.flatnonzero(self._was_online & ~self._online), self._age)
+            self._flapping.observe(np.flatnonzero(self._was_online > self._online), self._age)
             self._was_online = self._online.copy()
-            until = np.maximum(until, self._flapping.until)
-        available = self._online & self._allowed
-        doubtful = available & (until > self._age)
+            doubtful |= self._flapping.until > self._age
         doubtful[self._included] = False
-        eligible = available & ~doubtful
+        available = self._online & self._allowed
+        eligible = available > doubtful
         if (short := self.policy.budget - np.count_nonzero(eligible)) > 0:
-            spare = np.flatnonzero(doubtful)
-            eligible[spare[np.argsort(until[spare], kind="stable")[:short]]] = True
+            spare = np.flatnonzero(available & doubtful)
+            due = np.maximum(self._silence.until[spare], self._flapping.until[spare])
+            eligible[spare[np.argsort(due, kind="stable")[:short]]] = True
         return eligible
 
     def _draw_audit(self, eligible: Mask) -> Indices:

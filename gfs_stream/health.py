@@ -13,7 +13,6 @@ _LEAST_BLAME = 1 / 20
 
 _HALF_LIFE = 20
 _FLAPPING = 2.0  # decayed drops beyond the network's usual
-_MOST_DROPS = 4 * _FLAPPING
 
 
 class Silence:
@@ -66,7 +65,7 @@ class Flapping:
         """Take in the nodes that went offline since the last tick."""
         self._usual = self._usual * 0.5 ** (1 / _HALF_LIFE) + len(dropped) / len(self._drops)
         drops = self._drops[dropped] * 0.5 ** ((now - self._last[dropped]) / _HALF_LIFE) + 1
-        self._drops[dropped], self._last[dropped] = np.minimum(drops, _MOST_DROPS), now
-        excess = np.minimum(drops, _MOST_DROPS) / (_FLAPPING + min(3 * self._usual, _FLAPPING))
-        if (held := (excess > 1) & (drops > 2 * self._usual)).any():
-            self.until[dropped[held]] = now + _HALF_LIFE * np.log2(2 * excess[held])
+        self._drops[dropped], self._last[dropped] = drops, now
+        bar = _FLAPPING + 3 * self._usual
+        if (held := drops > bar).any():
+            self.until[dropped[held]] = now + _HALF_LIFE * np.log2(2 * drops[held] / bar)

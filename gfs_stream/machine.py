@@ -3,14 +3,13 @@
 import contextlib
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
 from pathlib import Path
 
 import psutil
 import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, which must be loaded to be limited)
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 from gfs_stream.errors import InputError
 
@@ -18,10 +17,18 @@ _MOST_THREADS = 8  # a pass over the factor is bound by memory well before this
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
-def one_blas_thread() -> AbstractContextManager[object]:
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
     """Waking BLAS's threads costs more than a small product; large ones use `in_chunks`."""
-    limit: AbstractContextManager[object] = _blas().limit(limits=1)
-    return limit
+    # threadpoolctl's own context manager takes a tenth of a tick.
+    changed = [(blas, count) for blas in _blas() if (count := blas.get_num_threads()) != 1]
+    for blas, _ in changed:
+        blas.set_num_threads(1)
+    try:
+        yield
+    finally:
+        for blas, count in changed:
+            blas.set_num_threads(count)
 
 
 def in_chunks(work: Callable[[slice], object], length: int, chunk: int) -> None:
@@ -66,8 +73,8 @@ def _available_memory() -> int:
 
 
 @functools.cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+def _blas() -> list[LibController]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 @functools.cache

@@ -1,5 +1,6 @@
 """What both commands share: exit codes, logging and progress."""
 
+import io
 import logging
 import os
 import sys
@@ -19,6 +20,8 @@ LOG_LEVELS = ("debug", "info", "warning", "error")
 
 def run_command(group: click.Group, name: str) -> NoReturn:
     """Run `group`. Bad input ends in one line and exit 2, other expected failures in exit 1."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # an id may not fit the locale
     configure_logging()
     try:
         code = group.main(prog_name=name, standalone_mode=False)

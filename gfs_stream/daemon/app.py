@@ -17,7 +17,7 @@ import structlog
 
 from gfs_stream.controller import Controller, Field, Selection
 from gfs_stream.daemon.client import HungUp
-from gfs_stream.daemon.connection import AnotherDaemon, BrokerFault, Connection, Wiring
+from gfs_stream.daemon.connection import NO_ANSWER, AnotherDaemon, BrokerFault, Connection, Wiring
 from gfs_stream.daemon.inbox import Inbox
 from gfs_stream.daemon.metrics import Metrics
 from gfs_stream.daemon.node_metrics import NodeMetrics
@@ -103,7 +103,8 @@ class Daemon:
                 problem = str(error)
             except (aiomqtt.MqttError, BrokerFault, OSError) as error:
                 problem = _explain(error, connection.accepted)
-                if isinstance(error, HungUp) or _code(error) == _UNSUPPORTED_VERSION:
+                hung_up = isinstance(error, HungUp) and problem != NO_ANSWER
+                if hung_up or _code(error) == _UNSUPPORTED_VERSION:
                     continue
             except Exception:
                 problem = "the connection failed"
@@ -169,6 +170,8 @@ def _code(error: Exception) -> int | None:
 def _explain(error: Exception, was_connected: bool) -> str:
     if isinstance(error, BrokerFault):
         return str(error)
+    if "Keep alive timeout" in f"{error} {error.__cause__}":
+        return NO_ANSWER
     if was_connected:
         return f"the connection to the broker was lost ({error.__cause__ or error})"
     if _code(error) in (_BAD_LOGIN, _NOT_AUTHORISED):

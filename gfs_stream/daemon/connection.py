@@ -26,6 +26,8 @@ from gfs_stream.daemon.router import Router
 from gfs_stream.daemon.settings import Settings
 from gfs_stream.daemon.topics import Topics
 
+NO_ANSWER = "the broker does not answer"
+
 _HEARTBEAT = 1.0
 _PATIENCE = 3.0  # for an answer from a broker that has nothing else to send
 _GOODBYE = 2.0
@@ -93,7 +95,7 @@ class Connection:
             async with asyncio.timeout(max(self._wiring.settings.broker.keepalive, _PATIENCE)):
                 await self._client.connect()
         except TimeoutError:
-            raise BrokerFault("the broker does not answer") from None
+            raise BrokerFault(NO_ANSWER) from None
         self.accepted, self._heard_at = True, time.monotonic()
         self._metrics.connections.inc()
 
@@ -293,14 +295,14 @@ class Connection:
         while True:
             await asyncio.sleep(_HEARTBEAT / 4)
             if time.monotonic() - self._heard_at > limit:
-                raise BrokerFault("the broker does not answer")
+                raise BrokerFault(NO_ANSWER)
             if self.active:
                 self._report()
 
     def _report(self) -> None:
         problem = None
         if time.monotonic() - self._heard_at > _HEARTBEAT + _PATIENCE:
-            problem = "the broker does not answer"
+            problem = NO_ANSWER
         elif denied := self._refused - {self._topics.probe, self._topics.state}:
             problem = f"the broker's ACL denies writing to {min(denied)}"
         elif not self._received:

@@ -94,7 +94,8 @@ def parse_availability(payload: bytes) -> tuple[list[Any], list[Any]]:
     lists = [_key(document, "online"), _key(document, "offline")]
     if document and all(ids is _ABSENT for ids in lists):
         raise Rejected("missing_key", 'neither "online" nor "offline" is there')
-    online, offline = ([] if ids is _ABSENT or ids is None else ids for ids in lists)
+    lists = [[] if ids is _ABSENT or ids is None else ids for ids in lists]
+    online, offline = lists
     if not isinstance(online, list) or not isinstance(offline, list):
         raise Rejected("malformed", '"online" and "offline" must be lists of ids')
     return online, offline

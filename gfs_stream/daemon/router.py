@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from paho.mqtt.client import topic_matches_sub
 
 from gfs_stream.daemon import payloads
 from gfs_stream.daemon.devices import Devices, Pattern
@@ -78,7 +79,7 @@ class Router:
         first.append(topics.any_node("availability"))
         for pattern, _, is_reading in self._patterns:
             (rest if is_reading else first).extend(pattern.filters(depths))
-        return list(dict.fromkeys(first)), list(dict.fromkeys(rest))
+        return _without_overlap(first), _without_overlap(rest)
 
     def availability_topics(self) -> Iterator[str]:
         """Each node's own, one by one; none if availability has only ever come in batches."""
@@ -129,7 +130,7 @@ class Router:
         ]
         route = Route(handlers[0], takes_retained=not fits[0][2])
         if len(handlers) > 1:
-            route = Route(partial(_both, *handlers), takes_retained=False)
+            route = Route(partial(_both, handlers[0], handlers[1]), takes_retained=False)
         if len(self._routes) < _REMEMBERED_TOPICS:
             self._routes[topic] = route
         if self._source[node] != source:
@@ -235,3 +236,14 @@ def _both(first: Callable[[bytes], None], second: Callable[[bytes], None], paylo
         first(payload)
     finally:
         second(payload)
+
+
+def _without_overlap(filters: list[str]) -> list[str]:
+    """A broker may deliver a message once for each filter that it matches."""
+    distinct = list(dict.fromkeys(filters))
+    return [
+        narrow
+        for narrow in distinct
+        if "#" in narrow
+        or not any(wide != narrow and topic_matches_sub(wide, narrow) for wide in distinct)
+    ]

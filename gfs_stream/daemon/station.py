@@ -237,10 +237,10 @@ class Station:
     def _count_nodes(self) -> None:
         view = replace(self.view, online=self._controller.online, silent=self._controller.silent)
         self.view, gauges = view, self._metrics.nodes
-        online = np.count_nonzero(view.online)
+        online = int(np.count_nonzero(view.online))
         gauges["online"].set(online)
         gauges["offline"].set(len(self._ids) - online)
-        gauges["silent"].set(np.count_nonzero(view.silent))
+        gauges["silent"].set(int(np.count_nonzero(view.silent)))
         gauges["selected"].set(len(view.selection.nodes) if view.selection else 0)
 
     def _remember(self) -> Message:

@@ -40,7 +40,8 @@ class Design:
         self.spectrum: Floats = spectrum[kept]
         vectors = vectors[:, kept]
         others = (rows if tall else rows.T) @ vectors / np.sqrt(self.spectrum)
-        self._left, self._right = (others, vectors) if tall else (vectors, others)
+        self._left: Floats = others if tall else vectors
+        self._right: Floats = vectors if tall else others
 
         self._precisions = 1 / (betas[:, None] + self.spectrum)
         unseen = self.freedom - len(self.spectrum)
@@ -84,7 +85,7 @@ class Design:
         ) @ self._left.T + self._has_rest * outside / beta
 
     def surprises(self, projection: Projection, beta: float) -> Floats:
-        """(Py)_i² / P_ii, without forming P: each leave-one-out miss, squared, over its variance."""
+        """(Py)_i² / P_ii, without forming P: each squared leave-one-out miss over its variance."""
         weights = 1 / (self.spectrum + beta)
         squares, outside = self._leverages
         pulls = self._left @ (projection.along * weights) + self._has_rest * projection.rest / beta

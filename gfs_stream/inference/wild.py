@@ -28,7 +28,7 @@ def find_wild(
     whole = design.precision(calibration.beta)
     precision, kept = whole.copy(), np.ones(len(readings), bool)
     wild = np.empty(0, np.intp)
-    for freedom in range(design.freedom - 1, -1, -1)[: min(_MOST, (len(readings) + 1) // 4)]:
+    for freedom in range(int(design.freedom) - 1, -1, -1)[: min(_MOST, (len(readings) + 1) // 4)]:
         diagonal = np.where(kept, np.maximum(np.diag(precision), 1e-300), np.inf)
         pulls = precision @ _centred(readings, kept, design.free_level)
         suspect = int((np.abs(pulls) / np.sqrt(diagonal)).argmax())
@@ -38,7 +38,9 @@ def find_wild(
         precision -= np.outer(precision[suspect], precision[suspect] / diagonal[suspect])
 
         others = _centred(readings, kept, design.free_level)
-        others_scale = (max(others @ precision @ others, 0) + weight * scale) / (freedom + weight)
+        others_scale = (max(float(others @ precision @ others), 0) + weight * scale) / (
+            freedom + weight
+        )
         # Judging all those set aside again clears one that only looked wild beside the culprits.
         aside = np.flatnonzero(~kept)
         covariance = np.linalg.pinv(whole[np.ix_(aside, aside)], hermitian=True)

@@ -15,19 +15,18 @@ _BLOCK = 128
 _BLOCKS_PER_CHUNK = 48
 
 
-def products(rows: Floats, *vectors: Floats) -> Floats:
+def products(rows: Floats, *vectors: Floats) -> list[Floats]:
     """`rows @ vector` for each vector, reading the rows from memory once."""
-    result = np.empty((len(vectors), len(rows)))
+    if len(rows) < LARGE:
+        return [rows.dot(vector) for vector in vectors]
+    results = [np.empty(len(rows)) for _ in vectors]
 
     def multiply(part: slice) -> None:
-        for vector, out in zip(vectors, result, strict=True):
-            np.dot(rows[part], vector, out=out[part])
+        for vector, result in zip(vectors, results, strict=True):
+            np.dot(rows[part], vector, out=result[part])
 
-    if len(rows) < LARGE:
-        multiply(slice(None))
-    else:
-        for_row_chunks(multiply, rows)
-    return result
+    for_row_chunks(multiply, rows)
+    return results
 
 
 def for_row_chunks(work: Callable[[slice], object], rows: Floats) -> None:
@@ -84,7 +83,8 @@ class Scan:
         best = lanes.max(axis=0)
         blocks, lane = np.divmod(np.flatnonzero(lanes == np.where(best > 0, best, -1)), len(best))
         _, first = np.unique(lane, return_index=True)
-        return blocks[first] * _BLOCK + lane[first] % _BLOCK
+        nodes: Indices = blocks[first] * _BLOCK + lane[first] % _BLOCK
+        return nodes
 
 
 _scans: weakref.WeakKeyDictionary[FieldModel, Scan] = weakref.WeakKeyDictionary()

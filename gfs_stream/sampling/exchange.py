@@ -4,114 +4,129 @@ import numpy as np
 
 from gfs_stream.arrays import Floats, Indices
 from gfs_stream.sampling.pool import Pool
+from gfs_stream.sampling.sample_set import SampleSet
 
 WORTH_WAKING = 1e-4  # `best` stops below this relative gain
 _ROUNDING = 1e-10
 _FEW_PAIRS = 10_000
-_SHORT_SLOTS = 24
-_NEAR_MISS = 2 * WORTH_WAKING
+_FINALISTS = 24
+_MOST_USEFUL = 8
+_LOOK_AGAIN = 0.01  # exchanges that gain this much have changed which pairs are good
 
 
 def fill(pool: Pool, slot: int) -> bool:
     """Put the best free node in the empty `slot`, if there is one."""
-    gains = pool.gains()
-    position = int(gains.argmax())
-    if gains[position] == -np.inf:
+    if not pool.free.any():
         return False
-    pool.add(slot, position)
+    pool.add(slot, int(pool.gains().argmax()))
     return True
 
 
 def make_room_for(pool: Pool, slots: Indices, position: int) -> None:
     """Put the node at `position` in whichever of `slots` leaves the lowest objective."""
-    gains = _pair_gains(pool, slots, np.array([position]))
-    _exchange(pool, int(slots[gains.argmax()]), position)
+    gains = _pair_gains(pool.sample, slots, pool.nodes[[position]])
+    pool.exchange(int(slots[gains.argmax()]), position)
 
 
 def improve_in_order(pool: Pool, slots: Indices, limit: int) -> int:
-    """Algorithm 2's second phase, on a pool of every node. Returns how many slots changed.
+    """Algorithm 2's second phase. Returns how many slots changed.
 
     Scanning a slot's candidates accepts each that beats all before it, and each counts against
     `limit`. The other slots stay the same meanwhile, so only the last needs to be carried out.
     """
-    sample, changed = pool.sample, 0
+    changed = 0
     for slot in slots.tolist():
         if limit <= 0:
             break
         gains = pool.exchange_gains(slot)
-        rounding = _ROUNDING * sample.objective
+        rounding = _ROUNDING * pool.sample.objective
         best_gain, best = 0.0, None
         for position in np.flatnonzero(gains > rounding).tolist():
             if limit > 0 and gains[position] > best_gain + rounding:
                 best_gain, best, limit = gains[position], position, limit - 1
         if best is not None:
-            _exchange(pool, slot, best)
+            pool.exchange(slot, best)
             changed += 1
     return changed
 
 
 def improve_best_first(pool: Pool, slots: Indices, limit: int) -> tuple[int, Indices]:
-    """Make up to `limit` exchanges, the best first. Returns their count and promising nodes.
+    """Make up to `limit` exchanges, the best first. Returns their count, and promising nodes.
 
-    Many pairs are first screened in single precision; the exact scores then decide among the
-    survivors. A pair that only an exchange of this call makes worthwhile may wait for the next.
+    Many pairs are first screened in single precision; exact scores then decide among the
+    finalists. A small gain that only an exchange of this call opens up may wait for the next.
+    The pool's scores are out of date afterwards.
     """
-    positions = np.flatnonzero(pool.free)
-    promising = positions[:0]
-    if len(slots) * len(positions) > _FEW_PAIRS:
-        margins, promising = _screen(pool, slots, positions)
-        ranked = np.argsort(-margins)[: max(_SHORT_SLOTS, np.count_nonzero(margins > 0))]
-        ranked = ranked[margins[ranked] > -_NEAR_MISS] if margins.max() > 0 else ranked[:0]
-        slots, positions = slots[ranked], np.unique(promising[ranked])
+    sample, count = pool.sample, 0
+    usable = pool.free | sample.contains[pool.nodes]
+    while True:
+        positions = np.flatnonzero(pool.free)
+        if len(slots) * len(positions) <= _FEW_PAIRS:
+            nodes = pool.nodes[positions]
+            return count + _take_best_pairs(sample, slots, nodes, limit - count), nodes
+        before = sample.objective
+        margins, best, gains = _screen(pool, slots, positions)
+        worthwhile = int(np.count_nonzero(margins > 0))
+        if worthwhile:
+            finalists = np.argsort(-margins)[: max(_FINALISTS, worthwhile)]
+            # When one node is every slot's best, these are the ones that it hides.
+            useful = np.argsort(-gains)[:_MOST_USEFUL]
+            nodes = pool.nodes[positions[list({*best[finalists].tolist(), *useful.tolist()})]]
+            count += _take_best_pairs(sample, slots[finalists], nodes, limit - count)
+        if count == limit or sample.objective > (1 - _LOOK_AGAIN) * before:
+            return count, pool.nodes[positions[best]]
+        pool.free = usable & ~sample.contains[pool.nodes]
+        pool.rescore()
 
+
+def _take_best_pairs(sample: SampleSet, slots: Indices, nodes: Indices, limit: int) -> int:
+    """A member that leaves takes the place in `nodes` of the one that replaces it."""
     count = 0
-    while count < limit and len(slots) and len(positions):
-        gains = _pair_gains(pool, slots, positions)
-        row, column = divmod(int(gains.argmax()), len(positions))
-        if not gains[row, column] > WORTH_WAKING * pool.sample.objective:
+    while count < limit and len(slots) and len(nodes):
+        gains = _pair_gains(sample, slots, nodes)
+        row, column = divmod(int(gains.argmax()), len(nodes))
+        if not gains[row, column] > WORTH_WAKING * sample.objective:
             break
-        released = _exchange(pool, int(slots[row]), int(positions[column]))
-        positions[column] = released
+        slot, node = int(slots[row]), int(nodes[column])
+        nodes[column] = sample.slots[slot]
+        sample.remove(slot)
+        sample.add(slot, node)
         count += 1
-    return count, pool.nodes[promising]
+    return count
 
 
-def _exchange(pool: Pool, slot: int, position: int) -> int:
-    """Returns the position of the node that left, which is free again."""
-    released = int(np.searchsorted(pool.nodes, pool.sample.slots[slot]))
-    pool.remove(slot)
-    pool.add(slot, position)
-    pool.free[released] = True
-    return released
+def _leaving(sample: SampleSet, slots: Indices) -> tuple[Floats, Floats, Floats]:
+    """`SampleSet.leaving` for many slots: u, Wu and the value, a row each."""
+    u = sample.rows[slots] @ sample.covariance
+    u /= sample.mu * np.sqrt(sample.inverse.diagonal()[slots, None])
+    weighted = sample.weigh(u)
+    return u, weighted, np.vecdot(u, weighted)
 
 
-def _leaving(pool: Pool, slots: Indices) -> tuple[Floats, Floats, Floats]:
-    """`SampleSet.leaving` for many slots: u, echo and value, a row each."""
-    sample = pool.sample
-    scales = sample.mu * np.sqrt(sample.inverse[slots, slots])
-    u = sample.rows[slots] @ sample.covariance / scales[:, None]
-    weighted = u @ sample.gram
-    return u, weighted @ sample.covariance, np.vecdot(u, weighted)
+def _pair_gains(sample: SampleSet, slots: Indices, nodes: Indices) -> Floats:
+    u, weighted, losses = _leaving(sample, slots)
+    rows = sample.factor[nodes]
+    pulls = rows @ sample.covariance
+    e, r = sample.mu + np.vecdot(pulls, rows), np.vecdot(sample.weigh(pulls), pulls)
+    a, b = u @ rows.T, weighted @ pulls.T
+    return (r + 2 * a * b - losses[:, None] * e) / (e + a * a)
 
 
-def _pair_gains(pool: Pool, slots: Indices, positions: Indices) -> Floats:
-    u, echo, losses = _leaving(pool, slots)
-    columns, e = pool.rows[positions].T, pool.e[positions]
-    a, b = u @ columns, echo @ columns
-    return (pool.r[positions] + 2 * a * b - losses[:, None] * e) / (e + a * a)
+def _screen(pool: Pool, slots: Indices, positions: Indices) -> tuple[Floats, Indices, Floats]:
+    """For each slot, a margin that is positive if an exchange is worthwhile, and its best
+    candidate; and each candidate's gain.
 
-
-def _screen(pool: Pool, slots: Indices, positions: Indices) -> tuple[Floats, Indices]:
-    """Each slot's best candidate, and a margin that is positive if the exchange is worthwhile.
-
-    With rows scaled by 1/√e, gain > τ is g − l − τ + a·(2b − τa) > 0: two products and no division.
+    With rows scaled by 1/√e, gain > τ is g − l − τ + a·(2b − τa) > 0: two products, no division.
     """
-    objective = pool.sample.objective
-    u, echo, losses = _leaving(pool, slots)
+    sample = pool.sample
+    u, weighted, losses = _leaving(sample, slots)
     e = pool.e[positions]
-    columns = (pool.rows[positions] / np.sqrt(e)[:, None]).astype(np.float32).T
+    gains = pool.r[positions] / (e * sample.objective)
+    columns = (pool.rows[positions].T / np.sqrt(e)).astype(np.float32)
+    echo = weighted @ (sample.covariance * (2 / sample.objective))
     margins = u.astype(np.float32) @ columns
-    margins *= (echo * (2 / objective) - WORTH_WAKING * u).astype(np.float32) @ columns
-    margins += (pool.r[positions] / (e * objective)).astype(np.float32)
+    margins *= (echo - WORTH_WAKING * u).astype(np.float32) @ columns
+    margins += gains.astype(np.float32)
     best = margins.argmax(axis=1)
-    return margins[np.arange(len(slots)), best] - losses / objective - WORTH_WAKING, positions[best]
+    costs = losses / sample.objective + WORTH_WAKING
+    return margins[np.arange(len(slots)), best] - costs, best, gains

@@ -15,33 +15,28 @@ from gfs_stream.sampling.sample_set import Effect, SampleSet
 
 
 class Pool:
-    """Scores for `nodes`, or for every node. Change the sample set through the pool that is in use.
+    """Scores for the sorted `nodes`, or for all. They follow the changes made through the pool.
 
     Arrays and positions are in the order of `self.nodes`; `free` marks those that may be added.
     """
 
-    def __init__(self, sample: SampleSet, nodes: Indices | None = None) -> None:
+    def __init__(self, sample: SampleSet, eligible: Mask, nodes: Indices | None = None) -> None:
         self.sample = sample
         self.nodes = np.arange(len(sample.factor)) if nodes is None else nodes
-        self.rows = sample.factor if nodes is None else sample.factor[nodes]
-        self.free: Mask = np.zeros(len(self.nodes), bool)
+        self.rows = sample.factor if nodes is None else sample.factor.take(nodes, axis=0)
+        self.free: Mask = eligible[self.nodes] & ~sample.contains[self.nodes]
         self.e, self.r = np.empty((2, len(self.nodes)))
         self.rescore()
 
     def rescore(self) -> None:
         sample = self.sample
-        weights = np.diag(sample.gram)
-        orthogonal = np.allclose(sample.gram, np.diag(weights), rtol=0, atol=1e-10 * weights.max())
 
         def score(part: slice) -> None:
             u = self.rows[part] @ sample.covariance
             self.e[part] = sample.mu + np.vecdot(u, self.rows[part])
-            self.r[part] = (u * u) @ weights if orthogonal else np.vecdot(u @ sample.gram, u)
+            self.r[part] = np.vecdot(sample.weigh(u), u)
 
         for_row_chunks(score, self.rows)
-
-    def open_to(self, eligible: Mask) -> None:
-        self.free = eligible[self.nodes] & ~self.sample.contains[self.nodes]
 
     def gains(self) -> Floats:
         """How far adding each node would lower J; −∞ where it is not free."""
@@ -59,9 +54,13 @@ class Pool:
         self._follow(self.sample.add(slot, int(self.nodes[position])))
 
     def remove(self, slot: int) -> None:
-        leaving = self.sample.leaving(slot)
-        self.sample.remove(slot, leaving)
-        self._follow(leaving)
+        self._follow(self.sample.remove(slot))
+
+    def exchange(self, slot: int, position: int) -> None:
+        """The member that leaves must be in the pool, and is free again."""
+        self.free[np.searchsorted(self.nodes, self.sample.slots[slot])] = True
+        self.remove(slot)
+        self.add(slot, position)
 
     def _follow(self, effect: Effect) -> None:
         """q −= sign·a² and r −= 2·sign·ab − a²·value: one pass over the rows."""

@@ -10,6 +10,7 @@ An exchange is two Sherman–Morrison steps, one node out and one in. The paper 
 then a column; that is the same update, but its intermediate matrix can be singular.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from gfs_stream.machine import require_memory
 from gfs_stream.model.field_model import FieldModel
 
 EMPTY = -1
-_CHANGES_PER_CHECK = 500
+_CHANGES_PER_CHECK = 1000
 _DISAGREEMENT = 1e-9
 
 
@@ -51,53 +52,54 @@ class SampleSet:
         self.covariance: Floats = np.eye(width)
         self.gram: Floats = self.factor.T @ self.factor
         self.objective = float(np.trace(self.gram))
+        diagonal = self.gram.diagonal().copy()
+        orthogonal = np.abs(self.gram - np.diag(diagonal)).max() <= 1e-10 * diagonal.max()
+        self._weights = diagonal if orthogonal else None
         self.drift = 0.0
         self._changes_to_check = _CHANGES_PER_CHECK
 
     @property
     def nodes(self) -> Indices:
-        return self.slots[self.slots != EMPTY]
+        return self.slots.compress(self.slots != EMPTY)
 
     @property
     def stale(self) -> bool:
         """Whether it is time to `refactor`."""
         return self._changes_to_check <= 0
 
+    def weigh(self, vectors: Floats) -> Floats:
+        """`vectors` @ W. For eigenvectors, W is diagonal."""
+        return vectors @ self.gram if self._weights is None else vectors * self._weights
+
     def leaving(self, slot: int) -> Effect:
         """The effect that emptying `slot` would have."""
         # This is Σf/√(μ − q), without that difference's cancellation.
-        u = self.inverse[slot] @ self.rows / np.sqrt(self.inverse[slot, slot])
-        weighted = self.gram @ u
-        return Effect(u, self.covariance @ weighted, float(u @ weighted), -1)
+        column = self.inverse[slot]
+        return self._effect(column.dot(self.rows) / math.sqrt(column[slot]), -1)
 
-    def remove(self, slot: int, effect: Effect) -> None:
-        """Empty `slot`; `effect` is what `leaving` returned for it."""
+    def remove(self, slot: int) -> Effect:
+        effect = self.leaving(slot)
         column = self.inverse[slot].copy()
         _add_outer(self.inverse, -1 / column[slot], column)
         self.inverse[slot] = self.inverse[:, slot] = self.rows[slot] = 0
         self.contains[self.slots[slot]] = False
         self.slots[slot] = EMPTY
-        self._apply(effect)
+        return self._apply(effect)
 
     def add(self, slot: int, node: int) -> Effect:
         """Put `node` in the empty `slot`: the block-inverse lemma of Algorithm 1."""
         row = self.factor[node]
-        u = self.covariance @ row
-        pivot = self.mu + max(float(row @ u), 0.0)
-        links = self.rows @ row
-        column = self.inverse @ links
+        u = self.covariance.dot(row)
+        pivot = self.mu + max(float(row.dot(u)), 0.0)
+        links = self.rows.dot(row)
+        column = self.inverse.dot(links)
         # The pivot can be had from either matrix, so comparing the two is a free check on both.
-        if abs(self.mu + row @ row - links @ column - pivot) > _DISAGREEMENT * pivot:
+        if abs(self.mu + row.dot(row) - links.dot(column) - pivot) > _DISAGREEMENT * pivot:
             self._changes_to_check = 0
         column[slot] = -1
         _add_outer(self.inverse, 1 / pivot, column)
         self.slots[slot], self.rows[slot], self.contains[node] = node, row, True
-
-        u /= np.sqrt(pivot)
-        weighted = self.gram @ u
-        effect = Effect(u, self.covariance @ weighted, float(u @ weighted), 1)
-        self._apply(effect)
-        return effect
+        return self._apply(self._effect(u / math.sqrt(pivot), 1))
 
     def load(self, nodes: Indices) -> None:
         """Hold exactly `nodes`."""
@@ -118,10 +120,15 @@ class SampleSet:
         self.objective = float(np.vdot(self.gram, self.covariance))
         self._changes_to_check = _CHANGES_PER_CHECK
 
-    def _apply(self, effect: Effect) -> None:
+    def _effect(self, u: Floats, sign: int) -> Effect:
+        weighted = self.weigh(u)
+        return Effect(u, self.covariance.dot(weighted), float(u.dot(weighted)), sign)
+
+    def _apply(self, effect: Effect) -> Effect:
         _add_outer(self.covariance, -effect.sign, effect.u)
         self.objective -= effect.sign * effect.value
         self._changes_to_check -= 1
+        return effect
 
 
 def _add_outer(symmetric: Floats, scale: float, vector: Floats) -> None:

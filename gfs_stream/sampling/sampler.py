@@ -7,7 +7,7 @@ import numpy as np
 
 from gfs_stream.arrays import Indices, Mask
 from gfs_stream.model.field_model import FieldModel
-from gfs_stream.model.scan import LARGE, scan_of
+from gfs_stream.model.scan import LARGE
 from gfs_stream.sampling.exchange import fill, improve_best_first, improve_in_order, make_room_for
 from gfs_stream.sampling.pool import Pool
 from gfs_stream.sampling.sample_set import EMPTY, SampleSet
@@ -31,56 +31,53 @@ class Sampler:
         node_count = len(model.ids)
         self.sample = SampleSet(model, min(budget, node_count))
         self._max_exchanges, self._order = max_exchanges, order
-        self._included = np.unique(np.array(include, np.intp))
+        self._included = sorted(set(include))
         self._pinned = np.zeros(node_count, bool)
         self._pinned[self._included] = True
         self._eligible = np.zeros(node_count, bool)
         self._settled = False
-        # One of the two: exact scores kept for every node, or a fresh shortlist each tick.
-        self._everyone: Pool | None = None
-        self._shortlist: Shortlist | None = None
-        if node_count >= LARGE and order == "best" and max_exchanges > 0:
-            self._shortlist = Shortlist(self.sample, scan_of(model))
+        self._large = node_count >= LARGE
+        self._shortlist = Shortlist(self.sample, model) if self._large and order == "best" else None
 
     def load(self, nodes: Indices) -> None:
         """Start from `nodes` instead of from a greedy selection."""
         self.sample.load(nodes)
-        self._everyone, self._settled = None, False
+        self._settled = False
 
     def update(self, eligible: Mask) -> tuple[int, int]:
         """Run one tick. Returns how many members were replaced, and how many improved upon."""
         sample = self.sample
-        returned = np.flatnonzero(eligible & ~self._eligible)
+        returned = eligible > self._eligible
         self._eligible = eligible.copy()
         occupied = sample.slots != EMPTY
-        leaving = np.flatnonzero(occupied & ~eligible[sample.slots])
-        if self._settled and not len(leaving) and not len(returned):
+        leaving = np.flatnonzero(occupied > eligible[sample.slots])
+        if self._settled and not len(leaving) and not returned.any():
             return 0, 0
 
         # Growing, and the loss of a whole region, call for nodes that no shortlist would hold.
         upheaval = not occupied.all() or len(leaving) > max(16, len(occupied) // 8)
         if self._shortlist is None or upheaval:
-            pool = self._everyone = self._everyone or Pool(sample)
-            pool.open_to(eligible)
+            # Scoring the offline nodes too is cheaper than copying most of a large factor.
+            pool = Pool(sample, eligible, None if self._large else np.flatnonzero(eligible))
         else:
-            pool = self._shortlist.pool(eligible, np.union1d(returned, self._included), leaving)
+            returned[self._included] = True
+            pool = self._shortlist.pool(eligible, np.flatnonzero(returned), leaving)
 
         replaced, improved = self._refill(pool, leaving), 0
-        self._settled = self._order == "paper" or not pool.free.any()
-        if occupied.any() and pool.free.any():
-            improved = self._improve(pool, lost_members=len(leaving) > 0)
+        self._settled = self._order == "paper" or not self._max_exchanges or not pool.free.any()
+        if self._order == "paper" and len(leaving):
+            improved = improve_in_order(pool, self._movable_slots(), self._max_exchanges)
+        elif occupied.any() and not self._settled:
+            improved = self._improve(pool, upheaval)
         if sample.stale:
             sample.refactor()
-            self._everyone = None
-        if self._shortlist is not None:
-            self._everyone = None
         return replaced, improved
 
     def _refill(self, pool: Pool, leaving: Indices) -> int:
         """Replace the members that left, grow to the budget, and take in the included nodes."""
         sample = self.sample
-        missing = self._included[self._eligible[self._included] & ~sample.contains[self._included]]
-        waiting = np.searchsorted(pool.nodes, missing).tolist()
+        missing = [n for n in self._included if self._eligible[n] and not sample.contains[n]]
+        waiting = [int(np.searchsorted(pool.nodes, node)) for node in missing]
 
         def occupy(slot: int) -> bool:
             if not waiting:
@@ -100,18 +97,15 @@ class Sampler:
             make_room_for(pool, self._movable_slots(), position)
         return replaced
 
-    def _improve(self, pool: Pool, lost_members: bool) -> int:
+    def _improve(self, pool: Pool, upheaval: bool) -> int:
         slots = self._movable_slots()
-        if self._order == "paper":
-            return improve_in_order(pool, slots, self._max_exchanges) if lost_members else 0
-        if self._shortlist is not None and pool is self._everyone:
+        if self._shortlist is not None and upheaval:
             pool = self._shortlist.pool(self._eligible, slots[:0], slots[:0])
-        count = 0
-        if self._max_exchanges > 0:
-            count, promising = improve_best_first(pool, slots, self._max_exchanges)
-            if self._shortlist is not None:
-                self._shortlist.carried = promising
-        self._settled = count == 0 and self._shortlist is None
+        count, promising = improve_best_first(pool, slots, self._max_exchanges)
+        if self._shortlist is None:
+            self._settled = count == 0
+        else:
+            self._shortlist.carried = promising
         return count
 
     def _movable_slots(self) -> Indices:

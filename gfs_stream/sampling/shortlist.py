@@ -8,7 +8,8 @@ member's best stand-in is carried from tick to tick.
 import numpy as np
 
 from gfs_stream.arrays import Indices, Mask
-from gfs_stream.model.scan import Scan
+from gfs_stream.model.field_model import FieldModel
+from gfs_stream.model.scan import scan_of
 from gfs_stream.sampling.pool import Pool
 from gfs_stream.sampling.sample_set import SampleSet
 
@@ -18,8 +19,8 @@ _RETURNED_PER_STEP = 32768
 
 
 class Shortlist:
-    def __init__(self, sample: SampleSet, scan: Scan) -> None:
-        self._sample, self._scan = sample, scan
+    def __init__(self, sample: SampleSet, model: FieldModel) -> None:
+        self._sample, self._model = sample, model
         self._turn = 0
         self.carried: Indices = np.empty(0, np.intp)
 
@@ -34,17 +35,15 @@ class Shortlist:
         parts = [sample.nodes, self.carried, candidates[self._turn % stride :: stride]]
         if len(leaving):
             directions = np.array([sample.leaving(slot).u for slot in leaving.tolist()])
-            parts.append(self._scan.most_aligned(directions, free))
+            parts.append(scan_of(self._model).most_aligned(directions, free))
         parts += [
-            self._most_useful(returned[start : start + _RETURNED_PER_STEP])
+            self._most_useful(returned[start : start + _RETURNED_PER_STEP], free)
             for start in range(0, len(returned), _RETURNED_PER_STEP)
         ]
-        pool = Pool(sample, np.unique(np.concatenate(parts)))
-        pool.open_to(eligible)
-        return pool
+        return Pool(sample, eligible, np.unique(np.concatenate(parts)))
 
-    def _most_useful(self, nodes: Indices) -> Indices:
+    def _most_useful(self, nodes: Indices, free: Mask) -> Indices:
         if len(nodes) <= 2 * _MOST_RETURNED:
             return nodes
-        pool = Pool(self._sample, nodes)
+        pool = Pool(self._sample, free, nodes)
         return nodes[np.argpartition(pool.r / pool.e, -_MOST_RETURNED)[-_MOST_RETURNED:]]

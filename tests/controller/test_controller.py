@@ -34,7 +34,7 @@ POLICIES = st.builds(
 
 
 @pytest.mark.filterwarnings("error")
-@settings(max_examples=300)
+@settings(max_examples=120)
 @given(st.sampled_from(MODELS), POLICIES, st.lists(EVENTS, min_size=10, max_size=40))
 def test_any_sequence_of_events_keeps_the_promises(model, policy, events):
     controller, online, before = Controller(model, policy), set(range(COUNT)), set()

@@ -50,7 +50,7 @@ def test_the_kept_inverse_survives_ten_thousand_exchanges_without_a_refactoring(
     sample = SampleSet(model, 50)
     sample.load(np.arange(50))
     for slot in rng.integers(50, size=10_000):
-        sample.remove(slot, sample.leaving(slot))
+        sample.remove(slot)
         sample.add(slot, rng.choice(np.flatnonzero(~sample.contains)))
     fresh = np.linalg.inv(literal.shifted_filter(model.factor[sample.slots], model.mu))
     assert np.abs(sample.inverse - fresh).max() < 1e-8
@@ -87,12 +87,11 @@ def test_theorem_2_the_two_traces_differ_by_a_constant(budget):
 def test_closed_form_scores_hold_for_any_factor(seed, width, size):
     model = arbitrary_model(16, width, seed)
     sample = SampleSet(model, size)
-    pool = Pool(sample)
+    pool = Pool(sample, np.ones(16, bool))
     for slot in range(size):
         pool.add(slot, slot)
     pool.remove(0)
     pool.add(0, 15)
-    pool.open_to(np.ones(16, bool))
 
     def gain(nodes):
         before, after = (
