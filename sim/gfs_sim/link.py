@@ -71,8 +71,10 @@ class Link:
 
     async def _connection(self) -> None:
         client = self._broker.client()
+        # A connection is made in a thread, which cannot be cancelled: it is left to finish.
+        joining = asyncio.create_task(self._join(client))
         try:
-            await self._join(client)
+            await asyncio.shield(joining)
             self.problem = None
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._write(client, tasks))
@@ -81,11 +83,11 @@ class Link:
                     self._queued.set()
                     self._changed.set()
         except asyncio.CancelledError:
-            if self.problem is None:
-                # Not `async with client`, whose goodbye would wait for ever on a frozen broker.
-                with suppress(aiomqtt.MqttError, TimeoutError):
-                    async with asyncio.timeout(_GOODBYE_SECONDS):
-                        await client.__aexit__(None, None, None)
+            # Not `async with client`, whose goodbye would wait for ever on a frozen broker.
+            with suppress(aiomqtt.MqttError, InputError, TimeoutError):
+                async with asyncio.timeout(_GOODBYE_SECONDS):
+                    await joining
+                    await client.__aexit__(None, None, None)
             raise
         finally:
             client.drop()

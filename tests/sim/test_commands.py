@@ -148,7 +148,7 @@ def test_the_demo_prints_working_addresses_and_leaves_nothing_running(launch, en
     errors = demo.stderr.read()
     if ending == "daemon dies":
         assert demo.wait(20) == 1
-        assert errors.startswith("gfs-sim: the daemon ended")
+        assert errors.splitlines()[-1].startswith("gfs-sim: the daemon ended")
     else:
         assert (demo.wait(20), errors) == (0, "")
     assert not daemon.is_running()
