@@ -11,6 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from matplotlib.transforms import Bbox
 
@@ -25,7 +26,7 @@ _FORMATS = ("png", "svg", "pdf")
 _MOST_LABELS, _LONGEST_LABEL = 25, 24
 _MOST_VECTOR_NODES = 5_000
 _INK, _FAINT, _ACCENT = "#1b2430", "#66707d", "#0b6bcb"
-# A label goes on the first of these sides that is free.
+# A label goes on the first of these sides where it hides least.
 _SIDES = [(1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1)]
 _STYLE = {
     "text.parse_math": False,
@@ -75,7 +76,7 @@ def _draw_map(axes: Axes, layout: Layout, network: Network | None, plan: Plan) -
     """Returns the radius of a selected node's ring, in points."""
     points = layout.points
     as_image = len(points) > _MOST_VECTOR_NODES
-    diameter = float(np.clip(170 / math.sqrt(len(points)), 1.1, 11))
+    diameter = float(np.clip(125 / math.sqrt(len(points)), 1.1, 10))
     ring = max(diameter + 4, float(np.clip(70 / math.sqrt(len(plan.nodes) or 1), 2.5, 7)))
     edges = edges_to_draw(network)
     edges = edges[~layout.unplaced[edges].any(axis=1)]
@@ -117,7 +118,7 @@ def _draw_map(axes: Axes, layout: Layout, network: Network | None, plan: Plan) -
 
 def _frame(axes: Axes, layout: Layout) -> None:
     axes.set_aspect(layout.aspect, adjustable="datalim")
-    axes.margins(0.07)
+    axes.margins(0.08)
     if layout.kind == "geographic":
         axes.xaxis.set_major_formatter(lambda x, _: _degrees((x + 180) % 360 - 180, "EW"))
         axes.yaxis.set_major_formatter(lambda y, _: _degrees(y, "NS") if abs(y) <= 90 else "")
@@ -125,9 +126,9 @@ def _frame(axes: Axes, layout: Layout) -> None:
     elif layout.kind != "plane":
         axes.set(xticks=[], yticks=[], xlabel=layout.caption)
     if layout.unplaced.any():
-        corner = layout.points[layout.unplaced][0]
+        corner = tuple(layout.points[layout.unplaced].min(axis=0))
         axes.annotate(
-            "position unknown", corner, (-5, 11), textcoords="offset points", color=_FAINT
+            "position unknown", corner, (-5, -15), textcoords="offset points", color=_FAINT, size=8
         )
 
 
@@ -138,25 +139,32 @@ def _degrees(angle: float, sides: str) -> str:
 
 def _label(axes: Axes, layout: Layout, ids: tuple[str, ...], plan: Plan, radius: float) -> None:
     reach = 1.4 * radius * axes.figure.dpi / 72
-    centres = axes.transData.transform(layout.points[plan.nodes])
-    taken = [Bbox([centre - reach / 2, centre + reach / 2]) for centre in centres]
+    dots = axes.transData.transform(layout.points)
+    taken = [Bbox([centre - reach / 2, centre + reach / 2]) for centre in dots[plan.nodes]]
     for node in plan.nodes:
         name = ids[node] if ids[node].isprintable() else repr(ids[node])
         if len(name) > _LONGEST_LABEL:
             name = f"{name[: _LONGEST_LABEL // 2]}…{name[1 - _LONGEST_LABEL // 2 :]}"
         label = axes.annotate(name, layout.points[node], (0, 0), textcoords="offset points")
         label.set(size=8, in_layout=False, path_effects=[withStroke(linewidth=2.5, foreground="w")])
-        for across, up in [*_SIDES, _SIDES[0]]:
-            gap = (radius + 2) / math.hypot(across, up)
-            label.set(
-                position=(gap * across, gap * up),
-                ha=("center", "left", "right")[across],
-                va=("center", "bottom", "top")[up],
-            )
-            box = label.get_window_extent()
-            if not box.count_overlaps(taken) and axes.bbox.count_contains(box.corners()) == 4:
-                break
-        taken.append(box)
+        costs = []
+        for side in _SIDES:
+            box = _put(label, side, radius + 2)
+            near = box.padded(reach / 4)
+            outside = 4 - axes.bbox.count_contains(box.corners())
+            costs.append((outside, box.count_overlaps(taken), near.count_contains(dots)))
+        taken.append(_put(label, _SIDES[costs.index(min(costs))], radius + 2))
+
+
+def _put(label: Text, side: tuple[int, int], distance: float) -> Bbox:
+    across, up = side
+    gap = distance / math.hypot(across, up)
+    label.set(
+        position=(gap * across, gap * up),
+        ha=("center", "left", "right")[across],
+        va=("center", "bottom", "top")[up],
+    )
+    return label.get_window_extent()
 
 
 def _draw_curve(axes: Axes, plan: Plan) -> None:

@@ -179,6 +179,6 @@ async def _serve(
 
     for number in _STOP_SIGNALS:
         signal.signal(number, on_signal)
-    async with http_routes.serving(daemon, listener):
+    async with http_routes.serving(daemon, network, listener):
         with contextlib.suppress(asyncio.CancelledError):
             await serving

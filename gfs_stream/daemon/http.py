@@ -8,7 +8,9 @@ from aiohttp import web
 from prometheus_client.aiohttp import make_aiohttp_handler
 
 from gfs_stream.daemon.app import Daemon
+from gfs_stream.daemon.page.routes import page_routes
 from gfs_stream.errors import InputError
+from gfs_stream.network import Network
 
 
 def bind(host: str, port: int) -> socket.socket:
@@ -22,7 +24,9 @@ def bind(host: str, port: int) -> socket.socket:
 
 
 @contextlib.asynccontextmanager
-async def serving(daemon: Daemon, listener: socket.socket) -> AsyncIterator[None]:
+async def serving(
+    daemon: Daemon, network: Network | None, listener: socket.socket
+) -> AsyncIterator[None]:
     async def health(_: web.Request) -> web.Response:
         return _verdict(None if daemon.alive else "the engine has stopped")
 
@@ -33,6 +37,7 @@ async def serving(daemon: Daemon, listener: socket.socket) -> AsyncIterator[None
     application.router.add_get("/metrics", make_aiohttp_handler(daemon.metrics.registry))
     application.router.add_get("/healthz", health)
     application.router.add_get("/readyz", readiness)
+    application.add_routes(page_routes(daemon, network))
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.5)
     await runner.setup()
     try:

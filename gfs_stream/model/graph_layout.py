@@ -18,7 +18,7 @@ Points: TypeAlias = NDArray[np.complex64]
 _PIVOTS = 50
 _WORK = 60_000_000  # terms of the stress, summed over the rounds
 _FEWEST_ROUNDS, _MOST_ROUNDS = 10, 200
-_ELBOW_ROOM = 0.8  # of the shortest edge
+_ELBOW_ROOM = 0.45  # of the shortest edge
 _MARGIN = 1.5
 
 

@@ -88,7 +88,7 @@ def _from_positions(positions: Positions, known: Mask) -> Layout:
     points[known] = places
     if missing := int(np.count_nonzero(~known)):
         width = max(np.ptp(places, axis=0) * (1, aspect))
-        columns = max(30, math.ceil(math.sqrt(8 * missing)))
+        columns = max(12, math.ceil(math.sqrt(8 * missing)))
         row, column = np.divmod(np.arange(missing), columns)
         step, (left, bottom) = width / columns, places.min(axis=0)
         points[~known, 0] = left + step * column

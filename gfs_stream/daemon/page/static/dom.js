@@ -1,0 +1,64 @@
+// Small helpers for elements, canvases and numbers. Text only ever goes in as text.
+
+export const byId = (id) => document.getElementById(id);
+
+export function element(tag, ...children) {
+  const made = document.createElement(tag);
+  made.append(...children);
+  return made;
+}
+
+/** Leaves equal text alone, so that a selection survives and a screen reader stays quiet. */
+export function setText(target, text) {
+  if (target.textContent !== text) target.textContent = text;
+}
+
+export const themed = (name) =>
+  getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+
+export const pixelRatio = () => Math.min(devicePixelRatio, 2);
+
+export const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
+
+/** A cleared context that measures in CSS pixels. */
+export function blank(canvas, width = canvas.clientWidth, height = canvas.clientHeight) {
+  const ratio = pixelRatio();
+  const [across, down] = [width, height].map((side) => Math.max(1, Math.round(side * ratio)));
+  if (canvas.width !== across || canvas.height !== down) {
+    [canvas.width, canvas.height] = [across, down];
+  }
+  const context = canvas.getContext("2d");
+  context.setTransform(ratio, 0, 0, ratio, 0, 0);
+  context.clearRect(0, 0, width + 1, height + 1);
+  context.font = `11px ${getComputedStyle(canvas).fontFamily}`;
+  return context;
+}
+
+export const whole = (count) => count.toLocaleString("en-US");
+
+/** Three digits, or as many more as it takes to show a difference of `resolution`. */
+export function number(value, resolution = 0) {
+  if (!Number.isFinite(value)) return "–";
+  const size = Math.abs(value);
+  if (size === 0) return "0";
+  const needed = resolution > 0 ? Math.ceil(Math.log10(size / resolution)) + 1 : 3;
+  const digits = clamp(needed, 3, 12);
+  const text =
+    size < 1e-4 || size >= 1e9
+      ? Number(value.toPrecision(digits)).toExponential()
+      : value.toLocaleString("en-US", { maximumSignificantDigits: digits });
+  return text.replace(/^-/, "−");
+}
+
+export function duration(seconds) {
+  if (!Number.isFinite(seconds)) return "–";
+  if (seconds < 1) return `${number(seconds * 1000)} ms`;
+  if (seconds < 120) return `${number(seconds)} s`;
+  return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
+}
+
+/** The least of 1, 2 or 5 times a power of ten that is at least `rough`. */
+export function roundStep(rough) {
+  const power = 10 ** Math.floor(Math.log10(rough));
+  return power * [1, 2, 5, 10].find((factor) => factor * power >= rough * (1 - 1e-9));
+}

@@ -1,0 +1,90 @@
+// Asks the daemon for news, for as long as the page can be seen.
+
+const PAUSE_MS = 200;
+const RETRY_MS = 1000;
+const PATIENCE_MS = 5000;
+
+function unpack(text, Type) {
+  if (Uint8Array.fromBase64) return new Type(Uint8Array.fromBase64(text).buffer);
+  const letters = atob(text);
+  const bytes = new Uint8Array(letters.length);
+  for (let i = 0; i < bytes.length; i++) bytes[i] = letters.charCodeAt(i);
+  return new Type(bytes.buffer);
+}
+
+const unpackNodes = ({ ids, points, unplaced }) => ({
+  ids,
+  points: unpack(points, Float32Array),
+  unplaced: unpack(unplaced, Uint8Array),
+});
+
+function join(first, second) {
+  const both = new first.constructor(first.length + second.length);
+  both.set(first);
+  both.set(second, first.length);
+  return both;
+}
+
+function unpackNetwork(network) {
+  return {
+    ...network,
+    nodes: unpackNodes(network.nodes),
+    edges: unpack(network.edges, Uint32Array),
+    bits: Object.fromEntries(network.marks.map((mark, bit) => [mark, 1 << bit])),
+  };
+}
+
+function unpackFrame(frame, { nodes }) {
+  const extras = unpackNodes(frame.extras);
+  return {
+    ...frame,
+    ids: nodes.ids.concat(extras.ids),
+    points: join(nodes.points, extras.points),
+    unplaced: join(nodes.unplaced, extras.unplaced),
+    states: unpack(frame.states, Uint8Array),
+    field: frame.field && {
+      ...frame.field,
+      values: unpack(frame.field.values, Float64Array),
+      std: unpack(frame.field.std, Float64Array),
+    },
+  };
+}
+
+/** The document, or null if there is nothing new. A slow link may take its time over the body. */
+async function get(path) {
+  const control = new AbortController();
+  let timer = setTimeout(() => control.abort(), PATIENCE_MS);
+  try {
+    const response = await fetch(`page/${path}`, { signal: control.signal });
+    clearTimeout(timer);
+    timer = setTimeout(() => control.abort(), 6 * PATIENCE_MS);
+    if (!response.ok) throw new Error(`HTTP ${response.status}`, { cause: response.status });
+    return response.status === 200 ? await response.json() : null;
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+/** Calls `report({network, frame, failure})` after every attempt; a part is null if unknown. */
+export async function follow(report) {
+  let network = null;
+  let frame = null;
+  for (;;) {
+    while (document.hidden) {
+      await new Promise((go) => document.addEventListener("visibilitychange", go, { once: true }));
+    }
+    let failure = null;
+    try {
+      const news = await get(`frame?after=${frame?.version ?? "none"}`);
+      if (news && news.run !== network?.run) {
+        const described = await get("network");
+        if (described?.run === news.run) network = unpackNetwork(described);
+      }
+      if (news && news.run === network?.run) frame = unpackFrame(news, network);
+    } catch (error) {
+      failure = error;
+    }
+    report({ network, frame, failure });
+    await new Promise((go) => setTimeout(go, failure ? RETRY_MS : PAUSE_MS));
+  }
+}

@@ -1,0 +1,156 @@
+// The network, in three layers: edges, which change only with the view; dots; and marks.
+
+import { Camera } from "./camera.js";
+import { palette, rangeOf, shadeOf, stops } from "./colours.js";
+import { Details } from "./details.js";
+import { blank, byId, clamp, element, number, pixelRatio, themed } from "./dom.js";
+import { Dots } from "./dots.js";
+import { Legend, MARKS, sprite } from "./marks.js";
+
+const MOST_EDGES_IN_MOTION = 4000;
+const REST_MS = 150;
+const SMALLEST_DOT_WITH_EDGES = 2.5;
+
+export class NetworkMap {
+  #network;
+  #frame;
+  #ranges = {};
+  #dots = new Dots();
+  #legend = new Legend(() => this.#redraw());
+  #camera = new Camera(byId("map"), () => this.#redraw(true));
+  #details = new Details(byId("map"), this.#camera);
+  #moved = true;
+  #requested = false;
+  #edgeTimer;
+
+  constructor() {
+    new ResizeObserver(() => this.#redraw(true)).observe(byId("map"));
+    document.querySelector(".switch").onchange = () => this.#redraw();
+  }
+
+  show(network, frame) {
+    if (network !== this.#network) {
+      this.#ranges = {};
+      this.#camera.fit(network.size);
+    }
+    [this.#network, this.#frame] = [network, frame];
+    this.#legend.show(frame.counts);
+    this.#redraw();
+  }
+
+  restyle() {
+    this.#legend.restyle();
+    this.#redraw(true);
+  }
+
+  #redraw(moved = false) {
+    this.#moved ||= moved;
+    if (this.#requested) return;
+    this.#requested = true;
+    requestAnimationFrame(() => {
+      this.#requested = false;
+      if (this.#frame) this.#draw();
+    });
+  }
+
+  #draw() {
+    const view = this.#camera.view;
+    const radius = this.#dotRadius(view);
+    if (this.#moved) this.#refreshEdges(view, radius);
+    this.#moved = false;
+    this.#drawDots(view, radius);
+    this.#drawMarks(view, radius);
+    this.#details.show(this.#network, this.#frame, radius);
+  }
+
+  /** From the room that each node has. It grows more slowly than the zoom, so crowds open up. */
+  #dotRadius({ scale }) {
+    const { size, nodes } = this.#network;
+    const { zoom } = this.#camera;
+    const area = Math.max(size[0], 0.1) * Math.max(size[1], 0.1);
+    const spacing = (scale / zoom) * Math.sqrt(area / nodes.ids.length);
+    return Math.round(4 * clamp(0.28 * spacing * zoom ** 0.6, 1.25, 9)) / 4;
+  }
+
+  #refreshEdges(view, radius) {
+    const pen = blank(byId("edges"));
+    clearTimeout(this.#edgeTimer);
+    if (this.#network.tray) {
+      const [x, y] = this.#network.tray;
+      pen.fillStyle = themed("faint");
+      const [left, top] = [view.left + view.scale * x, view.top + view.scale * y];
+      pen.fillText("Position unknown", left - radius, top - radius - 9);
+    }
+    if (radius < SMALLEST_DOT_WITH_EDGES) return;
+    if (this.#network.edges.length <= 2 * MOST_EDGES_IN_MOTION) this.#drawEdges(pen, view);
+    else this.#edgeTimer = setTimeout(() => this.#drawEdges(pen, view), REST_MS);
+  }
+
+  #drawEdges(pen, { width, height, scale, left, top }) {
+    const { edges, nodes: { points } } = this.#network;
+    pen.strokeStyle = themed("edge");
+    pen.lineWidth = 1 / pixelRatio();
+    pen.beginPath();
+    for (let i = 0; i < edges.length; i += 2) {
+      const x0 = left + scale * points[2 * edges[i]];
+      const y0 = top + scale * points[2 * edges[i] + 1];
+      const x1 = left + scale * points[2 * edges[i + 1]];
+      const y1 = top + scale * points[2 * edges[i + 1] + 1];
+      if (Math.max(x0, x1) < 0 || Math.min(x0, x1) > width) continue;
+      if (Math.max(y0, y1) < 0 || Math.min(y0, y1) > height) continue;
+      pen.moveTo(x0, y0);
+      pen.lineTo(x1, y1);
+    }
+    pen.stroke();
+  }
+
+  #drawDots({ scale, left, top }, radius) {
+    const { points, states, field } = this.#frame;
+    const quantity = document.querySelector(".switch :checked").value;
+    const values = field?.[quantity];
+    // The extras are left out, being mostly selected nodes and so no fair sample.
+    const fair = values?.subarray(0, this.#network.nodes.ids.length);
+    const range = (this.#ranges[quantity] = fair && rangeOf(fair, this.#ranges[quantity]));
+    this.#showScale(quantity, range);
+
+    const pen = blank(byId("dots"));
+    const ratio = pixelRatio();
+    const colours = palette(quantity);
+    const offline = this.#legend.hidden.has("offline") ? 0 : this.#network.bits.offline;
+    const image = this.#dots.begin(pen.canvas, radius * ratio);
+    for (let node = 0; node < states.length; node++) {
+      const x = ratio * (left + scale * points[2 * node]);
+      const y = ratio * (top + scale * points[2 * node + 1]);
+      this.#dots.add(x, y, states[node] & offline, colours, shadeOf(values?.[node], range));
+    }
+    pen.putImageData(image, 0, 0);
+  }
+
+  #drawMarks({ scale, left, top }, dotRadius) {
+    const { points, states, counts } = this.#frame;
+    const pen = blank(byId("marks"));
+    const ratio = pixelRatio();
+    const radius = dotRadius + Math.min(2.5, 1 + dotRadius / 2);
+    const side = 2 * Math.ceil(1.65 * radius + 2);
+    for (const name of Object.keys(MARKS)) {
+      if (name === "offline" || !counts[name] || this.#legend.hidden.has(name)) continue;
+      const bit = this.#network.bits[name];
+      const picture = sprite(name, radius, side);
+      const [across, down] = [picture.width / ratio, picture.height / ratio];
+      for (let node = 0; node < states.length; node++) {
+        if (!(states[node] & bit)) continue;
+        const x = left + scale * points[2 * node] - side / 2;
+        const y = top + scale * points[2 * node + 1] - side / 2;
+        pen.drawImage(picture, x, y, across, down);
+      }
+    }
+  }
+
+  #showScale(quantity, range) {
+    byId("ramp").style.background = `linear-gradient(to right, ${stops(quantity).join()})`;
+    const { unit } = this.#network;
+    const title = (quantity === "std" ? "standard deviation" : "value") + (unit ? `, ${unit}` : "");
+    const labels = range ? [number(range.low, range.step), title, number(range.high, range.step)] : [];
+    byId("scale-labels").replaceChildren(...labels.map((label) => element("span", label)));
+  }
+}

@@ -1,0 +1,77 @@
+// The marks on nodes. Each has a shape of its own, so none depends on colour alone.
+
+import { blank, byId, element, setText, themed, whole } from "./dom.js";
+
+const ring = (pen, x, y, radius) => pen.arc(x, y, radius, 0, 2 * Math.PI);
+
+const polygon = (corners, size, turn) => (pen, x, y, radius) => {
+  for (let corner = 0; corner < corners; corner++) {
+    const angle = (2 * Math.PI * (corner + turn)) / corners;
+    pen.lineTo(x + size * radius * Math.sin(angle), y - size * radius * Math.cos(angle));
+  }
+  pen.closePath();
+};
+
+function cross(pen, x, y, radius) {
+  for (const arm of [radius / 2, -radius / 2]) {
+    pen.moveTo(x - arm, y - radius / 2);
+    pen.lineTo(x + arm, y + radius / 2);
+  }
+}
+
+export const MARKS = {
+  selected: { label: "Selected", colour: "ink", shape: ring, width: 1.3 },
+  added: { label: "Just added", colour: "exchange", shape: ring, width: 2.6 },
+  removed: { label: "Just removed", colour: "exchange", shape: ring, width: 1.5, dashes: 7 },
+  offline: { label: "Offline", colour: "faint", shape: cross, width: 2 },
+  audit: { label: "Audit", colour: "ink", shape: polygon(4, 1.35, 0.5), width: 1.3 },
+  silent: { label: "Silent", colour: "warn", shape: polygon(3, 1.6, 0), width: 1.8 },
+  wild: { label: "Wild", colour: "bad", shape: polygon(4, 1.65, 0), width: 2.2 },
+};
+
+/** The mark on a canvas of its own, `side` CSS pixels square, to be copied to each node. */
+export function sprite(name, radius, side) {
+  const { colour, shape, width, dashes } = MARKS[name];
+  const canvas = element("canvas");
+  const pen = blank(canvas, side, side);
+  pen.strokeStyle = themed(colour);
+  pen.lineWidth = width * Math.min(1, radius / 5);
+  pen.lineJoin = "round";
+  if (dashes) pen.setLineDash([1.15, 0.85].map((part) => (part * Math.PI * radius) / dashes));
+  shape(pen, side / 2, side / 2, radius);
+  pen.stroke();
+  return canvas;
+}
+
+/** Counts each mark, and lets the viewer hide it. */
+export class Legend {
+  hidden = new Set();
+  #buttons = new Map();
+
+  constructor(onChange) {
+    for (const [name, { label }] of Object.entries(MARKS)) {
+      const button = element("button", element("canvas"), label, element("span"));
+      button.dataset.mark = name;
+      button.setAttribute("aria-pressed", true);
+      button.onclick = () => {
+        if (!this.hidden.delete(name)) this.hidden.add(name);
+        button.setAttribute("aria-pressed", !this.hidden.has(name));
+        onChange();
+      };
+      this.#buttons.set(name, button);
+    }
+    byId("legend").append(...this.#buttons.values());
+    this.restyle();
+  }
+
+  restyle() {
+    for (const [name, button] of this.#buttons) button.firstChild.replaceWith(sprite(name, 6, 22));
+  }
+
+  show(counts) {
+    for (const [name, button] of this.#buttons) {
+      setText(button.lastChild, whole(counts[name]));
+      button.classList.toggle("none", counts[name] === 0);
+    }
+  }
+}
