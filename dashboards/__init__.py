@@ -1,0 +1,1 @@
+"""The Grafana dashboard's source. `python -m dashboards` writes gfs-stream.json."""
