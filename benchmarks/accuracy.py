@@ -34,8 +34,8 @@ Row = dict[str, float]
 def pysensors_errors(backtest: Backtest, budget: int) -> Iterator[tuple[bool, float]]:
     """(whether the configuration is a standard one, its RMSE), for each configuration.
 
-    Standard is QR or TPGR with half, once or twice as many modes as sensors. The others also keep
-    every mode, remove each node's mean, set the noise level or solve by least squares.
+    Standard is QR or TPGR with half, once or twice as many modes as sensors, with each node's mean
+    removed. The others also keep every mode or the mean, set the noise or solve by least squares.
 
     PySensors takes no gaps, so it gets the history filled by EM, and a gap at one of its sensors
     filled from its other sensors. Nodes with no history get the mean of its estimates.
@@ -65,7 +65,7 @@ def pysensors_errors(backtest: Backtest, budget: int) -> Iterator[tuple[bool, fl
             field = np.repeat(known_field.mean(axis=1, keepdims=True), len(known), axis=1)
             field[:, known] = known_field
             errors = np.delete(field - backtest.truth, np.flatnonzero(known)[sensors], axis=1)
-            standard = modes in standard_modes and not (centred or noise or method)
+            standard = modes in standard_modes and centred and not (noise or method)
             yield standard, float(np.sqrt(np.nanmean(errors**2)))
 
 

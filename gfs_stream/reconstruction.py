@@ -16,6 +16,7 @@ from gfs_stream.arrays import Floats, Indices
 from gfs_stream.errors import InputError
 from gfs_stream.inference.calibration import Calibration
 from gfs_stream.inference.design import Design
+from gfs_stream.inference.persistence import Persistence
 from gfs_stream.inference.variance import ExactVariances, TrackedVariances
 from gfs_stream.inference.wild import find_wild
 from gfs_stream.model.field_model import FieldModel
@@ -59,6 +60,7 @@ class Reconstructor:
             if len(model.ids) < LARGE
             else TrackedVariances(scan_of(model), self._free_level)
         )
+        self._persistence = Persistence(len(model.ids)) if model.kind == "bandlimited" else None
         self._design: Design | None = None
         self._unit_variances: tuple[Design, float, Floats] | None = None
         self._smallest_leverages: Floats | None = None
@@ -92,6 +94,10 @@ class Reconstructor:
         scale = calibration.observe(design, design.misfits(projection))
         z, offset = design.coefficients(projection, calibration.beta)
         variances = scale * self._variances_at(design)
+        if self._persistence is not None:
+            share = self._persistence.observe(nodes, projection.rest, design.rest_freedom)
+            if share:
+                variances += share * scale * calibration.beta
         if self._beta == "auto":
             values = products(model.factor, z)[0]
             values += offset

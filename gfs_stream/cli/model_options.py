@@ -110,7 +110,7 @@ class ModelSource:
         return self._graph_model(network), network, checked
 
     def _policy(self, ids: tuple[str, ...], options: dict[str, Any]) -> Policy:
-        include, exclude = (_split_ids(texts, ids) for texts in (self.include, self.exclude))
+        include, exclude = (split_ids(texts, ids) for texts in (self.include, self.exclude))
         policy = Policy(self.budget, include=include, exclude=exclude, **options)
         policy.named_nodes(ids)
         if self.budget > len(ids):
@@ -159,7 +159,7 @@ def model_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return decorated
 
 
-def _split_ids(texts: tuple[str, ...], ids: tuple[str, ...]) -> tuple[str, ...]:
+def split_ids(texts: tuple[str, ...], ids: tuple[str, ...]) -> tuple[str, ...]:
     """Commas separate ids, unless the whole text is one."""
     known = set(ids) if texts else set()
     return tuple(

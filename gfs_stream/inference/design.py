@@ -44,7 +44,7 @@ class Design:
         self._right: Floats = vectors if tall else others
 
         self._precisions = 1 / (betas[:, None] + self.spectrum)
-        unseen = self.freedom - len(self.spectrum)
+        self.rest_freedom = unseen = self.freedom - len(self.spectrum)
         self.log_determinants: Floats = unseen * np.log(betas) - np.log(self._precisions).sum(
             axis=1
         )
@@ -94,7 +94,7 @@ class Design:
     @property
     def _has_rest(self) -> bool:
         """Without one, what seems to lie outside the singular vectors is rounding."""
-        return self.freedom > len(self.spectrum)
+        return self.rest_freedom > 0
 
     @cached_property
     def _leverages(self) -> tuple[Floats, Floats]:

@@ -16,7 +16,8 @@ from gfs_stream.network.types import Network
 
 Basis = Literal["exact", "fgft"]
 
-_SMOOTH_NOISE = 0.01  # of the mean prior variance; it steers selection, and `auto` re-estimates it
+_SMOOTH_NOISE = 0.01  # of the prior variance; it steers selection, and `auto` re-estimates it
+_SMOOTH_DECAY = 1.5
 _SMOOTH_ENTRIES = 30_000_000
 
 
@@ -65,10 +66,11 @@ def smooth_model(
     operator: Operator = "combinatorial",
     cache: Path | None = None,
 ) -> FieldModel:
-    """A mode of frequency λ has prior variance 1/(λ + 2λ₂), scaled to a mean of 1 per node.
+    """A mode of frequency λ has prior variance (λ + 2λ₂)^−1.5; then each node's is scaled to 1.
 
-    Up to 500 nodes every mode is kept. Beyond, enough are kept for `budget` readings, and the
-    variance of the rest counts as noise.
+    On a planar graph that spectrum is the exponential covariance, kriging's usual default. The
+    scaling says that a remote node varies no more than any other. Up to 500 nodes every mode is
+    kept; beyond, enough for `budget` readings, and the variance of the rest counts as noise.
     """
     node_count = len(network.ids)
     wanted = max(2 * budget, 500 if node_count <= 2000 else 100)
@@ -76,19 +78,17 @@ def smooth_model(
     (eigenvalues, factor), notes = cached_modes(
         cache, network.weights, count, operator, most_components=max(1, count // 2)
     )
-    flat_count = int(np.count_nonzero(eigenvalues == 0))
-    shift = 2 * _lowest_frequency(eigenvalues[flat_count:])
-    variances = 1 / (eigenvalues + shift)
-    _level_components(factor, variances, flat_count)
+    shift = 2 * _lowest_frequency(eigenvalues[eigenvalues > 0])
+    variances = (eigenvalues + shift) ** -_SMOOTH_DECAY
+    factor *= np.sqrt(variances)
+    factor /= np.maximum(np.sqrt(np.vecdot(factor, factor)), 1e-150)[:, None]
+    # Orthogonal columns describe the same covariance, and make the engine's W diagonal.
+    factor = factor @ np.linalg.eigh(factor.T @ factor)[1]
 
-    left_out = 0.0
-    if count < node_count:
-        trace = laplacian(network.weights, operator).trace()
-        left_out = (node_count - count) / (
-            (trace - eigenvalues.sum()) / (node_count - count) + shift
-        )
-    factor *= np.sqrt(variances * node_count / variances.sum())
-    mu = _SMOOTH_NOISE + min(left_out / variances.sum(), 1.0)
+    mu = _SMOOTH_NOISE
+    if rest := node_count - count:
+        frequency = (laplacian(network.weights, operator).trace() - eigenvalues.sum()) / rest
+        mu += min(rest * (frequency + shift) ** -_SMOOTH_DECAY / variances.sum(), 1.0)
     return FieldModel("smooth", network.ids, factor, mu, positions=network.positions, notes=notes)
 
 
@@ -98,15 +98,3 @@ def _lowest_frequency(frequencies: Floats) -> float:
         return 1.0
     index = min(len(frequencies), 10)
     return float(max(frequencies[0], frequencies[index - 1] / index**2))
-
-
-def _level_components(vectors: Floats, variances: Floats, flat_count: int) -> None:
-    """Set the variance of each small component's level, so its nodes vary like the others'."""
-    if flat_count < 2:
-        return
-    members = vectors[:, :flat_count] != 0
-    sizes = members.sum(axis=0)
-    varying = vectors[:, flat_count:]
-    within = np.einsum("nk,nk,k->n", varying, varying, variances[flat_count:]) @ members / sizes
-    level = variances[0] / sizes[0]
-    variances[:flat_count] = sizes * np.maximum(level, level + within[0] - within)

@@ -188,3 +188,14 @@ def test_bad_arguments_are_named():
         Reconstructor(MODEL, -1)
     with pytest.raises(InputError, match="finite"):
         Reconstructor(MODEL).estimate([0], [np.nan])
+
+
+def test_a_field_outside_the_papers_modes_shows_in_the_estimated_error():
+    rng, reconstructor, nodes = np.random.default_rng(0), Reconstructor(MODEL), np.arange(0, 120, 2)
+    local, errors = 0.1 * rng.standard_normal(120), []
+    for _ in range(20):
+        signal = draw_signal(MODEL.factor, rng) + local
+        estimate = reconstructor.estimate(nodes, rng.normal(signal[nodes], 0.01))
+        errors.append((np.mean((estimate.values - signal) ** 2), estimate.estimated_mse))
+    true, estimated = np.mean(errors[5:], axis=0)
+    assert estimated == pytest.approx(true, rel=0.4)

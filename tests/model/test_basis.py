@@ -1,6 +1,7 @@
 import networkx as nx
 import numpy as np
 import pytest
+from scipy.linalg import fractional_matrix_power
 from scipy.sparse import block_diag, csr_array
 
 from gfs_stream import InputError, bandlimited_model, smooth_model
@@ -64,12 +65,15 @@ def test_a_graph_far_from_planar_is_solved_without_factors(monkeypatch):
     assert lowest_modes(weights, 10).eigenvalues == pytest.approx(expected, abs=1e-8)
 
 
-def test_the_smooth_prior_is_the_inverse_of_a_shifted_laplacian():
+def test_the_smooth_prior_is_a_power_of_the_shifted_laplacian_as_a_correlation():
     network = sensor_network(80)
     matrix = plain_laplacian(network.weights, "combinatorial")
-    expected = np.linalg.inv(matrix + 2 * np.linalg.eigvalsh(matrix)[1] * np.eye(80))
+    expected = fractional_matrix_power(
+        matrix + 2 * np.linalg.eigvalsh(matrix)[1] * np.eye(80), -1.5
+    )
+    spreads = np.sqrt(np.diag(expected))
     factor = smooth_model(network, 10).factor
-    assert factor @ factor.T == pytest.approx(expected / np.diag(expected).mean())
+    assert factor @ factor.T == pytest.approx(expected / np.outer(spreads, spreads))
 
 
 def test_every_part_of_a_disconnected_graph_is_sampled_and_none_dominates():

@@ -15,6 +15,7 @@ from gfs_sim.cli.playing import SHARE, Number, seed_option
 from gfs_stream.atomic import replacing
 from gfs_stream.cli.file_options import file_options
 from gfs_stream.cli.fit import check_destination, optional_network
+from gfs_stream.cli.model_options import split_ids
 from gfs_stream.cli.shell import log_notes, progress
 from gfs_stream.cli.values import FILE, NEW_FILE
 from gfs_stream.network import FileOptions, read_readings
@@ -28,12 +29,6 @@ def _budgets(context: click.Context, option: click.Parameter, texts: tuple[str, 
         if not re.fullmatch(r"0*[1-9][0-9]{0,11}", part):
             raise click.BadParameter(f"{part!r} is not a whole number of at least 1")
     return [int(part) for part in parts]
-
-
-def _ids(texts: tuple[str, ...], known: tuple[str, ...]) -> tuple[str, ...]:
-    """Commas separate ids, unless the whole text is an id."""
-    lists = ([text] if text in known else map(str.strip, text.split(",")) for text in texts)
-    return tuple(dict.fromkeys(name for names in lists for name in names if name))
 
 
 @click.command()
@@ -118,7 +113,7 @@ def backtest(
     network = optional_network(graph, nodes, file_options)
     table = read_readings(readings, file_options)
     for name in "include", "exclude":
-        settings[name] = _ids(settings[name], (network or table).ids)
+        settings[name] = split_ids(settings[name], (network or table).ids)
     trial = Backtest(table, network, Settings(**settings))
     for budget in budgets:
         trial.check_budget(budget)
