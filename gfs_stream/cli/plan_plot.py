@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.patheffects import withStroke
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from matplotlib.transforms import Bbox
@@ -28,6 +27,7 @@ _MOST_VECTOR_NODES = 5_000
 _INK, _FAINT, _ACCENT = "#1b2430", "#66707d", "#0b6bcb"
 # A label goes on the first of these sides where it hides least.
 _SIDES = [(1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1)]
+_LABEL_BACKING = {"boxstyle": "round,pad=0.12", "fc": "white", "lw": 0, "alpha": 0.8}
 _STYLE = {
     "text.parse_math": False,
     "text.usetex": False,
@@ -87,7 +87,8 @@ def _draw_map(axes: Axes, layout: Layout, network: Network | None, plan: Plan) -
     # A few remote nodes must not use up the whole scale.
     top = float(np.quantile(plan.std, 0.99, method="higher")) or 1.0
     dots = axes.scatter(
-        *points.T,
+        points[:, 0],
+        points[:, 1],
         s=diameter**2,
         c=plan.std,
         cmap=ListedColormap(colormaps["magma_r"](np.linspace(0.05, 0.85, 256))),
@@ -96,9 +97,8 @@ def _draw_map(axes: Axes, layout: Layout, network: Network | None, plan: Plan) -
         lw=0,
         rasterized=as_image,
     )
-    axes.scatter(
-        *points[plan.nodes].T, s=ring**2, fc="none", ec=_ACCENT, lw=min(1.6, ring / 5), zorder=3
-    )
+    x, y = points[plan.nodes].T
+    axes.scatter(x, y, s=ring**2, fc="none", ec=_ACCENT, lw=min(1.6, ring / 5), zorder=3)
     bar = axes.figure.colorbar(
         dots,
         ax=axes,
@@ -110,7 +110,7 @@ def _draw_map(axes: Axes, layout: Layout, network: Network | None, plan: Plan) -
         format=PercentFormatter(1) if plan.relative else None,
         label=f"expected error at the node, {_unit(plan)}",
     )
-    bar.outline.set_visible(False)  # type: ignore[operator]
+    bar.outline.set_visible(False)
     axes.set_title("Where: selected nodes are ringed")
     _frame(axes, layout)
     return ring / 2
@@ -146,7 +146,7 @@ def _label(axes: Axes, layout: Layout, ids: tuple[str, ...], plan: Plan, radius:
         if len(name) > _LONGEST_LABEL:
             name = f"{name[: _LONGEST_LABEL // 2]}…{name[1 - _LONGEST_LABEL // 2 :]}"
         label = axes.annotate(name, layout.points[node], (0, 0), textcoords="offset points")
-        label.set(size=8, in_layout=False, path_effects=[withStroke(linewidth=2.5, foreground="w")])
+        label.set(size=8, in_layout=False, bbox=_LABEL_BACKING)
         costs = []
         for side in _SIDES:
             box = _put(label, side, radius + 2)

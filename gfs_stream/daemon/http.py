@@ -17,7 +17,7 @@ def bind(host: str, port: int) -> socket.socket:
     """Claim the address before the model is built, since that can take minutes."""
     try:
         family, _, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
-        return socket.create_server(address[:2], family=family)  # type: ignore[arg-type]
+        return socket.create_server(address[:2], family=family)
     except (OSError, UnicodeError) as error:
         cause = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
         raise InputError(f"--http: cannot listen on {host}:{port}: {cause}") from None
