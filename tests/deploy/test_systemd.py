@@ -1,0 +1,50 @@
+import re
+import shlex
+import subprocess
+import sysconfig
+
+import pytest
+
+from tests.support.grid import write_grid
+from tests.support.waiting import require
+
+
+@pytest.fixture
+def unit(deploy):
+    return (deploy / "systemd/gfs-stream@.service").read_text()
+
+
+@pytest.fixture
+def analyse(unit, tmp_path):
+    path = tmp_path / "gfs-stream@default.service"
+    path.write_text(unit.replace("/opt/gfs-stream/bin", sysconfig.get_path("scripts")))
+
+    def run(*arguments):
+        command = [require("systemd-analyze"), *arguments, path]
+        done = subprocess.run(command, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout + done.stderr
+
+    return run
+
+
+def test_systemd_finds_no_fault(analyse):
+    # A misspelt key is only a warning.
+    assert "gfs-stream" not in analyse("verify")
+
+
+def test_systemd_rates_the_exposure_at_most_2_of_10(analyse):
+    assert "Overall exposure" in analyse("security", "--offline=true", "--threshold=20")
+
+
+def test_its_command_runs_on_the_example_settings(unit, machine, deploy, site_broker):
+    machine.install(deploy / "systemd/default.toml", "/etc/gfs-stream/default.toml")
+    write_grid(machine.path("/etc/gfs-stream/nodes.csv"))
+    line = re.search(r"^ExecStart=/opt/gfs-stream/bin/(.*)", unit, re.MULTILINE)[1]
+    command = shlex.split(line.replace("%i", "default").replace("%C", "/var/cache"))
+    daemon = machine.start(*command, env={"GFS_PASSWORD": "gfs-stream-secret"})
+    machine.wait_ready()
+    cache = re.search(r"^CacheDirectory=(.*)", unit, re.MULTILINE)[1].replace("%i", "default")
+    assert list(machine.path(f"/var/cache/{cache}").iterdir())
+    daemon.terminate()
+    assert daemon.wait(20) == 0
