@@ -124,7 +124,7 @@ def _described(panel: Panel, title: str, description: str, unit: str) -> Panel:
 
 
 def _by_node(panel: Panel, query: str) -> Panel:
-    without_time = {"excludeByName": {"Time": True}}
+    without_time = {"excludeByName": {"Time": True}, "indexByName": {}, "renameByName": {}}
     return (
         panel.span(12)
         .height(12)
