@@ -118,7 +118,10 @@ def _draw_map(axes: Axes, layout: Layout, network: Network | None, plan: Plan) -
 
 def _frame(axes: Axes, layout: Layout) -> None:
     axes.set_aspect(layout.aspect, adjustable="datalim")
-    axes.margins(0.08)
+    # A fixed aspect eats into `margins`, but never into the data's limits.
+    room = 0.06 * np.ptp(layout.points, axis=0)
+    axes.update_datalim([layout.points.min(axis=0) - room, layout.points.max(axis=0) + room])
+    axes.margins(0)
     if layout.kind == "geographic":
         axes.xaxis.set_major_formatter(lambda x, _: _degrees((x + 180) % 360 - 180, "EW"))
         axes.yaxis.set_major_formatter(lambda y, _: _degrees(y, "NS") if abs(y) <= 90 else "")
@@ -128,7 +131,7 @@ def _frame(axes: Axes, layout: Layout) -> None:
     if layout.unplaced.any():
         corner = tuple(layout.points[layout.unplaced].min(axis=0))
         axes.annotate(
-            "position unknown", corner, (-5, -15), textcoords="offset points", color=_FAINT, size=8
+            "position unknown", corner, (-5, -13), textcoords="offset points", color=_FAINT, size=8
         )
 
 
@@ -150,9 +153,9 @@ def _label(axes: Axes, layout: Layout, ids: tuple[str, ...], plan: Plan, radius:
         costs = []
         for side in _SIDES:
             box = _put(label, side, radius + 2)
-            near = box.padded(reach / 4)
+            hidden = [box.padded(reach * share).count_contains(dots) for share in (0.1, 0.3, 0.5)]
             outside = 4 - axes.bbox.count_contains(box.corners())
-            costs.append((outside, box.count_overlaps(taken), near.count_contains(dots)))
+            costs.append((outside, box.count_overlaps(taken), *hidden))
         taken.append(_put(label, _SIDES[costs.index(min(costs))], radius + 2))
 
 
@@ -174,7 +177,7 @@ def _draw_curve(axes: Axes, plan: Plan) -> None:
     axes.annotate(
         f"{last:.1%}" if plan.relative else f"{last:.3g}",
         (count, last),
-        (0, 9),
+        (3, 9),
         textcoords="offset points",
         ha="center",
         color=_ACCENT,

@@ -51,7 +51,7 @@ def lay_out(model: FieldModel, network: Network | None) -> Layout:
     """The same input gives the same picture."""
     positions = model.positions or (network.positions if network else None)
     if positions is not None:
-        known = np.isfinite(positions.coordinates).all(axis=1)
+        known = np.asarray(np.isfinite(positions.coordinates).all(axis=1))
         places = positions.coordinates[known]
         if 2 * len(places) >= len(known) and (len(known) == 1 or np.ptp(places, axis=0).any()):
             return _from_positions(positions, known)

@@ -8,8 +8,9 @@ import { Dots } from "./dots.js";
 import { Legend, MARKS, sprite } from "./marks.js";
 
 const MOST_EDGES_IN_MOTION = 4000;
+const FEW_MARKS = 50;
 const REST_MS = 150;
-const SMALLEST_DOT_WITH_EDGES = 2.5;
+const SMALLEST_DOT_WITH_EDGES = 3;
 
 export class NetworkMap {
   #network;
@@ -69,7 +70,7 @@ export class NetworkMap {
     const { zoom } = this.#camera;
     const area = Math.max(size[0], 0.1) * Math.max(size[1], 0.1);
     const spacing = (scale / zoom) * Math.sqrt(area / nodes.ids.length);
-    return Math.round(4 * clamp(0.28 * spacing * zoom ** 0.6, 1.25, 9)) / 4;
+    return Math.round(4 * clamp((0.9 + 0.23 * spacing) * zoom ** 0.6, 1.25, 9)) / 4;
   }
 
   #refreshEdges(view, radius) {
@@ -130,11 +131,13 @@ export class NetworkMap {
     const { points, states, counts } = this.#frame;
     const pen = blank(byId("marks"));
     const ratio = pixelRatio();
-    const radius = dotRadius + Math.min(2.5, 1 + dotRadius / 2);
-    const side = 2 * Math.ceil(1.65 * radius + 2);
     for (const name of Object.keys(MARKS)) {
       if (name === "offline" || !counts[name] || this.#legend.hidden.has(name)) continue;
       const bit = this.#network.bits[name];
+      // A mark that few nodes have must be found at a glance, however small the dots.
+      const least = counts[name] <= FEW_MARKS ? 5.5 : 0;
+      const radius = Math.max(least, dotRadius + Math.min(2.5, 1 + dotRadius / 2));
+      const side = 2 * Math.ceil(1.65 * radius + 3);
       const picture = sprite(name, radius, side);
       const [across, down] = [picture.width / ratio, picture.height / ratio];
       for (let node = 0; node < states.length; node++) {

@@ -34,11 +34,14 @@ export function sprite(name, radius, side) {
   const { colour, shape, width, dashes } = MARKS[name];
   const canvas = element("canvas");
   const pen = blank(canvas, side, side);
-  pen.strokeStyle = themed(colour);
-  pen.lineWidth = width * Math.min(1, radius / 5);
   pen.lineJoin = "round";
   if (dashes) pen.setLineDash([1.15, 0.85].map((part) => (part * Math.PI * radius) / dashes));
   shape(pen, side / 2, side / 2, radius);
+  const thickness = width * Math.min(1, radius / 4);
+  // A rim in the background's colour sets the mark off from the dots under it.
+  [pen.strokeStyle, pen.lineWidth, pen.globalAlpha] = [themed("card"), thickness + 1.6, 0.75];
+  pen.stroke();
+  [pen.strokeStyle, pen.lineWidth, pen.globalAlpha] = [themed(colour), thickness, 1];
   pen.stroke();
   return canvas;
 }
