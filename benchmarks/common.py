@@ -1,0 +1,56 @@
+"""What the benchmarks share: the paper's churn, timing, and the table that they print."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from gfs_sim import availability, graphs
+from gfs_stream import Network
+from gfs_stream.arrays import Mask
+
+P0, EPSILON, MAX_EXCHANGES = 0.8, 0.02, 50
+
+
+@dataclass(frozen=True)
+class Row:
+    """A ratio, the two measurements behind it, and its target."""
+
+    work: str
+    ratio: float
+    unit: str
+    detail: str
+    target: tuple[Literal["≥", "≤"], float] | None = None
+
+    def __str__(self) -> str:
+        verdict = ""
+        if self.target is not None:
+            sign, bar = self.target
+            met = self.ratio >= bar if sign == "≥" else self.ratio <= bar
+            verdict = f"{sign} {bar:,g}: {'met' if met else 'MISSED'}"
+        ratio = f"{self.ratio:,.0f}" if self.ratio >= 100 else f"{self.ratio:.4g}"
+        return f"| {self.work} | {ratio} {self.unit} | {verdict} | {self.detail} |"
+
+
+def sensor_network(node_count: int) -> Network:
+    return graphs.generate("sensor", node_count, np.random.default_rng(0))
+
+
+def churn(node_count: int, ticks: int) -> Iterator[Mask]:
+    rng = np.random.default_rng(1)
+    online = availability.initial_availability(node_count, P0, rng)
+    for _ in range(ticks):
+        yield online
+        online = availability.cross_over(online, EPSILON, rng)
+
+
+def timed(work: Callable[..., object], *arguments: object, **options: object) -> float:
+    start = time.perf_counter()
+    work(*arguments, **options)
+    return time.perf_counter() - start
+
+
+def shown(seconds: float) -> str:
+    return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"

@@ -1,0 +1,28 @@
+"""Every figure is a ratio to something measured in the same run. Run it on an idle machine."""
+
+import os
+import platform
+
+import click
+
+from benchmarks.engine import large, small
+from benchmarks.messaging import messaging
+from benchmarks.scale import scale
+
+_PARTS = {part.__name__: part for part in (small, large, messaging, scale)}
+
+
+@click.command(help=__doc__)
+@click.argument("parts", nargs=-1, type=click.Choice(list(_PARTS)))
+def main(parts: tuple[str, ...]) -> None:
+    click.echo(
+        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n"
+    )
+    click.echo("| Work | Measured | Target | From |\n|---|---|---|---|")
+    for name in parts or _PARTS:
+        for row in _PARTS[name]():
+            click.echo(row)
+
+
+if __name__ == "__main__":
+    main()
