@@ -15,7 +15,7 @@ from gfs_stream.cli.shell import log_notes
 from gfs_stream.cli.values import FILE, IDS
 from gfs_stream.errors import InputError
 from gfs_stream.model.basis import Operator
-from gfs_stream.model.field_model import FieldModel
+from gfs_stream.model.field_model import PAPER_MU, FieldModel
 from gfs_stream.model.graph_models import Basis, bandlimited_model, smooth_model
 from gfs_stream.model.store import load_model
 from gfs_stream.network import FileOptions, Network, read_network
@@ -54,6 +54,12 @@ _OPTIONS = [
         help="FGFT's Givens rotations.  [default: 6·N·log N]",
     ),
     click.option(
+        "--mu",
+        type=click.FloatRange(1e-9, 1e9),
+        metavar="NUMBER",
+        help="The bandlimited model's shift μ.  [default: 1/99]",
+    ),
+    click.option(
         "--operator",
         type=click.Choice(["combinatorial", "normalised", "normalized"]),
         default="combinatorial",
@@ -80,6 +86,7 @@ class ModelSource:
     exclude: tuple[str, ...]
     basis: Basis
     rotations: int | None
+    mu: float | None
     operator: str
     cache: Path | None
     file_options: FileOptions
@@ -93,6 +100,8 @@ class ModelSource:
             raise InputError("--nodes goes with the edges in --graph")
         if self.basis == "fgft" and self.bandwidth is None:
             raise InputError("--basis fgft is for the paper's model: give --bandwidth too")
+        if self.mu is not None and self.bandwidth is None:
+            raise InputError("--mu is for the paper's model: give --bandwidth too")
         if self.rotations is not None and self.basis != "fgft":
             raise InputError("--rotations goes with --basis fgft")
 
@@ -114,7 +123,7 @@ class ModelSource:
         policy = Policy(self.budget, include=include, exclude=exclude, **options)
         policy.named_nodes(ids)
         if self.budget > len(ids):
-            log.info(f"The budget is over the {len(ids)} nodes, so all online nodes are sampled.")
+            log.info("The budget exceeds the network, so all online nodes are sampled.")
         return policy
 
     def _graph_model(self, network: Network) -> FieldModel:
@@ -131,8 +140,15 @@ class ModelSource:
                 operator=operator,
                 basis=self.basis,
                 rotations=self.rotations,
+                mu=self.mu or PAPER_MU,
                 cache=self.cache,
             )
+            # The samples see an average mode with strength M/N, which the paper keeps far above μ.
+            if self.mu is None and (strength := self.budget / len(network.ids)) < PAPER_MU:
+                log.warning(
+                    "The paper's μ is large for so small a share of the nodes, so the samples will "
+                    f"crowd at the network's edge. Try --mu {strength / 15:.1g}"
+                )
         log_notes(model.notes)
         if (seconds := time.monotonic() - started) > _SLOW_SECONDS and self.cache is None:
             log.info(f"The basis took {seconds:.0f} s; with --cache DIR a restart skips that.")

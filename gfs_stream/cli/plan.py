@@ -10,6 +10,7 @@ import structlog
 
 from gfs_stream.cli.model_options import ModelSource, model_options
 from gfs_stream.cli.values import NEW_FILE
+from gfs_stream.errors import InputError
 from gfs_stream.planning import Plan, make_plan
 
 
@@ -19,6 +20,8 @@ from gfs_stream.planning import Plan, make_plan
 @click.option("--plot", type=NEW_FILE, help="Draw the map and its uncertainty: .png, .svg or .pdf.")
 def plan(source: ModelSource, as_json: bool, plot: Path | None) -> None:
     """List the nodes to sample, the most useful first, and the error to expect."""
+    if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--plot: {plot} must end in .png, .svg or .pdf")
     model, network, policy = source.load()
     result = make_plan(model, policy)
     names = [model.ids[node] for node in result.nodes]

@@ -15,13 +15,11 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from matplotlib.transforms import Bbox
 
 from gfs_stream.atomic import replacing
-from gfs_stream.errors import InputError
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.layout import Layout, edges_to_draw, lay_out
 from gfs_stream.network import Network
 from gfs_stream.planning import Plan
 
-_FORMATS = ("png", "svg", "pdf")
 _MOST_LABELS, _LONGEST_LABEL = 25, 24
 _MOST_VECTOR_NODES = 5_000
 _INK, _FAINT, _ACCENT = "#1b2430", "#66707d", "#0b6bcb"
@@ -48,8 +46,6 @@ _STYLE = {
 def draw_plan(path: Path, model: FieldModel, network: Network | None, plan: Plan) -> None:
     """Write the picture in the format that the suffix of `path` names."""
     file_format = path.suffix.lower().removeprefix(".")
-    if file_format not in _FORMATS:
-        raise InputError(f"--plot: {path} must end in .png, .svg or .pdf")
     layout = lay_out(model, network)
     with rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")  # it is drawn as a box

@@ -65,6 +65,7 @@ def configure_logging(level: str = "info") -> None:
             structlog.processors.format_exc_info,
             structlog.processors.JSONRenderer(),
         ]
+    logging.getLogger().handlers = [_Relay(logging.WARNING)]
     structlog.configure(
         processors=[structlog.processors.add_log_level, *rendering],
         wrapper_class=structlog.make_filtering_bound_logger(
@@ -72,6 +73,16 @@ def configure_logging(level: str = "info") -> None:
         ),
         logger_factory=lambda *_: structlog.PrintLogger(sys.stderr),
     )
+
+
+class _Relay(logging.Handler):
+    """Libraries' own log lines, in our form."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        # paho calls every lost connection an error, and the daemon reports those itself.
+        level = logging.DEBUG if record.name == "mqtt" else logging.WARNING
+        extra = {"exc_info": record.exc_info} if record.exc_info else {}
+        structlog.get_logger().log(level, record.getMessage(), library=record.name, **extra)
 
 
 def log_notes(notes: Iterable[str]) -> None:

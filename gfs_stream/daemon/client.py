@@ -1,4 +1,4 @@
-"""aiomqtt's client with three things that it lacks. All use of its internals is here."""
+"""aiomqtt's client with what an unattended daemon needs of it. All use of its internals is here."""
 
 import asyncio
 from collections.abc import Callable
@@ -46,6 +46,22 @@ class Client(aiomqtt.Client):
         self._fail_connecting(reason_code)
         if not self._connected.cancelled():
             super()._on_disconnect(client, userdata, flags, reason_code, properties)
+
+    def _on_socket_register_write(self, client: paho.Client, userdata: Any, sock: Any) -> None:
+        """aiomqtt always defers this, and then trips over a socket that has closed meanwhile."""
+
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def watch() -> None:
+            if client.socket() is sock and client.want_write():
+                self._loop.add_writer(sock.fileno(), write)
+
+        self._loop.call_soon_threadsafe(watch)
 
     def _on_publish(
         self,

@@ -1,11 +1,12 @@
 """The daemon's HTTP routes. All are read-only."""
 
+import asyncio
 import contextlib
 import socket
 from collections.abc import AsyncIterator
 
 from aiohttp import web
-from prometheus_client.aiohttp import make_aiohttp_handler
+from prometheus_client.exposition import choose_encoder
 
 from gfs_stream.daemon.app import Daemon
 from gfs_stream.daemon.page.routes import page_routes
@@ -27,6 +28,12 @@ def bind(host: str, port: int) -> socket.socket:
 async def serving(
     daemon: Daemon, network: Network | None, listener: socket.socket
 ) -> AsyncIterator[None]:
+    async def metrics(request: web.Request) -> web.Response:
+        encode, content_type = choose_encoder(request.headers.get("Accept", ""))
+        # Per-node metrics can take longer to write than a tick lasts.
+        body = await asyncio.to_thread(encode, daemon.metrics.registry)
+        return web.Response(body=body, headers={"Content-Type": content_type})
+
     async def health(_: web.Request) -> web.Response:
         return _verdict(None if daemon.alive else "the engine has stopped")
 
@@ -34,7 +41,7 @@ async def serving(
         return _verdict(daemon.problem)
 
     application = web.Application()
-    application.router.add_get("/metrics", make_aiohttp_handler(daemon.metrics.registry))
+    application.router.add_get("/metrics", metrics)
     application.router.add_get("/healthz", health)
     application.router.add_get("/readyz", readiness)
     application.add_routes(page_routes(daemon, network))

@@ -20,7 +20,7 @@ from gfs_stream.daemon.state import State, StateCodec
 from gfs_stream.daemon.topics import Topics
 
 _HISTORY = 300
-_FIELDS_WITHOUT_TRUTH = 10
+_STALE_FIELDS = 10  # a measured error is withdrawn after this many fields without one
 _EMPTY_TICKS_BEFORE_WARNING = 3
 
 Emit: TypeAlias = Callable[[list[Message], Selection | Field | None], None]
@@ -63,7 +63,8 @@ class Station:
         self._is_open = False
         self._last_reading_at = 0.0
         self._determined = True
-        self._field_count = self._last_true_field = self._empty_ticks = 0
+        self._field_count = self._empty_ticks = 0
+        self._last_true_field = self._last_audited_field = 0
         self._truths: dict[int, Floats] = {}
         self._unjudged: deque[tuple[Field, Record]] = deque(maxlen=2)
         metrics.budget.set(controller.policy.budget)
@@ -207,6 +208,9 @@ class Station:
         if (error := self._controller.audit_mse) is not None:
             record.audit_mse = error
             self._metrics.audit_mse.set(error)
+            self._last_audited_field = self._field_count
+        elif self._field_count - self._last_audited_field == _STALE_FIELDS:
+            self._metrics.audit_mse.set(None)
 
     def _judge(self) -> None:
         """Set the true error. A truth may come before or after its field."""
@@ -220,7 +224,7 @@ class Station:
         while len(self._truths) > 2:
             del self._truths[next(iter(self._truths))]
             self._metrics.reject("late", "a truth matched no field")
-        if self._field_count - self._last_true_field == _FIELDS_WITHOUT_TRUTH:
+        if self._field_count - self._last_true_field == _STALE_FIELDS:
             self._metrics.true_mse.set(None)
 
     def _check_determined(self, selection: Selection) -> None:

@@ -13,7 +13,7 @@ from gfs_stream.inference.design import Design, Projection
 
 _SIGMAS = 8.0  # real fields have far heavier tails than a Gaussian
 _FALSE_ALARMS = 1e-3  # per tick; this sets the bar when readings are few
-_SPREADS = 2.0  # a miss within the field's own spread is news, however surprising
+_SPREADS = 4.0  # a miss that the field's own spread allows is news, however surprising
 _MOST = 32
 
 

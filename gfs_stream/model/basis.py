@@ -6,26 +6,23 @@ to it. Every random start is seeded: the same graph always gives the same basis.
 
 import contextlib
 import math
-from collections.abc import Callable
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.linalg
 from scipy.sparse import csr_array, diags_array, eye_array
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh, splu
+from scipy.sparse.linalg import ArpackError, splu
 
 from gfs_stream.arrays import Floats
 from gfs_stream.errors import InputError
-from gfs_stream.machine import require_memory
+from gfs_stream.machine import one_blas_thread, require_memory
+from gfs_stream.model.lanczos import by_arpack, by_blocks, most_vectors
 
 Operator: TypeAlias = Literal["combinatorial", "normalised"]
-Transform: TypeAlias = Callable[[Floats], Floats]
 
 _ALWAYS_DENSE = 400
 _SHIFT = 1e-7  # of the mean degree: enough to make the Laplacian definite, too little to slow us
-_TOLERANCE = 1e-10
-_RESTARTS = 500
 
 
 class Modes(NamedTuple):
@@ -69,7 +66,8 @@ def lowest_modes(
         matrix = laplacian(weights, operator)
         scale = matrix.diagonal().mean()
         solve = _dense_modes if _suits_dense(node_count, count) else _sparse_modes
-        values, vectors[:, flat_count:] = solve(matrix / scale, null, varying_count)
+        with one_blas_thread():  # its threads spin, and crawl on a busy machine
+            values, vectors[:, flat_count:] = solve(matrix / scale, null, varying_count)
         eigenvalues[flat_count:] = np.maximum(values, 0) * scale
     vectors[:, :flat_count] = null[:, :flat_count].toarray()
     return Modes(eigenvalues, vectors)
@@ -83,8 +81,8 @@ def _suits_dense(node_count: int, count: int) -> bool:
 def _peak_bytes(node_count: int, count: int) -> int:
     if _suits_dense(node_count, count):
         return 8 * 5 * node_count**2
-    # ARPACK's vectors twice over, the result twice over, and a planar graph's LU factors.
-    return 8 * node_count * (6 * count + 200)
+    # The Lanczos vectors, the result, and a planar graph's LU factors.
+    return 8 * node_count * (most_vectors(count) + count + 150)
 
 
 def _null_space(weights: csr_array, operator: Operator) -> csr_array:
@@ -122,17 +120,17 @@ def _sparse_modes(matrix: csr_array, null: csr_array, count: int) -> Modes:
     if _would_fill_in(matrix):
         with contextlib.suppress(ArpackError):
             ceiling = 2 * matrix.diagonal().max()
-            values, vectors = _dominant(lambda x: ceiling * x - matrix @ x, null, count)
+            values, vectors = by_arpack(lambda x: ceiling * x - matrix @ x, null, count)
             modes = Modes(ceiling - values, vectors)
     if modes is None:
         # Minimum degree without pivoting suits a definite matrix; the default fills in far more.
-        factors = splu(
+        solve = splu(
             (matrix + _SHIFT * eye_array(len(order))).tocsc(),
             permc_spec="MMD_AT_PLUS_A",
             diag_pivot_thresh=0,
             options={"SymmetricMode": True},
-        )
-        values, vectors = _dominant(factors.solve, null, count)
+        ).solve
+        values, vectors = by_blocks(solve, null, count) or by_arpack(solve, null, count)
         modes = Modes(1 / values - _SHIFT, vectors)
     signs = np.copysign(1, np.random.default_rng(1).standard_normal(len(order)) @ modes.vectors)
     np.multiply(modes.vectors, signs, out=modes.vectors)
@@ -144,38 +142,3 @@ def _would_fill_in(banded: csr_array) -> bool:
     entries = banded.tocoo()
     band = np.abs(entries.row - entries.col).max()
     return bool(band > max(3000, 20 * math.sqrt(banded.shape[0])))
-
-
-def _dominant(transform: Transform, null: csr_array, count: int) -> Modes:
-    """The `count` largest eigenpairs of a definite `transform`, outside `null`; largest first."""
-    node_count = null.shape[0]
-    null_rows = null.T.tocsr()
-    rng = np.random.default_rng(0)
-
-    def lanczos(wanted: int, known: Floats, tolerance: float) -> Modes:
-        def project(x: Floats) -> Floats:
-            x = x - null @ (null_rows @ x)
-            return x - known @ (x @ known) if known.size else x
-
-        values, vectors = eigsh(
-            LinearOperator(
-                (node_count,) * 2, lambda x: project(transform(project(x))), dtype=float
-            ),
-            wanted,
-            which="LA",
-            v0=project(rng.standard_normal(node_count)),
-            ncv=max(wanted + 12, 3 * wanted // 2 + 10),
-            tol=tolerance,
-            maxiter=_RESTARTS,
-            rng=rng,
-        )
-        return Modes(values, vectors)
-
-    values, vectors = lanczos(count, np.empty((node_count, 0)), _TOLERANCE)
-    # Lanczos can miss copies of a repeated eigenvalue, so look again beyond what it found.
-    while lanczos(1, vectors, 1e-2).eigenvalues[0] > values.min() * (1 + 1e-7):
-        more = lanczos(max(1, count // 4), vectors, _TOLERANCE)
-        values = np.concatenate([values, more.eigenvalues])
-        kept = np.argsort(values, kind="stable")[-count:]
-        values, vectors = values[kept], np.hstack([vectors, more.vectors])[:, kept]
-    return Modes(values[::-1], vectors[:, ::-1])

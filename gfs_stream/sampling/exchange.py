@@ -109,7 +109,8 @@ def _pair_gains(sample: SampleSet, slots: Indices, nodes: Indices) -> Floats:
     pulls = rows @ sample.covariance
     e, r = sample.mu + np.vecdot(pulls, rows), np.vecdot(sample.weigh(pulls), pulls)
     a, b = u @ rows.T, weighted @ pulls.T
-    return (r + 2 * a * b - losses[:, None] * e) / (e + a * a)
+    gains: Floats = (r + 2 * a * b - losses[:, None] * e) / (e + a * a)
+    return gains
 
 
 def _screen(pool: Pool, slots: Indices, positions: Indices) -> tuple[Floats, Indices, Floats]:

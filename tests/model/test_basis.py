@@ -126,3 +126,17 @@ def test_a_cache_that_cannot_be_written_is_only_a_note(tmp_path):
     (tmp_path / "file").touch()
     model = bandlimited_model(sensor_network(50), 5, cache=tmp_path / "file" / "cache")
     assert "could not be cached" in model.notes[0]
+
+
+@pytest.mark.parametrize("solver", ["by_blocks", "by_arpack"])
+def test_each_eigensolver_alone_agrees_with_lapack(monkeypatch, solver):
+    weights = in_parts(900, 300, 1)
+    monkeypatch.setattr(
+        basis, "by_arpack" if solver == "by_blocks" else "by_blocks", lambda *_: None
+    )
+    values, vectors = np.linalg.eigh(plain_laplacian(weights, "combinatorial"))
+    modes = lowest_modes(weights, 40)
+    assert modes.eigenvalues == pytest.approx(values[:40], abs=1e-10)
+    assert (
+        np.abs(modes.vectors @ modes.vectors.T - vectors[:, :40] @ vectors[:, :40].T).max() < 1e-8
+    )

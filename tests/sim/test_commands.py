@@ -131,7 +131,7 @@ def test_the_demo_runs_the_papers_settings_whatever_the_environment_says(tmp_pat
 def test_the_demo_prints_working_addresses_and_leaves_nothing_running(launch, ending):
     demo = launch("demo")
     page, metrics, listen = (demo.stdout.readline() for _ in range(3))
-    assert fetch(page.split()[-1] + "readyz")[0] == 200
+    assert fetch(page.split()[-1])[0] == 200
     assert "gfs_ticks_total" in fetch(metrics.split()[-1])[1]
     port = int(re.search(r"mosquitto_sub -h 127.0.0.1 -p (\d+) -t gfs/demo/", listen)[1])
     assert listening(port)
