@@ -149,8 +149,15 @@ class Controller:
         if self.model.kind != "bandlimited":
             return len(self._members) > 0 and self._sample.objective <= 2 * self._best_objective
         with one_blas_thread():
-            strengths = np.linalg.eigvalsh(self._sample.rows.T @ self._sample.rows)
-        return bool(strengths[0] > _UNSEEN * strengths.mean())
+            gram = self._sample.rows.T @ self._sample.rows
+            gram[np.diag_indices_from(gram)] -= _UNSEEN * np.trace(gram) / len(gram)
+            try:
+                np.linalg.cholesky(
+                    gram
+                )  # a test for a positive least eigenvalue, at a tenth of its cost
+            except np.linalg.LinAlgError:
+                return False
+        return True
 
     def set_availability(self, nodes: ArrayLike, online: ArrayLike, *, gone: bool = False) -> None:
         """Takes effect when the next tick opens. `gone` overrides `Policy.sleep_disconnects`."""

@@ -38,6 +38,9 @@ def in_chunks(work: Callable[[slice], object], length: int, chunk: int) -> None:
         for start in starts:
             work(slice(start, start + chunk))
 
+    if length <= chunk:
+        work(slice(0, chunk))
+        return
     starts = range(0, length, chunk)
     threads = min(_core_count(), len(starts) // 4)
     others = [

@@ -55,10 +55,11 @@ class Reconstructor:
         self._model, self._beta, self._reject_wild = model, beta, reject_wild
         self._free_level = model.mean is None
         self._calibration = Calibration(model.mu, learned=not self._free_level)
-        self._variances: ExactVariances | TrackedVariances = (
+        self._scan = scan_of(model) if len(model.ids) >= LARGE else None
+        self._variances = (
             ExactVariances(model.factor)
-            if len(model.ids) < LARGE
-            else TrackedVariances(scan_of(model), self._free_level)
+            if self._scan is None
+            else TrackedVariances(self._scan, self._free_level)
         )
         self._persistence = Persistence(len(model.ids)) if model.kind == "bandlimited" else None
         self._design: Design | None = None
@@ -99,8 +100,7 @@ class Reconstructor:
             if share:
                 variances += share * scale * calibration.beta
         if self._beta == "auto":
-            values = products(model.factor, z)[0]
-            values += offset
+            values = self._scan.field(z, offset) if self._scan else model.factor @ z + offset
         else:
             shifted = self._shifted_coefficients(nodes, readings, asked, inverse)
             values, posterior = products(model.factor, shifted, z)
@@ -111,7 +111,8 @@ class Reconstructor:
         if model.warp is not None:
             values, variances = model.warp.backward(values, variances)
         error = float(variances.mean())
-        return Estimate(values, np.sqrt(variances), error if math.isfinite(error) else None, wild)
+        std = np.sqrt(variances, out=variances)
+        return Estimate(values, std, error if math.isfinite(error) else None, wild)
 
     def _design_for(self, nodes: Indices) -> Design:
         if self._design is None or not np.array_equal(self._design.nodes, nodes):
@@ -124,10 +125,10 @@ class Reconstructor:
         beta = self._calibration.beta
         if self._unit_variances is None or self._unit_variances[:2] != (design, beta):
             variances = self._variances.at(design.variance_root(beta, self._variances.centre))
-            noise = self._model.local_variance(beta)
-            with_noise = np.maximum(variances, 0) + noise
-            with_noise[design.nodes] -= noise
-            self._unit_variances = design, beta, with_noise
+            if noise := self._model.local_variance(beta):
+                sampled, variances = variances[design.nodes], variances + noise
+                variances[design.nodes] = sampled
+            self._unit_variances = design, beta, variances
         return self._unit_variances[2]
 
     def _shifted_coefficients(

@@ -48,7 +48,13 @@ class Client(aiomqtt.Client):
             super()._on_disconnect(client, userdata, flags, reason_code, properties)
 
     def _on_socket_register_write(self, client: paho.Client, userdata: Any, sock: Any) -> None:
-        """aiomqtt always defers this, and then trips over a socket that has closed meanwhile."""
+        """Write on the loop's next turn, and wait for the socket only if it is full.
+
+        aiomqtt always waits, which costs four system calls a message, and trips over a socket that
+        has closed meanwhile.
+        """
+
+        descriptor = sock.fileno()
 
         def write() -> None:
             try:
@@ -57,11 +63,16 @@ class Client(aiomqtt.Client):
                 if not self._disconnected.done():
                     self._disconnected.set_exception(error)
 
-        def watch() -> None:
+        def start() -> None:
+            if client.socket() is sock:
+                write()
             if client.socket() is sock and client.want_write():
-                self._loop.add_writer(sock.fileno(), write)
+                self._loop.add_writer(descriptor, write)
 
-        self._loop.call_soon_threadsafe(watch)
+        if self._connected.done():
+            self._loop.call_soon(start)
+        else:  # paho connects on another thread
+            super()._on_socket_register_write(client, userdata, sock)
 
     def _on_publish(
         self,

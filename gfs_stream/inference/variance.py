@@ -5,7 +5,7 @@ import numpy as np
 from gfs_stream.arrays import Floats
 from gfs_stream.model.scan import Scan
 
-_TOLERANCE = 2e-3  # on each node's variance, so 0.1% on its standard deviation
+_TOLERANCE = 0.01  # on each node's variance, so 0.5% on its standard deviation
 _LARGEST_FALL = 10.0
 _UPDATES_PER_REFRESH = 100
 
@@ -27,7 +27,8 @@ class TrackedVariances:
     """For large networks: only the directions in which the covariance has changed are passed over.
 
     The covariance that the variances stand for is kept, and what is skipped is measured against
-    it, so the error stays below `_TOLERANCE` at every node and does not add up.
+    it, so the error stays below `_TOLERANCE` at every node and does not add up. A result is valid
+    until the next call.
     """
 
     def __init__(self, scan: Scan, has_level: bool) -> None:
@@ -50,9 +51,10 @@ class TrackedVariances:
                 changed = np.abs(ratios - 1) > _TOLERANCE
                 directions = root @ turn
                 if changed.any():
-                    self._variances = self._variances + self._scan.weighted_squares(
+                    self._variances += self._scan.weighted_squares(
                         directions[:, changed].T, 1 - ratios[changed]
                     )
+                    np.maximum(self._variances, 0, out=self._variances)
                     self._updates += 1
                 self._root = directions * np.sqrt(np.where(changed, 1, ratios))
                 return self._variances

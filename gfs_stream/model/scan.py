@@ -49,6 +49,20 @@ class Scan:
             rows = factor[start : start + _BLOCK] - self.centre
             block[:-1, : len(rows)] = rows.T
 
+    def field(self, z: Floats, offset: float) -> Floats:
+        """F·z + offset, to seven digits of its variation about the mean."""
+        size = np.abs(z).max() or 1.0  # readings may be far outside single precision's range
+        direction = np.append(z / size, 0).astype(np.float32)
+        result = np.empty((len(self._blocks), _BLOCK))
+        level = self.centre @ z + offset
+
+        def combine(part: slice) -> None:
+            np.multiply(direction @ self._blocks[part], size, out=result[part], dtype=float)
+            result[part] += level
+
+        in_chunks(combine, len(self._blocks), 2 * _BLOCKS_PER_CHUNK)
+        return result.ravel()[: self._node_count]
+
     def weighted_squares(self, directions: Floats, weights: Floats) -> Singles:
         """For each node, Σᵢ weightsᵢ·(directionsᵢ · row)²."""
         directions32, weights32 = (

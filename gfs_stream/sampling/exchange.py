@@ -9,7 +9,7 @@ from gfs_stream.sampling.sample_set import SampleSet
 WORTH_WAKING = 1e-4  # `best` stops below this relative gain
 _ROUNDING = 1e-10
 _FEW_PAIRS = 10_000
-_FINALISTS = 24
+_FINALISTS = 16
 _MOST_USEFUL = 8
 _LOOK_AGAIN = 0.01  # exchanges that gain this much have changed which pairs are good
 
@@ -97,18 +97,19 @@ def _take_best_pairs(sample: SampleSet, slots: Indices, nodes: Indices, limit: i
 
 def _leaving(sample: SampleSet, slots: Indices) -> tuple[Floats, Floats, Floats]:
     """`SampleSet.leaving` for many slots: u, Wu and the value, a row each."""
-    u = sample.rows[slots] @ sample.covariance
-    u /= sample.mu * np.sqrt(sample.inverse.diagonal()[slots, None])
+    u = sample.rows.take(slots, axis=0).dot(sample.covariance)
+    u *= (sample.inverse.diagonal().take(slots) ** -0.5 / sample.mu)[:, None]
     weighted = sample.weigh(u)
     return u, weighted, np.vecdot(u, weighted)
 
 
 def _pair_gains(sample: SampleSet, slots: Indices, nodes: Indices) -> Floats:
+    """The formula of `pool`, for each slot and node, from Σ alone."""
     u, weighted, losses = _leaving(sample, slots)
-    rows = sample.factor[nodes]
-    pulls = rows @ sample.covariance
+    rows = sample.factor.take(nodes, axis=0)
+    pulls = rows.dot(sample.covariance)
     e, r = sample.mu + np.vecdot(pulls, rows), np.vecdot(sample.weigh(pulls), pulls)
-    a, b = u @ rows.T, weighted @ pulls.T
+    a, b = u.dot(rows.T), weighted.dot(pulls.T)
     gains: Floats = (r + 2 * a * b - losses[:, None] * e) / (e + a * a)
     return gains
 
@@ -123,10 +124,12 @@ def _screen(pool: Pool, slots: Indices, positions: Indices) -> tuple[Floats, Ind
     u, weighted, losses = _leaving(sample, slots)
     e = pool.e[positions]
     gains = pool.r[positions] / (e * sample.objective)
-    columns = (pool.rows[positions].T / np.sqrt(e)).astype(np.float32)
-    echo = weighted @ (sample.covariance * (2 / sample.objective))
-    margins = u.astype(np.float32) @ columns
-    margins *= (echo - WORTH_WAKING * u).astype(np.float32) @ columns
+    rows = pool.rows.take(positions, axis=0).astype(np.float32)
+    rows *= (e**-0.5).astype(np.float32)[:, None]
+    echo = weighted.dot(sample.covariance * (2 / sample.objective))
+    both = np.concatenate([u, echo - WORTH_WAKING * u], dtype=np.float32).dot(rows.T)
+    margins = both[: len(slots)]
+    margins *= both[len(slots) :]
     margins += gains.astype(np.float32)
     best = margins.argmax(axis=1)
     costs = losses / sample.objective + WORTH_WAKING

@@ -32,7 +32,7 @@ class Pool:
         sample = self.sample
 
         def score(part: slice) -> None:
-            u = self.rows[part] @ sample.covariance
+            u = self.rows[part].dot(sample.covariance)
             self.e[part] = sample.mu + np.vecdot(u, self.rows[part])
             self.r[part] = np.vecdot(sample.weigh(u), u)
 

@@ -52,9 +52,10 @@ class SampleSet:
         self.covariance: Floats = np.eye(width)
         self.gram: Floats = self.factor.T @ self.factor
         self.objective = float(np.trace(self.gram))
-        diagonal = self.gram.diagonal().copy()
-        orthogonal = np.abs(self.gram - np.diag(diagonal)).max() <= 1e-10 * diagonal.max()
-        self._weights = diagonal if orthogonal else None
+        weights = self.gram.diagonal().copy()
+        rounding = 1e-10 * weights.max()
+        self._weights = weights if np.abs(self.gram - np.diag(weights)).max() <= rounding else None
+        self._orthonormal = np.abs(self.gram - np.eye(width)).max() <= rounding
         self.drift = 0.0
         self._changes_to_check = _CHANGES_PER_CHECK
 
@@ -68,7 +69,9 @@ class SampleSet:
         return self._changes_to_check <= 0
 
     def weigh(self, vectors: Floats) -> Floats:
-        """`vectors` @ W. For eigenvectors, W is diagonal."""
+        """`vectors` @ W. W is the identity for the paper's model, and diagonal for the smooth."""
+        if self._orthonormal:
+            return vectors
         return vectors @ self.gram if self._weights is None else vectors * self._weights
 
     def leaving(self, slot: int) -> Effect:
@@ -133,7 +136,9 @@ class SampleSet:
 
 def _add_outer(symmetric: Floats, scale: float, vector: Floats) -> None:
     """In place: the transpose of a C-ordered array is the Fortran array that BLAS wants."""
-    dger(scale, vector, vector, a=symmetric.T, overwrite_a=True)
+    dger(
+        scale, vector, vector, 1, 1, symmetric.T, True, True, True
+    )  # keywords would double the cost
 
 
 def _shifted_inverse(gram: Floats, shift: float) -> Floats:

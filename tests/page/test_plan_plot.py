@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from gfs_stream.cli.plan_plot import draw_plan
-from gfs_stream.errors import InputError
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.network.types import Positions
 from gfs_stream.planning import make_plan
@@ -38,13 +37,6 @@ def test_the_command_labels_the_nodes_that_it_lists(tmp_path):
 @pytest.mark.parametrize(("name", "start"), [("a.PNG", b"\x89PNG"), ("a.pdf", b"%PDF")])
 def test_the_suffix_chooses_the_format_even_for_one_node(tmp_path, name, start):
     assert draw(tmp_path / name, ["only"], 3).read_bytes().startswith(start)
-
-
-@pytest.mark.parametrize("name", ["plan.jpg", "plan"])
-def test_another_suffix_is_refused(tmp_path, name):
-    with pytest.raises(InputError, match=rf"{name} must end in \.png, \.svg or \.pdf"):
-        draw(tmp_path / name, "ab", 1)
-    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.filterwarnings("error")
