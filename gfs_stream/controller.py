@@ -119,6 +119,15 @@ class Controller:
         return self._online & (self._silence.until > self._age)
 
     @property
+    def holds(self) -> Indices:
+        """A row per node passed over: it, and the ticks left for its silence and its flapping."""
+        untils = self._silence.until, self._flapping.until
+        nodes = np.flatnonzero((untils[0] > self._age) | (untils[1] > self._age))
+        return np.column_stack(
+            [nodes, *(np.maximum(until[nodes] - self._age, 0) for until in untils)]
+        )
+
+    @property
     def awaited(self) -> int:
         """How many of the nodes asked in the open tick have yet to report."""
         return int(np.count_nonzero(np.isnan(self._readings[self._asked]))) if self._is_open else 0
@@ -174,8 +183,10 @@ class Controller:
         self._reachable = ~nodes
         self._online = self._announced & self._reachable
 
-    def resume(self, nodes: Sequence[int] | Indices) -> None:
-        """Before the first tick: carry on from an earlier run's selection."""
+    def resume(self, nodes: Sequence[int] | Indices, holds: Indices | None = None) -> None:
+        """Before the first tick: carry on from an earlier run's selection and `holds`."""
+        if holds is not None:
+            self._silence.until[holds[:, 0]], self._flapping.until[holds[:, 0]] = holds[:, 1:].T
         distinct = np.array(list(dict.fromkeys(nodes)), np.intp)
         self._sampler.load(distinct[self._allowed[distinct]][: self.policy.budget])
         self._members = self._sample.nodes

@@ -15,7 +15,7 @@ from gfs_stream.cli.shell import log_notes
 from gfs_stream.cli.values import FILE, IDS
 from gfs_stream.errors import InputError
 from gfs_stream.model.basis import Operator
-from gfs_stream.model.field_model import PAPER_MU, FieldModel
+from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.graph_models import Basis, bandlimited_model, smooth_model
 from gfs_stream.model.store import load_model
 from gfs_stream.network import FileOptions, Network, read_network
@@ -55,9 +55,9 @@ _OPTIONS = [
     ),
     click.option(
         "--mu",
-        type=click.FloatRange(1e-9, 1e9),
+        type=click.FloatRange(1e-9),
         metavar="NUMBER",
-        help="The bandlimited model's shift μ.  [default: 1/99]",
+        help="The bandlimited model's shift μ.  [default: 1/99; less past 1000 nodes a mode]",
     ),
     click.option(
         "--operator",
@@ -140,13 +140,13 @@ class ModelSource:
                 operator=operator,
                 basis=self.basis,
                 rotations=self.rotations,
-                mu=self.mu or PAPER_MU,
+                mu=self.mu,
                 cache=self.cache,
             )
             # The samples see an average mode with strength M/N, which the paper keeps far above μ.
-            if self.mu is None and (strength := self.budget / len(network.ids)) < PAPER_MU:
+            if self.mu is None and (strength := self.budget / len(network.ids)) < model.mu:
                 log.warning(
-                    "The paper's μ is large for so small a share of the nodes, so the samples will "
+                    "The paper's μ is large for so small a share of the nodes, so the samples may "
                     f"crowd at the network's edge. Try --mu {strength / 15:.1g}"
                 )
         log_notes(model.notes)

@@ -162,10 +162,11 @@ async def _serve(
 ) -> None:
     daemon = Daemon(controller, settings)
     serving = asyncio.create_task(daemon.serve())
-    loop = asyncio.get_running_loop()
+    loop, stopping = asyncio.get_running_loop(), asyncio.Event()
 
     def stop() -> None:
-        if not serving.cancelling():
+        if not stopping.is_set():
+            stopping.set()
             structlog.get_logger().info("Stopping")
             serving.cancel()
             # A thread stuck in a connection attempt or a long product cannot be interrupted.

@@ -16,8 +16,9 @@ import orjson
 import structlog
 
 from gfs_stream.controller import Controller, Field, Selection
+from gfs_stream.daemon import outgoing
 from gfs_stream.daemon.client import HungUp
-from gfs_stream.daemon.connection import NO_ANSWER, AnotherDaemon, BrokerFault, Connection, Wiring
+from gfs_stream.daemon.connection import AnotherDaemon, BrokerFault, Connection, Wiring
 from gfs_stream.daemon.inbox import Inbox
 from gfs_stream.daemon.metrics import Metrics
 from gfs_stream.daemon.node_metrics import NodeMetrics
@@ -26,8 +27,11 @@ from gfs_stream.daemon.outbox import Message, Outbox
 from gfs_stream.daemon.probe import Identity
 from gfs_stream.daemon.router import Router
 from gfs_stream.daemon.settings import Settings
+from gfs_stream.daemon.state import OtherNodes, members_in
 from gfs_stream.daemon.station import Station
 from gfs_stream.daemon.topics import Topics
+from gfs_stream.daemon.vitals import NO_ANSWER
+from gfs_stream.errors import InputError
 
 _FIRST_RETRY, _LAST_RETRY = 0.2, 10.0
 _UNSUPPORTED_VERSION, _BAD_LOGIN, _NOT_AUTHORISED = 132, 134, 135
@@ -64,7 +68,7 @@ class Daemon:
             self._keep_time,
             self._set_problem,
         )
-        self._may_resume = settings.resume
+        self._is_first_connection = True
         self._has_served = False
         self._next_tick = 0
         self._next_tick_at: float | None = None
@@ -93,7 +97,11 @@ class Daemon:
         for version_5 in {"auto": (True, False), "5": (True,), "3.1.1": (False,)}[
             self.settings.broker.mqtt_version
         ]:
-            connection = Connection(self._wiring, version_5)
+            try:
+                connection = Connection(self._wiring, version_5)
+            except InputError as error:  # certificates are read anew, and may be mid-renewal
+                problem = str(error)
+                break
             try:
                 await connection.serve()
             except AnotherDaemon as error:
@@ -123,14 +131,27 @@ class Daemon:
             else:
                 log.warning(f"Not ready: {problem}", **context)
 
-    def _resume(self, payload: bytes) -> None:
-        may_resume, self._may_resume = self._may_resume, False
-        if not (may_resume and payload):
+    def _resume(self, payload: bytes, selection: bytes) -> None:
+        """Take over from an earlier run, given its retained state and selection."""
+        if not self._is_first_connection:
+            return
+        self._is_first_connection = False
+        if members := members_in(selection):
+            self.station.earlier_members = members
+            self._outbox.put(*self._node_topics.farewells(members))
+        if not payload:
             return
         try:
             state = self.station.codec.decode(payload)
         except ValueError as reason:
             log.info(f"Starting afresh, without the retained state: {reason}")
+            if isinstance(reason, OtherNodes):  # its field would be read in the new nodes' order
+                blank = outgoing.encode_blank_field(
+                    len(self.controller.model.ids), self.settings.field_format
+                )
+                self._outbox.put(Message(Topics(self.settings.network).field, blank))
+            return
+        if not self.settings.resume:
             return
         log.info("Resuming", selected=len(state.selected), offline=int(state.offline.sum()))
         self._inbox.resume(state)

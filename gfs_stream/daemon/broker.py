@@ -123,6 +123,9 @@ class Broker:
             context = ssl.create_default_context(cafile=self.ca_file)
         except OSError as error:
             raise InputError(f"{self.ca_file}: not a readable PEM certificate ({error})") from None
+        if self.ca_file:
+            # From Python 3.13 on, this flag refuses the CA that `openssl req -x509` makes.
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         if not self.verify:
             context.check_hostname = False
             context.verify_mode = ssl.CERT_NONE

@@ -15,13 +15,21 @@ class HungUp(aiomqtt.MqttError):
 
 
 class Client(aiomqtt.Client):
-    on_refused: Callable[[str, str], None] | None = None
-    """Called with the topic and reason when an MQTT 5 broker refuses a message."""
+    on_answer: Callable[[str, str | None], None] | None = None
+    """Called with a topic and the reason when an MQTT 5 broker refuses a message, and from then on
+    with None for each that it accepts."""
+    largest_packet = 2**28 - 1
+    """As the broker announces it, or else MQTT's own limit."""
+    _any_refused = False
 
     async def connect(self) -> None:
         """Enter the client, but raise `HungUp` where aiomqtt would wait for its timeout."""
         self._disconnected.add_done_callback(self._fail_connecting)
         await self.__aenter__()
+        # aiomqtt leaves out the socket options when the socket is inside a WebSocket.
+        if (inner := getattr(self._client.socket(), "_socket", None)) is not None:
+            for option in self._socket_options:
+                inner.setsockopt(*option)
 
     def drop(self) -> None:
         """Close the socket at once. aiomqtt only disconnects politely, which needs a broker."""
@@ -34,6 +42,22 @@ class Client(aiomqtt.Client):
         if not self._connected.done():
             error = cause.exception() if isinstance(cause, asyncio.Future) else cause
             self._connected.set_exception(HungUp(str(error)))
+
+    def _on_connect(
+        self,
+        client: paho.Client,
+        userdata: Any,
+        flags: paho.ConnectFlags,
+        reason_code: ReasonCode,
+        properties: Properties | None = None,
+    ) -> None:
+        """paho ignores both of these limits, and a broker may disconnect a client that does."""
+        self.largest_packet = getattr(properties, "MaximumPacketSize", self.largest_packet)
+        in_flight = client._max_inflight_messages
+        client._max_inflight_messages = min(
+            in_flight, getattr(properties, "ReceiveMaximum", in_flight)
+        )
+        super()._on_connect(client, userdata, flags, reason_code, properties)
 
     def _on_disconnect(
         self,
@@ -82,6 +106,8 @@ class Client(aiomqtt.Client):
         reason_code: ReasonCode,
         properties: Properties,
     ) -> None:
-        if reason_code.is_failure and self.on_refused is not None:
-            self.on_refused(client._out_messages[mid].topic, str(reason_code))
+        self._any_refused |= reason_code.is_failure
+        if self._any_refused and self.on_answer is not None and mid in client._out_messages:
+            reason = str(reason_code) if reason_code.is_failure else None
+            self.on_answer(client._out_messages[mid].topic, reason)
         super()._on_publish(client, userdata, mid, reason_code, properties)

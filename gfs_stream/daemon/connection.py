@@ -1,6 +1,6 @@
 """One connection to the broker, from its first subscription to its end.
 
-1. Subscribe to our own status, state and probes. A probe's return says that the retained ones
+1. Subscribe to our own retained topics and probes. A probe's return says that the retained ones
    are in, and invites a running daemon to answer.
 2. Subscribe to availability and wait for a probe again, so no tick opens on half the story.
 3. Subscribe to the rest, publish what the broker may have lost, and say `online`.
@@ -25,9 +25,10 @@ from gfs_stream.daemon.probe import Identity, Probes
 from gfs_stream.daemon.router import Router
 from gfs_stream.daemon.settings import Settings
 from gfs_stream.daemon.topics import Topics
+from gfs_stream.daemon.vitals import NO_ANSWER, Vitals
 
-NO_ANSWER = "the broker does not answer"
-
+_OWN_TOPICS = ("status", "state", "selection", "probe")
+_PACKET_OVERHEAD = 16
 _HEARTBEAT = 1.0
 _PATIENCE = 3.0  # for an answer from a broker that has nothing else to send
 _GOODBYE = 2.0
@@ -55,7 +56,7 @@ class Wiring:
     router: Router
     outbox: Outbox
     metrics: Metrics
-    resume: Callable[[bytes], None]
+    resume: Callable[[bytes, bytes], None]
     keep_time: Callable[[], Coroutine[Any, Any, None]]
     set_problem: Callable[[str | None], None]
 
@@ -65,11 +66,9 @@ class Connection:
         self._wiring, self._metrics = wiring, wiring.metrics
         self._topics = Topics(wiring.settings.network)
         self._probes = Probes(wiring.identity)
-        self._own_topics = (self._topics.status, self._topics.state, self._topics.probe)
+        self._own_topics = tuple(getattr(self._topics, name) for name in _OWN_TOPICS)
         self._retained: dict[str, bytes] = {}
-        self._heard_at = time.monotonic()
-        self._received = 0
-        self._refused: set[str] = set()
+        self._vitals = Vitals(self._topics, self._metrics)
         self._rival = asyncio.Event()
         self._alert = asyncio.Event()
         self._must_republish = self._must_say_online = False
@@ -96,7 +95,8 @@ class Connection:
                 await self._client.connect()
         except TimeoutError:
             raise BrokerFault(NO_ANSWER) from None
-        self.accepted, self._heard_at = True, time.monotonic()
+        self.accepted = True
+        self._vitals.heard()
         self._metrics.connections.inc()
 
     async def _work(self) -> None:
@@ -139,7 +139,7 @@ class Connection:
             ),
             queue_type=Direct,
         )
-        client.on_refused = self._note_refusal
+        client.on_answer = self._vitals.note_answer
         return client
 
     async def _start(self) -> None:
@@ -147,8 +147,10 @@ class Connection:
         await self._subscribe(list(self._own_topics), required=False)
         if self._retained.get(topics.status) == b"online" and self._probes.work:
             await asyncio.sleep(1.5 * _HEARTBEAT)  # long enough for a living daemon to be heard
-        wiring.resume(self._retained.pop(topics.state, b""))
-        await self._client.unsubscribe(topics.state)
+        wiring.resume(
+            self._retained.pop(topics.state, b""), self._retained.pop(topics.selection, b"")
+        )
+        await self._client.unsubscribe([topics.state, topics.selection])
 
         first, rest = wiring.router.filters()
         await self._subscribe(first)
@@ -179,18 +181,17 @@ class Connection:
         expected = self._probes.work or not self._probes.outstanding
         await self._send_probe()
         while expected and not await self._probes.all_returned(0.25):
-            if self._topics.probe in self._refused:
+            if self._topics.probe in self._vitals.refused:
                 break
-            quiet = time.monotonic() - self._heard_at
             if self._probes.work and self._probes.outstanding < 40:
                 await self._send_probe()  # if this one overtakes, the first was dropped
-            elif self._probes.work or quiet > _PATIENCE / 2:
+            elif self._probes.work or self._vitals.quiet_seconds > _PATIENCE / 2:
                 break
 
     async def _keep_probing(self) -> NoReturn:
         doubtful, recovered_at = False, 0.0
         while True:
-            received = self._received
+            received = self._vitals.received
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_HEARTBEAT):
                     await self._alert.wait()
@@ -200,11 +201,13 @@ class Connection:
             prompt = self._probes.work and await self._probes.all_returned(_HEARTBEAT)
             # A probe held up behind a flood got through, but others may not have.
             slow = not prompt or time.monotonic() - started > _HEARTBEAT
-            doubtful |= slow and self._received - received > 1000
+            doubtful |= slow and self._vitals.received - received > 1000
             due = time.monotonic() > recovered_at + _SECONDS_BETWEEN_RECOVERIES
             if (self._probes.lost or doubtful) and not slow and due:
                 await self._recover()
                 doubtful, recovered_at, self._must_say_online = False, time.monotonic(), True
+            elif due and self._vitals.denied:  # the ACL may have been mended
+                recovered_at, self._must_republish = time.monotonic(), True
             if self._must_republish:
                 await self._republish()
             elif self._must_say_online:
@@ -230,8 +233,13 @@ class Connection:
 
     async def _republish(self) -> None:
         self._must_republish = False
-        # Started together, so that nothing newer can be sent in between and be overwritten.
-        await asyncio.gather(*map(self._publish, self._wiring.outbox.restart()))
+        outbox, survived = self._wiring.outbox, False
+        try:
+            # Started together, so that nothing newer can be sent in between and be overwritten.
+            await asyncio.gather(*map(self._publish, outbox.restart()))
+            survived = True
+        finally:
+            outbox.note_restart(survived)
         await self._say_online()
 
     async def _say_online(self) -> None:
@@ -244,12 +252,22 @@ class Connection:
         )
 
     async def _publish(self, message: Message) -> None:
+        size = len(message.payload) + len(message.topic.encode()) + _PACKET_OVERHEAD
+        if size > self._client.largest_packet or self._wiring.outbox.suspects(message):
+            self._metrics.refused.inc()
+            self._metrics.warn(
+                "size",
+                "A message is too large for the broker, and is left out: raise its "
+                "max_packet_size, or try --field-format binary",
+                topic=message.topic,
+                bytes=size,
+            )
+            return
         await self._client.publish(message.topic, message.payload, qos=1, retain=message.retain)
-        self._heard_at = time.monotonic()
+        self._vitals.heard()
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
-        self._heard_at = time.monotonic()
-        self._received += 1
+        self._vitals.heard(messages=1)
         if topic not in self._own_topics:
             self._wiring.router.take(topic, payload, retained)
         elif topic == self._topics.probe:
@@ -269,15 +287,6 @@ class Connection:
             self._must_republish |= other_is_active
             self._alert.set()
 
-    def _note_refusal(self, topic: str, reason: str) -> None:
-        self._metrics.refused.inc()
-        if topic in vars(self._topics).values():
-            self._refused.add(topic)
-        kind = f"refused {topic if topic in self._refused else ''}"
-        self._metrics.warn(
-            kind, "The broker refused a message: check its ACL", topic=topic, reason=reason
-        )
-
     async def _watch_socket(self) -> None:
         """No message is ever queued, so this only waits for the disconnection's error."""
         async for _ in self._client.messages:
@@ -294,29 +303,13 @@ class Connection:
         limit = max(2 * self._wiring.settings.broker.keepalive, 2 * _PATIENCE)
         while True:
             await asyncio.sleep(_HEARTBEAT / 4)
-            if time.monotonic() - self._heard_at > limit:
+            if self._vitals.quiet_seconds > limit:
                 raise BrokerFault(NO_ANSWER)
             if self.active:
                 self._report()
 
     def _report(self) -> None:
-        problem = None
-        if time.monotonic() - self._heard_at > _HEARTBEAT + _PATIENCE:
-            problem = NO_ANSWER
-        elif denied := self._refused - {self._topics.probe, self._topics.state}:
-            problem = f"the broker's ACL denies writing to {min(denied)}"
-        elif not self._received:
-            problem = (
-                "nothing comes back from the broker: its ACL may deny this user reading or "
-                f"writing {self._topics.root}#"
-            )
-        elif not self._probes.work:
-            self._metrics.warn(
-                "probe",
-                f"The broker's ACL denies reading or writing {self._topics.probe}, so lost "
-                "messages and a second daemon will go unnoticed",
-            )
-        self._wiring.set_problem(problem)
+        self._wiring.set_problem(self._vitals.problem(self._probes.work))
 
 
 def _first_of(group: ExceptionGroup[Exception]) -> Exception:

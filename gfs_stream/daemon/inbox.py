@@ -24,10 +24,12 @@ _IDLE_SECONDS = 0.05  # what does not finish a tick may wait this long
 
 
 class Change(IntEnum):
+    """Bits: a node's last word in a span, and whether any of its words was `online`."""
+
     NONE = 0
-    ONLINE = 1
-    OFFLINE = 2
-    GONE = 3
+    OFFLINE = 1
+    GONE = 2
+    ONLINE = WAS_ONLINE = 4
 
 
 @dataclass
@@ -67,7 +69,8 @@ class Inbox:
         with self._lock:
             if self._span.changes is None:
                 self._span.changes = np.zeros(self._node_count, np.int8)
-            self._span.changes[nodes] = change
+            changes = self._span.changes
+            changes[nodes] = changes[nodes] & Change.WAS_ONLINE.value | change.value
 
     def cut_off(self, nodes: Mask) -> None:
         with self._lock:
@@ -149,7 +152,11 @@ class Inbox:
         if kept.changes is None:
             kept.changes = skipped.changes
         elif skipped.changes is not None:
-            np.copyto(kept.changes, skipped.changes, where=skipped.changes != Change.NONE)
+            np.copyto(
+                kept.changes,
+                kept.changes & Change.WAS_ONLINE.value | skipped.changes,
+                where=skipped.changes != Change.NONE,
+            )
         if skipped.cut_off is not None:
             kept.cut_off = skipped.cut_off
         kept.truths |= skipped.truths

@@ -56,6 +56,12 @@ class NodeTopics:
             self._field = field
             self._estimates.send_all()
 
+    def farewells(self, earlier_members: list[str]) -> Iterator[Message]:
+        """`sleep` for the nodes that an earlier run woke, and that have since left the network."""
+        if self._settings.commands:
+            for node_id in set(earlier_members).difference(self._ids):
+                yield Message(self._topics.node(node_id, "command"), b"sleep")
+
     def _command(self, node: int) -> Iterator[Message]:
         node_id, awake = self._ids[node], node in (self._awake or ())
         yield Message(self._topics.node(node_id, "command"), b"sample" if awake else b"sleep")

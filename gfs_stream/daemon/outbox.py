@@ -13,9 +13,11 @@ from gfs_stream.daemon.metrics import Metrics
 
 _MOST_MESSAGES = 2000
 _MOST_BYTES = 64 * 2**20
-# Together under the 20 messages that a client may have in flight, so a tick never waits its turn.
-_TICK_SENDERS = 8
+# With the probe, under the 20 that paho keeps in flight, so a tick never waits its turn.
+_TICK_SENDERS = 6
 _NODE_SENDERS = 4
+_ALWAYS_FITS = 1000
+_SUSPICION_SECONDS = 600
 
 
 class Message(NamedTuple):
@@ -85,6 +87,8 @@ class Outbox:
         self._waiting: deque[Message] = deque()
         self._waiting_bytes = 0
         self._count = asyncio.Semaphore(0)
+        self._failed_restarts = 0
+        self._suspect_size, self._suspect_until = 0, 0.0
 
     def put(self, *messages: Message) -> None:
         for message in messages:
@@ -102,6 +106,18 @@ class Outbox:
         for feed in self._feeds:
             feed.send_again()
         return list(self._latest.values())
+
+    def note_restart(self, survived: bool) -> None:
+        """An MQTT 3.1.1 broker names no size limit, and just hangs up on a message beyond it."""
+        self._failed_restarts = 0 if survived else self._failed_restarts + 1
+        sizes = [len(m.payload) for m in self._latest.values() if not self.suspects(m)]
+        if self._failed_restarts >= 2 and max(sizes, default=0) > _ALWAYS_FITS:
+            self._suspect_size = int(0.9 * max(sizes))
+            self._suspect_until = time.monotonic() + _SUSPICION_SECONDS
+
+    def suspects(self, message: Message) -> bool:
+        """Whether a message of this size seems to have cost us our connections lately."""
+        return len(message.payload) > self._suspect_size and time.monotonic() < self._suspect_until
 
     async def pump(self, publish: Publish) -> None:
         async with asyncio.TaskGroup() as senders:

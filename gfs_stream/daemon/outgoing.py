@@ -1,38 +1,38 @@
 """The payloads that the daemon publishes."""
 
 import struct
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import orjson
 
 from gfs_stream.arrays import Indices
-
-if TYPE_CHECKING:
-    from gfs_stream.controller import Field, Selection
+from gfs_stream.controller import Field, Selection
 
 # Magic and version, N, tick, samples, estimated MSE, and the offset that the values are added to.
 _BINARY_HEADER = struct.Struct("<4sIqIdd")
 _BINARY_MAGIC = b"GFS1"
 
 
-def encode_selection(selection: "Selection", ids: tuple[str, ...]) -> bytes:
+def encode_selection(
+    selection: Selection, ids: tuple[str, ...], earlier: Sequence[str] = ()
+) -> bytes:
+    """`earlier` are members that another run announced; those not kept are `removed` too."""
+    nodes, removed = _named(selection.nodes, ids), _named(selection.removed, ids)
+    if earlier:
+        removed += sorted(set(earlier).difference(nodes, removed))
+    added, audit = _named(selection.added, ids), _named(selection.audit, ids)
     return orjson.dumps(
-        {
-            "tick": selection.tick,
-            "nodes": _named(selection.nodes, ids),
-            "added": _named(selection.added, ids),
-            "removed": _named(selection.removed, ids),
-            "audit": _named(selection.audit, ids),
-        }
+        {"tick": selection.tick, "nodes": nodes, "added": added, "removed": removed, "audit": audit}
     )
 
 
-def encode_summary(field: "Field", ids: tuple[str, ...]) -> bytes:
+def encode_summary(field: Field, ids: tuple[str, ...]) -> bytes:
     return orjson.dumps(_summary(field, ids))
 
 
-def encode_field(field: "Field", ids: tuple[str, ...]) -> bytes:
+def encode_field(field: Field, ids: tuple[str, ...]) -> bytes:
     """JSON. orjson writes whole arrays at once, and null for what is not finite."""
     # Seven digits are plenty for an uncertainty, and make it half as long.
     with np.errstate(over="ignore"):
@@ -40,7 +40,7 @@ def encode_field(field: "Field", ids: tuple[str, ...]) -> bytes:
     return orjson.dumps(_summary(field, ids) | arrays, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
-def encode_binary_field(field: "Field") -> bytes:
+def encode_binary_field(field: Field) -> bytes:
     """A header, then N values and N standard deviations as little-endian float32."""
     # The offset keeps the digits of a field that varies little about a high level.
     offset = float(np.nan_to_num(field.values[0]))
@@ -50,6 +50,13 @@ def encode_binary_field(field: "Field") -> bytes:
         arrays[0], arrays[1] = field.values - offset, field.std
     header = (_BINARY_MAGIC, len(field.values), field.tick, field.samples, error, offset)
     return _BINARY_HEADER.pack(*header) + arrays.tobytes()
+
+
+def encode_blank_field(node_count: int, form: str) -> bytes:
+    """No estimate anywhere, as of tick −1."""
+    unknown = np.full(node_count, np.nan)
+    blank = Field(unknown, unknown, None, np.empty(0, np.intp), tick=-1, samples=0, audit_mse=None)
+    return encode_binary_field(blank) if form == "binary" else encode_field(blank, ())
 
 
 def decode_field(payload: bytes) -> dict[str, Any]:
@@ -68,7 +75,7 @@ def decode_field(payload: bytes) -> dict[str, Any]:
     }
 
 
-def _summary(field: "Field", ids: tuple[str, ...]) -> dict[str, Any]:
+def _summary(field: Field, ids: tuple[str, ...]) -> dict[str, Any]:
     return {
         "tick": field.tick,
         "samples": field.samples,

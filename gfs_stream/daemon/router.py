@@ -20,6 +20,7 @@ _SINGLE_BYTES = 64 * 1024
 _BATCH_BYTES = 1024 * 1024
 _BATCH_BYTES_PER_NODE = 64
 _REMEMBERED_TOPICS = 100_000
+_LONGEST_REMEMBERED = 256
 _UNHEARD, _OWN_TOPICS = -2, -1
 _CHANGES = {True: Change.ONLINE, False: Change.OFFLINE, None: Change.GONE}
 
@@ -28,6 +29,7 @@ class Route(NamedTuple):
     handle: Callable[[bytes], None]
     largest: int = _SINGLE_BYTES
     takes_retained: bool = True
+    if_retained: Callable[[bytes], None] | None = None  # in place of `handle`
 
 
 class Router:
@@ -55,6 +57,7 @@ class Router:
                 raise InputError(f"devices: the node {unknown[0]!r} is not in the network")
             self._source[[self._index[name] for name in devices.nodes]] = source
         self._bridges_down: set[int] = set()
+        self._has_node_topics = False
 
         # Six bytes is the most that JSON's \u escapes make of a character of the usual planes.
         batch = _BATCH_BYTES + _BATCH_BYTES_PER_NODE * len(ids) + 6 * sum(map(len, ids))
@@ -83,7 +86,7 @@ class Router:
 
     def availability_topics(self) -> Iterator[str]:
         """Each node's own, one by one; none if availability has only ever come in batches."""
-        if (self._source == _UNHEARD).all():
+        if not self._has_node_topics:
             return
         patterns = [pattern for pattern, _, is_reading in self._patterns if not is_reading]
         for node_id in self._ids:
@@ -99,7 +102,7 @@ class Router:
                 raise Rejected("too_large", f"{len(payload):,} bytes is over {route.largest:,}")
             if retained and not route.takes_retained:
                 raise Rejected("retained", "a retained value is not of this tick")
-            route.handle(payload)
+            ((retained and route.if_retained) or route.handle)(payload)
         except Rejected as rejection:
             self._metrics.reject(rejection.reason, str(rejection), topic=topic[:200])
         except Exception:
@@ -130,14 +133,22 @@ class Router:
         ]
         route = Route(handlers[0], takes_retained=not fits[0][2])
         if len(handlers) > 1:
-            route = Route(partial(_both, handlers[0], handlers[1]), takes_retained=False)
-        if len(self._routes) < _REMEMBERED_TOPICS:
+            route = Route(partial(_both, handlers[0], handlers[1]), if_retained=handlers[0])
+        if len(self._routes) < _REMEMBERED_TOPICS and len(topic) <= _LONGEST_REMEMBERED:
             self._routes[topic] = route
-        if self._source[node] != source:
-            self._source[node] = source
-            if self._bridges_down:
-                self._cut_off()
+        self._has_node_topics = True
+        self._claim([node], source)
         return route
+
+    def _claim(self, nodes: list[int], source: int) -> None:
+        """Note where nodes were heard. A device that also uses our topics keeps its bridge."""
+        if not self._devices:
+            return
+        known = self._source[nodes]
+        claimed = np.where((known == _UNHEARD) | (source != _OWN_TOPICS), source, known)
+        self._source[nodes] = claimed
+        if self._bridges_down and (claimed != known).any():
+            self._cut_off()
 
     def _is_known(self, name: str, source: int) -> bool:
         listed = () if source == _OWN_TOPICS else self._devices[source].nodes
@@ -182,7 +193,8 @@ class Router:
         online, offline = payloads.parse_availability(payload)
         for names, change in (online, Change.ONLINE), (offline, Change.OFFLINE):
             if names:
-                self._inbox.change(self._nodes_named(names), change)
+                self._inbox.change(nodes := self._nodes_named(names), change)
+                self._claim(nodes, _OWN_TOPICS)
 
     def _nodes_named(self, names: list[Any]) -> list[int]:
         try:
@@ -208,6 +220,7 @@ class Router:
         self._reject_unknown(unknown, self._topics.readings)
         if readings:
             self._inbox.add_readings(readings, tick)
+            self._claim(list(readings), _OWN_TOPICS)
 
     def _reject_unknown(self, names: list[Any], topic: str) -> None:
         if names:

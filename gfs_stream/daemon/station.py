@@ -59,7 +59,8 @@ class Station:
         self.codec = StateCodec(controller.model, controller.policy.budget)
         self.view = View(controller.online, controller.silent)
         self.history: deque[Record] = deque(maxlen=_HISTORY)
-        self._state = State(None, np.empty(0, np.intp), ~controller.online)
+        self._state = State(None, np.empty(0, np.intp), ~controller.online, controller.holds)
+        self.earlier_members: list[str] = []
         self._is_open = False
         self._last_reading_at = 0.0
         self._determined = True
@@ -100,14 +101,16 @@ class Station:
         controller = self._controller
         if span.resumed is not None:
             self._state = span.resumed
-            controller.resume(span.resumed.selected)
+            controller.resume(span.resumed.selected, span.resumed.holds)
             controller.set_availability(np.flatnonzero(span.resumed.offline), False, gone=True)
         if span.changes is not None:
             nodes = np.flatnonzero(span.changes)
             changes = span.changes[nodes]
-            controller.set_availability(nodes, changes == Change.ONLINE)
-            if len(gone := nodes[changes == Change.GONE]):
-                controller.set_availability(gone, False, gone=True)
+            # A device that woke and slept again within the span has still shown that it lives.
+            controller.set_availability(nodes[changes & Change.WAS_ONLINE != 0], True)
+            for change in Change.OFFLINE, Change.GONE:
+                if len(down := nodes[changes & change != 0]):
+                    controller.set_availability(down, False, gone=change == Change.GONE)
         if span.cut_off is not None:
             controller.cut_off(span.cut_off)
         return any(event is not None for event in (span.resumed, span.changes, span.cut_off))
@@ -140,7 +143,8 @@ class Station:
         self.view = replace(self.view, selection=selection)
         self._count_nodes()
         self._state = replace(self._state, tick=tick, selected=selection.nodes)
-        payload = outgoing.encode_selection(selection, self._ids)
+        payload = outgoing.encode_selection(selection, self._ids, self.earlier_members)
+        self.earlier_members = []
         announcement = Message(
             self._topics.selection, payload, True, (metrics.tick_duration, opened_at)
         )
@@ -248,5 +252,7 @@ class Station:
         gauges["selected"].set(len(view.selection.nodes) if view.selection else 0)
 
     def _remember(self) -> Message:
-        self._state = replace(self._state, offline=~self._controller.announced)
+        self._state = replace(
+            self._state, offline=~self._controller.announced, holds=self._controller.holds
+        )
         return Message(self._topics.state, self.codec.encode(self._state))

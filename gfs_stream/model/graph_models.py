@@ -16,6 +16,7 @@ from gfs_stream.network.types import Network
 
 Basis = Literal["exact", "fgft"]
 
+_MOST_NODES_PER_MODE = 1000
 _SMOOTH_NOISE = 0.01  # of the prior variance; it steers selection, and `auto` re-estimates it
 _SMOOTH_DECAY = 1.5
 _SMOOTH_ENTRIES = 30_000_000
@@ -28,25 +29,35 @@ def bandlimited_model(
     operator: Operator = "combinatorial",
     basis: Basis = "exact",
     rotations: int | None = None,
-    mu: float = PAPER_MU,
+    mu: float | None = None,
     cache: Path | None = None,
 ) -> FieldModel:
-    """The paper's model: the field lies in the span of the `bandwidth` lowest graph modes."""
+    """The paper's model: the field lies in the span of the `bandwidth` lowest graph modes.
+
+    `mu` is the paper's 1/99 up to 1000 nodes a mode. Beyond, that would dwarf the filter's entries,
+    which shrink as K/N, and every sample would go to a few corners; so it is K/(5N), the paper's
+    own proportion.
+    """
     node_count = len(network.ids)
     if not 1 <= bandwidth <= node_count:
         raise InputError(f"bandwidth must be from 1 to the {node_count} nodes, not {bandwidth}")
+    notes: tuple[str, ...] = ()
+    if mu is None and node_count > _MOST_NODES_PER_MODE * bandwidth:
+        mu = bandwidth / (5 * node_count)
+        notes = (f"The paper's μ does not suit so many nodes a mode, so μ is {mu:.3g}.",)
+    mu = PAPER_MU if mu is None else mu
     if not 0 < mu < math.inf:
         raise InputError(f"mu must be a positive number, not {mu}")
-    notes: tuple[str, ...]
     if basis == "fgft":
         approximate = fgft_basis(laplacian(network.weights, operator), bandwidth, rotations)
         factor = approximate.vectors
-        notes = (
+        notes += (
             f"FGFT: {approximate.rotations:,} rotations, "
             f"approximation error {approximate.error:.3g}.",
         )
     elif basis == "exact":
-        (eigenvalues, factor), notes = cached_modes(cache, network.weights, bandwidth, operator)
+        (eigenvalues, factor), cached = cached_modes(cache, network.weights, bandwidth, operator)
+        notes += cached
         if bandwidth > 1 and eigenvalues[-1] == 0:
             notes += (
                 f"The graph has at least {bandwidth} components, so the field is taken as flat on "

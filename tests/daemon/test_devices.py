@@ -168,3 +168,33 @@ def test_home_assistant_finds_an_estimate_for_every_node(open_site):
         assert estimate["value"] == field["values"][NAMES.index(config["name"])]
         assert config["unit_of_measurement"] == "°C"
         assert site.client.last("/" + config["availability_topic"]) == b"online"
+
+
+def test_a_retained_message_with_both_keeps_its_state_but_not_its_reading(
+    open_site, broker, connect
+):
+    devices = connect(broker, listen=())
+    devices.publish("/dev/hall", {"state": "offline"}, retain=True)
+    devices.publish("/dev/7", {"state": "online", "value": 99}, retain=True)
+    config = '[[devices]]\nreading-topic = "dev/{id}"\navailability-topic = "dev/{id}"'
+    site = open_site(ids=NAMES, config=config)
+    assert set(site.client.tick(0)["nodes"]) == set(NAMES) - {"hall"}
+    site.client.tick(1)
+    assert site.daemon.metric("gfs_ticks_empty_total") == 1
+
+
+def test_a_bridge_spares_batch_senders_and_keeps_devices_that_use_our_topics_too(open_site):
+    site = open_site("--preset", "zigbee2mqtt", ids=NAMES)
+    site.client.publish("availability", {"online": ["hall"]})
+    site.client.publish("/zigbee2mqtt/7/availability", "online")
+    site.client.publish("nodes/7/availability", "online")
+    site.client.publish("/zigbee2mqtt/bridge/state", "offline")
+    assert site.client.tick(0)["nodes"] == ["hall"]
+
+
+def test_the_shortest_wake_brings_a_sleeping_device_back(open_site):
+    site = open_site("--sleep-disconnects", ids=NAMES)
+    site.client.publish("nodes/hall/availability", b"")
+    assert "hall" not in site.client.tick(0)["nodes"]
+    site.client.publish("availability", {"online": ["hall"], "offline": ["hall"]})
+    assert site.client.tick(1)["added"] == ["hall"]

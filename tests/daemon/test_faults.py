@@ -102,7 +102,7 @@ def test_a_killed_daemon_resumes_its_selection_and_knows_who_was_offline(
 def test_a_foreign_or_damaged_state_does_no_harm(open_site, change):
     site = open_site()
     site.client.publish("availability", {"offline": ["n0"]})
-    site.client.tick(0)
+    before = site.client.tick(0)
     assert site.daemon.stop() == 0
     state = site.client.json("state")
     if change in ("version", "selected", "offline"):
@@ -113,17 +113,19 @@ def test_a_foreign_or_damaged_state_does_no_harm(open_site, change):
     selection = site.client.tick(1)
     assert len(selection["added"]) == (5 if change == "budget" else 8)
     assert site.daemon.metric("gfs_nodes", state="offline") == (change == "budget")
+    assert set(selection["removed"]) == set(before["nodes"]) - set(selection["nodes"])
     wait_until(lambda: awake(site.client, site.truth) == set(selection["nodes"]))
 
 
 def test_a_state_of_version_1_is_resumed(broker, connect, open_site):
     stored = (
-        '{"version":1,"nodes":"d180340bd42cd859","model":[1.23416,1.24709,0.906537,1.52205],'
-        '"budget":3,"tick":41,"selected":[1,2,3],"offline":"gAAAAAA="}'
+        '{"version":1,"nodes":"d180340bd42cd859","model":[1.10352,1.33432,1.58784,1.4089],'
+        '"budget":3,"tick":41,"selected":[1,2,3],"offline":"gAAAAAA=","holds":[[5,9,0]]}'
     )
     connect(broker).publish("state", stored, retain=True)
     site = open_site("--max-exchanges", 0, budget=3)
     assert site.client.tick(42)["nodes"] == ["n1", "n2", "n3"]
+    assert site.daemon.metric("gfs_nodes", state="silent") == 1
     assert site.daemon.metric("gfs_nodes", state="offline") == 1
 
 
@@ -211,3 +213,48 @@ def test_huge_and_deep_payloads_under_a_memory_cap(open_site):
     site.rejected("too_deep", 1)
     assert site.answer(site.client.tick(1))["samples"] == 8
     assert site.daemon.metric("gfs_broker_connections_total") == 1
+
+
+def test_a_restart_on_other_nodes_blanks_the_field_and_puts_leavers_to_sleep(open_site):
+    site = open_site("--include", "n35")
+    site.answer(site.client.tick(0))
+    wait_until(lambda: site.client.last("nodes/n35/command") == b"sample")
+    site.daemon.kill()
+    site = open_site(count=35)
+    assert site.client.json("field", tick=-1)["values"] == [None] * 35
+    wait_until(lambda: site.client.last("nodes/n35/command") == b"sleep")
+    assert "n35" in site.client.tick(1)["removed"]
+
+
+def test_a_restart_does_not_wake_the_nodes_that_were_given_up_on(open_site):
+    site, dead = open_site("--silent-ticks", 2), None
+    for tick in range(6):
+        selection = site.client.tick(tick)
+        dead = dead or set(selection["nodes"][:4])
+        living = {node: site.truth[node] for node in set(selection["nodes"]) - dead}
+        site.client.publish("readings", {"values": living})
+    assert not dead & set(selection["nodes"])
+    silent = site.daemon.metric("gfs_nodes", state="silent")
+    site.daemon.kill()
+    site = open_site("--silent-ticks", 2)
+    assert site.client.tick(6)["nodes"] == selection["nodes"]
+    assert site.daemon.metric("gfs_nodes", state="silent") == silent > 0
+
+
+@pytest.mark.parametrize("version", ["5", "3.1.1"])
+def test_a_field_too_large_for_the_broker_costs_only_itself(
+    tmp_path, new_broker, start_daemon, connect, version
+):
+    broker, truth = (
+        new_broker("max_packet_size 2000").start(),
+        write_grid(tmp_path / "nodes.csv", count=100),
+    )
+    arguments = "--graph", tmp_path / "nodes.csv", "--budget", 8, "--tick", "external"
+    daemon, client = start_daemon(broker, *arguments, "--mqtt-version", version), connect(broker)
+    for tick in range(2):
+        nodes = client.tick(tick)["nodes"]
+        client.publish("readings", {"values": {node: truth[node] for node in nodes}})
+        wait_until(lambda: "too large for the broker" in daemon.log)
+        daemon.wait_ready()
+        client.json("summary", tick=tick)
+    assert not client.all("field")

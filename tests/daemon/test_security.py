@@ -1,6 +1,7 @@
 """Passwords, certificates, transports and ACLs, against Mosquitto."""
 
 import json
+import signal
 import subprocess
 from pathlib import Path
 
@@ -154,3 +155,24 @@ def test_websockets(tmp_path, new_broker, launch, connect, tls, scheme):
         f"{scheme}://127.0.0.1:{port}", *(["--ca-file", tmp_path / "ca.pem"] if secure else [])
     ).wait_ready()
     assert len(connect(broker).json("selection")["nodes"]) == 8
+
+
+def test_a_mended_acl_is_noticed_without_a_restart(tmp_path, guarded, launch, connect):
+    broker = guarded("topic deny gfs/default/nodes", "topic readwrite gfs/#")
+    daemon = launch(broker, "--username", "gfs", env={"GFS_PASSWORD": PASSWORD})
+    daemon.wait_unready("denies writing to gfs/default/nodes")
+    (tmp_path / "acl").write_text("user gfs\ntopic readwrite gfs/#\n")
+    broker.process.send_signal(signal.SIGHUP)
+    daemon.wait_ready()
+    assert len(connect(broker, login=("gfs", PASSWORD)).json("nodes")["nodes"]) == 36
+
+
+def test_a_certificate_in_mid_renewal_is_waited_for(tmp_path, new_broker, launch, tls):
+    broker, file = new_broker(*tls(), scheme="mqtts").start(), tmp_path / "ca.pem"
+    daemon, authority = launch(broker, "--ca-file", file).wait_ready(), file.read_bytes()
+    file.write_bytes(b"")
+    broker.kill()
+    daemon.wait_unready("not a readable PEM")
+    file.write_bytes(authority)
+    broker.start()
+    daemon.wait_ready()

@@ -140,3 +140,15 @@ def test_each_eigensolver_alone_agrees_with_lapack(monkeypatch, solver):
     assert (
         np.abs(modes.vectors @ modes.vectors.T - vectors[:, :40] @ vectors[:, :40].T).max() < 1e-8
     )
+
+
+def test_samples_still_spread_out_with_very_many_nodes_a_mode():
+    network = sensor_network(30_000)
+
+    def weakest_mode(model):
+        rows = model.factor[select(model, 18)]
+        strengths = np.linalg.eigvalsh(rows.T @ rows)
+        return strengths[0] / strengths.mean()
+
+    assert weakest_mode(bandlimited_model(network, 6, mu=1 / 99)) < 0.05
+    assert weakest_mode(bandlimited_model(network, 6)) > 0.2
