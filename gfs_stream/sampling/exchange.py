@@ -25,7 +25,9 @@ def fill(pool: Pool, slot: int) -> bool:
 def make_room_for(pool: Pool, slots: Indices, position: int) -> None:
     """Put the node at `position` in whichever of `slots` leaves the lowest objective."""
     gains = _pair_gains(pool.sample, slots, pool.nodes[[position]])
-    pool.exchange(int(slots[gains.argmax()]), position)
+    slot = int(slots[gains.argmax()])
+    pool.remove(slot)
+    pool.add(slot, position)
 
 
 def improve_in_order(pool: Pool, slots: Indices, limit: int) -> int:
@@ -60,7 +62,7 @@ def improve_best_first(pool: Pool, slots: Indices, limit: int) -> tuple[int, Ind
     sample, count = pool.sample, 0
     usable = pool.free | sample.contains[pool.nodes]
     while True:
-        positions = np.flatnonzero(pool.free)
+        positions = pool.free.nonzero()[0]
         if len(slots) * len(positions) <= _FEW_PAIRS:
             nodes = pool.nodes[positions]
             return count + _take_best_pairs(sample, slots, nodes, limit - count), nodes
@@ -68,9 +70,9 @@ def improve_best_first(pool: Pool, slots: Indices, limit: int) -> tuple[int, Ind
         margins, best, gains = _screen(pool, slots, positions)
         worthwhile = int(np.count_nonzero(margins > 0))
         if worthwhile:
-            finalists = np.argsort(-margins)[: max(_FINALISTS, worthwhile)]
+            finalists = (-margins).argsort()[: max(_FINALISTS, worthwhile)]
             # When one node is every slot's best, these are the ones that it hides.
-            useful = np.argsort(-gains)[:_MOST_USEFUL]
+            useful = (-gains).argsort()[:_MOST_USEFUL]
             nodes = pool.nodes[positions[list({*best[finalists].tolist(), *useful.tolist()})]]
             count += _take_best_pairs(sample, slots[finalists], nodes, limit - count)
         if count == limit or sample.objective > (1 - _LOOK_AGAIN) * before:

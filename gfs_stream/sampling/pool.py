@@ -45,7 +45,7 @@ class Pool:
     def exchange_gains(self, slot: int) -> Floats:
         """How far putting each node in the place of `slot`'s would lower J."""
         leaving = self.sample.leaving(slot)
-        a, b = products(self.rows, leaving.u, leaving.echo)
+        a, b = products(self.rows, leaving.u, self.sample.covariance.dot(leaving.weighted))
         gains = (self.r + 2 * a * b - leaving.value * self.e) / (self.e + a * a)
         return np.where(self.free, gains, -np.inf)
 
@@ -63,10 +63,10 @@ class Pool:
         self.add(slot, position)
 
     def _follow(self, effect: Effect) -> None:
-        """q −= sign·a² and r −= 2·sign·ab − a²·value: one pass over the rows."""
-        a, b = products(
-            self.rows, effect.u, effect.value * effect.u - 2 * effect.sign * effect.echo
-        )
+        """q −= sign·a² and r −= 2·sign·ab + a²·value, with b from the new Σ: one pass."""
+        u, weighted, value, sign = effect
+        echo = self.sample.covariance.dot(weighted)
+        a, b = products(self.rows, u, -2 * sign * echo - value * u)
         b *= a
         self.r += b
         a *= a

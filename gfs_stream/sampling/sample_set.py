@@ -29,11 +29,11 @@ _DISAGREEMENT = 1e-9
 class Effect(NamedTuple):
     """What a node's joining or leaving does: Σ falls by `sign`·uuᵀ and J by `sign`·`value`.
 
-    The node's columns of A = FΣFᵀ and B = FΣWΣFᵀ are F·`u` and F·`echo`, up to one scale.
+    The node's columns of A = FΣFᵀ and B = FΣWΣFᵀ are F·`u` and FΣ·`weighted`, up to one scale.
     """
 
     u: Floats
-    echo: Floats
+    weighted: Floats
     value: float
     sign: int
 
@@ -125,7 +125,7 @@ class SampleSet:
 
     def _effect(self, u: Floats, sign: int) -> Effect:
         weighted = self.weigh(u)
-        return Effect(u, self.covariance.dot(weighted), float(u.dot(weighted)), sign)
+        return Effect(u, weighted, float(u.dot(weighted)), sign)
 
     def _apply(self, effect: Effect) -> Effect:
         _add_outer(self.covariance, -effect.sign, effect.u)

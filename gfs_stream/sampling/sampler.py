@@ -57,8 +57,10 @@ class Sampler:
         # Growing, and the loss of a whole region, call for nodes that no shortlist would hold.
         upheaval = not occupied.all() or len(leaving) > max(16, len(occupied) // 8)
         if self._shortlist is None or upheaval:
-            # Scoring the offline nodes too is cheaper than copying most of a large factor.
-            pool = Pool(sample, eligible, None if self._large else np.flatnonzero(eligible))
+            # In paper order, a member that leaves is a candidate for the slots after its own.
+            scored = eligible if self._order == "paper" else eligible > sample.contains
+            # Scoring every node is cheaper than copying most of a large factor.
+            pool = Pool(sample, eligible, None if self._large else scored.nonzero()[0])
         else:
             returned[self._included] = True
             pool = self._shortlist.pool(eligible, np.flatnonzero(returned), leaving)

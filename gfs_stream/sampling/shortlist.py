@@ -25,14 +25,14 @@ class Shortlist:
         self.carried: Indices = np.empty(0, np.intp)
 
     def pool(self, eligible: Mask, returned: Indices, leaving: Indices) -> Pool:
-        """The members, and candidates for the slots in `leaving` and for improvement."""
+        """Candidates for the slots in `leaving` and for improvement."""
         sample = self._sample
         free = eligible & ~sample.contains
         candidates = np.flatnonzero(free)
         # A stride spreads the slice over the network, and takes in all of a few candidates.
         stride = max(1, len(candidates) // max(_SLICE, len(sample.slots)))
         self._turn += 1
-        parts = [sample.nodes, self.carried, candidates[self._turn % stride :: stride]]
+        parts = [self.carried, candidates[self._turn % stride :: stride]]
         if len(leaving):
             directions = np.array([sample.leaving(slot).u for slot in leaving.tolist()])
             parts.append(scan_of(self._model).most_aligned(directions, free))
