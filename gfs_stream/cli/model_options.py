@@ -110,20 +110,24 @@ class ModelSource:
         network = None
         if self.graph is not None:
             network = read_network(self.graph, self.nodes, self.file_options)
-            log_notes(network.notes)
+        notes = network.notes if network else ()
         if self.model is not None:
             model, network = _with_network(load_model(self.model), network)
-            return model, network, self._policy(model.ids, policy)
-        assert network is not None
-        checked = self._policy(network.ids, policy)  # before the slow part
-        return self._graph_model(network), network, checked
+            checked = self._policy(model.ids, policy)
+        else:
+            assert network is not None
+            checked = self._policy(network.ids, policy)  # before the slow part
+            model = self._graph_model(network)
+        # Only now, so that a refusal stands alone on its one line.
+        log_notes(notes)
+        if self.budget > len(model.ids):
+            log.info("The budget exceeds the network, so all online nodes are sampled.")
+        return model, network, checked
 
     def _policy(self, ids: tuple[str, ...], options: dict[str, Any]) -> Policy:
         include, exclude = (split_ids(texts, ids) for texts in (self.include, self.exclude))
         policy = Policy(self.budget, include=include, exclude=exclude, **options)
         policy.named_nodes(ids)
-        if self.budget > len(ids):
-            log.info("The budget exceeds the network, so all online nodes are sampled.")
         return policy
 
     def _graph_model(self, network: Network) -> FieldModel:

@@ -53,7 +53,7 @@ def find_wild(
         )
         if others_scale == 0:
             # Nothing has ever varied, so only the level tells 85 from 19.1 among readings of 19.
-            least[:] = abs(readings[kept][0]) or np.inf
+            least[:] = 1.01 * abs(readings[kept][0]) or np.inf
         if suspect in (beyond := aside[np.abs(misses) > least]):
             wild = beyond
     return wild

@@ -143,7 +143,9 @@ def run(gfs):
     ],
 )
 def test_a_bad_flag_gets_one_line(run, arguments, cause):
-    assert_one_line(run("--budget", 3, *arguments.split()), cause)
+    result = run("--budget", 3, *arguments.split())
+    assert_one_line(result, cause)
+    assert result[2].count("\n") == 1
 
 
 @pytest.mark.parametrize(

@@ -177,7 +177,7 @@ def test_a_failed_probe_is_found_among_few_readings(count):
     assert estimate.wild.tolist() == [NODES[0]]
 
 
-@pytest.mark.parametrize(("usual", "other"), [(19.0, 19.1), (0.0, 3.2), (19.0, 0.0)])
+@pytest.mark.parametrize(("usual", "other"), [(19.0, 19.1), (0.0, 3.2), (19.0, 0.0), (19.4, 0.0)])
 def test_a_first_difference_from_equal_readings_is_not_wild(usual, other):
     estimate = Reconstructor(SMOOTH, reject_wild=True).estimate(NODES, [other] + [usual] * 29)
     assert len(estimate.wild) == 0
