@@ -12,6 +12,7 @@ from gfs_stream.model.scan import products
 from gfs_stream.policy import Policy
 from gfs_stream.sampling import select
 from gfs_stream.sampling.sample_set import SampleSet
+from gfs_stream.sampling.sampler import Sampler
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +30,20 @@ class Plan:
 
 
 def make_plan(model: FieldModel, policy: Policy) -> Plan:
-    """The daemon's first selection when every node is online."""
+    """The daemon's first selection when every node is online, the most useful first."""
     included, excluded = policy.named_nodes(model.ids)
     allowed = np.ones(len(model.ids), bool)
     allowed[excluded] = False
-    nodes = select(model, policy.budget, online=allowed, include=included.tolist())
+    sampler = Sampler(
+        model, policy.budget, max_exchanges=policy.max_exchanges, include=included.tolist()
+    )
+    with one_blas_thread():
+        sampler.update(allowed)
+    nodes = sampler.sample.nodes
+    if model.kind != "bandlimited":  # exchanges have disturbed the greedy order
+        nodes = select(
+            model, policy.budget, online=sampler.sample.contains, include=included.tolist()
+        )
 
     sample = SampleSet(model, max(1, len(nodes)))
     variances = np.vecdot(model.factor, model.factor) + model.local_variance(model.mu)

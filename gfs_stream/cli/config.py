@@ -116,7 +116,7 @@ def _read_toml(file: Path) -> dict[str, Any]:
         raise InputError(f"{file}, line {line}: TOML must be saved as UTF-8") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{file}: not valid TOML: {error}") from None
-    if (version := table.pop("version", _VERSION)) != _VERSION:
+    if (version := table.pop("version", _VERSION)) not in (_VERSION, str(_VERSION)):
         raise InputError(f"{file}: version is {version!r}, and this release reads {_VERSION}")
     return table
 
@@ -139,15 +139,12 @@ def _value(param: click.Parameter, key: str, value: Any, file: Path) -> Any:
 
 def _by_key(params: Iterable[click.Parameter]) -> dict[str, click.Parameter]:
     return {
-        flag[2:]: param
-        for param in params
-        for flag in (*param.opts, *param.secondary_opts)
-        if flag.startswith("--")
+        flag[2:]: param for param in params for flag in (f"--{_key(param)}", *param.secondary_opts)
     }
 
 
 def _key(param: click.Parameter) -> str:
-    return max(param.opts, key=len).lstrip("-")
+    return next(flag for flag in param.opts if flag.startswith("--"))[2:]
 
 
 def _variable(key: str) -> str:

@@ -16,7 +16,14 @@ from gfs_stream.network.notes import counted
 
 
 @click.command()
-@click.option("--history", type=FILE, required=True, help="Past readings. Gaps are fine.")
+@click.option(
+    "--history",
+    "--readings",
+    "history",
+    type=FILE,
+    required=True,
+    help="Past readings. Gaps are fine.",
+)
 @click.option("--out", type=NEW_FILE, required=True, help="The model file to write.")
 @click.option(
     "--graph",

@@ -29,7 +29,7 @@ def run_command(group: click.Group, name: str) -> NoReturn:
         error.show()
         sys.exit(2)
     except click.UsageError as error:
-        _fail(name, error.format_message(), 2)
+        _fail(name, error.format_message().replace("valid integer range", "whole number"), 2)
     except click.ClickException as error:
         _fail(name, error.format_message(), 1)
     except InputError as error:

@@ -3,7 +3,14 @@
 import time
 
 import structlog
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+)
 
 from gfs_stream.daemon.payloads import REASONS
 
@@ -33,6 +40,7 @@ class Metrics:
         self.network = network
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
+        disable_created_metrics()  # type: ignore[no-untyped-call]
 
         def counter(name: str, text: str) -> Counter:
             return Counter(f"gfs_{name}", text, ["network"], registry=registry).labels(network)

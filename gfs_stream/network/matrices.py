@@ -113,6 +113,8 @@ def read_numpy(source: Source) -> Draft:
 
 
 def _read_dense_array(source: Source, arrays: archive.Arrays) -> Draft:
+    if {"header", "factor", "mean"} <= arrays.keys():
+        raise source.error("this is a model from `fit`, not a network: give it as --model")
     tables = [array for array in arrays.values() if array.ndim == 2 and array.dtype.kind in "biuf"]
     squares = [array for array in tables if array.shape[0] == array.shape[1]]
     if len(squares or tables) != 1:

@@ -38,6 +38,8 @@ _NO_DATA_CODES = (
 
 Grid = tuple[list[str], list[str], Floats]
 
+_ONLY_COORDINATES = ({"lat", "lon"}, {"lat", "lng"}, {"latitude", "longitude"})
+
 
 def read_readings(path: str | Path, options: FileOptions = DETECT) -> Readings:
     """The readings in a CSV, Excel or Parquet file, oldest first."""
@@ -58,6 +60,10 @@ def read_readings(path: str | Path, options: FileOptions = DETECT) -> Readings:
             ids, times, values = _read_long(table, time_columns, texts, id_column)
     if np.isnan(values).all():
         raise source.error("there are no readings in it")
+    if {name.lower() for name in ids} in _ONLY_COORDINATES:
+        raise source.error(
+            f"its columns are only {' and '.join(ids)}: it is a table of nodes, not of readings"
+        )
     for doubt in doubts_about(ids):
         source.note(doubt)
     return Readings(tuple(ids), tuple(times), values, tuple(source.notes))

@@ -15,6 +15,8 @@ from gfs_stream.sampling.shortlist import Shortlist
 
 Order: TypeAlias = Literal["best", "paper"]
 
+_MOST_POLISHING = 20
+
 
 class Sampler:
     """Holds `budget` eligible nodes, or all if there are fewer. `include` goes in first."""
@@ -36,6 +38,7 @@ class Sampler:
         self._pinned[self._included] = True
         self._eligible = np.zeros(node_count, bool)
         self._settled = False
+        self._polishes = model.kind != "bandlimited"
         self._large = node_count >= LARGE
         self._shortlist = Shortlist(self.sample, model) if self._large and order == "best" else None
 
@@ -46,6 +49,16 @@ class Sampler:
 
     def update(self, eligible: Mask) -> tuple[int, int]:
         """Run one tick. Returns how many members were replaced, and how many improved upon."""
+        from_scratch = not self.sample.contains.any()
+        counts = self._step(eligible)
+        # Exchanges cost nothing before any sensor is awake. The paper starts from Algorithm 1.
+        if from_scratch and self._polishes:
+            for _ in range(_MOST_POLISHING):
+                if self._step(eligible) == (0, 0):
+                    break
+        return counts
+
+    def _step(self, eligible: Mask) -> tuple[int, int]:
         sample = self.sample
         returned = eligible > self._eligible
         self._eligible = eligible.copy()

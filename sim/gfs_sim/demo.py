@@ -10,6 +10,7 @@ from collections.abc import AsyncIterator
 from contextlib import ExitStack, asynccontextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import click
 import numpy as np
@@ -97,7 +98,17 @@ async def _embedded_broker(port: int) -> AsyncIterator[None]:
     # It logs a warning or a traceback for every client that leaves.
     for logger in ("amqtt", "transitions"):
         logging.getLogger(logger).setLevel(logging.CRITICAL)
-    broker = amqtt.broker.Broker(
+
+    class EmbeddedBroker(amqtt.broker.Broker):  # type: ignore[misc]
+        """amqtt sends a new client the retained messages of everyone else's filters."""
+
+        async def _publish_retained_messages_for_subscription(
+            self, subscription: tuple[str, int], session: Any
+        ) -> None:
+            if any(holder is session for holder, _ in self._subscriptions.get(subscription[0], ())):
+                await super()._publish_retained_messages_for_subscription(subscription, session)
+
+    broker = EmbeddedBroker(
         {
             "listeners": {"default": {"type": "tcp", "bind": f"{_HOST}:{port}"}},
             "plugins": {

@@ -231,5 +231,6 @@ def _difference(ours: Sequence[str], theirs: Sequence[str]) -> str:
     ]
     return (
         f"the daemon's {len(theirs):,} nodes are not the simulator's {len(ours):,} "
-        f"({', '.join(examples) or 'one is listed twice'}): give both the same --graph"
+        f"({', '.join(examples) or 'one is listed twice'}): "
+        "spell the ids alike, or give both the same --graph"
     )

@@ -199,3 +199,16 @@ def test_a_plot_of_an_unknown_format_is_refused_before_any_work(gfs):
 def test_published_files_plan_as_they_are(gfs, real_data, name, count):
     plan = planned(gfs("plan", "--graph", real_data / "files" / name, "--budget", 10, "--json"))
     assert (plan["node_count"], len(set(plan["nodes"]))) == (count, 10)
+
+
+def test_a_file_in_the_wrong_option_is_recognised(gfs, tmp_path):
+    (tmp_path / "places.csv").write_text(
+        "id,lat,lon\n" + "".join(f"{i},48.{i},-4.{i}\n" for i in range(20))
+    )
+    assert_one_line(gfs("fit", "--history", "places.csv", "--out", "m"), "table of nodes")
+    rows = "".join(
+        f"2026-01-{day:02},{day % 5}.5,{day % 3}.5,{day % 4}.5\n" for day in range(1, 21)
+    )
+    (tmp_path / "readings.csv").write_text("time,a,b,c\n" + rows)
+    assert gfs("fit", "--readings", "readings.csv", "--out", "m")[0] == 0
+    assert_one_line(gfs("plan", "--graph", "m", "--budget", 1), "give it as --model")

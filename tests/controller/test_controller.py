@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 from gfs_sim import graphs
 from gfs_stream import Controller, InputError, Policy, bandlimited_model, smooth_model
-from gfs_stream.sampling import objective
+from gfs_stream.planning import make_plan
+from gfs_stream.sampling import objective, select
 from tests.support.models import arbitrary_model, paper_model, sensor_network
 
 COUNT = 24
@@ -182,3 +183,13 @@ def test_a_whole_community_offline_is_reported_and_its_return_too():
 def test_a_bad_policy_is_named(options, message):
     with pytest.raises(InputError, match=message):
         Controller(MODELS[0], Policy(**options))
+
+
+def test_the_plan_is_the_set_that_stays_awake():
+    model = MODELS[1]
+    policy = Policy(7, include=["3"], exclude=["5"], reject_wild=False)
+    planned = make_plan(model, policy).nodes
+    assert planned[0] == 3
+    assert play(Controller(model, policy), 3) == [set(planned)] * 3
+    greedy = select(model, 7, online=np.arange(COUNT) != 5, include=[3])
+    assert objective(model, planned) < objective(model, greedy)

@@ -7,11 +7,13 @@ import shlex
 import signal
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import psutil
 import pytest
 
 from gfs_stream.network import read_network
+from tests.support.client import Client
 from tests.support.daemon import fetch
 from tests.support.waiting import free_port, listening
 
@@ -135,6 +137,10 @@ def test_the_demo_prints_working_addresses_and_leaves_nothing_running(launch, en
     assert "gfs_ticks_total" in fetch(metrics.split()[-1])[1]
     port = int(re.search(r"mosquitto_sub -h 127.0.0.1 -p (\d+) -t gfs/demo/", listen)[1])
     assert listening(port)
+    stranger = Client(SimpleNamespace(port=port), root="gfs/demo/", listen=["summary"])
+    stranger.json("summary")
+    stranger.close()
+    assert list(stranger.heard) == ["gfs/demo/summary"]
     (daemon,) = psutil.Process(demo.pid).children()
     for process in (daemon, psutil.Process(demo.pid)):
         assert {socket.laddr.ip for socket in process.net_connections()} == {"127.0.0.1"}

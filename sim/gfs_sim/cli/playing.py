@@ -94,6 +94,8 @@ class Show:
                     print_tick(result)
 
             run_until_stopped(play(world, broker, network, self.playback, on_tick))
+        if not totals.selections and totals.ticks == ticks and ticks:
+            raise click.ClickException("no daemon answered any tick: does it have --tick external?")
         if not self.as_json:
             print_totals(totals)
             return
