@@ -65,3 +65,8 @@ def connect(request):
         return client
 
     return make
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Archives hold the time, and parallel workers must agree on every test's name."""
+    return argname if isinstance(val, bytes) else None
