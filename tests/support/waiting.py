@@ -1,11 +1,15 @@
 """Waiting for conditions, and for the tools that a test needs."""
 
+import contextlib
+import itertools
 import os
 import shutil
 import socket
 import time
 
 import pytest
+
+_TURNS = itertools.count(97 * os.getpid())
 
 
 def wait_until(condition, what="the condition", timeout=30):
@@ -34,8 +38,13 @@ def require(*names):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    """Seconds pass before a server binds it, so each worker has its own, below the system's."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 8
+    for turn in itertools.islice(_TURNS, 2000):
+        port = 12_000 + 2000 * worker + turn % 2000
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise AssertionError("no port is free")
 
 
 def listening(port):
