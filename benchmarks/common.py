@@ -30,7 +30,7 @@ class Row:
             sign, bar = self.target
             met = self.ratio >= bar if sign == "≥" else self.ratio <= bar
             verdict = f"{sign} {bar:,g}: {'met' if met else 'MISSED'}"
-        ratio = f"{self.ratio:.{0 if self.ratio >= 50 else 1 if self.ratio > 1.01 else 4}f}"
+        ratio = f"{self.ratio:.{0 if self.ratio >= 50 else 4 if 0.99 < self.ratio < 1.01 else 2}f}"
         return f"| {self.work} | {ratio} {self.unit} | {verdict} | {self.detail} |"
 
 
