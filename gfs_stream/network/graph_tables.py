@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from gfs_stream.network.draft import Draft
 from gfs_stream.network.edge_lists import END_ROLES, read_edge_list
 from gfs_stream.network.matrices import read_dense_table
+from gfs_stream.network.mixups import WIDEST_EDGE_LIST, refuse_readings
 from gfs_stream.network.node_tables import (
     POSITION_ROLES,
     has_fractions,
@@ -19,17 +20,17 @@ from gfs_stream.network.numbers import is_missing
 from gfs_stream.network.roles import chosen_columns, has_roles
 from gfs_stream.network.table import HEAD_ROWS, Table, looks_numeric
 
-_WIDEST_EDGE_LIST = 4
-
 
 def read_graph_table(table: Table, layout: str | None, has_header: bool | None) -> Draft:
     """`layout` is "edges", "matrix" or "nodes". It and `has_header` are detected when None."""
     start = table.first_full_row(END_ROLES, *POSITION_ROLES)
     is_labelled = _labels_match(table, start)
     named = None if has_header is False or is_labelled else _named_layout(table, start, layout)
+    if layout in (None, "nodes") and named is None and not is_labelled:
+        refuse_readings(table, start)
     if layout is None and named is None and (is_labelled or _is_matrix(table, start)):
         layout = "matrix"
-        if table.width <= _WIDEST_EDGE_LIST and not is_labelled:
+        if table.width <= WIDEST_EDGE_LIST and not is_labelled:
             table.source.note("read it as a matrix (see --graph-format)")
     if has_header is None and layout == "matrix":
         has_words = not _mostly_numbers(table.cells[start, 1:])
@@ -85,7 +86,7 @@ def _is_matrix(table: Table, start: int) -> bool:
     inner = corner[1:, 1:].ravel().tolist()
     if 2 * sum(looks_numeric(cell) or is_missing(cell) for cell in inner) <= len(inner):
         return False
-    if table.width > _WIDEST_EDGE_LIST:
+    if table.width > WIDEST_EDGE_LIST:
         return True
     # A short edge list is about square too.
     diagonal, is_symmetric = set(corner.diagonal().tolist()), bool((corner == corner.T).all())
@@ -128,7 +129,7 @@ def _unnamed_layout(table: Table, has_header: bool) -> str:
         "name them (--column source=NAME --column target=NAME, or lat and lon, or x and y), "
         "or pass --graph-format",
     )
-    if table.width < 2 or (table.width > _WIDEST_EDGE_LIST and not has_header):
+    if table.width < 2 or (table.width > WIDEST_EDGE_LIST and not has_header):
         raise unclear
     firsts, seconds = (set(table.cells[:100_000, column].tolist()) for column in (0, 1))
     rows = min(len(table), 100_000)

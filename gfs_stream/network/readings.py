@@ -11,6 +11,7 @@ from gfs_stream.network.dates import looks_like_date
 from gfs_stream.network.draft import numbered_ids
 from gfs_stream.network.ids import clean_id, doubts_about
 from gfs_stream.network.limits import check_cells
+from gfs_stream.network.mixups import refuse_network
 from gfs_stream.network.notes import counted, listed, quoted
 from gfs_stream.network.numbers import not_a_number, read_numbers, try_numbers
 from gfs_stream.network.options import DETECT, FileOptions
@@ -38,8 +39,6 @@ _NO_DATA_CODES = (
 
 Grid = tuple[list[str], list[str], Floats]
 
-_ONLY_COORDINATES = ({"lat", "lon"}, {"lat", "lng"}, {"latitude", "longitude"})
-
 
 def read_readings(path: str | Path, options: FileOptions = DETECT) -> Readings:
     """The readings in a CSV, Excel or Parquet file, oldest first."""
@@ -55,15 +54,12 @@ def read_readings(path: str | Path, options: FileOptions = DETECT) -> Readings:
         time_columns, texts = time_texts(table)
         id_column = _id_column(table, time_columns)
         if id_column is None or texts is None:
+            refuse_network(table)
             ids, times, values = _read_wide(table, time_columns, texts, has_header)
         else:
             ids, times, values = _read_long(table, time_columns, texts, id_column)
     if np.isnan(values).all():
         raise source.error("there are no readings in it")
-    if {name.lower() for name in ids} in _ONLY_COORDINATES:
-        raise source.error(
-            f"its columns are only {' and '.join(ids)}: it is a table of nodes, not of readings"
-        )
     for doubt in doubts_about(ids):
         source.note(doubt)
     return Readings(tuple(ids), tuple(times), values, tuple(source.notes))
