@@ -3,9 +3,7 @@
 import asyncio
 import contextlib
 import os
-import signal
 import socket
-import sys
 import threading
 from dataclasses import fields
 from typing import Any
@@ -17,6 +15,7 @@ from gfs_stream.cli.broker_options import broker_options
 from gfs_stream.cli.device_options import configured_devices
 from gfs_stream.cli.model_options import ModelSource, model_options
 from gfs_stream.cli.shell import LOG_LEVELS, configure_logging
+from gfs_stream.cli.stopping import STOP_SIGNALS, call_on, exit_on
 from gfs_stream.cli.values import ADDRESS, BETA, CLOCK
 from gfs_stream.controller import Controller
 from gfs_stream.daemon import http as http_routes
@@ -30,7 +29,6 @@ from gfs_stream.machine import one_blas_thread
 from gfs_stream.network import Network
 
 _AT_LEAST_0 = click.IntRange(0)
-_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 _SECONDS_TO_STOP = 6
 
 
@@ -127,8 +125,7 @@ def run(
 ) -> None:
     """Run the daemon: select nodes and reconstruct the field, over MQTT."""
     configure_logging(log_level)
-    for stop in _STOP_SIGNALS:
-        signal.signal(stop, lambda *_: sys.exit(0))
+    exit_on(STOP_SIGNALS)
     settings = Settings(
         tick=None if isinstance(tick, str) else tick,
         devices=configured_devices(preset),
@@ -162,24 +159,16 @@ async def _serve(
 ) -> None:
     daemon = Daemon(controller, settings)
     serving = asyncio.create_task(daemon.serve())
-    loop, stopping = asyncio.get_running_loop(), asyncio.Event()
 
     def stop() -> None:
-        if not stopping.is_set():
-            stopping.set()
-            structlog.get_logger().info("Stopping")
-            serving.cancel()
-            # A thread stuck in a connection attempt or a long product cannot be interrupted.
-            deadline = threading.Timer(_SECONDS_TO_STOP, os._exit, [0])
-            deadline.daemon = True
-            deadline.start()
+        structlog.get_logger().info("Stopping")
+        serving.cancel()
+        # A thread stuck in a connection attempt or a long product cannot be interrupted.
+        deadline = threading.Timer(_SECONDS_TO_STOP, os._exit, [0])
+        deadline.daemon = True
+        deadline.start()
 
-    def on_signal(*_: object) -> None:
-        if not loop.is_closed():
-            loop.call_soon_threadsafe(stop)
-
-    for number in _STOP_SIGNALS:
-        signal.signal(number, on_signal)
+    call_on(STOP_SIGNALS, stop)
     async with http_routes.serving(daemon, network, listener):
         with contextlib.suppress(asyncio.CancelledError):
             await serving

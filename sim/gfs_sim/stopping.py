@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM as a request to tidy up and end normally."""
+"""How the simulator's commands end on Ctrl-C, SIGTERM or a closed terminal."""
 
 import asyncio
 import signal
@@ -7,12 +7,13 @@ from collections.abc import Coroutine
 from contextlib import suppress
 from typing import Any
 
+from gfs_stream.cli.stopping import STOP_SIGNALS, call_on, exit_on
 from gfs_stream.daemon.broker import run_loop
 
 
 def exit_on_sigterm() -> None:
-    """For the work before `run_until_stopped`: unwind and exit 0, leaving no half-written file."""
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    """For the work before `run_until_stopped`."""
+    exit_on([signal.SIGTERM])
 
 
 def run_until_stopped(work: Coroutine[Any, Any, object]) -> None:
@@ -20,20 +21,10 @@ def run_until_stopped(work: Coroutine[Any, Any, object]) -> None:
 
     async def supervise() -> None:
         task = asyncio.create_task(work)
-        stopping = False
-
-        def stop() -> None:
-            nonlocal stopping
-            if not stopping:
-                stopping = True
-                task.cancel()
-
-        if sys.platform != "win32":  # there, asyncio itself turns Ctrl-C into a cancellation
-            loop = asyncio.get_running_loop()
-            loop.add_signal_handler(signal.SIGINT, stop)
-            loop.add_signal_handler(signal.SIGTERM, stop)
-            if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # respect nohup
-                loop.add_signal_handler(signal.SIGHUP, stop)
+        numbers = list(STOP_SIGNALS)
+        if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:
+            numbers.append(signal.SIGHUP)  # unless nohup has it ignored
+        call_on(numbers, task.cancel)
         with suppress(asyncio.CancelledError):
             await task
 

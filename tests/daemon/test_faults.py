@@ -75,6 +75,15 @@ def test_sigterm_works_with_a_frozen_broker(open_site, broker):
     assert site.daemon.stop() == 0
 
 
+def test_sigterm_again_and_again_still_ends_cleanly(open_site):
+    site = open_site()
+    process = site.daemon.process
+    wait_until(lambda: process.terminate() or process.poll() is not None, "the daemon's end")
+    assert process.returncode == 0
+    assert "Traceback" not in site.daemon.log
+    wait_until(lambda: site.client.last("status") == b"offline")
+
+
 def test_a_killed_daemon_resumes_its_selection_and_knows_who_was_offline(
     open_site, broker, start_daemon, connect
 ):

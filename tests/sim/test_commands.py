@@ -15,7 +15,7 @@ import pytest
 from gfs_stream.network import read_network
 from tests.support.client import Client
 from tests.support.daemon import fetch
-from tests.support.waiting import free_port, listening
+from tests.support.waiting import free_port, listening, wait_until
 
 COMMAND = [sys.executable, "-m", "gfs_sim"]
 
@@ -129,7 +129,7 @@ def test_the_demo_runs_the_papers_settings_whatever_the_environment_says(tmp_pat
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("ending", ["ctrl-c", "sigterm", "daemon dies"])
+@pytest.mark.parametrize("ending", ["ctrl-c", "ctrl-c held down", "sigterm", "daemon dies"])
 def test_the_demo_prints_working_addresses_and_leaves_nothing_running(launch, ending):
     demo = launch("demo")
     page, metrics, listen = (demo.stdout.readline() for _ in range(3))
@@ -147,6 +147,8 @@ def test_the_demo_prints_working_addresses_and_leaves_nothing_running(launch, en
 
     if ending == "ctrl-c":
         os.killpg(demo.pid, signal.SIGINT)
+    elif ending == "ctrl-c held down":
+        wait_until(lambda: os.killpg(demo.pid, signal.SIGINT) or demo.poll() is not None)
     elif ending == "sigterm":
         demo.terminate()
     else:
