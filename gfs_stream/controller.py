@@ -161,9 +161,8 @@ class Controller:
             gram = self._sample.rows.T @ self._sample.rows
             gram[np.diag_indices_from(gram)] -= _UNSEEN * np.trace(gram) / len(gram)
             try:
-                np.linalg.cholesky(
-                    gram
-                )  # a test for a positive least eigenvalue, at a tenth of its cost
+                # A test for a positive least eigenvalue, at a tenth of its cost.
+                np.linalg.cholesky(gram)
             except np.linalg.LinAlgError:
                 return False
         return True

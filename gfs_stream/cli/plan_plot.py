@@ -74,8 +74,7 @@ def _draw_map(axes: Axes, layout: Layout, network: Network | None, plan: Plan) -
     as_image = len(points) > _MOST_VECTOR_NODES
     diameter = float(np.clip(125 / math.sqrt(len(points)), 1.1, 10))
     ring = max(diameter + 4, float(np.clip(70 / math.sqrt(len(plan.nodes) or 1), 2.5, 7)))
-    edges = edges_to_draw(network)
-    edges = edges[~layout.unplaced[edges].any(axis=1)]
+    edges = edges_to_draw(network, layout)
     lines = LineCollection(list(points[edges]), colors="#c9ced6", lw=min(0.7, diameter / 6))
     lines.set(zorder=0, rasterized=as_image)
     axes.add_collection(lines)

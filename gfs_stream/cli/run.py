@@ -27,6 +27,7 @@ from gfs_stream.daemon.settings import Settings
 from gfs_stream.daemon.topics import Topics
 from gfs_stream.machine import one_blas_thread
 from gfs_stream.network import Network
+from gfs_stream.policy import Policy
 
 _AT_LEAST_0 = click.IntRange(0)
 _SECONDS_TO_STOP = 6
@@ -42,41 +43,41 @@ _SECONDS_TO_STOP = 6
     "--max-exchanges",
     type=_AT_LEAST_0,
     metavar="K0",
-    default=50,
+    default=Policy.max_exchanges,
     help="Improving exchanges a tick.",
 )
 @click.option(
     "--exchange",
     type=click.Choice(["best", "paper"]),
-    default="best",
+    default=Policy.exchange,
     help="The best exchange first, or Algorithm 2's scan order.",
 )
 @click.option(
-    "--beta", type=BETA, default="auto", help="The reconstruction's shift; 0 is least squares."
+    "--beta", type=BETA, default=Policy.beta, help="The reconstruction's shift; 0 is least squares."
 )
 @click.option(
     "--audit",
     type=_AT_LEAST_0,
     metavar="N",
-    default=0,
+    default=Policy.audit,
     help="Extra nodes a tick, to measure the error.",
 )
-@click.option("--seed", type=_AT_LEAST_0, default=0, help="For drawing the audit nodes.")
+@click.option("--seed", type=_AT_LEAST_0, default=Policy.seed, help="For drawing the audit nodes.")
 @click.option(
     "--silent-ticks",
     type=_AT_LEAST_0,
     metavar="N",
-    default=5,
+    default=Policy.silent_ticks,
     help="Replace a selected node after this many ticks with no reading; 0 never does.",
 )
 @click.option(
     "--reject-wild/--no-reject-wild",
-    default=True,
+    default=Policy.reject_wild,
     help="Leave out readings that the rest contradict.",
 )
 @click.option(
     "--damp-flapping/--no-damp-flapping",
-    default=True,
+    default=Policy.damp_flapping,
     help="Hold back nodes that keep dropping out.",
 )
 @click.option(

@@ -17,7 +17,7 @@ import structlog
 
 from gfs_stream.controller import Controller, Field, Selection
 from gfs_stream.daemon import outgoing
-from gfs_stream.daemon.client import HungUp
+from gfs_stream.daemon.client import LOGIN_REFUSED, HungUp
 from gfs_stream.daemon.connection import AnotherDaemon, BrokerFault, Connection, Wiring
 from gfs_stream.daemon.inbox import Inbox
 from gfs_stream.daemon.metrics import Metrics
@@ -34,7 +34,7 @@ from gfs_stream.daemon.vitals import NO_ANSWER
 from gfs_stream.errors import InputError
 
 _FIRST_RETRY, _LAST_RETRY = 0.2, 10.0
-_UNSUPPORTED_VERSION, _BAD_LOGIN, _NOT_AUTHORISED = 132, 134, 135
+_UNSUPPORTED_VERSION = 132
 
 log = structlog.get_logger()
 
@@ -74,8 +74,9 @@ class Daemon:
         self._next_tick_at: float | None = None
 
     @property
-    def alive(self) -> bool:
-        return self._engine.is_alive()
+    def failure(self) -> str | None:
+        """What only a restart can mend; None while the engine runs."""
+        return None if self._engine.is_alive() else "the engine has stopped"
 
     async def serve(self) -> NoReturn:
         """Until cancelled. Raises `AnotherDaemon` if the network is taken when we first arrive."""
@@ -195,7 +196,7 @@ def _explain(error: Exception, was_connected: bool) -> str:
         return NO_ANSWER
     if was_connected:
         return f"the connection to the broker was lost ({error.__cause__ or error})"
-    if _code(error) in (_BAD_LOGIN, _NOT_AUTHORISED):
+    if _code(error) in LOGIN_REFUSED:
         return f"the broker refused the login: check the user name and password ({error})"
     if isinstance(error, HungUp):
         return (

@@ -9,6 +9,9 @@ import paho.mqtt.client as paho
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
+LARGEST_PACKET = 2**28 - 1
+LOGIN_REFUSED = (134, 135)  # bad user name or password; not authorised
+
 
 class HungUp(aiomqtt.MqttError):
     """The broker closed the connection without answering CONNECT."""
@@ -18,7 +21,7 @@ class Client(aiomqtt.Client):
     on_answer: Callable[[str, str | None], None] | None = None
     """Called with a topic and the reason when an MQTT 5 broker refuses a message, and from then on
     with None for each that it accepts."""
-    largest_packet = 2**28 - 1
+    largest_packet = LARGEST_PACKET
     """As the broker announces it, or else MQTT's own limit."""
     _any_refused = False
 

@@ -18,7 +18,7 @@ from typing import Any, NoReturn
 import aiomqtt
 import structlog
 
-from gfs_stream.daemon.client import Client
+from gfs_stream.daemon.client import LARGEST_PACKET, Client
 from gfs_stream.daemon.metrics import Metrics
 from gfs_stream.daemon.outbox import Message, Outbox
 from gfs_stream.daemon.probe import Identity, Probes
@@ -135,7 +135,7 @@ class Connection:
             will=aiomqtt.Will(self._topics.status, b"offline", qos=1, retain=True),
             version_5=version_5,
             max_packet=min(
-                max(_SMALLEST_PACKET_LIMIT, 2 * self._wiring.router.largest_payload), 2**28 - 1
+                max(_SMALLEST_PACKET_LIMIT, 2 * self._wiring.router.largest_payload), LARGEST_PACKET
             ),
             queue_type=Direct,
         )

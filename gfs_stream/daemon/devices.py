@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from gfs_stream.daemon.payloads import STATES
@@ -81,7 +82,7 @@ class Devices:
             if topic is not None and not re.fullmatch(r"[^+#\x00-\x1f]+", topic):
                 raise InputError(f"{topic!r} must be one topic, with no + or # in it")
 
-    @property
+    @cached_property
     def states(self) -> dict[str, bool]:
         own = dict.fromkeys(self.online, True) | dict.fromkeys(self.offline, False)
         return STATES | {word.lower(): state for word, state in own.items()}

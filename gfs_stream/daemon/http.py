@@ -35,7 +35,7 @@ async def serving(
         return web.Response(body=body, headers={"Content-Type": content_type})
 
     async def health(_: web.Request) -> web.Response:
-        return _verdict(None if daemon.alive else "the engine has stopped")
+        return _verdict(daemon.failure)
 
     async def readiness(_: web.Request) -> web.Response:
         return _verdict(daemon.problem)

@@ -32,15 +32,19 @@ def encode_summary(field: Field, ids: tuple[str, ...]) -> bytes:
     return orjson.dumps(_summary(field, ids))
 
 
-def encode_field(field: Field, ids: tuple[str, ...]) -> bytes:
-    """JSON. orjson writes whole arrays at once, and null for what is not finite."""
+def encode_field(field: Field, ids: tuple[str, ...], form: str) -> bytes:
+    return _binary_field(field) if form == "binary" else _json_field(field, ids)
+
+
+def _json_field(field: Field, ids: tuple[str, ...]) -> bytes:
+    """orjson writes whole arrays at once, and null for what is not finite."""
     # Seven digits are plenty for an uncertainty, and make it half as long.
     with np.errstate(over="ignore"):
         arrays = {"values": field.values, "std": field.std.astype(np.float32)}
     return orjson.dumps(_summary(field, ids) | arrays, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
-def encode_binary_field(field: Field) -> bytes:
+def _binary_field(field: Field) -> bytes:
     """A header, then N values and N standard deviations as little-endian float32."""
     # The offset keeps the digits of a field that varies little about a high level.
     offset = float(np.nan_to_num(field.values[0]))
@@ -56,7 +60,7 @@ def encode_blank_field(node_count: int, form: str) -> bytes:
     """No estimate anywhere, as of tick −1."""
     unknown = np.full(node_count, np.nan)
     blank = Field(unknown, unknown, None, np.empty(0, np.intp), tick=-1, samples=0, audit_mse=None)
-    return encode_binary_field(blank) if form == "binary" else encode_field(blank, ())
+    return encode_field(blank, (), form)
 
 
 def decode_field(payload: bytes) -> dict[str, Any]:

@@ -189,10 +189,7 @@ class Station:
     def _messages_for(self, field: Field) -> list[Message]:
         messages = [Message(self._topics.summary, outgoing.encode_summary(field, self._ids))]
         if self._field_count % self._settings.field_every == 0:
-            if self._settings.field_format == "binary":
-                payload = outgoing.encode_binary_field(field)
-            else:
-                payload = outgoing.encode_field(field, self._ids)
+            payload = outgoing.encode_field(field, self._ids, self._settings.field_format)
             messages.insert(0, Message(self._topics.field, payload))
         messages[0] = messages[0]._replace(timing=(self._metrics.latency, self._last_reading_at))
         return messages

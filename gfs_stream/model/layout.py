@@ -65,13 +65,14 @@ def lay_out(model: FieldModel, network: Network | None) -> Layout:
     return Layout(_by_likeness(model.factor), "likeness", unplaced)
 
 
-def edges_to_draw(network: Network | None) -> Indices:
-    """A row of two nodes per edge; none if so many would only blacken the picture."""
+def edges_to_draw(network: Network | None, layout: Layout) -> Indices:
+    """A row of two placed nodes per edge; none if so many would only blacken the picture."""
     if network is None or network.weights.nnz > 2 * min(
         _MOST_EDGES_DRAWN, _MOST_EDGES_PER_NODE * len(network.ids)
     ):
         return np.empty((0, 2), np.intp)
-    return np.column_stack(triu(network.weights).nonzero()).astype(np.intp)
+    edges: Indices = np.column_stack(triu(network.weights).nonzero()).astype(np.intp)
+    return edges[~layout.unplaced[edges].any(axis=1)]
 
 
 def _from_positions(positions: Positions, known: Mask) -> Layout:

@@ -136,9 +136,8 @@ class SampleSet:
 
 def _add_outer(symmetric: Floats, scale: float, vector: Floats) -> None:
     """In place: the transpose of a C-ordered array is the Fortran array that BLAS wants."""
-    dger(
-        scale, vector, vector, 1, 1, symmetric.T, True, True, True
-    )  # keywords would double the cost
+    # Keywords would double the cost.
+    dger(scale, vector, vector, 1, 1, symmetric.T, True, True, True)
 
 
 def _shifted_inverse(gram: Floats, shift: float) -> Floats:

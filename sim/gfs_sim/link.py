@@ -9,7 +9,7 @@ import structlog
 
 from gfs_sim.gateway import Gateway
 from gfs_stream.daemon.broker import Broker
-from gfs_stream.daemon.client import Client
+from gfs_stream.daemon.client import LOGIN_REFUSED, Client
 from gfs_stream.errors import InputError
 
 _CONNECT_SECONDS = 10
@@ -17,7 +17,6 @@ _GOODBYE_SECONDS = 2
 _FIRST_RETRY_SECONDS = 0.05
 _LONGEST_RETRY_SECONDS = 1
 _UNACKNOWLEDGED = 50
-_LOGIN_REFUSED = (134, 135)  # bad user name or password; not authorised
 
 log = structlog.get_logger()
 
@@ -101,7 +100,7 @@ class Link:
         except TimeoutError:
             raise aiomqtt.MqttError("no reply") from None
         except aiomqtt.MqttCodeError as error:
-            if error.rc in _LOGIN_REFUSED:
+            if error.rc in LOGIN_REFUSED:
                 raise InputError(f"{self._broker} refused the login: {error}") from None
             raise
         for topic, code in zip(topics, codes, strict=True):

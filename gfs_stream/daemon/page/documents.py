@@ -55,7 +55,7 @@ class Scene:
         )
         self._hidden = np.ones(count, bool)
         self._hidden[self._shown] = False
-        edges = edges_to_draw(network if count <= _MOST_NODES else None)
+        edges = edges_to_draw(network if count <= _MOST_NODES else None, layout)
         self.document = orjson.dumps(
             {
                 "run": run,
@@ -68,7 +68,7 @@ class Scene:
                 "caption": layout.caption,
                 "size": self._points.max(axis=0).tolist(),
                 "tray": self._points[layout.unplaced][:1].ravel().tolist() or None,
-                "edges": _packed(edges[~layout.unplaced[edges].any(axis=1)], "<u4"),
+                "edges": _packed(edges, "<u4"),
                 "nodes": self._describe(self._shown),
             }
         )

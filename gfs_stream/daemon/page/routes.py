@@ -97,5 +97,4 @@ class _Live:
         # Copying a deque is atomic. Only the last two records are still being filled in.
         history = list(daemon.station.history.copy())
         history[-2:] = map(replace, history[-2:])
-        problem = daemon.problem if daemon.alive else "the engine has stopped"
-        return Moment(daemon.station.view, history, problem)
+        return Moment(daemon.station.view, history, daemon.failure or daemon.problem)
