@@ -7,8 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from gfs_sim import availability, graphs
-from gfs_stream import Network
+from gfs_sim import availability
 from gfs_stream.arrays import Mask
 
 P0, EPSILON, MAX_EXCHANGES = 0.8, 0.02, 50
@@ -32,10 +31,6 @@ class Row:
             verdict = f"{sign} {bar:,g}: {'met' if met else 'MISSED'}"
         ratio = f"{self.ratio:.{0 if self.ratio >= 50 else 4 if 0.99 < self.ratio < 1.01 else 2}f}"
         return f"| {self.work} | {ratio} {self.unit} | {verdict} | {self.detail} |"
-
-
-def sensor_network(node_count: int) -> Network:
-    return graphs.generate("sensor", node_count, np.random.default_rng(0))
 
 
 def churn(node_count: int, ticks: int) -> Iterator[Mask]:

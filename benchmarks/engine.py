@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse.linalg import eigsh
 from threadpoolctl import threadpool_limits
 
-from benchmarks.common import MAX_EXCHANGES, Row, churn, sensor_network, shown, timed
+from benchmarks.common import MAX_EXCHANGES, Row, churn, shown, timed
 from gfs_sim import signals
 from gfs_stream import Controller, FieldModel, Policy, Selection, bandlimited_model
 from gfs_stream.arrays import Mask
@@ -18,6 +18,7 @@ from gfs_stream.machine import one_blas_thread
 from gfs_stream.model.basis import laplacian
 from gfs_stream.sampling import objective, select
 from tests.support import literal
+from tests.support.models import sensor_network
 
 _WARM_UP = 3  # the first tick selects from scratch, and the next two polish that
 

@@ -10,11 +10,12 @@ from statistics import median
 import numpy as np
 import orjson
 
-from benchmarks.common import Row, churn, sensor_network, shown
+from benchmarks.common import Row, churn, shown
 from benchmarks.rig import ROOT, Rig, next_on, rig_for
 from gfs_sim import signals
 from gfs_stream import FieldModel, bandlimited_model
 from gfs_stream.daemon.broker import Broker
+from tests.support.models import sensor_network
 
 _TICKS = 1000
 _SENSOR_DELAY = 0.01  # real sensors take far longer than this to answer a selection

@@ -10,10 +10,11 @@ import numpy as np
 import orjson
 import psutil
 
-from benchmarks.common import Row, churn, sensor_network, shown
+from benchmarks.common import Row, churn, shown
 from benchmarks.rig import ROOT, Rig, next_on, rig_for
 from gfs_stream import Network
 from gfs_stream.daemon.outgoing import decode_field
+from tests.support.models import sensor_network
 
 _SIZES = (10_000, 100_000, 1_000_000)
 _TICKS = 60

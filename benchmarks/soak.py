@@ -12,12 +12,12 @@ import click
 import numpy as np
 import psutil
 
-from benchmarks.common import sensor_network
 from benchmarks.rig import Rig, rig_for
 from gfs_sim.player import Playback, play
 from gfs_sim.results import TickResult
 from gfs_sim.scenarios import Conditions, paper_world
 from gfs_stream.daemon.broker import Broker, run_loop
+from tests.support.models import sensor_network
 
 _LOOKS = 200
 

@@ -8,7 +8,7 @@ import pytest
 import trustme
 
 from gfs_stream.daemon.broker import Broker
-from tests.support.waiting import free_port, listening, wait_until
+from tests.support.waiting import free_port
 
 
 def connected(url, work):
@@ -29,7 +29,6 @@ def test_nagles_delay_is_off(new_broker, scheme):
     port = free_port()
     protocol = "protocol websockets" if scheme == "ws" else "protocol mqtt"
     new_broker(f"listener {port} 127.0.0.1", protocol, "socket_domain ipv4").start()
-    wait_until(lambda: listening(port))
 
     async def no_delay(client):
         with socket.fromfd(

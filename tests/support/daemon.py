@@ -25,16 +25,14 @@ def fetch(url):
 
 
 class Daemon:
-    def __init__(self, folder, broker_url, *arguments, env=None, preexec_fn=None):
+    def __init__(self, folder, broker_url, *arguments, env=None):
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         self._log = folder / f"daemon-{self.port}.log"
         command = [sys.executable, "-m", "gfs_stream", "run", "--broker", broker_url]
         command += ["--http", f"127.0.0.1:{self.port}", *map(str, arguments)]
         with self._log.open("wb") as log:
-            self.process = subprocess.Popen(
-                command, stderr=log, env=os.environ | (env or {}), preexec_fn=preexec_fn
-            )
+            self.process = subprocess.Popen(command, stderr=log, env=os.environ | (env or {}))
 
     @property
     def log(self):

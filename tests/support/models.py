@@ -23,13 +23,11 @@ def paper_model(count=60, bandwidth=6, seed=0):
     return bandlimited_model(sensor_network(count, seed), bandwidth)
 
 
-def arbitrary_model(count=40, width=10, seed=0, **fields):
+def arbitrary_model(count=40, width=10, seed=0):
     """A learned model whose factor is neither orthogonal nor evenly scaled."""
     rng = np.random.default_rng(seed)
     factor = rng.standard_normal((count, width)) @ rng.standard_normal((width, width))
-    return FieldModel(
-        "learned", names(count), factor, **{"mu": 0.5, "mean": rng.normal(20, 3, count)} | fields
-    )
+    return FieldModel("learned", names(count), factor, mu=0.5, mean=rng.normal(20, 3, count))
 
 
 def wave_model(count, width=24, seed=0):

@@ -23,13 +23,17 @@ class Mosquitto:
         ]
         if not any(line.startswith("password_file") for line in settings):
             lines.append("allow_anonymous true")
-        self._config.write_text("\n".join([*lines, *settings, ""]))
+        lines += settings
+        self._ports = [int(line.split()[1]) for line in lines if line.startswith("listener ")]
+        self._config.write_text("\n".join([*lines, ""]))
 
     def start(self):
         with self._log.open("ab") as log:
             command = [require("mosquitto"), "-c", self._config]
             self.process = subprocess.Popen(command, stdout=log, stderr=log)
-        wait_until(lambda: self.process.poll() is not None or listening(self.port), "Mosquitto")
+        wait_until(
+            lambda: self.process.poll() is not None or all(map(listening, self._ports)), "Mosquitto"
+        )
         assert self.process.poll() is None, self._log.read_text()
         return self
 
