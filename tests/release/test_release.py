@@ -1,0 +1,75 @@
+"""What a released commit offered, and what it made of its own stored files, still holds."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.release import runs
+
+RELEASE = Path(__file__).parent / "ab961cd"
+
+
+def pinned(name):
+    return json.loads((RELEASE / f"{name}.json").read_text())
+
+
+def assert_holds(now, then, where=""):
+    """Everything in `then` is in `now`, which may have more keys."""
+    if isinstance(then, dict):
+        for key, value in then.items():
+            assert key in now, f"{where}/{key} is gone"
+            assert_holds(now[key], value, f"{where}/{key}")
+    elif isinstance(then, list):
+        assert len(now) == len(then), where
+        for index, pair in enumerate(zip(now, then, strict=True)):
+            assert_holds(*pair, f"{where}/{index}")
+    else:
+        assert now == (pytest.approx(then, abs=1e-5) if type(then) is float else then), where
+
+
+@pytest.mark.parametrize("command", pinned("flags"))
+def test_no_flag_is_gone(command):
+    assert set(pinned("flags")[command]) <= set(runs.flags(*command.split()))
+
+
+def test_every_released_call_of_the_library_still_fits():
+    now = runs.public_names()
+    for name, then in pinned("names").items():
+        parameters = {parameter: (kind, optional) for parameter, kind, optional in now[name]}
+        positional = [parameter for parameter, kind, _ in then if kind != "KEYWORD_ONLY"]
+        assert list(parameters)[: len(positional)] == positional, name
+        for parameter, kind, was_optional in then:
+            new_kind, optional = parameters.pop(parameter)
+            assert new_kind in (kind, "POSITIONAL_OR_KEYWORD"), (name, parameter)
+            assert optional >= was_optional, (name, parameter)
+        assert all(optional for _, optional in parameters.values()), name
+
+
+@pytest.mark.parametrize("kind", runs.POLICIES)
+def test_the_same_selections_and_fields(kind):
+    assert_holds(runs.library_run(RELEASE, kind), pinned("library")[kind])
+
+
+def test_the_configuration_gives_the_same_messages_and_metrics(broker, start_daemon, connect):
+    client = connect(broker, listen=["#", "/cmnd/#"])
+    daemon = start_daemon(broker, "--config", RELEASE / "gfs.toml", "--node-metrics", 20)
+    client.publish("nodes/n7/availability", "offline")
+    played = runs.daemon_run(RELEASE, client, range(3))
+    assert_holds(played, pinned("daemon")["first"])
+    assert set(pinned("daemon")["metrics"]) <= {sample.name for sample in daemon.samples()}
+    assert client.last(f"/cmnd/{played[-1]['selection']['nodes'][0]}/TelePeriod") == b"60"
+
+
+def test_the_retained_state_is_resumed(broker, start_daemon, connect):
+    client = connect(broker)
+    client.publish("state", (RELEASE / "state.json").read_bytes(), retain=True)
+    daemon = start_daemon(broker, "--config", RELEASE / "gfs.toml")
+    assert_holds(runs.daemon_run(RELEASE, client, range(3, 6)), pinned("daemon")["resumed"])
+    assert daemon.metric("gfs_nodes", state="offline") == 1
+
+
+def test_the_backtest_keeps_its_keys_and_their_values():
+    now, then = runs.backtest(RELEASE), pinned("backtest")
+    now["results"] = now["results"][: len(then["results"])]
+    assert_holds(now, then)
