@@ -6,11 +6,14 @@ EXTRAS_demo = demo
 EXTRAS_dev = dev
 EXTRAS_bench = bench
 
-.PHONY: demo test lint bench clean
+.PHONY: demo check test lint bench clean
 .PRECIOUS: .venv/%/installed
 
 demo: .venv/demo/installed
 	@exec .venv/demo/bin/gfs-sim demo $(ARGS)
+
+check: lint
+	.venv/dev/bin/pytest -n auto --maxprocesses 4 -q -m 'not slow' $(ARGS)
 
 test: .venv/dev/installed
 	.venv/dev/bin/pytest -n auto --maxprocesses 4 $(ARGS)

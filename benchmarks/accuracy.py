@@ -21,12 +21,12 @@ import pysensors
 from gfs_sim.backtest.methods import InverseDistance
 from gfs_sim.backtest.scoring import Step, score
 from gfs_sim.backtest.trial import METHODS, MODELS, Backtest, Settings
-from gfs_stream.arrays import Floats
+from gfs_stream.base.arrays import Floats
+from gfs_stream.engine.estimation.reconstruction import Reconstructor
+from gfs_stream.engine.sampling import select
 from gfs_stream.model.learned import fit_model
 from gfs_stream.model.learning.gaps import Gaussian, complete, fill
 from gfs_stream.network import Network, Readings, read_network, read_readings
-from gfs_stream.reconstruction import Reconstructor
-from gfs_stream.sampling import select
 
 Row = dict[str, float]
 

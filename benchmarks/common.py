@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from gfs_sim import availability
-from gfs_stream.arrays import Mask
+from gfs_sim.world import availability
+from gfs_stream.base.arrays import Mask
 
 P0, EPSILON, MAX_EXCHANGES = 0.8, 0.02, 50
 

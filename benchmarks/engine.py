@@ -11,12 +11,12 @@ from scipy.sparse.linalg import eigsh
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import MAX_EXCHANGES, Row, churn, shown, timed
-from gfs_sim import signals
+from gfs_sim.world import signals
 from gfs_stream import Controller, FieldModel, Policy, Selection, bandlimited_model
-from gfs_stream.arrays import Mask
-from gfs_stream.machine import one_blas_thread
-from gfs_stream.model.basis import laplacian
-from gfs_stream.sampling import objective, select
+from gfs_stream.base.arrays import Mask
+from gfs_stream.base.machine import one_blas_thread
+from gfs_stream.engine.sampling import objective, select
+from gfs_stream.model.graph.basis import laplacian
 from tests.support import literal
 from tests.support.models import sensor_network
 

@@ -12,15 +12,15 @@ from pathlib import Path
 
 import numpy as np
 
-from gfs_stream.controller import Controller, Policy
-from gfs_stream.daemon.broker import Broker
+from gfs_stream.base.machine import one_blas_thread
+from gfs_stream.base.types import Positions
+from gfs_stream.daemon.mqtt.broker import Broker
 from gfs_stream.daemon.page.documents import Moment, Scene
 from gfs_stream.daemon.settings import Settings
 from gfs_stream.daemon.station import View
-from gfs_stream.machine import one_blas_thread
+from gfs_stream.engine.controller import Controller, Policy
 from gfs_stream.model.field_model import FieldModel
-from gfs_stream.network.types import Positions
-from tests.page.browser import chromium
+from tests.support.browser import chromium
 from tests.support.client import Client
 from tests.support.daemon import Daemon
 from tests.support.grid import write_grid

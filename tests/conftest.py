@@ -27,6 +27,18 @@ def real_data():
 
 
 @pytest.fixture
+def file(tmp_path):
+    """Write text or bytes to a new file, and return its path."""
+
+    def write(content, name="file.csv"):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write
+
+
+@pytest.fixture
 def new_broker(tmp_path, request):
     """Makes Mosquittos with further settings. They are not yet started."""
 
@@ -65,6 +77,12 @@ def connect(request):
         return client
 
     return make
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"new_broker", "real_data", "browser"} & set(item.fixturenames):
+            item.add_marker("slow")
 
 
 def pytest_make_parametrize_id(val, argname):

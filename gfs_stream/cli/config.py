@@ -12,8 +12,8 @@ import click
 import structlog
 from click.core import ParameterSource
 
+from gfs_stream.base.errors import InputError
 from gfs_stream.cli.values import FILE
-from gfs_stream.errors import InputError
 
 DEVICE_TABLES = "gfs_stream.devices"  # in `Context.meta`: the file's name, and its [[devices]]
 _VERSION = 1

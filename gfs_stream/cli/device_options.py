@@ -6,9 +6,9 @@ from typing import Any
 
 import click
 
+from gfs_stream.base.errors import InputError
 from gfs_stream.cli.config import DEVICE_TABLES, normalised, unknown_key
-from gfs_stream.daemon.devices import Devices, preset
-from gfs_stream.errors import InputError
+from gfs_stream.devices.table import Devices, preset
 
 _PRESET_KEYS = ("preset", "quantity", "prefix")
 _DEFAULTS: dict[str, Any] = dict.fromkeys(_PRESET_KEYS) | {

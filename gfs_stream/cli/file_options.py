@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import click
 
-from gfs_stream.network.options import ROLES, FileOptions
+from gfs_stream.tables.options import ROLES, FileOptions
 
 Result = TypeVar("Result")
 

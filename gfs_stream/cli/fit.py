@@ -5,14 +5,17 @@ from pathlib import Path
 
 import click
 
+from gfs_stream.base.errors import InputError
+from gfs_stream.base.notes import counted
+from gfs_stream.base.types import Network
 from gfs_stream.cli.file_options import file_options
 from gfs_stream.cli.shell import log_notes, progress
 from gfs_stream.cli.values import FILE, NEW_FILE
-from gfs_stream.errors import InputError
+from gfs_stream.history.readings import read_readings
 from gfs_stream.model.learned import fit_model
 from gfs_stream.model.store import save_model
-from gfs_stream.network import FileOptions, Network, read_network, read_readings
-from gfs_stream.network.notes import counted
+from gfs_stream.network import read_network
+from gfs_stream.tables.options import FileOptions
 
 
 @click.command()

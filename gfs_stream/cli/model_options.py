@@ -10,16 +10,18 @@ from typing import Any
 import click
 import structlog
 
+from gfs_stream.base.errors import InputError
+from gfs_stream.base.types import Network
 from gfs_stream.cli.file_options import file_options
 from gfs_stream.cli.shell import log_notes
 from gfs_stream.cli.values import FILE, IDS
-from gfs_stream.errors import InputError
-from gfs_stream.model.basis import Operator
+from gfs_stream.engine.policy import Policy
 from gfs_stream.model.field_model import FieldModel
-from gfs_stream.model.graph_models import Basis, bandlimited_model, smooth_model
+from gfs_stream.model.graph.basis import Operator
+from gfs_stream.model.graph.models import Basis, bandlimited_model, smooth_model
 from gfs_stream.model.store import load_model
-from gfs_stream.network import FileOptions, Network, read_network
-from gfs_stream.policy import Policy
+from gfs_stream.network import read_network
+from gfs_stream.tables.options import FileOptions
 
 _SLOW_SECONDS = 10
 _SLOW_NODES = 20_000

@@ -8,10 +8,10 @@ import click
 import numpy as np
 import structlog
 
+from gfs_stream.base.errors import InputError
 from gfs_stream.cli.model_options import ModelSource, model_options
 from gfs_stream.cli.values import NEW_FILE
-from gfs_stream.errors import InputError
-from gfs_stream.planning import Plan, make_plan
+from gfs_stream.engine.planning import Plan, make_plan
 
 
 @click.command()
@@ -30,7 +30,7 @@ def plan(source: ModelSource, as_json: bool, plot: Path | None) -> None:
             f"{len(names)} samples cannot determine a field of bandwidth {source.bandwidth}."
         )
     if plot is not None:
-        from gfs_stream.cli.plan_plot import draw_plan
+        from gfs_stream.pictures.plan_plot import draw_plan
 
         draw_plan(plot, model, network, result)
     if as_json:

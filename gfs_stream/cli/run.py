@@ -11,23 +11,23 @@ from typing import Any
 import click
 import structlog
 
+from gfs_stream.base.machine import one_blas_thread
+from gfs_stream.base.types import Network
 from gfs_stream.cli.broker_options import broker_options
 from gfs_stream.cli.device_options import configured_devices
 from gfs_stream.cli.model_options import ModelSource, model_options
 from gfs_stream.cli.shell import LOG_LEVELS, configure_logging
 from gfs_stream.cli.stopping import STOP_SIGNALS, call_on, exit_on
 from gfs_stream.cli.values import ADDRESS, BETA, CLOCK
-from gfs_stream.controller import Controller
 from gfs_stream.daemon import http as http_routes
 from gfs_stream.daemon.app import Daemon
-from gfs_stream.daemon.broker import run_loop
-from gfs_stream.daemon.connection import AnotherDaemon
-from gfs_stream.daemon.devices import PRESETS
+from gfs_stream.daemon.mqtt.broker import run_loop
+from gfs_stream.daemon.mqtt.connection import AnotherDaemon
 from gfs_stream.daemon.settings import Settings
-from gfs_stream.daemon.topics import Topics
-from gfs_stream.machine import one_blas_thread
-from gfs_stream.network import Network
-from gfs_stream.policy import Policy
+from gfs_stream.devices.table import PRESETS
+from gfs_stream.devices.topics import Topics
+from gfs_stream.engine.controller import Controller
+from gfs_stream.engine.policy import Policy
 
 _AT_LEAST_0 = click.IntRange(0)
 _SECONDS_TO_STOP = 6

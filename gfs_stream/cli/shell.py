@@ -13,7 +13,7 @@ import structlog
 from rich.console import Console
 from rich.progress import Progress
 
-from gfs_stream.errors import InputError
+from gfs_stream.base.errors import InputError
 
 LOG_LEVELS = ("debug", "info", "warning", "error")
 

@@ -15,23 +15,23 @@ import aiomqtt
 import orjson
 import structlog
 
-from gfs_stream.controller import Controller, Field, Selection
-from gfs_stream.daemon import outgoing
-from gfs_stream.daemon.client import LOGIN_REFUSED, HungUp
-from gfs_stream.daemon.connection import AnotherDaemon, BrokerFault, Connection, Wiring
+from gfs_stream.base.errors import InputError
 from gfs_stream.daemon.inbox import Inbox
-from gfs_stream.daemon.metrics import Metrics
-from gfs_stream.daemon.node_metrics import NodeMetrics
+from gfs_stream.daemon.monitoring.metrics import Metrics
+from gfs_stream.daemon.monitoring.node_metrics import NodeMetrics
+from gfs_stream.daemon.mqtt.client import LOGIN_REFUSED, HungUp
+from gfs_stream.daemon.mqtt.connection import AnotherDaemon, BrokerFault, Connection, Wiring
+from gfs_stream.daemon.mqtt.outbox import Message, Outbox
+from gfs_stream.daemon.mqtt.probe import Identity
+from gfs_stream.daemon.mqtt.vitals import NO_ANSWER
 from gfs_stream.daemon.node_topics import NodeTopics
-from gfs_stream.daemon.outbox import Message, Outbox
-from gfs_stream.daemon.probe import Identity
 from gfs_stream.daemon.router import Router
 from gfs_stream.daemon.settings import Settings
 from gfs_stream.daemon.state import OtherNodes, members_in
 from gfs_stream.daemon.station import Station
-from gfs_stream.daemon.topics import Topics
-from gfs_stream.daemon.vitals import NO_ANSWER
-from gfs_stream.errors import InputError
+from gfs_stream.devices import outgoing
+from gfs_stream.devices.topics import Topics
+from gfs_stream.engine.controller import Controller, Field, Selection
 
 _FIRST_RETRY, _LAST_RETRY = 0.2, 10.0
 _UNSUPPORTED_VERSION = 132

@@ -8,10 +8,10 @@ from collections.abc import AsyncIterator
 from aiohttp import web
 from prometheus_client.exposition import choose_encoder
 
+from gfs_stream.base.errors import InputError
+from gfs_stream.base.types import Network
 from gfs_stream.daemon.app import Daemon
 from gfs_stream.daemon.page.routes import page_routes
-from gfs_stream.errors import InputError
-from gfs_stream.network import Network
 
 
 def bind(host: str, port: int) -> socket.socket:

@@ -14,8 +14,8 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from gfs_stream.arrays import Floats, Mask
-from gfs_stream.daemon.metrics import Metrics
+from gfs_stream.base.arrays import Floats, Mask
+from gfs_stream.daemon.monitoring.metrics import Metrics
 from gfs_stream.daemon.state import State
 
 _QUEUED_NODES = 2_000_000

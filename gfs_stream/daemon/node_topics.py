@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 import orjson
 
-from gfs_stream.controller import Field, Selection
-from gfs_stream.daemon.devices import Pattern
-from gfs_stream.daemon.outbox import Message, NodeFeed
+from gfs_stream.base.errors import InputError
+from gfs_stream.daemon.mqtt.outbox import Message, NodeFeed
 from gfs_stream.daemon.settings import Settings
-from gfs_stream.daemon.topics import Topics
-from gfs_stream.errors import InputError
+from gfs_stream.devices.table import Pattern
+from gfs_stream.devices.topics import Topics
+from gfs_stream.engine.controller import Field, Selection
 
 _MOST_ESTIMATES = 10_000
 

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from paho.mqtt.client import topic_matches_sub
 
-from gfs_stream.daemon import payloads
-from gfs_stream.daemon.devices import Devices, Pattern
+from gfs_stream.base.errors import InputError
 from gfs_stream.daemon.inbox import Change, Inbox
-from gfs_stream.daemon.metrics import Metrics
-from gfs_stream.daemon.payloads import Rejected
+from gfs_stream.daemon.monitoring.metrics import Metrics
 from gfs_stream.daemon.settings import Settings
-from gfs_stream.daemon.topics import Topics, decode_level
-from gfs_stream.errors import InputError
+from gfs_stream.devices import payloads
+from gfs_stream.devices.payloads import Rejected
+from gfs_stream.devices.table import Devices, Pattern
+from gfs_stream.devices.topics import Topics, decode_level
 
 _SINGLE_BYTES = 64 * 1024
 _BATCH_BYTES = 1024 * 1024

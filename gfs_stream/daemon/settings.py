@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from gfs_stream.daemon.broker import Broker
-from gfs_stream.daemon.devices import Devices
+from gfs_stream.daemon.mqtt.broker import Broker
+from gfs_stream.devices.table import Devices
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import orjson
 
-from gfs_stream.arrays import Indices, Mask
+from gfs_stream.base.arrays import Indices, Mask
 from gfs_stream.model.field_model import FieldModel
 
 _VERSION = 1

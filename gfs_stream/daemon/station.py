@@ -9,15 +9,15 @@ from typing import TypeAlias
 import numpy as np
 import structlog
 
-from gfs_stream.arrays import Floats, Mask
-from gfs_stream.controller import Controller, Field, Selection
-from gfs_stream.daemon import outgoing
+from gfs_stream.base.arrays import Floats, Mask
 from gfs_stream.daemon.inbox import Change, Inbox, Span
-from gfs_stream.daemon.metrics import Metrics
-from gfs_stream.daemon.outbox import Message
+from gfs_stream.daemon.monitoring.metrics import Metrics
+from gfs_stream.daemon.mqtt.outbox import Message
 from gfs_stream.daemon.settings import Settings
 from gfs_stream.daemon.state import State, StateCodec
-from gfs_stream.daemon.topics import Topics
+from gfs_stream.devices import outgoing
+from gfs_stream.devices.topics import Topics
+from gfs_stream.engine.controller import Controller, Field, Selection
 
 _HISTORY = 300
 _STALE_FIELDS = 10  # a measured error is withdrawn after this many fields without one

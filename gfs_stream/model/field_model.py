@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
-from gfs_stream.arrays import Floats
-from gfs_stream.network.types import Positions
+from gfs_stream.base.arrays import Floats
+from gfs_stream.base.types import Positions
 
 # μ = 1/(κ₀ − 1) bounds the condition number of G_S by κ₀; the paper takes κ₀ = 100.
 PAPER_MU = 1 / 99

@@ -9,18 +9,19 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from gfs_stream.arrays import Floats, Indices, Mask
-from gfs_stream.errors import InputError
-from gfs_stream.machine import one_blas_thread
+from gfs_stream.base.arrays import Floats, Indices, Mask
+from gfs_stream.base.errors import InputError
+from gfs_stream.base.ids import align_readings
+from gfs_stream.base.limits import LARGEST_READING
+from gfs_stream.base.machine import one_blas_thread
+from gfs_stream.base.notes import listed, quoted
+from gfs_stream.base.types import Network, Readings
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.learning.gaps import Gaussian
 from gfs_stream.model.learning.kernels import krige, kriging_covariance, network_kernels
 from gfs_stream.model.learning.screening import implausible
 from gfs_stream.model.learning.validation import FOLDS, Learner, Trial
 from gfs_stream.model.warp import PiecewiseWarp, power_warp, widened
-from gfs_stream.network.ids import align_readings
-from gfs_stream.network.notes import listed, quoted
-from gfs_stream.network.types import Network, Readings
 
 MAX_NODES = 3000
 MAX_RANK = 1000
@@ -32,7 +33,6 @@ _VALIDATION_SIZE = (2000, 400)
 _WARP_SEARCH_SIZE = (800, 160)
 
 _WARP_POWERS = (0.5, 0.25, 0.0)
-_LARGEST_READING = 1e100  # Its square must fit a float, with room to spare.
 
 
 def fit_model(
@@ -91,7 +91,7 @@ def _table(history: Readings, ids: tuple[str, ...], notes: list[str]) -> Floats:
     aligned = align_readings(Readings(history.ids, times, history.values[rows]), ids)
     if history.ids != ids:
         notes += aligned.notes
-    return np.where(np.abs(aligned.values) < _LARGEST_READING, aligned.values, np.nan)
+    return np.where(np.abs(aligned.values) < LARGEST_READING, aligned.values, np.nan)
 
 
 def _screened(values: Floats, ids: tuple[str, ...], notes: list[str]) -> Floats:

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gfs_stream.arrays import Floats, Indices, Mask, Singles
-from gfs_stream.machine import in_chunks
+from gfs_stream.base.arrays import Floats, Indices, Mask, Singles
+from gfs_stream.base.machine import in_chunks
 from gfs_stream.model.field_model import FieldModel
 
 LARGE = 8192  # from this many nodes on, a tick avoids O(NK²) work

@@ -11,12 +11,12 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from gfs_stream.arrays import Floats
-from gfs_stream.atomic import replacing
-from gfs_stream.errors import InputError
+from gfs_stream.base.arrays import Floats
+from gfs_stream.base.atomic import replacing
+from gfs_stream.base.errors import InputError
+from gfs_stream.base.types import Positions
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.warp import PiecewiseWarp
-from gfs_stream.network.types import Positions
 
 FORMAT = "gfs-stream model"
 VERSION = 1

@@ -1,12 +1,12 @@
 """Files in; ids, weights, positions and readings out."""
 
-from gfs_stream.network.geometry import distances, nearest_neighbour_network
+from gfs_stream.base.geometry import distances, nearest_neighbour_network
+from gfs_stream.base.ids import align_readings
+from gfs_stream.base.types import Network, Positions, Readings
+from gfs_stream.history.readings import read_readings
 from gfs_stream.network.graphs import read_network
-from gfs_stream.network.ids import align_readings
-from gfs_stream.network.options import FileOptions
-from gfs_stream.network.readings import read_readings
-from gfs_stream.network.types import Network, Positions, Readings
 from gfs_stream.network.writing import write_network
+from gfs_stream.tables.options import FileOptions
 
 __all__ = [
     "FileOptions",

@@ -14,9 +14,9 @@ import orjson
 from numpy.typing import NDArray
 from scipy.sparse import coo_array, csc_array, csr_array
 
-from gfs_stream.errors import InputError
-from gfs_stream.network.limits import check_cells, check_edges, check_nodes
-from gfs_stream.network.types import Network, Positions
+from gfs_stream.base.errors import InputError
+from gfs_stream.base.limits import check_cells, check_edges, check_nodes
+from gfs_stream.base.types import Network, Positions
 
 VERSION_KEY = "gfs_network_version"
 VERSION = 1

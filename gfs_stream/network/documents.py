@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import orjson
 
+from gfs_stream.base.limits import check_bytes
+from gfs_stream.base.notes import counted, quoted
+from gfs_stream.base.types import Positions
 from gfs_stream.network.archive import VERSION_KEY
 from gfs_stream.network.draft import Draft, Edges
 from gfs_stream.network.edge_lists import value_column
-from gfs_stream.network.limits import check_bytes
 from gfs_stream.network.node_tables import position_columns, read_coordinates, read_node_table
-from gfs_stream.network.notes import counted, quoted
-from gfs_stream.network.numbers import read_numbers
-from gfs_stream.network.roles import chosen_columns
-from gfs_stream.network.source import Source
-from gfs_stream.network.table import Table, cell_text
-from gfs_stream.network.types import Positions
+from gfs_stream.tables.numbers import read_numbers
+from gfs_stream.tables.roles import chosen_columns
+from gfs_stream.tables.source import Source
+from gfs_stream.tables.table import Table, cell_text
 
 
 def read_graph_document(source: Source) -> Draft:

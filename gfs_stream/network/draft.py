@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from gfs_stream.arrays import Floats, Indices
-from gfs_stream.network.source import Source
-from gfs_stream.network.types import Positions
+from gfs_stream.base.arrays import Floats, Indices
+from gfs_stream.base.types import Positions
+from gfs_stream.tables.source import Source
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,3 @@ class Draft:
     positions: Positions | None = None
     edges: Edges | None = None
     numbered: bool = False
-
-
-def numbered_ids(count: int, first: int = 0) -> list[str]:
-    return [str(number) for number in range(first, first + count)]

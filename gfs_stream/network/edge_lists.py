@@ -4,15 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gfs_stream.arrays import Indices
+from gfs_stream.base.arrays import Indices
+from gfs_stream.base.limits import check_nodes
+from gfs_stream.base.notes import listed, quoted
 from gfs_stream.network.draft import Draft, Edges
-from gfs_stream.network.limits import check_nodes
-from gfs_stream.network.notes import listed, quoted
-from gfs_stream.network.numbers import read_numbers
-from gfs_stream.network.roles import chosen_columns
-from gfs_stream.network.table import Table, looks_numeric
-
-END_ROLES = ("source", "target")
+from gfs_stream.tables.numbers import read_numbers
+from gfs_stream.tables.roles import END_ROLES, chosen_columns
+from gfs_stream.tables.table import Table, looks_numeric
 
 
 def read_edge_list(table: Table, has_header: bool) -> Draft:

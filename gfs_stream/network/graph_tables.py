@@ -5,20 +5,20 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from gfs_stream.base.notes import listed
 from gfs_stream.network.draft import Draft
-from gfs_stream.network.edge_lists import END_ROLES, read_edge_list
+from gfs_stream.network.edge_lists import read_edge_list
 from gfs_stream.network.matrices import read_dense_table
-from gfs_stream.network.mixups import WIDEST_EDGE_LIST, refuse_readings
 from gfs_stream.network.node_tables import (
     POSITION_ROLES,
     has_fractions,
     name_headless_columns,
     read_node_table,
 )
-from gfs_stream.network.notes import listed
-from gfs_stream.network.numbers import is_missing
-from gfs_stream.network.roles import chosen_columns, has_roles
-from gfs_stream.network.table import HEAD_ROWS, Table, looks_numeric
+from gfs_stream.tables.mixups import WIDEST_EDGE_LIST, refuse_readings
+from gfs_stream.tables.numbers import is_missing
+from gfs_stream.tables.roles import END_ROLES, chosen_columns, has_roles
+from gfs_stream.tables.table import HEAD_ROWS, Table, looks_numeric
 
 
 def read_graph_table(table: Table, layout: str | None, has_header: bool | None) -> Draft:

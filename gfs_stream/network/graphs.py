@@ -6,19 +6,19 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse import csr_array
 
+from gfs_stream.base.geometry import nearest_neighbour_network
+from gfs_stream.base.ids import doubts_about, near_misses
+from gfs_stream.base.limits import check_nodes
+from gfs_stream.base.notes import counted, listed
+from gfs_stream.base.types import Network, Positions
 from gfs_stream.network.documents import read_geojson, read_graph_document
 from gfs_stream.network.draft import Draft
-from gfs_stream.network.geometry import nearest_neighbour_network
 from gfs_stream.network.graph_tables import read_graph_table
-from gfs_stream.network.ids import doubts_about, near_misses
-from gfs_stream.network.limits import check_nodes
 from gfs_stream.network.matrices import read_matrix_market, read_numpy
-from gfs_stream.network.notes import counted, listed
-from gfs_stream.network.options import DETECT, FileOptions
-from gfs_stream.network.source import open_source
-from gfs_stream.network.typed_tables import read_table
-from gfs_stream.network.types import Network, Positions
 from gfs_stream.network.weights import symmetric_weights
+from gfs_stream.tables.options import DETECT, FileOptions
+from gfs_stream.tables.source import open_source
+from gfs_stream.tables.typed_tables import read_table
 
 _READERS = {
     "numpy": read_numpy,

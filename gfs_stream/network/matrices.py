@@ -6,17 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from gfs_stream.arrays import Floats, Indices
+from gfs_stream.base.arrays import Floats, Indices
+from gfs_stream.base.ids import clean_id, numbered_ids
+from gfs_stream.base.limits import check_cells, check_edges, check_nodes
+from gfs_stream.base.notes import listed
+from gfs_stream.base.types import Positions
 from gfs_stream.network import archive
-from gfs_stream.network.delimited import read_delimited
-from gfs_stream.network.draft import Draft, Edges, numbered_ids
-from gfs_stream.network.ids import clean_id
-from gfs_stream.network.limits import check_cells, check_edges, check_nodes
-from gfs_stream.network.notes import listed
-from gfs_stream.network.numbers import read_numbers
-from gfs_stream.network.source import Source
-from gfs_stream.network.table import Table
-from gfs_stream.network.types import Positions
+from gfs_stream.network.draft import Draft, Edges
+from gfs_stream.tables.delimited import read_delimited
+from gfs_stream.tables.numbers import read_numbers
+from gfs_stream.tables.source import Source
+from gfs_stream.tables.table import Table
 
 _MARKET_HEADER = re.compile(
     r"\s*%%?MatrixMarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|pattern)\s+"

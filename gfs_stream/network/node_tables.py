@@ -6,14 +6,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gfs_stream.arrays import Floats, Indices
-from gfs_stream.network.draft import Draft, numbered_ids
-from gfs_stream.network.limits import check_nodes
-from gfs_stream.network.notes import counted, listed, quoted
-from gfs_stream.network.numbers import is_missing, read_numbers, usual_signs
-from gfs_stream.network.roles import chosen_columns, plain
-from gfs_stream.network.table import Table, looks_numeric
-from gfs_stream.network.types import Positions
+from gfs_stream.base.arrays import Floats, Indices
+from gfs_stream.base.ids import numbered_ids
+from gfs_stream.base.limits import check_nodes
+from gfs_stream.base.notes import counted, listed, quoted
+from gfs_stream.base.types import Positions
+from gfs_stream.network.draft import Draft
+from gfs_stream.tables.numbers import is_missing, read_numbers, usual_signs
+from gfs_stream.tables.roles import chosen_columns, plain
+from gfs_stream.tables.table import Table, looks_numeric
 
 POSITION_ROLES = (("lon", "lat"), ("x", "y"))
 

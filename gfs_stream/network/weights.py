@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from gfs_stream.arrays import Floats, Indices, Mask
-from gfs_stream.errors import InputError
+from gfs_stream.base.arrays import Floats, Indices, Mask
+from gfs_stream.base.errors import InputError
+from gfs_stream.base.geometry import gaussian_weights
+from gfs_stream.base.limits import check_edges
+from gfs_stream.base.notes import counted, quoted
 from gfs_stream.network.draft import Draft, Edges
-from gfs_stream.network.geometry import gaussian_weights
-from gfs_stream.network.limits import check_edges
-from gfs_stream.network.notes import counted, quoted
 
 
 def symmetric_weights(draft: Draft, edges: Edges) -> csr_array:

@@ -10,12 +10,12 @@ from typing import BinaryIO, Literal
 import numpy as np
 from scipy.sparse import triu
 
-from gfs_stream.atomic import replacing
-from gfs_stream.errors import InputError
+from gfs_stream.base.atomic import replacing
+from gfs_stream.base.errors import InputError
+from gfs_stream.base.ids import clean_id, guard_id
+from gfs_stream.base.notes import quoted
+from gfs_stream.base.types import Network, Positions
 from gfs_stream.network.archive import VERSION, VERSION_KEY, write_archive
-from gfs_stream.network.ids import clean_id, guard_id
-from gfs_stream.network.notes import quoted
-from gfs_stream.network.types import Network, Positions
 
 # Readers trim the ends of a cell, and XML has no way to write most control characters.
 _UNFIT_FOR_TEXT = re.compile(r"^$|^\s|\s$|[\x00-\x1f\ud800-\udfff\ufeff\ufffe\uffff]")

@@ -13,7 +13,7 @@ import pytest
 import gfs_stream
 from gfs_stream.cli.plan import plan
 from gfs_stream.cli.run import run
-from gfs_stream.daemon.topics import Topics
+from gfs_stream.devices.topics import Topics
 from tests.support.grid import write_grid
 from tests.support.waiting import wait_until
 

@@ -22,13 +22,34 @@ class Site:
         self.client.publish("readings", {"tick": selection["tick"], "values": values | overrides})
         return self.client.json("field", tick=selection["tick"])
 
+    @property
+    def url(self):
+        return self.daemon.url + "/"
+
+    def play(self, tick, mute=(), **overrides):
+        """Open a tick, report for the nodes asked, and return the selection."""
+        selection = self.client.tick(tick)
+        asked = [node for node in selection["nodes"] + selection["audit"] if node not in mute]
+        values = {node: self.truth[node] for node in asked} | overrides
+        self.client.publish("readings", {"tick": tick, "values": values})
+        return selection
+
     def rejected(self, reason, count):
         self.daemon.wait_metric("gfs_messages_rejected_total", count, reason=reason)
 
 
 @pytest.fixture
 def open_site(tmp_path, broker, start_daemon, connect):
-    def make(*arguments, budget=8, ids=None, count=36, config=None, listen=("#",), **options):
+    def make(
+        *arguments,
+        budget=8,
+        ids=None,
+        count=36,
+        config=None,
+        listen=("#",),
+        name="default",
+        **options,
+    ):
         truth = write_grid(tmp_path / "nodes.csv", ids, count)
         arguments = [
             "--graph",
@@ -37,12 +58,14 @@ def open_site(tmp_path, broker, start_daemon, connect):
             budget,
             "--tick",
             "external",
+            "--network",
+            name,
             *arguments,
         ]
         if config:
             (tmp_path / "gfs.toml").write_text(config, encoding="utf-8")
             arguments += ["--config", tmp_path / "gfs.toml"]
-        client = connect(broker, listen=listen)
+        client = connect(broker, root=f"gfs/{name}/", listen=listen)
         return Site(start_daemon(broker, *arguments, **options), client, truth, arguments)
 
     return make

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from dashboards.layout import NODE_STATES, render
-from gfs_stream.daemon.node_metrics import NodeState
-from gfs_stream.daemon.topics import Topics
+from gfs_stream.daemon.monitoring.node_metrics import NodeState
+from gfs_stream.devices.topics import Topics
 from tests.support.client import Client
 from tests.support.daemon import Daemon
 from tests.support.grid import write_grid

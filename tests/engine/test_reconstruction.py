@@ -3,14 +3,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gfs_sim.signals import draw_signal, noise_variance
+from gfs_sim.world.signals import draw_signal, noise_variance
 from gfs_stream import Controller, InputError, Policy, smooth_model
-from gfs_stream.inference.calibration import Calibration
-from gfs_stream.inference.design import Design
-from gfs_stream.inference.variance import ExactVariances, TrackedVariances
+from gfs_stream.engine.estimation.calibration import Calibration
+from gfs_stream.engine.estimation.design import Design
+from gfs_stream.engine.estimation.reconstruction import Reconstructor
+from gfs_stream.engine.estimation.variance import ExactVariances, TrackedVariances
+from gfs_stream.engine.sampling import select
 from gfs_stream.model.scan import LARGE, Scan
-from gfs_stream.reconstruction import Reconstructor
-from gfs_stream.sampling import select
 from tests.support.models import arbitrary_model, paper_model, sensor_network, wave_model
 
 MODEL = paper_model(120, 8)
@@ -207,7 +207,7 @@ def test_a_large_network_gives_the_field_of_the_exact_path(monkeypatch, unit):
     nodes = rng.choice(LARGE, 60, replace=False)
     readings = unit * (1e4 + rng.normal(100 * draw_signal(model.factor, rng)[nodes], 0.1))
     fast = Reconstructor(model).estimate(nodes, readings)
-    monkeypatch.setattr("gfs_stream.reconstruction.LARGE", 10**9)
+    monkeypatch.setattr("gfs_stream.engine.estimation.reconstruction.LARGE", 10**9)
     exact = Reconstructor(model).estimate(nodes, readings)
     assert np.abs(fast.values - exact.values).max() < 1e-5 * exact.values.std()
     assert fast.std == pytest.approx(exact.std, rel=1e-4)

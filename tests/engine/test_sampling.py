@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gfs_stream import Controller, Policy
+from gfs_stream.engine.sampling import objective, select
+from gfs_stream.engine.sampling.exchange import WORTH_WAKING
+from gfs_stream.engine.sampling.pool import Pool
+from gfs_stream.engine.sampling.sample_set import SampleSet
+from gfs_stream.engine.sampling.sampler import Sampler
 from gfs_stream.model.scan import LARGE
-from gfs_stream.sampling import objective, select
-from gfs_stream.sampling.exchange import WORTH_WAKING
-from gfs_stream.sampling.pool import Pool
-from gfs_stream.sampling.sample_set import SampleSet
-from gfs_stream.sampling.sampler import Sampler
 from tests.support import literal
 from tests.support.models import arbitrary_model, paper_model, wave_model
 

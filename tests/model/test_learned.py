@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gfs_stream.errors import InputError
+from gfs_stream.base.errors import InputError
+from gfs_stream.engine.estimation.reconstruction import Reconstructor
+from gfs_stream.engine.sampling import select
 from gfs_stream.model import learned
 from gfs_stream.model.learned import fit_model
 from gfs_stream.network import Readings
-from gfs_stream.reconstruction import Reconstructor
-from gfs_stream.sampling import select
 from tests.support.histories import site
 
 SITE = site(40)

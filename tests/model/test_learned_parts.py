@@ -5,6 +5,7 @@ import pytest
 from scipy.integrate import quad
 from scipy.stats import multivariate_normal, norm
 
+from gfs_stream.engine.sampling import select
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.learning import covariance, rehearsal, validation
 from gfs_stream.model.learning.gaps import Gaussian, complete
@@ -12,7 +13,6 @@ from gfs_stream.model.learning.kernels import krige, kriging_covariance, network
 from gfs_stream.model.learning.screening import implausible
 from gfs_stream.model.warp import power_warp, widened
 from gfs_stream.network import Positions, nearest_neighbour_network
-from gfs_stream.sampling import select
 from tests.support.histories import site
 
 SITE = site(9)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gfs_stream.errors import InputError
+from gfs_stream.base.errors import InputError
 from gfs_stream.model import store
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.store import load_model, save_model

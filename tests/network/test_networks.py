@@ -9,8 +9,9 @@ import scipy.io
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
-from gfs_stream.errors import InputError
-from gfs_stream.network import FileOptions, limits, read_network
+from gfs_stream.base import limits
+from gfs_stream.base.errors import InputError
+from gfs_stream.network import FileOptions, read_network
 
 PATH = np.array([[0, 0.5, 0], [0.5, 0, 2], [0, 2, 0]])
 MARKET = "%%MatrixMarket matrix coordinate real symmetric\n% remark\n"

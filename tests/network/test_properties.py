@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from gfs_stream.errors import InputError
+from gfs_stream.base.errors import InputError
 from gfs_stream.network import Network, Positions, read_network, read_readings, write_network
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)

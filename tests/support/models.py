@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from gfs_sim import graphs
+from gfs_sim.world import graphs
 from gfs_stream import FieldModel, Network, bandlimited_model
 
 

@@ -11,12 +11,12 @@ import numpy as np
 import orjson
 from numpy.typing import ArrayLike
 
-from gfs_stream.arrays import Indices
-from gfs_stream.controller import Controller
+from gfs_stream.base.arrays import Indices
+from gfs_stream.base.types import Network
 from gfs_stream.daemon.settings import Settings
 from gfs_stream.daemon.station import Record, View
-from gfs_stream.model.layout import edges_to_draw, lay_out
-from gfs_stream.network import Network
+from gfs_stream.engine.controller import Controller
+from gfs_stream.pictures.layout import edges_to_draw, lay_out
 
 _MOST_NODES = 20_000
 _MOST_EXTRAS = 5_000

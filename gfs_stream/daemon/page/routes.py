@@ -7,9 +7,9 @@ from importlib.resources import files
 
 from aiohttp import web
 
+from gfs_stream.base.types import Network
 from gfs_stream.daemon.app import Daemon
 from gfs_stream.daemon.page.documents import Moment, Scene
-from gfs_stream.network import Network
 
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _HEADERS = {

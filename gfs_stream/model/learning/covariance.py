@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from gfs_stream.arrays import Floats
+from gfs_stream.base.arrays import Floats
 from gfs_stream.model.learning.gaps import Completed, invert
 from gfs_stream.model.learning.kernels import correlation, matern
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from gfs_stream.arrays import Floats
+from gfs_stream.base.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

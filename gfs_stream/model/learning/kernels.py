@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gfs_stream.arrays import Floats, Indices
+from gfs_stream.base.arrays import Floats, Indices
+from gfs_stream.base.geometry import EARTH_RADIUS_KM, distances
+from gfs_stream.base.types import Network, Positions
 from gfs_stream.model.learning.gaps import invert
-from gfs_stream.network.geometry import EARTH_RADIUS_KM, distances
-from gfs_stream.network.types import Network, Positions
 
 _RANGES = (0.06, 0.25, 1.0)  # as shares of the median distance between nodes
 _GRAPH_SHIFTS = (0.3, 0.03)  # added to a Laplacian whose mean degree is 1

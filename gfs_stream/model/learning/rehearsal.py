@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg.blas import dger
 
-from gfs_stream.arrays import Floats, Indices, Mask
+from gfs_stream.base.arrays import Floats, Indices, Mask
 from gfs_stream.model.field_model import Warp
 from gfs_stream.model.learning.gaps import Gaussian, fill, invert
 

@@ -8,7 +8,7 @@ import warnings
 
 import numpy as np
 
-from gfs_stream.arrays import Floats, Indices, Mask
+from gfs_stream.base.arrays import Floats, Indices, Mask
 
 # An empty stretch this wide, relative to the range of everything inside it, ends the real values.
 _GAP = 1.0

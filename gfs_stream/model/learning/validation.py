@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gfs_stream.arrays import Floats, Indices
+from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.model.field_model import Warp
 from gfs_stream.model.learning.covariance import candidates
 from gfs_stream.model.learning.gaps import Completed, Gaussian, complete, fill, invert

@@ -9,11 +9,12 @@ from typing import Protocol
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from gfs_stream.arrays import Floats, Indices, Mask
-from gfs_stream.controller import Controller, Policy
+from gfs_stream.base.arrays import Floats, Indices, Mask
+from gfs_stream.base.geometry import distances
+from gfs_stream.base.types import Network
+from gfs_stream.engine.controller import Controller, Policy
+from gfs_stream.engine.estimation.reconstruction import Estimate
 from gfs_stream.model.field_model import FieldModel
-from gfs_stream.network import Network, distances
-from gfs_stream.reconstruction import Estimate
 
 Estimator = Callable[[Indices, Floats], Estimate]
 

@@ -7,7 +7,7 @@ from typing import Any
 from gfs_sim.backtest.scoring import Score
 from gfs_sim.backtest.sweep import Sweep
 from gfs_sim.backtest.trial import Backtest
-from gfs_stream.network.notes import counted
+from gfs_stream.base.notes import counted
 
 JSON_VERSION = 1
 

@@ -5,19 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gfs_sim.availability import cross_over
 from gfs_sim.backtest.methods import Controlled, InverseDistance, Method, RandomNodes
 from gfs_sim.backtest.scoring import Score, Step, play, score
-from gfs_stream.controller import Policy
-from gfs_stream.errors import InputError
-from gfs_stream.machine import one_blas_thread
+from gfs_sim.world.availability import cross_over
+from gfs_stream.base.errors import InputError
+from gfs_stream.base.ids import align_readings
+from gfs_stream.base.machine import one_blas_thread
+from gfs_stream.base.notes import counted
+from gfs_stream.base.types import Network, Readings
+from gfs_stream.engine.controller import Policy
+from gfs_stream.engine.estimation.reconstruction import Reconstructor
 from gfs_stream.model.field_model import FieldModel
-from gfs_stream.model.graph_models import bandlimited_model, smooth_model
+from gfs_stream.model.graph.models import bandlimited_model, smooth_model
 from gfs_stream.model.learned import fit_model
 from gfs_stream.model.learning.screening import implausible
-from gfs_stream.network import Network, Readings, align_readings
-from gfs_stream.network.notes import counted
-from gfs_stream.reconstruction import Reconstructor
 
 MODELS = ("learned", "smooth", "bandlimited")
 METHODS = (*MODELS, "random", "inverse-distance")

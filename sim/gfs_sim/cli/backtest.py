@@ -12,13 +12,14 @@ from gfs_sim.backtest.report import as_json, as_text
 from gfs_sim.backtest.sweep import sweep
 from gfs_sim.backtest.trial import METHODS, Backtest, Settings
 from gfs_sim.cli.playing import SHARE, Number, seed_option
-from gfs_stream.atomic import replacing
+from gfs_stream.base.atomic import replacing
 from gfs_stream.cli.file_options import file_options
 from gfs_stream.cli.fit import check_destination, optional_network
 from gfs_stream.cli.model_options import split_ids
 from gfs_stream.cli.shell import log_notes, progress
 from gfs_stream.cli.values import FILE, NEW_FILE
-from gfs_stream.network import FileOptions, read_readings
+from gfs_stream.history.readings import read_readings
+from gfs_stream.tables.options import FileOptions
 
 _PICTURE_FORMATS = ("png", "svg", "pdf")
 

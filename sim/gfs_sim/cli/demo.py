@@ -2,11 +2,11 @@
 
 import click
 
+from gfs_sim.cli.display import print_totals
 from gfs_sim.cli.playing import seed_option
-from gfs_sim.demo import run_demo
-from gfs_sim.display import print_totals
-from gfs_sim.results import Totals
-from gfs_sim.stopping import exit_on_sigterm, run_until_stopped
+from gfs_sim.cli.stage import run_demo
+from gfs_sim.cli.stopping import exit_on_sigterm, run_until_stopped
+from gfs_sim.player.results import Totals
 from gfs_stream.cli.shell import configure_logging
 from gfs_stream.cli.values import DURATION
 

@@ -11,16 +11,16 @@ from typing import Any
 
 import click
 
-from gfs_sim.display import print_tick, print_totals
-from gfs_sim.player import Playback, play
-from gfs_sim.results import TickResult, Totals
-from gfs_sim.stopping import run_until_stopped
-from gfs_sim.troubles import Troubles
-from gfs_sim.world import World
+from gfs_sim.cli.display import print_tick, print_totals
+from gfs_sim.cli.stopping import run_until_stopped
+from gfs_sim.player.player import Playback, play
+from gfs_sim.player.results import TickResult, Totals
+from gfs_sim.world.troubles import Troubles
+from gfs_sim.world.world import World
 from gfs_stream.cli.shell import progress
 from gfs_stream.cli.values import DURATION
-from gfs_stream.daemon.broker import Broker
-from gfs_stream.daemon.topics import Topics
+from gfs_stream.daemon.mqtt.broker import Broker
+from gfs_stream.devices.topics import Topics
 
 Command = Callable[..., Any]
 

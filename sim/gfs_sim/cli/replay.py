@@ -7,15 +7,18 @@ import click
 import numpy as np
 
 from gfs_sim.cli.playing import Show, play_options
-from gfs_sim.scenarios import recorded_world
-from gfs_sim.stopping import exit_on_sigterm
-from gfs_sim.troubles import add_troubles
+from gfs_sim.cli.stopping import exit_on_sigterm
+from gfs_sim.world.recording import recorded_world
+from gfs_sim.world.troubles import add_troubles
+from gfs_stream.base.ids import align_readings
 from gfs_stream.cli.broker_options import broker_options
 from gfs_stream.cli.file_options import file_options
 from gfs_stream.cli.shell import log_notes
 from gfs_stream.cli.values import FILE
-from gfs_stream.daemon.broker import Broker
-from gfs_stream.network import FileOptions, align_readings, read_network, read_readings
+from gfs_stream.daemon.mqtt.broker import Broker
+from gfs_stream.history.readings import read_readings
+from gfs_stream.network import read_network
+from gfs_stream.tables.options import FileOptions
 
 
 @click.command()

@@ -2,7 +2,7 @@
 
 import math
 
-from gfs_stream.errors import InputError
+from gfs_stream.base.errors import InputError
 
 
 def supermodularity_alpha(mu: float) -> float:

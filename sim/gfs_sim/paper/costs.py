@@ -6,14 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from gfs_sim.cutoff import SpectralProxy
-from gfs_sim.graphs import generate
 from gfs_sim.paper import samplers
+from gfs_sim.paper.cutoff import SpectralProxy
 from gfs_sim.paper.results import Point
 from gfs_sim.paper.testbed import GRAPHS, Lab, mia_filter, timed
-from gfs_stream.model.graph_models import bandlimited_model
-from gfs_stream.network.types import Network
-from gfs_stream.sampling import objective, select
+from gfs_sim.world.graphs import generate
+from gfs_stream.base.types import Network
+from gfs_stream.engine.sampling import objective, select
+from gfs_stream.model.graph.models import bandlimited_model
 
 
 def run_time(lab: Lab, seed: int) -> Iterator[Point]:

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gfs_sim.availability import cross_over
-from gfs_sim.cutoff import SpectralProxy, good_initial_availability
 from gfs_sim.paper import samplers
+from gfs_sim.paper.cutoff import SpectralProxy, good_initial_availability
 from gfs_sim.paper.results import Point
 from gfs_sim.paper.static import error_at
 from gfs_sim.paper.testbed import Lab, Testbed
-from gfs_stream.arrays import Indices
-from gfs_stream.controller import Controller, Policy
-from gfs_stream.sampling import select
+from gfs_sim.world.availability import cross_over
+from gfs_stream.base.arrays import Indices
+from gfs_stream.engine.controller import Controller, Policy
+from gfs_stream.engine.sampling import select
 
 _P0 = 0.8
 _EPSILON = 0.02

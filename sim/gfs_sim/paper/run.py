@@ -13,9 +13,9 @@ from gfs_sim.paper.results import Panels, as_csv, summarise
 from gfs_sim.paper.static import minnesota_fields
 from gfs_sim.paper.summary import summary_page
 from gfs_sim.paper.testbed import Lab, Scale
-from gfs_stream.atomic import replacing
+from gfs_stream.base.atomic import replacing
+from gfs_stream.base.errors import InputError
 from gfs_stream.cli.shell import progress
-from gfs_stream.errors import InputError
 
 _NO_PYGSP = "the Minnesota graph comes with PyGSP, from pip install 'gfs-stream[paper]'"
 

@@ -14,9 +14,9 @@ from scipy.sparse import csr_array, eye_array
 from scipy.sparse.linalg import eigsh
 from scipy.special import expit
 
-from gfs_sim.cutoff import SpectralProxy, leading_direction
-from gfs_stream.arrays import Floats, Indices, Mask
-from gfs_stream.errors import InputError
+from gfs_sim.paper.cutoff import SpectralProxy, leading_direction
+from gfs_stream.base.arrays import Floats, Indices, Mask
+from gfs_stream.base.errors import InputError
 
 MIA_TERMS = 10
 CHEBYSHEV_ORDER = 25

@@ -9,11 +9,11 @@ import numpy as np
 
 from gfs_sim.paper.results import Point
 from gfs_sim.paper.testbed import Lab, Testbed
-from gfs_sim.signals import draw_signal, noise_variance
-from gfs_stream.arrays import Floats
+from gfs_sim.world.signals import draw_signal, noise_variance
+from gfs_stream.base.arrays import Floats
+from gfs_stream.engine.estimation.reconstruction import Reconstructor
+from gfs_stream.engine.sampling import select
 from gfs_stream.model.field_model import PAPER_MU, FieldModel
-from gfs_stream.reconstruction import Reconstructor
-from gfs_stream.sampling import select
 
 # The paper's Table II at μ = 1/99, for 100, 110, … 140 samples.
 _PRINTED = {

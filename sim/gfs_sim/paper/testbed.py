@@ -11,17 +11,17 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from gfs_sim.cutoff import SpectralProxy
-from gfs_sim.graphs import Family, generate
 from gfs_sim.paper import samplers
-from gfs_sim.signals import noise_variance
-from gfs_stream.arrays import Floats, Indices
-from gfs_stream.model.basis import laplacian
-from gfs_stream.model.fgft import ApproximateBasis, default_rotations, fgft_basis
+from gfs_sim.paper.cutoff import SpectralProxy
+from gfs_sim.world.graphs import Family, generate
+from gfs_sim.world.signals import noise_variance
+from gfs_stream.base.arrays import Floats, Indices
+from gfs_stream.base.types import Network, Positions
+from gfs_stream.engine.sampling import select
 from gfs_stream.model.field_model import FieldModel
-from gfs_stream.model.graph_models import bandlimited_model
-from gfs_stream.network.types import Network, Positions
-from gfs_stream.sampling import select
+from gfs_stream.model.graph.basis import laplacian
+from gfs_stream.model.graph.fgft import ApproximateBasis, default_rotations, fgft_basis
+from gfs_stream.model.graph.models import bandlimited_model
 
 Result = TypeVar("Result")
 

@@ -1,0 +1,123 @@
+"""What Prometheus scrapes, and the count of everything that was not used."""
+
+import time
+
+import structlog
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+)
+
+from gfs_stream.devices.payloads import REASONS
+
+_BUCKETS = [step * 10.0**power for power in range(-4, 2) for step in (1, 2.5, 5)]
+_SECONDS_BETWEEN_LOGS = 60
+
+log = structlog.get_logger()
+
+
+class OptionalGauge:
+    """A gauge that is absent while there is nothing to say, since 0 would say "no error"."""
+
+    def __init__(self, gauge: Gauge, network: str) -> None:
+        self._gauge, self._network = gauge, network
+
+    def set(self, value: float | None) -> None:
+        if value is None:
+            self._gauge.clear()
+        else:
+            self._gauge.labels(self._network).set(value)
+
+
+class Metrics:
+    """Safe to use from any thread."""
+
+    def __init__(self, network: str) -> None:
+        self.network = network
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+
+        def counter(name: str, text: str) -> Counter:
+            return Counter(f"gfs_{name}", text, ["network"], registry=registry).labels(network)
+
+        def gauge(name: str, text: str) -> Gauge:
+            return Gauge(f"gfs_{name}", text, ["network"], registry=registry).labels(network)
+
+        def optional(name: str, text: str) -> OptionalGauge:
+            return OptionalGauge(
+                Gauge(f"gfs_{name}", text, ["network"], registry=registry), network
+            )
+
+        def histogram(name: str, text: str) -> Histogram:
+            family = Histogram(
+                f"gfs_{name}", text, ["network"], registry=registry, buckets=_BUCKETS
+            )
+            return family.labels(network)
+
+        def by_reason(name: str, text: str, reasons: tuple[str, ...]) -> dict[str, Counter]:
+            family = Counter(f"gfs_{name}", text, ["network", "reason"], registry=registry)
+            return {reason: family.labels(network, reason) for reason in reasons}
+
+        self.true_mse = optional("reconstruction_mse", "Mean squared error against the truth topic")
+        self.estimated_mse = optional("estimated_mse", "Mean squared error that the model expects")
+        self.audit_mse = optional(
+            "audit_mse", "Mean squared error at unselected nodes that reported"
+        )
+        self.objective = optional(
+            "objective", "Posterior variance of the selection, over all nodes"
+        )
+        self.determined = optional("field_determined", "1 while the selection pins the field down")
+        self.samples = gauge("samples", "Readings in the last field")
+        self.drift = gauge(
+            "inverse_drift", "Relative distance of the kept inverse from a fresh one"
+        )
+        self.budget = gauge("budget", "Nodes to sample at a time")
+        self.max_exchanges = gauge("max_exchanges", "Improving exchanges allowed in a tick")
+        self.backlog = gauge("backlog_ticks", "Ticks waiting for the engine")
+        self.ready = gauge("ready", "1 while the daemon is connected and subscribed")
+
+        self.tick_duration = histogram(
+            "tick_duration_seconds", "Tick opened to selection published"
+        )
+        self.latency = histogram(
+            "reconstruction_latency_seconds", "Last reading received to field published"
+        )
+
+        self.ticks = counter("ticks", "Ticks opened")
+        self.skipped_ticks = counter(
+            "ticks_skipped", "Ticks left out because the daemon was behind"
+        )
+        self.empty_ticks = counter("ticks_empty", "Ticks that ended with no reading, so no field")
+        self.fields = counter("fields", "Fields reconstructed")
+        self.messages = counter("messages_received", "Messages from devices and clocks")
+        self.unpublished = counter(
+            "publishes_shed", "Messages replaced by newer ones before sending"
+        )
+        self.refused = counter("publishes_refused", "Messages that the broker did not accept")
+        self.connections = counter("broker_connections", "Connections made to the broker")
+        self.losses = counter("broker_losses", "Times that the broker was found to drop messages")
+        self.exchanges = by_reason("exchanges", "Members exchanged", ("offline", "improve"))
+        self._rejected = by_reason("messages_rejected", "Messages and values not used", REASONS)
+
+        nodes = Gauge("gfs_nodes", "Nodes by state", ["network", "state"], registry=registry)
+        self.nodes = {
+            state: nodes.labels(network, state)
+            for state in ("online", "offline", "selected", "silent")
+        }
+        self._quiet_until: dict[str, float] = {}
+
+    def reject(self, reason: str, detail: str, count: int = 1, **context: object) -> None:
+        self._rejected[reason].inc(count)
+        self.warn(reason, f"Not used: {detail}", reason=reason, **context)
+
+    def warn(self, kind: str, event: str, /, **context: object) -> None:
+        """Log a warning, but only one of each `kind` a minute."""
+        now = time.monotonic()
+        if now >= self._quiet_until.get(kind, now):
+            self._quiet_until[kind] = now + _SECONDS_BETWEEN_LOGS
+            log.warning(event, **context)

@@ -1,0 +1,1 @@
+"""A dependable connection to a broker."""

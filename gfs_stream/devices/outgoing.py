@@ -1,0 +1,92 @@
+"""The payloads that the daemon publishes."""
+
+import struct
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import orjson
+
+from gfs_stream.base.arrays import Indices
+from gfs_stream.engine.controller import Field, Selection
+
+# Magic and version, N, tick, samples, estimated MSE, and the offset that the values are added to.
+_BINARY_HEADER = struct.Struct("<4sIqIdd")
+_BINARY_MAGIC = b"GFS1"
+
+
+def encode_selection(
+    selection: Selection, ids: tuple[str, ...], earlier: Sequence[str] = ()
+) -> bytes:
+    """`earlier` are members that another run announced; those not kept are `removed` too."""
+    nodes, removed = _named(selection.nodes, ids), _named(selection.removed, ids)
+    if earlier:
+        removed += sorted(set(earlier).difference(nodes, removed))
+    added, audit = _named(selection.added, ids), _named(selection.audit, ids)
+    return orjson.dumps(
+        {"tick": selection.tick, "nodes": nodes, "added": added, "removed": removed, "audit": audit}
+    )
+
+
+def encode_summary(field: Field, ids: tuple[str, ...]) -> bytes:
+    return orjson.dumps(_summary(field, ids))
+
+
+def encode_field(field: Field, ids: tuple[str, ...], form: str) -> bytes:
+    return _binary_field(field) if form == "binary" else _json_field(field, ids)
+
+
+def _json_field(field: Field, ids: tuple[str, ...]) -> bytes:
+    """orjson writes whole arrays at once, and null for what is not finite."""
+    # Seven digits are plenty for an uncertainty, and make it half as long.
+    with np.errstate(over="ignore"):
+        arrays = {"values": field.values, "std": field.std.astype(np.float32)}
+    return orjson.dumps(_summary(field, ids) | arrays, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def _binary_field(field: Field) -> bytes:
+    """A header, then N values and N standard deviations as little-endian float32."""
+    # The offset keeps the digits of a field that varies little about a high level.
+    offset = float(np.nan_to_num(field.values[0]))
+    error = np.nan if field.estimated_mse is None else field.estimated_mse
+    arrays = np.empty((2, len(field.values)), "<f4")
+    with np.errstate(over="ignore"):
+        arrays[0], arrays[1] = field.values - offset, field.std
+    header = (_BINARY_MAGIC, len(field.values), field.tick, field.samples, error, offset)
+    return _BINARY_HEADER.pack(*header) + arrays.tobytes()
+
+
+def encode_blank_field(node_count: int, form: str) -> bytes:
+    """No estimate anywhere, as of tick −1."""
+    unknown = np.full(node_count, np.nan)
+    blank = Field(unknown, unknown, None, np.empty(0, np.intp), tick=-1, samples=0, audit_mse=None)
+    return encode_field(blank, (), form)
+
+
+def decode_field(payload: bytes) -> dict[str, Any]:
+    """A `field` payload of either form, with `values` and `std` as arrays; NaN stands for null."""
+    if not payload.startswith(_BINARY_MAGIC):
+        field: dict[str, Any] = orjson.loads(payload)
+        return field | {name: np.array(field[name], dtype=float) for name in ("values", "std")}
+    _, count, tick, samples, error, offset = _BINARY_HEADER.unpack_from(payload)
+    arrays = np.frombuffer(payload, "<f4", 2 * count, _BINARY_HEADER.size).astype(float)
+    return {
+        "tick": tick,
+        "samples": samples,
+        "estimated_mse": None if np.isnan(error) else error,
+        "values": arrays[:count] + offset,
+        "std": arrays[count:],
+    }
+
+
+def _summary(field: Field, ids: tuple[str, ...]) -> dict[str, Any]:
+    return {
+        "tick": field.tick,
+        "samples": field.samples,
+        "estimated_mse": field.estimated_mse,
+        "wild": _named(field.wild, ids),
+    }
+
+
+def _named(nodes: Indices, ids: tuple[str, ...]) -> list[str]:
+    return [ids[node] for node in nodes.tolist()]

@@ -1,0 +1,1 @@
+"""Events in, decisions out. No I/O, no clock, no asyncio."""

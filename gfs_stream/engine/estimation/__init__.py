@@ -1,0 +1,1 @@
+"""Readings in; the field and its uncertainty out."""

@@ -1,0 +1,155 @@
+"""Readings in; the field, its uncertainty and the error to expect out.
+
+`auto` is the posterior mean with a free level and β from the restricted likelihood. The other
+choices are the paper's T_VS (T_S + βI)⁻¹ y. They take their uncertainty from `auto` too: the error
+to expect of any estimate is the posterior variance plus its squared distance from that mean.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gfs_stream.base.arrays import Floats, Indices
+from gfs_stream.base.errors import InputError
+from gfs_stream.base.limits import LARGEST_READING
+from gfs_stream.engine.estimation.calibration import Calibration
+from gfs_stream.engine.estimation.design import Design
+from gfs_stream.engine.estimation.persistence import Persistence
+from gfs_stream.engine.estimation.variance import ExactVariances, TrackedVariances
+from gfs_stream.engine.estimation.wild import find_wild
+from gfs_stream.model.field_model import FieldModel
+from gfs_stream.model.scan import LARGE, products, scan_of
+
+Beta: TypeAlias = Literal["auto", "mu", "paper"] | float
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A value and a standard deviation for every node, and the nodes left out as wild.
+
+    Until a graph model has seen two readings at once, `std` is NaN and `estimated_mse` None.
+    """
+
+    values: Floats
+    std: Floats
+    estimated_mse: float | None
+    wild: Indices
+
+
+class Reconstructor:
+    """Successive estimates count as successive ticks, and pool what they learn of the noise."""
+
+    def __init__(
+        self, model: FieldModel, beta: Beta = "auto", *, reject_wild: bool = False
+    ) -> None:
+        if beta not in ("auto", "mu", "paper") and (
+            isinstance(beta, str) or not 0 <= beta < math.inf
+        ):
+            raise InputError(
+                f"beta must be auto, mu, paper or a number of at least 0, not {beta!r}"
+            )
+        self._model, self._beta, self._reject_wild = model, beta, reject_wild
+        self._free_level = model.mean is None
+        self._calibration = Calibration(model.mu, learned=not self._free_level)
+        self._scan = scan_of(model) if len(model.ids) >= LARGE else None
+        self._variances = (
+            ExactVariances(model.factor)
+            if self._scan is None
+            else TrackedVariances(self._scan, self._free_level)
+        )
+        self._persistence = Persistence(len(model.ids)) if model.kind == "bandlimited" else None
+        self._design: Design | None = None
+        self._unit_variances: tuple[Design, float, Floats] | None = None
+        self._smallest_leverages: Floats | None = None
+
+    def prepare(self, nodes: Indices) -> None:
+        """Do now the work that does not depend on the readings of `nodes`."""
+        if len(nodes):
+            self._variances_at(self._design_for(nodes))
+
+    def estimate(
+        self, nodes: ArrayLike, readings: ArrayLike, inverse: Floats | None = None
+    ) -> Estimate:
+        """The field, from `readings` at the distinct `nodes`. `mu` reuses their G_S⁻¹ if given."""
+        model, calibration = self._model, self._calibration
+        nodes, readings = np.array(nodes, np.intp), np.asarray(readings, float)
+        if not 0 < len(nodes) == len(readings) or not np.abs(readings).max() <= LARGEST_READING:
+            raise InputError("an estimate needs one finite reading for each of at least one node")
+        if model.warp is not None:
+            readings = model.warp.forward(readings)
+        if model.mean is not None:
+            readings = readings - model.mean[nodes]
+
+        design = self._design_for(nodes)
+        projection = design.project(readings)
+        wild, asked = nodes[:0], len(nodes)
+        if self._reject_wild and len(out := find_wild(design, readings, projection, calibration)):
+            wild, nodes, readings = nodes[out], np.delete(nodes, out), np.delete(readings, out)
+            design, inverse = self._design_for(nodes), None
+            projection = design.project(readings)
+
+        scale = calibration.observe(design, design.misfits(projection))
+        z, offset = design.coefficients(projection, calibration.beta)
+        variances = scale * self._variances_at(design)
+        if self._persistence is not None:
+            share = self._persistence.observe(nodes, projection.rest, design.rest_freedom)
+            if share:
+                variances += share * scale * calibration.beta
+        if self._beta == "auto":
+            values = self._scan.field(z, offset) if self._scan else model.factor @ z + offset
+        else:
+            shifted = self._shifted_coefficients(nodes, readings, asked, inverse)
+            values, posterior = products(model.factor, shifted, z)
+            variances += (values - posterior - offset) ** 2
+
+        if model.mean is not None:
+            values += model.mean
+        if model.warp is not None:
+            values, variances = model.warp.backward(values, variances)
+        error = float(variances.mean())
+        std = np.sqrt(variances, out=variances)
+        return Estimate(values, std, error if math.isfinite(error) else None, wild)
+
+    def _design_for(self, nodes: Indices) -> Design:
+        if self._design is None or not np.array_equal(self._design.nodes, nodes):
+            betas = self._calibration.betas
+            self._design = Design(self._model.factor, nodes, self._free_level, betas)
+        return self._design
+
+    def _variances_at(self, design: Design) -> Floats:
+        """Per unit of scale, at the current β."""
+        beta = self._calibration.beta
+        if self._unit_variances is None or self._unit_variances[:2] != (design, beta):
+            variances = self._variances.at(design.variance_root(beta, self._variances.centre))
+            if noise := self._model.local_variance(beta):
+                sampled, variances = variances[design.nodes], variances + noise
+                variances[design.nodes] = sampled
+            self._unit_variances = design, beta, variances
+        return self._unit_variances[2]
+
+    def _shifted_coefficients(
+        self, nodes: Indices, readings: Floats, asked: int, inverse: Floats | None
+    ) -> Floats:
+        """F_Sᵀ (T_S + βI)⁻¹ y."""
+        rows = self._model.factor[nodes]
+        if self._beta == "mu" and inverse is not None:
+            return (inverse @ readings) @ rows
+        if isinstance(self._beta, str):
+            beta = self._model.mu if self._beta == "mu" else self._paper_beta(asked)
+        else:
+            beta = self._beta
+        # As an augmented least-squares problem, which is also right for β = 0 at any rank.
+        width = rows.shape[1]
+        stacked = np.vstack([rows, math.sqrt(beta) * np.eye(width)])
+        z: Floats = np.linalg.lstsq(stacked, np.concatenate([readings, np.zeros(width)]), 1e-10)[0]
+        return z
+
+    def _paper_beta(self, sample_count: int) -> float:
+        """The M smallest T_ii, summed, over K."""
+        factor = self._model.factor
+        if self._smallest_leverages is None:
+            self._smallest_leverages = np.sort(np.vecdot(factor, factor))
+        return float(self._smallest_leverages[:sample_count].sum() / factor.shape[1])

@@ -1,0 +1,1 @@
+"""Tables in; `Readings` on a regular clock out."""

@@ -1,1 +1,0 @@
-"""The parts that `reconstruction` is built from."""

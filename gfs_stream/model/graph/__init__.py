@@ -1,0 +1,1 @@
+"""The models that need only a graph, and their bases."""

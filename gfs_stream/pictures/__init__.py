@@ -1,0 +1,1 @@
+"""Where to draw nodes, and plots."""

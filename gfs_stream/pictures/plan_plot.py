@@ -1,0 +1,196 @@
+"""The picture of a plan: where to sample, and what each further sensor buys."""
+
+import math
+import warnings
+from pathlib import Path
+
+import numpy as np
+from matplotlib import colormaps, rc_context
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.transforms import Bbox
+
+from gfs_stream.base.atomic import replacing
+from gfs_stream.base.types import Network
+from gfs_stream.engine.planning import Plan
+from gfs_stream.model.field_model import FieldModel
+from gfs_stream.pictures.layout import Layout, edges_to_draw, lay_out
+
+_MOST_LABELS, _LONGEST_LABEL = 25, 24
+_MOST_VECTOR_NODES = 5_000
+_INK, _FAINT, _ACCENT = "#1b2430", "#66707d", "#0b6bcb"
+# A label goes on the first of these sides where it hides least.
+_SIDES = [(1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1)]
+_LABEL_BACKING = {"boxstyle": "round,pad=0.12", "fc": "white", "lw": 0, "alpha": 0.8}
+_STYLE = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "font.size": 9,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10.5,
+    "axes.edgecolor": "#c3c9d1",
+    "axes.labelcolor": _FAINT,
+    "axes.formatter.use_mathtext": False,
+    "axes.formatter.useoffset": False,
+    "xtick.color": _FAINT,
+    "ytick.color": _FAINT,
+    "text.color": _INK,
+    "svg.fonttype": "none",
+}
+
+
+def draw_plan(path: Path, model: FieldModel, network: Network | None, plan: Plan) -> None:
+    """Write the picture in the format that the suffix of `path` names."""
+    file_format = path.suffix.lower().removeprefix(".")
+    layout = lay_out(model, network)
+    with rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # it is drawn as a box
+        figure = Figure((11.5, 5.4), layout="constrained")
+        chart, curve = figure.subplots(1, 2, width_ratios=[1.9, 1])
+        radius = _draw_map(chart, layout, network, plan)
+        _draw_curve(curve, plan)
+        figure.suptitle(
+            f"Sample {len(plan.nodes):,} of {len(model.ids):,} "
+            f"node{'s' * (len(model.ids) > 1)} ({model.kind} model)",
+            x=0.005,
+            ha="left",
+            size=13,
+            weight="bold",
+        )
+        if len(plan.nodes) <= _MOST_LABELS:
+            figure.draw_without_rendering()
+            _label(chart, layout, model.ids, plan, radius)
+        with replacing(path) as file:
+            figure.savefig(file, format=file_format, dpi=140)
+
+
+def _draw_map(axes: Axes, layout: Layout, network: Network | None, plan: Plan) -> float:
+    """Returns the radius of a selected node's ring, in points."""
+    points = layout.points
+    as_image = len(points) > _MOST_VECTOR_NODES
+    diameter = float(np.clip(125 / math.sqrt(len(points)), 1.1, 10))
+    ring = max(diameter + 4, float(np.clip(70 / math.sqrt(len(plan.nodes) or 1), 2.5, 7)))
+    edges = edges_to_draw(network, layout)
+    lines = LineCollection(list(points[edges]), colors="#c9ced6", lw=min(0.7, diameter / 6))
+    lines.set(zorder=0, rasterized=as_image)
+    axes.add_collection(lines)
+
+    # A few remote nodes must not use up the whole scale.
+    top = float(np.quantile(plan.std, 0.99, method="higher")) or 1.0
+    dots = axes.scatter(
+        points[:, 0],
+        points[:, 1],
+        s=diameter**2,
+        c=plan.std,
+        cmap=ListedColormap(colormaps["magma_r"](np.linspace(0.05, 0.85, 256))),
+        vmin=plan.std.min() if plan.std.min() < 0.99 * top else 0,
+        vmax=top,
+        lw=0,
+        rasterized=as_image,
+    )
+    x, y = points[plan.nodes].T
+    axes.scatter(x, y, s=ring**2, fc="none", ec=_ACCENT, lw=min(1.6, ring / 5), zorder=3)
+    bar = axes.figure.colorbar(
+        dots,
+        ax=axes,
+        location="bottom",
+        shrink=0.6,
+        aspect=40,
+        pad=0.02,
+        extend="max" if plan.std.max() > top else "neither",
+        format=PercentFormatter(1) if plan.relative else None,
+        label=f"expected error at the node, {_unit(plan)}",
+    )
+    bar.outline.set_visible(False)
+    axes.set_title("Where: selected nodes are ringed")
+    _frame(axes, layout)
+    return ring / 2
+
+
+def _frame(axes: Axes, layout: Layout) -> None:
+    axes.set_aspect(layout.aspect, adjustable="datalim")
+    # A fixed aspect eats into `margins`, but never into the data's limits.
+    room = 0.06 * np.ptp(layout.points, axis=0)
+    axes.update_datalim([layout.points.min(axis=0) - room, layout.points.max(axis=0) + room])
+    axes.margins(0)
+    if layout.kind == "geographic":
+        axes.xaxis.set_major_formatter(lambda x, _: _degrees((x + 180) % 360 - 180, "EW"))
+        axes.yaxis.set_major_formatter(lambda y, _: _degrees(y, "NS") if abs(y) <= 90 else "")
+        axes.locator_params(nbins=6)
+    elif layout.kind != "plane":
+        axes.set(xticks=[], yticks=[], xlabel=layout.caption)
+    if layout.unplaced.any():
+        corner = tuple(layout.points[layout.unplaced].min(axis=0))
+        axes.annotate(
+            "position unknown", corner, (-5, -13), textcoords="offset points", color=_FAINT, size=8
+        )
+
+
+def _degrees(angle: float, sides: str) -> str:
+    angle = round(angle, 7)
+    return f"{abs(angle):.10g}°{sides[int(angle < 0)] if angle % 180 else ''}"
+
+
+def _label(axes: Axes, layout: Layout, ids: tuple[str, ...], plan: Plan, radius: float) -> None:
+    reach = 1.4 * radius * axes.figure.dpi / 72
+    dots = axes.transData.transform(layout.points)
+    taken = [Bbox([centre - reach / 2, centre + reach / 2]) for centre in dots[plan.nodes]]
+    for node in plan.nodes:
+        name = ids[node] if ids[node].isprintable() else repr(ids[node])
+        if len(name) > _LONGEST_LABEL:
+            name = f"{name[: _LONGEST_LABEL // 2]}…{name[1 - _LONGEST_LABEL // 2 :]}"
+        label = axes.annotate(name, layout.points[node], (0, 0), textcoords="offset points")
+        label.set(size=8, in_layout=False, bbox=_LABEL_BACKING)
+        costs = []
+        for side in _SIDES:
+            box = _put(label, side, radius + 2)
+            hidden = [box.padded(reach * share).count_contains(dots) for share in (0.1, 0.3, 0.5)]
+            outside = 4 - axes.bbox.count_contains(box.corners())
+            costs.append((outside, box.count_overlaps(taken), *hidden))
+        taken.append(_put(label, _SIDES[costs.index(min(costs))], radius + 2))
+
+
+def _put(label: Text, side: tuple[int, int], distance: float) -> Bbox:
+    across, up = side
+    gap = distance / math.hypot(across, up)
+    label.set(
+        position=(gap * across, gap * up),
+        ha=("center", "left", "right")[across],
+        va=("center", "bottom", "top")[up],
+    )
+    return label.get_window_extent()
+
+
+def _draw_curve(axes: Axes, plan: Plan) -> None:
+    count, last = len(plan.nodes), plan.errors[-1]
+    axes.plot(plan.errors, "o-" if count <= 40 else "-", color=_ACCENT, ms=3.5, clip_on=False)
+    axes.fill_between(range(count + 1), plan.errors, color=_ACCENT, alpha=0.07, lw=0)
+    axes.annotate(
+        f"{last:.1%}" if plan.relative else f"{last:.3g}",
+        (count, last),
+        (3, 9),
+        textcoords="offset points",
+        ha="center",
+        color=_ACCENT,
+        weight="bold",
+    )
+    axes.set(
+        title="How many: expected RMS error",
+        xlabel="sensors",
+        ylabel=_unit(plan),
+        xlim=(0, 1.08 * max(count, 1)),
+        ylim=(0, 1.07 * plan.errors.max() or 1),
+    )
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    if plan.relative:
+        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(axis="y", alpha=0.25)
+
+
+def _unit(plan: Plan) -> str:
+    return "as a share of the field's own spread" if plan.relative else "in the readings' unit"

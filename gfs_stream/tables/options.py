@@ -1,0 +1,47 @@
+"""What a user can say about a file that the file does not say itself."""
+
+import codecs
+from dataclasses import dataclass
+from typing import Literal
+
+from gfs_stream.base.errors import InputError
+
+ROLES = (
+    *("id", "lat", "lon", "x", "y", "z"),
+    *("source", "target", "weight", "distance"),
+    *("time", "value"),
+)
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    """How to read files. None means "detect it".
+
+    One set serves every file of a command, so `encoding`, `decimal` and `date_order` apply only
+    where a file leaves the matter open. `columns` holds (role, column name) pairs.
+    """
+
+    encoding: str | None = None
+    decimal: Literal["point", "comma"] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    missing: tuple[str, ...] = ()
+    columns: tuple[tuple[str, str], ...] = ()
+    sheet: str | None = None
+    graph_format: Literal["edges", "matrix", "nodes"] | None = None
+    graph_header: bool | None = None
+    edge_values: Literal["weight", "distance", "ignore"] | None = None
+    neighbours: int = 6
+
+    def __post_init__(self) -> None:
+        if self.encoding is not None:
+            try:
+                codecs.lookup(self.encoding)
+                "".encode(self.encoding)
+            except (LookupError, ValueError):
+                raise InputError(f"--encoding: {self.encoding!r} is not a text encoding") from None
+        for role, _ in self.columns:
+            if role not in ROLES:
+                raise InputError(f"--column: {role!r} is not one of {', '.join(ROLES)}")
+
+
+DETECT = FileOptions()

@@ -1,0 +1,236 @@
+"""A grid of text cells that remembers where each row came from, and finding its header."""
+
+import itertools
+import re
+from array import array
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date, time
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gfs_stream.base.arrays import Indices
+from gfs_stream.base.errors import InputError
+from gfs_stream.base.ids import TOTALS, clean_id
+from gfs_stream.base.limits import check_cells
+from gfs_stream.base.notes import counted, listed, quoted
+from gfs_stream.tables.roles import chosen_columns, columns_for, has_roles
+from gfs_stream.tables.source import Source
+
+Row = tuple[int, list[str]]
+
+HEAD_ROWS = 100
+_BLOCK_CELLS = 1 << 16
+_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
+_UNIT = re.compile(
+    r"|-|[(\[].*[)\]]|units?|utc|ts|yyyy.*|dd\W?mm.*|deg(rees.*)?|°.*", re.IGNORECASE
+)
+
+
+def looks_numeric(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def cell_text(value: object) -> str:
+    """A typed value as it would be written in a CSV file: the id 7 must not become 7.0."""
+    if value is None:
+        return ""
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e18:
+        return str(int(value))
+    return value.isoformat() if isinstance(value, date | time) else str(value).strip()
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Trimmed cells with no blank rows. `separator` is None when the format has types.
+
+    The cells are NumPy strings, a quarter the size of Python's. `lines` and `widths` give each
+    row's place and its length before padding. `typed_as_text` holds a workbook's numbers that
+    were stored as text, and so are in its author's locale.
+    """
+
+    source: Source
+    cells: NDArray[Any]
+    lines: Indices
+    widths: Indices
+    separator: str | None = None
+    unit: str = "line"
+    header: tuple[str, ...] = ()
+    typed_as_text: frozenset[str] = frozenset()
+
+    @classmethod
+    def from_rows(
+        cls, source: Source, rows: Iterable[Row], separator: str | None = None, unit: str = "line"
+    ) -> Self:
+        filled = (row for row in rows if any(row[1]))
+        head = list(itertools.islice(filled, HEAD_ROWS))
+        if not head:
+            raise source.error("the table is empty")
+        width = max(len(row) for _, row in head)
+        lines, widths, blocks = array("q"), array("q"), []
+        block: list[str] = []
+        for line, row in itertools.chain(head, filled):
+            lines.append(line)
+            widths.append(len(row))
+            if len(row) != width:
+                if any(row[width:]):
+                    raise _too_wide(f"{source.name}, {unit} {line}", len(row), width)
+                row = row[:width] + [""] * (width - len(row))
+            block += row
+            if len(block) >= _BLOCK_CELLS:
+                check_cells(source.name, len(lines) * width)
+                blocks.append(np.array(block, dtype="T"))
+                block = []
+        cells = np.concatenate([*blocks, np.array(block, dtype="T")]).reshape(-1, width)
+        used = np.flatnonzero((cells != "").any(axis=0))
+        lengths = np.minimum(widths, used[-1] + 1) - used[0]
+        return cls(
+            source, cells[:, used[0] : used[-1] + 1], np.array(lines), lengths, separator, unit
+        )
+
+    @classmethod
+    def from_records(cls, source: Source, records: Sequence[Mapping[str, Any]], unit: str) -> Self:
+        header = tuple(dict.fromkeys(key for record in records for key in record))
+        check_cells(source.name, len(records) * len(header))
+        texts = [cell_text(record.get(key)) for record in records for key in header]
+        cells = np.array(texts, dtype="T").reshape(len(records), len(header))
+        lines = np.arange(len(records)) + 1
+        return cls(source, cells, lines, np.full(len(records), len(header)), None, unit, header)
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @property
+    def width(self) -> int:
+        return int(self.cells.shape[1])
+
+    def row(self, row: int) -> list[str]:
+        return list(self.cells[row].tolist())
+
+    def texts(self, column: int) -> Iterator[str]:
+        for start in range(0, len(self), _BLOCK_CELLS):
+            yield from self.cells[start : start + _BLOCK_CELLS, column].tolist()
+
+    def where(self, row: int) -> str:
+        return f"{self.source.name}, {self.unit} {self.lines[row]}"
+
+    def error(self, row: int, text: str) -> InputError:
+        return InputError(f"{self.where(row)}: {text}")
+
+    def lacks(self, what: str, fix: str) -> InputError:
+        return self.source.error(f"cannot tell {what} among {listed(self.header, 12)}: {fix}")
+
+    def columns(self, role: str) -> list[int]:
+        """The columns that may have this role, likeliest first."""
+        options = self.source.options
+        named = [name for given, name in options.columns if given == role]
+        if named and not chosen_columns(self.header, role, options):
+            self.source.note(f"has no column {listed(named)}, so --column {role} does not apply")
+        return columns_for(self.header, role, options)
+
+    def column(self, role: str) -> int | None:
+        return next(iter(self.columns(role)), None)
+
+    def distinct_ids(self, *columns: int) -> tuple[list[str], Indices]:
+        """The ids in these columns by first appearance, and each cell's place among them.
+
+        An empty cell has the place -1.
+        """
+        spellings: dict[str, int] = {}
+        cells = itertools.chain.from_iterable(zip(*map(self.texts, columns), strict=True))
+        codes = np.fromiter((spellings.setdefault(cell, len(spellings)) for cell in cells), np.intp)
+        ids: dict[str, int] = {}
+        names = map(clean_id, spellings)
+        places = np.array([ids.setdefault(name, len(ids)) if name else -1 for name in names])
+        return list(ids), places[codes].reshape(-1, len(columns))
+
+    def first_full_row(self, *groups: Sequence[str]) -> int:
+        """Where the table proper starts, below any title: by the roles it names, else by shape."""
+        head = [self.row(row) for row in range(min(len(self), HEAD_ROWS))]
+        # A header may leave its corner empty, so the first cell does not count.
+        sizes = [sum(map(bool, row[1:])) for row in head]
+        usual = Counter(reversed(sizes[len(sizes) // 2 :])).most_common(1)[0][0]
+        is_full = [
+            size >= max(usual, self.width > 1) and not row[0].endswith(":")
+            for size, row in zip(sizes, head, strict=True)
+        ]
+        first = is_full.index(True) if any(is_full) else 0
+        for place, row in enumerate(head[: first + 10]):
+            # Further down, a row such as "x,y" is more likely an edge than a header.
+            names = row if place <= first else [cell for cell in row if len(cell) > 1]
+            possible = [group for group in groups if len(group) > 1 or is_full[place]]
+            if has_roles(names, self.source.options, *possible):
+                return place
+        # A header with a gap or two still sits right above the data.
+        is_gappy_header = first and 2 * sizes[first - 1] >= usual and head[first][0][:1].isdigit()
+        if is_gappy_header and has_roles(head[first - 1], self.source.options, *groups):
+            return first - 1
+        ends = {cell for row in head[first + 1 :] for cell in row[:2]}
+        starts_data = (at for at, row in enumerate(head[:first]) if _is_data(row, usual, ends))
+        return next(starts_data, first)
+
+    def body(self, start: int, has_header: bool) -> Self:
+        """The data from row `start` on. Without a header, columns are named 1, 2, …"""
+        if start:
+            title = quoted(" ".join(filter(None, self.row(0))))
+            self.source.note(f"skipped {counted(start, self.unit)} above the table, from {title}")
+        header = self.row(start) if has_header else [str(n + 1) for n in range(self.width)]
+        first, stop = start + has_header, len(self)
+        if has_header and first + 1 < stop and self._holds_units(first):
+            self.source.note(f"skipped the units in {self.unit} {self.lines[first]}")
+            first += 1
+        while stop > first and re.fullmatch(TOTALS, next(filter(None, self.row(stop - 1)))):
+            stop -= 1
+            self.source.note(f"skipped the totals in {self.unit} {self.lines[stop]}")
+        if first >= stop:
+            raise self.source.error("the table has a header and no data")
+        width = int(self.widths[start] if has_header else np.median(self.widths[first:stop]))
+        rows = slice(first, stop)
+        body = replace(
+            self, cells=self.cells[rows], lines=self.lines[rows], widths=self.widths[rows]
+        )
+        is_one_short = (body.widths == width + 1).all() and all(body.texts(width))
+        if has_header and is_one_short and self.separator in (" ", "\t") and header[0]:
+            # R leaves the column of row names out of the header.
+            header, width = ["", *header], width + 1
+        body._check_widths(width)
+        return replace(body, cells=body.cells[:, :width], header=tuple(header[:width]))
+
+    def _holds_units(self, row: int) -> bool:
+        cells = self.row(row)
+        return (
+            _UNIT.fullmatch(cells[0]) is not None
+            and _UNIT.fullmatch(self.cells[row + 1, 0]) is None
+            and any(cells[1:])
+            and not any(re.match(r"[-+−]?\d", cell) for cell in cells)
+        )
+
+    def _check_widths(self, width: int) -> None:
+        for row in np.flatnonzero((self.cells[:, width:] != "").any(axis=1))[:1]:
+            raise _too_wide(self.where(row), self.widths[row], width)
+        short = np.flatnonzero(self.widths < width)
+        if short.size and self.separator == " ":
+            # With nothing to mark a gap, the later cells would land in the wrong columns.
+            raise self.error(short[0], f"{counted(self.widths[short[0]], 'cell')}, not {width}")
+        if short.size and self.separator:
+            self.source.note(
+                f"filled {counted(short.size, 'short row')} with empty cells, "
+                f"first line {self.lines[short[0]]}"
+            )
+
+
+def _is_data(row: list[str], usual_size: int, known_ids: set[str]) -> bool:
+    """Numbers with gaps, an edge with no weight and a long header with a few gaps are no title."""
+    cells = [cell for cell in row if cell]
+    is_edge = len(cells) == 2 and not known_ids.isdisjoint(cells)
+    return is_edge or all(map(looks_numeric, cells)) or len(cells) > max(3, 0.8 * usual_size)
+
+
+def _too_wide(where: str, found: int, expected: int) -> InputError:
+    return InputError(
+        f"{where}: {found} cells where the table has {expected}: "
+        "a cell that holds the separator (a decimal comma, say) needs quotes"
+    )

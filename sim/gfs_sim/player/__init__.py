@@ -1,0 +1,1 @@
+"""Playing a world against the daemon, over MQTT."""

@@ -1,0 +1,1 @@
+"""The simulated sensors and what they measure, in SimPy. No I/O."""

@@ -1,0 +1,251 @@
+"""The page in a real browser, with a real daemon and broker."""
+
+import http.server
+import io
+import re
+import signal
+import threading
+import urllib.request
+
+import numpy as np
+import pytest
+from PIL import Image
+from playwright.sync_api import expect
+
+from tests.support.browser import chromium
+from tests.support.waiting import wait_until
+
+MARKUP = '<img src="x" onerror="document.title=1"> &amp; </script>'
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    # Playwright runs an event loop on this thread, so it must not outlive the module.
+    with chromium() as launched:
+        yield launched
+
+
+@pytest.fixture
+def visit(browser, request):
+    """Opens a page. The test fails if a script does, or if anything is asked of another place."""
+    faults = []
+
+    def open_page(url, width=1200, **options):
+        page = browser.new_page(viewport={"width": width, "height": 800}, **options)
+        request.addfinalizer(page.close)
+        page.on("pageerror", faults.append)
+        page.on("console", lambda line: "net::ERR_" in line.text or faults.append(line.text))
+        page.on("request", lambda asked: asked.url.startswith(url) or faults.append(asked.url))
+        page.goto(url)
+        return page
+
+    yield open_page
+    assert faults == []
+
+
+def find(page, node):
+    """A node's card, and where the node is on the screen."""
+    page.get_by_label("Find a node").fill(node)
+    expect(page.locator("#details h3")).to_have_text(node)
+    box = page.locator("#halo").bounding_box()
+    return page.locator("#details"), (box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+
+
+def colour_at(page, place):
+    clip = {"x": round(place[0]), "y": round(place[1]), "width": 1, "height": 1}
+    return Image.open(io.BytesIO(page.screenshot(clip=clip))).convert("RGB").getpixel((0, 0))
+
+
+def figure(text):
+    return float(re.search(r"[\d.]+(e-?\d+)?", text.replace(",", ""))[0])
+
+
+def legend(page, mark):
+    return page.locator(f"[data-mark={mark}] span")
+
+
+def test_the_page_shows_what_the_daemon_publishes(open_site, visit):
+    site = open_site("--audit", 2, "--unit", "°C")
+    page = visit(site.url)
+    expect(page.locator("#waiting")).to_have_text("Waiting for the first tick")
+
+    gone = site.play(0)["nodes"][0]
+    site.client.json("field", tick=0)
+    site.client.publish("availability", {"offline": [gone]})
+    selection = site.play(1)
+    field = site.client.json("field", tick=1)
+    site.client.publish("truth", {"tick": 1, "values": list(site.truth.values())})
+    true, estimated, audit = page.locator("#mse b").all()
+    expect(true).not_to_have_text("–")
+    expect(page.locator("#status")).to_have_text("Live")
+    expect(page.locator("#tick")).to_contain_text("Tick 1")
+
+    errors = np.array(field["values"]) - list(site.truth.values())
+    assert figure(true.inner_text()) == pytest.approx(np.mean(errors**2), rel=0.01)
+    assert figure(estimated.inner_text()) == pytest.approx(field["estimated_mse"], rel=0.01)
+    assert figure(audit.inner_text()) == pytest.approx(site.daemon.metric("gfs_audit_mse"), 0.01)
+    expect(page.locator("#latency b")).to_have_text(re.compile(r"[\d.]+ m?s"))
+    expect(page.locator("#online dd").first).to_have_text("35")
+    for mark, count in {"selected": 8, "audit": 2, "added": len(selection["added"])}.items():
+        expect(legend(page, mark)).to_have_text(str(count))
+
+    expect(find(page, gone)[0]).to_contain_text("just removed, offline")
+    expect(find(page, selection["audit"][0])[0]).to_contain_text("audit")
+    card, place = find(page, node := selection["added"][0])
+    page.get_by_label("Find a node").clear()
+    expect(card).to_be_hidden()
+    page.mouse.move(*place)
+    expect(card).to_contain_text(f"{node}Stateselected, just added")
+    estimate, spread = (card.locator("p").nth(row).inner_text() for row in (1, 2))
+    index = list(site.truth).index(node)
+    assert figure(estimate) == pytest.approx(field["values"][index], rel=0.005)
+    assert figure(spread) == pytest.approx(field["std"][index], rel=0.01)
+    assert estimate.endswith("°C")
+
+
+def test_nodes_are_drawn_in_place_and_in_the_colours_of_the_scale(open_site, visit):
+    site = open_site()
+    selected = site.play(0)["nodes"]
+    field = site.client.json("field", tick=0)
+    page = visit(site.url)
+    expect(page.locator("#status")).to_have_text("Live")
+
+    def brightness(node):
+        return sum(colour_at(page, find(page, node)[1])[:2])
+
+    # n5 is the grid's south-east corner and its warmest node; n30 is the opposite.
+    (east, south), (west, north) = find(page, "n5")[1], find(page, "n30")[1]
+    assert east > west + 300
+    assert south > north + 300
+    assert brightness("n5") > brightness("n14") > brightness("n30")
+
+    page.get_by_label("Uncertainty").check()
+    expect(page.locator("#scale")).to_contain_text("standard deviation")
+    vaguest = list(site.truth)[np.argmax(field["std"])]
+    assert brightness(selected[0]) > brightness(vaguest)
+    page.emulate_media(color_scheme="dark")
+    wait_until(lambda: brightness(selected[0]) < brightness(vaguest), "the dark colours")
+    assert max(colour_at(page, (3, 3))) < 40
+
+    marks = page.locator("#marks")
+    ink = "canvas => canvas.toDataURL() !== canvas.cloneNode().toDataURL()"
+    assert marks.evaluate(ink)
+    for mark in ("selected", "added"):
+        page.locator(f"[data-mark={mark}]").click()
+    wait_until(lambda: not marks.evaluate(ink), "the marks to go")
+
+    x, y = find(page, "n14")[1]
+    page.get_by_label("Find a node").clear()
+    page.mouse.move(x, y)
+    page.mouse.wheel(0, -400)
+    expect(page.locator("#map")).to_have_class("zoomed")
+    page.mouse.down()
+    page.mouse.move(x + 60, y + 40, steps=3)
+    page.mouse.up()
+    expect(page.locator("#details h3")).to_have_text("n14")
+
+
+def test_silent_and_wild_nodes_are_marked_and_a_lack_of_readings_is_said(open_site, visit):
+    site = open_site("--silent-ticks", 2, count=100, budget=30)
+    page = visit(site.url)
+    for tick in range(6):
+        quiet, liar, *_ = site.play(tick)["nodes"]
+    site.play(6, **{liar: 1e4})
+    expect(legend(page, "wild")).to_have_text("1")
+    expect(find(page, liar)[0]).to_contain_text("wild")
+    for tick in range(7, 11):
+        site.play(tick, mute=[quiet])
+    expect(find(page, quiet)[0]).to_contain_text("silent")
+    for tick in range(11, 14):
+        site.client.tick(tick)
+    expect(page.get_by_role("alert")).to_contain_text("No selected node has reported since tick 10")
+
+
+def test_markup_stays_text_and_fits_a_phone(open_site, visit):
+    name = "<b onclick='x'>" + "long" * 30
+    site = open_site("--unit", "<i>", ids=[MARKUP, *"abcdefgh"], name=name, budget=4)
+    site.play(0)
+    page = visit(site.url, width=340, has_touch=True)
+    expect(page.locator("#status")).to_have_text("Live")
+    expect(page.locator("h1")).to_have_text(name)
+    card, place = find(page, MARKUP)
+    page.get_by_label("Find a node").clear()
+    page.touchscreen.tap(*place)
+    expect(card).to_contain_text(MARKUP)
+    expect(card).to_contain_text("<i>")
+    assert page.title() == f"{name} · gfs-stream"
+    assert page.locator("h1 *, h3 *, i, img[onerror]").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") == 340
+
+
+def test_it_says_when_the_broker_or_the_daemon_is_gone_and_follows_a_restart(
+    open_site, broker, start_daemon, visit, tmp_path
+):
+    site = open_site()
+    site.play(0)
+    page = visit(site.url)
+    status, alert = page.locator("#status"), page.get_by_role("alert")
+    expect(status).to_have_text("Live")
+    broker.kill()
+    expect(alert).to_contain_text(re.compile("not ready: .*broker"))
+    broker.start()
+    expect(status).to_have_text("Live")
+    expect(alert).to_be_hidden()
+
+    site.daemon.process.send_signal(signal.SIGSTOP)
+    expect(status).to_have_text("Daemon gone")
+    site.daemon.process.send_signal(signal.SIGCONT)
+    expect(status).to_have_text("Live")
+    assert site.daemon.stop() == 0
+    expect(status).to_have_text("Daemon gone")
+
+    (tmp_path / "edges.csv").write_text("source,target\na,b\nb,c\n")
+    options = ["--graph", tmp_path / "edges.csv", "--budget", 1, "--network", "next"]
+    start_daemon(broker, *options, "--http", f"127.0.0.1:{site.daemon.port}", ready=False)
+    expect(page.locator("h1")).to_have_text("next")
+    expect(page.locator("#caption")).to_contain_text("Computed layout")
+    find(page, "c")
+
+
+def test_it_works_behind_a_path_prefix_with_a_strict_policy(open_site, visit, request):
+    site = open_site(ids=["only"], budget=1)
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+    class Proxy(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            with direct.open(site.url + self.path.removeprefix("/site/7/")) as answer:
+                self.send_response_only(answer.status)
+                for header in answer.headers.items():
+                    self.send_header(*header)
+                self.end_headers()
+                self.wfile.write(answer.read())
+
+    proxy = http.server.ThreadingHTTPServer(("127.0.0.1", 0), Proxy)
+    threading.Thread(target=proxy.serve_forever, daemon=True).start()
+    request.addfinalizer(proxy.server_close)
+    request.addfinalizer(proxy.shutdown)
+    site.play(0)
+    page = visit(f"http://127.0.0.1:{proxy.server_port}/site/7/")
+    expect(page.locator("#status")).to_have_text("Live")
+    expect(find(page, "only")[0]).to_contain_text("Estimate")
+    policy = page.reload().headers["content-security-policy"]
+    assert policy.startswith("default-src 'none'")
+    assert "unsafe" not in policy
+    assert page.request.post(site.url).status == 405
+    page.close()
+
+
+def test_a_large_network_is_thinned_but_keeps_every_selected_node(open_site, visit):
+    site = open_site("--no-commands", "--bandwidth", 4, count=30_000, budget=12)
+    selected = site.play(0)["nodes"]
+    values = dict(zip(site.truth, site.client.json("field", tick=0)["values"], strict=True))
+    page = visit(site.url)
+    expect(page.locator("#status")).to_have_text("Live")
+    thinned = r"20,000 of the 30,000 nodes are drawn, and [1-9]\d* more"
+    expect(page.locator("#caption")).to_contain_text(re.compile(thinned))
+    expect(page.locator("#online dd").first).to_have_text("30,000")
+    for node in selected:
+        state, estimate = find(page, node)[0].locator("p").all_inner_texts()[:2]
+        assert "just added" in state
+        assert figure(estimate) == pytest.approx(values[node], rel=0.005)
