@@ -1,12 +1,15 @@
 """The options that settle what a file leaves open, shared by every command that reads one."""
 
 import functools
+import os
 from collections.abc import Callable
 from dataclasses import fields
+from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
+from gfs_stream.cli.values import DURATION
 from gfs_stream.tables.options import ROLES, FileOptions
 
 Result = TypeVar("Result")
@@ -69,15 +72,69 @@ def file_options(command: Callable[..., Result]) -> Callable[..., Result]:
     @functools.wraps(command)
     def gathered(*arguments: Any, **named: Any) -> Result:
         named["columns"] = tuple(_role_and_name(text) for text in named.pop("column"))
-        options = FileOptions(
-            **{field.name: named.pop(field.name) for field in fields(FileOptions)}
-        )
+        # `run` has a --quantity of its own, so those of `readings_option` go by other names.
+        given = {name: named.pop(f"file_{name}", None) for name in ("step", "quantity")}
+        others = (field.name for field in fields(FileOptions) if field.name not in given)
+        options = FileOptions(**given, **{name: named.pop(name) for name in others})
         return command(*arguments, file_options=options, **named)
 
     decorated: Callable[..., Result] = gathered
     for option in reversed(_OPTIONS):
         decorated = option(decorated)
     return decorated
+
+
+def readings_option(
+    *flags: str, help: str, required: bool = True
+) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
+    """An option that gives the paths for `read_readings`, with `--step` and `--quantity`.
+
+    The command needs `file_options` too, which carries those two.
+    """
+    paths = click.option(
+        *flags,
+        cls=_Paths,
+        type=click.Path(exists=True, path_type=Path),
+        multiple=True,
+        required=required,
+        metavar="PATH...",
+        help=f"{help} Files, a folder or a zip.",
+    )
+    step = click.option(
+        "--step",
+        "file_step",
+        type=DURATION,
+        help="Put the readings on a clock with this step.  [default: their usual interval]",
+    )
+    quantity = click.option(
+        "--quantity",
+        "file_quantity",
+        metavar="NAME",
+        help="The quantity to read, from files that hold several.",
+    )
+    return lambda command: paths(step(quantity(command)))
+
+
+class _Paths(click.Option):
+    """Takes every word up to the next flag, as a shell gives them for `*.csv`."""
+
+    def add_to_parser(self, parser: Any, ctx: click.Context) -> None:
+        super().add_to_parser(parser, ctx)
+        # click has no public way to vary the number of an option's values.
+        parsed = parser._long_opt[self.opts[0]]
+        take = parsed.process
+
+        def take_all(value: str, state: Any) -> None:
+            take(value, state)
+            while state.rargs and not state.rargs[0].startswith("-"):
+                take(state.rargs.pop(0), state)
+
+        parsed.process = take_all
+
+    def value_from_envvar(self, ctx: click.Context) -> Any:
+        """A list as in PATH, unless the whole names a file: times in names have colons."""
+        whole = self.resolve_envvar_value(ctx)
+        return [whole] if whole and os.path.lexists(whole) else super().value_from_envvar(ctx)
 
 
 def _role_and_name(text: str) -> tuple[str, str]:

@@ -8,25 +8,19 @@ import click
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.notes import counted
 from gfs_stream.base.types import Network
-from gfs_stream.cli.file_options import file_options
+from gfs_stream.cli.file_options import file_options, readings_option
 from gfs_stream.cli.shell import log_notes, progress
 from gfs_stream.cli.values import FILE, NEW_FILE
 from gfs_stream.history.readings import read_readings
 from gfs_stream.model.learned import fit_model
 from gfs_stream.model.store import save_model
 from gfs_stream.network import read_network
+from gfs_stream.tables.folders import files_in
 from gfs_stream.tables.options import FileOptions
 
 
 @click.command()
-@click.option(
-    "--history",
-    "--readings",
-    "history",
-    type=FILE,
-    required=True,
-    help="Past readings. Gaps are fine.",
-)
+@readings_option("--history", "--readings", "history", help="Past readings. Gaps are fine.")
 @click.option("--out", type=NEW_FILE, required=True, help="The model file to write.")
 @click.option(
     "--graph",
@@ -36,10 +30,15 @@ from gfs_stream.tables.options import FileOptions
 @click.option("--nodes", type=FILE, help="Coordinates to go with a file of edges.")
 @file_options
 def fit(
-    *, history: Path, out: Path, graph: Path | None, nodes: Path | None, file_options: FileOptions
+    *,
+    history: tuple[Path, ...],
+    out: Path,
+    graph: Path | None,
+    nodes: Path | None,
+    file_options: FileOptions,
 ) -> None:
     """Learn a model from past readings, for --model."""
-    check_destination(out, history, graph, nodes)
+    check_destination(out, *history, graph, nodes)
     network = optional_network(graph, nodes, file_options)
     readings = read_readings(history, file_options)
     log_notes(readings.notes)
@@ -71,5 +70,6 @@ def check_destination(path: Path, *inputs: Path | None) -> None:
         raise InputError(f"{path}: the folder {path.parent} does not exist")
     if not os.access(path.parent, os.W_OK):
         raise InputError(f"{path}: the folder {path.parent} is not writable")
-    if path.exists() and any(source and path.samefile(source) for source in inputs):
+    files = (file for source in inputs if source for file in files_in(source))
+    if path.exists() and any(map(path.samefile, files)):
         raise InputError(f"{path} is also an input, and would be overwritten")

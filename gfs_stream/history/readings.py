@@ -1,5 +1,6 @@
 """Reading past readings from a wide table (a column per node) or a long one (a row per reading)."""
 
+import os
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
@@ -13,6 +14,7 @@ from gfs_stream.base.notes import counted, listed, quoted
 from gfs_stream.base.types import Readings
 from gfs_stream.history.timeline import is_unnamed, order_times, time_texts
 from gfs_stream.tables.dates import looks_like_date
+from gfs_stream.tables.folders import files_in
 from gfs_stream.tables.mixups import refuse_network
 from gfs_stream.tables.numbers import not_a_number, read_numbers, try_numbers
 from gfs_stream.tables.options import DETECT, FileOptions
@@ -39,8 +41,25 @@ _NO_DATA_CODES = (
 Grid = tuple[list[str], list[str], Floats]
 
 
-def read_readings(path: str | Path, options: FileOptions = DETECT) -> Readings:
-    """The readings in a CSV, Excel or Parquet file, oldest first."""
+def read_readings(
+    path: str | Path | Iterable[str | Path], options: FileOptions = DETECT
+) -> Readings:
+    """The readings in one file, several, or a folder, oldest first."""
+    paths = [path] if isinstance(path, str | os.PathLike) else path
+    parts = [_read_file(file, options) for given in paths for file in files_in(Path(given))]
+    if len(parts) == 1:
+        return parts[0]
+    ids = list(dict.fromkeys(name for part in parts for name in part.ids))
+    times = sorted({time for part in parts for time in part.times}, key=lambda t: (len(t), t))
+    row_of = {time: row for row, time in enumerate(times)}
+    values = np.full((len(times), len(ids)), np.nan)
+    for part in parts:
+        cells = np.ix_([row_of[time] for time in part.times], list(map(ids.index, part.ids)))
+        values[cells] = np.where(np.isnan(part.values), values[cells], part.values)
+    return Readings(tuple(ids), tuple(times), values, sum((part.notes for part in parts), ()))
+
+
+def _read_file(path: Path, options: FileOptions) -> Readings:
     source = open_source(path, options)
     table = read_table(source)
     start = table.first_full_row(("time", "id"), ("time",))

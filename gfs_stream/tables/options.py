@@ -18,7 +18,8 @@ class FileOptions:
     """How to read files. None means "detect it".
 
     One set serves every file of a command, so `encoding`, `decimal` and `date_order` apply only
-    where a file leaves the matter open. `columns` holds (role, column name) pairs.
+    where a file leaves the matter open. `columns` holds (role, column name) pairs. `step`
+    is in seconds, or in the times' own unit when they are plain numbers.
     """
 
     encoding: str | None = None
@@ -31,8 +32,12 @@ class FileOptions:
     graph_header: bool | None = None
     edge_values: Literal["weight", "distance", "ignore"] | None = None
     neighbours: int = 6
+    step: float | None = None
+    quantity: str | None = None
 
     def __post_init__(self) -> None:
+        if self.step is not None and not 1e-6 <= self.step <= 1e10:
+            raise InputError(f"--step: {self.step:g} s is not between a microsecond and 300 years")
         if self.encoding is not None:
             try:
                 codecs.lookup(self.encoding)

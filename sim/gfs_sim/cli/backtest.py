@@ -13,7 +13,7 @@ from gfs_sim.backtest.sweep import sweep
 from gfs_sim.backtest.trial import METHODS, Backtest, Settings
 from gfs_sim.cli.playing import SHARE, Number, seed_option
 from gfs_stream.base.atomic import replacing
-from gfs_stream.cli.file_options import file_options
+from gfs_stream.cli.file_options import file_options, readings_option
 from gfs_stream.cli.fit import check_destination, optional_network
 from gfs_stream.cli.model_options import split_ids
 from gfs_stream.cli.shell import log_notes, progress
@@ -33,7 +33,7 @@ def _budgets(context: click.Context, option: click.Parameter, texts: tuple[str, 
 
 
 @click.command()
-@click.option("--readings", type=FILE, required=True, help="Past readings. A gap is an outage.")
+@readings_option("--readings", help="Past readings. A gap is an outage.")
 @click.option("--graph", type=FILE, help="The network. Without it, only the learned model runs.")
 @click.option("--nodes", type=FILE, help="Coordinates to go with a file of edges.")
 @click.option(
@@ -92,7 +92,7 @@ def _budgets(context: click.Context, option: click.Parameter, texts: tuple[str, 
 @file_options
 def backtest(
     *,
-    readings: Path,
+    readings: tuple[Path, ...],
     graph: Path | None,
     nodes: Path | None,
     budgets: list[int],
@@ -110,7 +110,7 @@ def backtest(
     if plot is not None:
         if plot.suffix[1:].lower() not in _PICTURE_FORMATS:
             raise click.BadParameter(f"{plot} must end in .png, .svg or .pdf", param_hint="--plot")
-        check_destination(plot, readings, graph, nodes)
+        check_destination(plot, *readings, graph, nodes)
     network = optional_network(graph, nodes, file_options)
     table = read_readings(readings, file_options)
     for name in "include", "exclude":
@@ -129,6 +129,7 @@ def backtest(
     if plot is not None:
         from gfs_sim.backtest.plot import picture
 
-        title = f"Backtest of {click.format_filename(readings, shorten=True)}"
+        title = f"Backtest of {click.format_filename(readings[0], shorten=True)}"
+        title += f" and {len(readings) - 1} more" if len(readings) > 1 else ""
         with replacing(plot) as file:
             file.write(picture(trial, result, title, plot.suffix[1:].lower()))

@@ -12,7 +12,7 @@ from gfs_sim.world.recording import recorded_world
 from gfs_sim.world.troubles import add_troubles
 from gfs_stream.base.ids import align_readings
 from gfs_stream.cli.broker_options import broker_options
-from gfs_stream.cli.file_options import file_options
+from gfs_stream.cli.file_options import file_options, readings_option
 from gfs_stream.cli.shell import log_notes
 from gfs_stream.cli.values import FILE
 from gfs_stream.daemon.mqtt.broker import Broker
@@ -22,7 +22,7 @@ from gfs_stream.tables.options import FileOptions
 
 
 @click.command()
-@click.option("--readings", type=FILE, required=True, help="A row per time, a column per node.")
+@readings_option("--readings", help="Recorded readings.")
 @click.option("--graph", type=FILE, help="The daemon's network, if not just the table's nodes.")
 @click.option("--nodes", type=FILE, help="Coordinates to go with a file of edges.")
 @broker_options
@@ -30,7 +30,7 @@ from gfs_stream.tables.options import FileOptions
 @file_options
 def replay(
     *,
-    readings: Path,
+    readings: tuple[Path, ...],
     graph: Path | None,
     nodes: Path | None,
     seed: int,
