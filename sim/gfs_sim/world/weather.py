@@ -16,7 +16,7 @@ STEP_SECONDS = 300
 START = 1_767_225_600  # 2026-01-01 00:00 UTC
 
 _NAMES = (  # noqa: SIM905
-    "harbour airport cellar attic orchard meadow bridge station school market quarry mill "
+    "harbour airport cellar attic orchard meadow bridge stable school market quarry mill "
     "garden chapel beach forest dairy vineyard library lighthouse"
 ).split()
 _WAVES = 60
