@@ -12,11 +12,12 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse import csr_array, diags_array, eye_array
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
-from scipy.sparse.linalg import ArpackError, splu
+from scipy.sparse.linalg import ArpackError
 
 from gfs_stream.base.arrays import Floats
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.machine import one_blas_thread, require_memory
+from gfs_stream.model.graph.factoring import solver
 from gfs_stream.model.graph.lanczos import by_arpack, by_blocks, most_vectors
 
 Operator: TypeAlias = Literal["combinatorial", "normalised"]
@@ -123,13 +124,7 @@ def _sparse_modes(matrix: csr_array, null: csr_array, count: int) -> Modes:
             values, vectors = by_arpack(lambda x: ceiling * x - matrix @ x, null, count)
             modes = Modes(ceiling - values, vectors)
     if modes is None:
-        # Minimum degree without pivoting suits a definite matrix; the default fills in far more.
-        solve = splu(
-            (matrix + _SHIFT * eye_array(len(order))).tocsc(),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0,
-            options={"SymmetricMode": True},
-        ).solve
+        solve = solver(matrix + _SHIFT * eye_array(len(order)))
         values, vectors = by_blocks(solve, null, count) or by_arpack(solve, null, count)
         modes = Modes(1 / values - _SHIFT, vectors)
     signs = np.copysign(1, np.random.default_rng(1).standard_normal(len(order)) @ modes.vectors)

@@ -1,12 +1,14 @@
 import networkx as nx
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.linalg import fractional_matrix_power
-from scipy.sparse import block_diag, csr_array
+from scipy.sparse import block_diag, csr_array, eye_array
 
 from gfs_stream import InputError, bandlimited_model, smooth_model
 from gfs_stream.engine.sampling import select
-from gfs_stream.model.graph import basis, basis_cache
+from gfs_stream.model.graph import basis, basis_cache, factoring
 from gfs_stream.model.graph.basis import lowest_modes
 from tests.support.models import network_of, sensor_network
 
@@ -55,12 +57,36 @@ def test_modes_are_the_lowest_orthonormal_and_repeatable(name, operator):
     assert np.array_equal(lowest_modes(weights, 20, operator).vectors, vectors)
 
 
+@pytest.mark.parametrize("name", GRAPHS)
+def test_a_large_graph_s_order_of_elimination_solves_the_same_system(name, monkeypatch):
+    monkeypatch.setattr(factoring, "_FITS_THE_CACHE", 0)
+    matrix = basis.laplacian(GRAPHS[name]())
+    matrix += 1e-7 * eye_array(matrix.shape[0])
+    solve = factoring.solver(matrix)
+    columns = np.random.default_rng(0).standard_normal((matrix.shape[0], 3))
+    assert np.abs(matrix @ solve(columns) - columns).max() < 1e-5
+    assert np.abs(matrix @ solve(columns[:, 0]) - columns[:, 0]).max() < 1e-5
+
+
+@given(st.integers(1, 40), st.floats(0, 0.3), st.integers(0, 1000))
+def test_branch_by_branch_keeps_the_factors_and_finishes_each_branch(size, density, seed):
+    matrix = basis.laplacian(adjacency(nx.gnp_random_graph(size, density, seed))) + eye_array(size)
+    order = factoring._branch_by_branch(matrix)
+    plain = np.linalg.cholesky(matrix.toarray())
+    factor = np.linalg.cholesky(matrix[order][:, order].toarray())
+    assert factor == pytest.approx(plain[np.ix_(order, order)])
+    tree = nx.DiGraph(np.tril(factor, -1))
+    for node in tree:
+        branch = nx.descendants(tree, node)
+        assert branch == set(range(node - len(branch), node))
+
+
 def test_a_graph_far_from_planar_is_solved_without_factors(monkeypatch):
     weights = adjacency(nx.random_regular_graph(4, 600, seed=0))
     assert basis._would_fill_in(adjacency(nx.random_regular_graph(4, 10_000, seed=0)))
     assert not basis._would_fill_in(adjacency(nx.grid_2d_graph(100, 100)))
     monkeypatch.setattr(basis, "_would_fill_in", lambda _: True)
-    monkeypatch.delattr(basis, "splu")
+    monkeypatch.delattr(basis, "solver")
     expected = np.linalg.eigvalsh(plain_laplacian(weights, "combinatorial"))[:10]
     assert lowest_modes(weights, 10).eigenvalues == pytest.approx(expected, abs=1e-8)
 
