@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 
 import numpy as np
@@ -9,6 +10,7 @@ from gfs_stream import Controller, Policy
 from gfs_stream.engine.sampling import objective, select
 from gfs_stream.engine.sampling.exchange import WORTH_WAKING
 from gfs_stream.engine.sampling.pool import Pool
+from gfs_stream.engine.sampling.rounds import HUGE
 from gfs_stream.engine.sampling.sample_set import SampleSet
 from gfs_stream.engine.sampling.sampler import Sampler
 from gfs_stream.model.scan import LARGE
@@ -156,3 +158,18 @@ def test_a_shortlist_takes_a_unique_node_back_at_once_and_survives_a_regional_ou
     scratch = select(model, 60, online=online, include=[5])
     assert online[sampler.sample.nodes].all()
     assert sampler.sample.objective <= 1.002 * objective(model, scratch)
+
+
+@pytest.mark.slow
+def test_a_huge_first_selection_is_as_good_as_algorithm_1_and_finds_what_one_node_sees():
+    count = HUGE + 50_000
+    model = dataclasses.replace(wave_model(count, 16), mu=16 / (5 * count))
+    # A large group with a mode of its own hides node 77, with another, from the first round.
+    model.factor[:, -2:] = 0
+    model.factor[-30_000:, -2], model.factor[77, -1] = 0.01, 1
+    online = np.arange(count) % 20 != 0
+    exact = Sampler(model, 48, order="paper", include=[5, 20])
+    exact.update(online)
+    nodes = select(model, 48, online=online, include=[5, 20])
+    assert len(set(nodes)) == 48 and online[nodes].all() and nodes[0] == 5 and 77 in nodes
+    assert objective(model, nodes) <= 1.005 * exact.sample.objective

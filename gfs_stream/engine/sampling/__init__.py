@@ -15,7 +15,10 @@ from gfs_stream.model.field_model import FieldModel
 def select(
     model: FieldModel, budget: int, *, online: Mask | None = None, include: Sequence[int] = ()
 ) -> Indices:
-    """Algorithm 1: up to `budget` online nodes in the order chosen, those of `include` first."""
+    """Algorithm 1: up to `budget` online nodes in the order chosen, those of `include` first.
+
+    From `rounds.HUGE` online nodes on, the set is about as good as Algorithm 1's, but not the same.
+    """
     if budget < max(1, len(set(include))):
         raise InputError(f"budget must be at least {max(1, len(set(include)))}, not {budget}")
     with one_blas_thread():

@@ -13,6 +13,7 @@ from gfs_stream.engine.sampling.exchange import (
     make_room_for,
 )
 from gfs_stream.engine.sampling.pool import Pool
+from gfs_stream.engine.sampling.rounds import fill_in_rounds, suits_rounds
 from gfs_stream.engine.sampling.sample_set import EMPTY, SampleSet
 from gfs_stream.engine.sampling.shortlist import Shortlist
 from gfs_stream.model.field_model import FieldModel
@@ -55,7 +56,11 @@ class Sampler:
     def update(self, eligible: Mask) -> tuple[int, int]:
         """Run one tick. Returns how many members were replaced, and how many improved upon."""
         from_scratch = not self.sample.contains.any()
-        counts = self._step(eligible)
+        if from_scratch and self._order == "best" and suits_rounds(self.sample, eligible):
+            fill_in_rounds(self.sample, eligible, self._included)
+            self._eligible, self._settled, counts = eligible.copy(), False, (0, 0)
+        else:
+            counts = self._step(eligible)
         # Exchanges cost nothing before any sensor is awake. The paper starts from Algorithm 1.
         if from_scratch and self._polishes:
             for _ in range(_MOST_POLISHING):
