@@ -51,13 +51,13 @@ def scale() -> Iterator[Row]:
         )
         if smaller is not None:
             growth = dict(zip(Costs._fields, np.divide(costs, smaller), strict=True))
+            start_up_growth = growth.pop("start_up")
             detail = ", ".join(f"{name.replace('_', ' ')} {x:.1f} ×" for name, x in growth.items())
+            sizes = f"N={size // 10:,} to {size:,}"
+            start_ups = f"{shown(costs.start_up)} against {shown(smaller.start_up)}"
+            yield Row(f"Start-up's growth, {sizes}", start_up_growth, "×", start_ups, ("≤", 11))
             yield Row(
-                f"Steepest growth, N={size // 10:,} to {size:,}",
-                max(growth.values()),
-                "×",
-                detail,
-                ("≤", 10),
+                f"Steepest other growth, {sizes}", max(growth.values()), "×", detail, ("≤", 10)
             )
         smaller = costs
 
