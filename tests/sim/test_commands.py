@@ -25,6 +25,14 @@ def gfs_sim(*arguments, **options):
     return subprocess.run(command, capture_output=True, text=True, timeout=100, **options)
 
 
+def has_ended(process):
+    """In a container, nobody may collect an orphan."""
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
 @pytest.fixture
 def launch(request):
     """Starts `gfs-sim` in a process group of its own, as a shell does."""
@@ -129,9 +137,11 @@ def test_the_demo_runs_the_papers_settings_whatever_the_environment_says(tmp_pat
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("ending", ["ctrl-c", "ctrl-c held down", "sigterm", "daemon dies"])
-def test_the_demo_prints_working_addresses_and_leaves_nothing_running(launch, ending):
-    demo = launch("demo")
+@pytest.mark.parametrize(
+    "ending", ["ctrl-c", "ctrl-c held down", "sigterm", "sigkill", "daemon dies"]
+)
+def test_the_demo_prints_working_addresses_and_leaves_nothing_running(launch, ending, tmp_path):
+    demo = launch("demo", env=os.environ | {"TMPDIR": str(tmp_path)})
     page, metrics, listen = (demo.stdout.readline() for _ in range(3))
     assert fetch(page.split()[-1])[0] == 200
     assert "gfs_ticks_total" in fetch(metrics.split()[-1])[1]
@@ -151,15 +161,19 @@ def test_the_demo_prints_working_addresses_and_leaves_nothing_running(launch, en
         wait_until(lambda: os.killpg(demo.pid, signal.SIGINT) or demo.poll() is not None)
     elif ending == "sigterm":
         demo.terminate()
+    elif ending == "sigkill":
+        demo.kill()
+        wait_until(lambda: has_ended(daemon), "the daemon to follow")
     else:
         daemon.kill()
     errors = demo.stderr.read()
     if ending == "daemon dies":
         assert demo.wait(20) == 1
         assert errors.splitlines()[-1].startswith("gfs-sim: the daemon ended")
-    else:
+    elif ending != "sigkill":
         assert (demo.wait(20), errors) == (0, "")
-    assert not daemon.is_running()
+    assert has_ended(daemon)
+    assert not list(tmp_path.iterdir())
 
 
 def test_the_demo_names_the_extra_that_it_needs(tmp_path):

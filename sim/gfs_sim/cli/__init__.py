@@ -7,6 +7,7 @@ import click
 from gfs_sim.cli.backtest import backtest
 from gfs_sim.cli.demo import demo
 from gfs_sim.cli.example import example
+from gfs_sim.cli.fleet import fleet
 from gfs_sim.cli.paper import paper
 from gfs_sim.cli.replay import replay
 from gfs_sim.cli.run import run
@@ -22,6 +23,7 @@ def cli() -> None:
 cli.add_command(backtest)
 cli.add_command(demo)
 cli.add_command(example)
+cli.add_command(fleet)
 cli.add_command(paper)
 cli.add_command(replay)
 cli.add_command(run)

@@ -48,6 +48,15 @@ def _duration_or(word: str) -> click.ParamType:  # type: ignore[type-arg]
     return type(DURATION)(word)
 
 
+wait_option = click.option(
+    "--wait",
+    type=_duration_or("forever"),
+    default=f"{Playback.wait:g}s",
+    callback=lambda _, __, wait: math.inf if wait == "forever" else wait,
+    help="Give up when the daemon has not answered for this long.",
+)
+
+
 def _trouble(name: str, text: str, kind: Number = SHARE) -> Callable[[Command], Command]:
     default = getattr(Troubles, name.replace("-", "_"))
     return click.option(f"--{name}", type=kind, default=default, help=text)
@@ -129,12 +138,7 @@ def play_options(default_pace: str) -> Callable[[Command], Command]:
             metavar="N",
             help="Publish the truth every N ticks; 0 for never.",
         ),
-        click.option(
-            "--wait",
-            type=_duration_or("forever"),
-            default=f"{Playback.wait:g}s",
-            help="Give up when the daemon has not answered for this long.",
-        ),
+        wait_option,
         click.option("--json", "as_json", is_flag=True, help="Print only the totals, as JSON."),
         *_TROUBLE_OPTIONS,
     )
@@ -143,14 +147,14 @@ def play_options(default_pace: str) -> Callable[[Command], Command]:
         @functools.wraps(command)
         def with_show(**arguments: Any) -> Any:
             Topics(arguments["network"])  # refuse a bad name before any slow work
-            pace, wait = arguments.pop("pace"), arguments.pop("wait")
+            pace = arguments.pop("pace")
             playback = Playback(
                 ticks=arguments.pop("ticks"),
                 lockstep=pace == "lockstep",
                 period=0 if pace == "lockstep" else pace,
                 per_node=arguments.pop("per_node"),
                 truth_every=arguments.pop("truth_every"),
-                wait=math.inf if wait == "forever" else wait,
+                wait=arguments.pop("wait"),
             )
             troubles = Troubles(**{f.name: arguments.pop(f.name) for f in fields(Troubles)})
             return command(show=Show(playback, troubles, arguments.pop("as_json")), **arguments)

@@ -1,4 +1,4 @@
-"""The whole system in one command: an embedded broker, the daemon and a simulated network."""
+"""What a demo plays on: an embedded broker and a daemon, on free loopback ports."""
 
 import asyncio
 import logging
@@ -8,76 +8,48 @@ import subprocess
 import sys
 from collections.abc import AsyncIterator
 from contextlib import ExitStack, asynccontextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import click
-import numpy as np
-
-from gfs_sim.cli.display import print_tick
-from gfs_sim.paper.scenario import Conditions, paper_world
-from gfs_sim.player.player import Playback, play
-from gfs_sim.player.results import TickResult, Totals
-from gfs_sim.world.graphs import generate
 from gfs_stream.base.errors import InputError
+from gfs_stream.base.types import Network
 from gfs_stream.daemon.mqtt.broker import Broker
 from gfs_stream.devices.topics import Topics
 from gfs_stream.network import write_network
 
-# The paper's settings for its experiment with changing availability.
-_NODES = 1000
-_BANDWIDTH = 50
-_BUDGET = 150
-_MAX_EXCHANGES = 50
-_CONDITIONS = Conditions(p0=0.8, epsilon=0.02)
-
+NETWORK = "demo"
 _HOST = "127.0.0.1"
-_NETWORK = "demo"
 _STOP_SECONDS = 5
 
 
-async def run_demo(ticks: int | None, period: float, seed: int, totals: Totals) -> None:
-    """Print the addresses and then each tick, adding to `totals`, until done or cancelled."""
-    graph_rng, world_rng = np.random.default_rng(seed).spawn(2)
-    sensors = generate("sensor", _NODES, graph_rng)
+@dataclass(frozen=True)
+class Stage:
+    broker: Broker
+    addresses: str  # print them only after the first tick: a link that is printed should work
+
+
+@asynccontextmanager
+async def staged(*arguments: str, graph: Network | None = None) -> AsyncIterator[Stage]:
+    """The daemon gets `arguments`, and works in a temporary folder."""
     mqtt_port, http_port = _free_ports(2)
-    broker = Broker(f"mqtt://{_HOST}:{mqtt_port}")
-
-    def on_tick(result: TickResult) -> None:
-        if result.tick == 1:  # not sooner: a link that is printed should work
-            _print_addresses(mqtt_port, http_port)
-        totals.add(result)
-        print_tick(result)
-
+    broker, http = Broker(f"mqtt://{_HOST}:{mqtt_port}"), f"{_HOST}:{http_port}"
+    arguments += ("--tick=external", f"--broker={broker}", f"--network={NETWORK}")
+    arguments += ("--mqtt-version=3.1.1", f"--http={http}")
     with TemporaryDirectory(prefix="gfs-demo-") as name:
         folder = Path(name)
-        write_network(sensors, folder / "network.npz")
-        options = {
-            "graph": "network.npz",
-            "bandwidth": _BANDWIDTH,
-            "budget": _BUDGET,
-            "max-exchanges": _MAX_EXCHANGES,
-            "tick": "external",
-            "broker": broker,
-            "network": _NETWORK,
-            "mqtt-version": "3.1.1",
-            "http": f"{_HOST}:{http_port}",
-        }
-        arguments = [f"--{option}={value}" for option, value in options.items()]
-        async with _embedded_broker(mqtt_port), _daemon([*arguments, "--no-commands"], folder):
-            world = paper_world(sensors, _BANDWIDTH, _CONDITIONS, world_rng)
-            await play(world, broker, _NETWORK, Playback(ticks, period=period), on_tick)
-
-
-def _print_addresses(mqtt_port: int, http_port: int) -> None:
-    click.echo(
-        f"Live page  http://{_HOST}:{http_port}/\n"
-        f"Metrics    http://{_HOST}:{http_port}/metrics\n"
-        f"Listen in  mosquitto_sub -h {_HOST} -p {mqtt_port} -t {Topics(_NETWORK).summary}\n\n"
-        f"{_BUDGET} of {_NODES:,} sensors are awake, and {_CONDITIONS.epsilon:.0%} go or come "
-        "back each tick. Ctrl-C stops.\n"
-    )
+        if graph is not None:
+            write_network(graph, folder / "network.npz")
+            arguments += ("--graph=network.npz",)
+        async with _embedded_broker(mqtt_port), _daemon(arguments, folder):
+            yield Stage(
+                broker,
+                f"Live page  http://{http}/\n"
+                f"Metrics    http://{http}/metrics\n"
+                f"Listen in  mosquitto_sub -h {_HOST} -p {mqtt_port} "
+                f"-t {Topics(NETWORK).summary}\n",
+            )
 
 
 def _free_ports(count: int) -> list[int]:
@@ -126,17 +98,17 @@ async def _embedded_broker(port: int) -> AsyncIterator[None]:
 
 
 @asynccontextmanager
-async def _daemon(arguments: list[str], folder: Path) -> AsyncIterator[None]:
+async def _daemon(arguments: tuple[str, ...], folder: Path) -> AsyncIterator[None]:
     """Run the daemon for as long as the block lasts; end the block if the daemon ends first."""
     log_file = folder / "daemon.log"
     # The user's GFS_ variables describe their own network and broker, not this one.
     environment = {name: text for name, text in os.environ.items() if not name.startswith("GFS_")}
     with log_file.open("wb") as log:
         process = subprocess.Popen(  # noqa: ASYNC220 (no await between the start and the `try`)
-            [sys.executable, "-m", "gfs_stream", "run", *arguments],
+            [sys.executable, "-m", "gfs_sim.tethered", str(folder), "run", *arguments],
             cwd=folder,
             env=environment,
-            stdin=subprocess.DEVNULL,
+            stdin=subprocess.PIPE,
             stdout=log,
             stderr=log,
         )
@@ -165,4 +137,4 @@ async def _daemon(arguments: list[str], folder: Path) -> AsyncIterator[None]:
             await asyncio.wait([ended], timeout=_STOP_SECONDS)
         finally:
             process.kill()
-            process.wait()
+            process.communicate()

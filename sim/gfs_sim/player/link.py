@@ -1,13 +1,15 @@
 """The connection that carries a gateway's messages, made again whenever it breaks."""
 
 import asyncio
-from collections.abc import Callable
-from contextlib import suppress
+from collections import deque
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager, suppress
+from typing import Protocol
 
 import aiomqtt
 import structlog
 
-from gfs_sim.player.gateway import Gateway
+from gfs_sim.player.outbox import Message
 from gfs_stream.base.errors import InputError
 from gfs_stream.daemon.mqtt.broker import Broker
 from gfs_stream.daemon.mqtt.client import LOGIN_REFUSED, Client
@@ -17,15 +19,27 @@ _GOODBYE_SECONDS = 2
 _FIRST_RETRY_SECONDS = 0.05
 _LONGEST_RETRY_SECONDS = 1
 _UNACKNOWLEDGED = 50
+_FILTERS_AT_ONCE = 8  # some brokers take no more
 
 log = structlog.get_logger()
 
 
+class Gateway(Protocol):
+    @property
+    def subscriptions(self) -> list[str]: ...
+
+    def receive(self, topic: str, payload: bytes, retained: bool) -> None: ...
+
+    def disconnected(self) -> None: ...
+
+
 class Link:
-    def __init__(self, broker: Broker, gateway: Gateway) -> None:
+    def __init__(self, broker: Broker, gateway: Gateway, messages: deque[Message]) -> None:
         self.problem: str | None = "no reply"  # why there is no connection
         self._broker = broker
-        self._gateway = gateway
+        self._gateway, self._messages = gateway, messages
+        self._client: Client | None = None
+        self._incoming: asyncio.Queue[aiomqtt.Message] = asyncio.Queue()
         self._changed = asyncio.Event()
         self._queued = asyncio.Event()
         self._in_flight = 0
@@ -33,7 +47,7 @@ class Link:
     @property
     def idle(self) -> bool:
         """The broker has everything that was queued."""
-        return not self._gateway.outbox.messages and not self._in_flight
+        return not self._messages and not self._in_flight
 
     def send(self) -> None:
         """Start on what the gateway has queued."""
@@ -49,8 +63,33 @@ class Link:
                         await self._changed.wait()
         return condition()
 
-    async def run(self) -> None:
-        """Carry messages until cancelled."""
+    async def recall(self, topics: Sequence[str]) -> None:
+        """Receive what the broker retains of `topics`. A live message does not say if it is."""
+        if self.problem or not (client := self._client):
+            return
+
+        async def ask(part: list[str]) -> None:
+            with suppress(aiomqtt.MqttError):
+                await client.subscribe([(topic, 0) for topic in part])
+                await client.unsubscribe(part)
+
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_CONNECT_SECONDS):
+                await asyncio.gather(*map(ask, _in_parts(topics)))
+                await self._incoming.join()
+
+    @asynccontextmanager
+    async def carrying(self) -> AsyncIterator[None]:
+        """Carry messages for as long as the block lasts."""
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                running = tasks.create_task(self._run())
+                yield
+                running.cancel()
+        except ExceptionGroup as errors:
+            raise _first(errors) from None
+
+    async def _run(self) -> None:
         delay, logged = _FIRST_RETRY_SECONDS, False
         while True:
             try:
@@ -69,7 +108,14 @@ class Link:
             delay = min(2 * delay, _LONGEST_RETRY_SECONDS)
 
     async def _connection(self) -> None:
-        client = self._broker.client()
+        link = self
+
+        class Incoming(asyncio.Queue[aiomqtt.Message]):
+            def __init__(self, maxsize: int = 0) -> None:
+                super().__init__(maxsize)
+                link._incoming = self
+
+        self._client = client = self._broker.client(queue_type=Incoming)
         # A connection is made in a thread, which cannot be cancelled: it is left to finish.
         joining = asyncio.create_task(self._join(client))
         try:
@@ -79,6 +125,7 @@ class Link:
                 tasks.create_task(self._write(client, tasks))
                 async for message in client.messages:
                     self._gateway.receive(message.topic.value, message.payload, message.retain)
+                    self._incoming.task_done()
                     self._queued.set()
                     self._changed.set()
         except asyncio.CancelledError:
@@ -96,7 +143,11 @@ class Link:
         try:
             async with asyncio.timeout(_CONNECT_SECONDS):
                 await client.connect()
-                codes = await client.subscribe([(topic, 1) for topic in topics])
+                codes = [
+                    code
+                    for part in _in_parts(topics)
+                    for code in await client.subscribe([(topic, 1) for topic in part])
+                ]
         except TimeoutError:
             raise aiomqtt.MqttError("no reply") from None
         except aiomqtt.MqttCodeError as error:
@@ -118,10 +169,19 @@ class Link:
             elif not self._in_flight:
                 self._changed.set()
 
-        messages = self._gateway.outbox.messages
+        messages = self._messages
         while True:
             await self._queued.wait()
             self._queued.clear()
             while messages and self._in_flight < _UNACKNOWLEDGED:
                 self._in_flight += 1
                 tasks.create_task(publish(*messages.popleft()))
+
+
+def _in_parts(topics: Sequence[str]) -> list[list[str]]:
+    starts = range(0, len(topics), _FILTERS_AT_ONCE)
+    return [list(topics[start : start + _FILTERS_AT_ONCE]) for start in starts]
+
+
+def _first(error: Exception) -> Exception:
+    return _first(error.exceptions[0]) if isinstance(error, ExceptionGroup) else error

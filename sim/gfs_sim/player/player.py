@@ -60,19 +60,10 @@ async def play(
     gateway = Gateway(
         world, topics, record, per_node=playback.per_node, truth_every=playback.truth_every
     )
-    link = Link(broker, gateway)
-    try:
-        async with asyncio.TaskGroup() as tasks:
-            carrying = tasks.create_task(link.run())
-            await _Clock(gateway, link, playback, str(broker), network).run()
-            carrying.cancel()
-    except ExceptionGroup as errors:
-        raise _first(errors) from None
+    link = Link(broker, gateway, gateway.outbox.messages)
+    async with link.carrying():
+        await _Clock(gateway, link, playback, str(broker), network).run()
     return totals
-
-
-def _first(error: Exception) -> Exception:
-    return _first(error.exceptions[0]) if isinstance(error, ExceptionGroup) else error
 
 
 @dataclass

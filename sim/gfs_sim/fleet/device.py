@@ -1,0 +1,121 @@
+"""What all devices have: a sensor, a clock of their own, a lossy radio and a battery."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+import simpy
+
+from gfs_sim.fleet.air import Air
+from gfs_sim.fleet.battery import Battery, Power
+
+Life: TypeAlias = Generator[simpy.Event, Any, None]
+Values: TypeAlias = dict[str, float]
+
+_CRYSTAL_DRIFT = 50e-6
+_HEARTBEAT = 3600  # of a device that reports on change
+
+
+@dataclass(frozen=True)
+class Habits:
+    """How the devices are set up. Where there is None, a family does as it usually does."""
+
+    preset: str | None = None
+    control: str = "now"
+    periods: tuple[int, int] | None = None  # ticks between a device's own reports: least and most
+    threshold: float | None = None  # a change that is reported before the period is over
+    slow: int | None = None  # with `now`: ticks between a resting device's looks for its command
+    downlink: str = "dragino"
+    drift: float = 0.03  # the most that a deep sleep's timer is off
+    lost: float = 0.01
+
+
+class Device(ABC):
+    """A SimPy process. It wakes when it is `due`, and a family's `wake` does the rest."""
+
+    filters: ClassVar[tuple[str, ...]] = ()  # where commands come; {root} is the network's own
+    power: ClassVar[Power]
+    usual_period: ClassVar[float] = 0  # seconds; never less than a tick
+    usual_threshold: ClassVar[float | None] = None
+
+    def __init__(
+        self, air: Air, node: int, name: str, habits: Habits, rng: np.random.Generator
+    ) -> None:
+        self.air, self.env, self.name, self.habits = air, air.env, name, habits
+        self.battery = Battery(air.env, self.power)
+        self.stuck = False
+        self.reports = self.commands = 0
+        self.delivered: Values = {}  # the last values that reached the broker
+        self.threshold = self.usual_threshold if habits.threshold is None else habits.threshold
+        self.own_period = max(air.step, self.usual_period)
+        if habits.periods:
+            self.own_period = air.step * int(rng.integers(*habits.periods, endpoint=True))
+        elif self.threshold is not None:
+            self.own_period = max(self.own_period, _HEARTBEAT)
+        self.period = self.own_period
+        self.timer = 1 + habits.drift * rng.uniform(-1, 1)
+        self.crystal = 1 + _CRYSTAL_DRIFT * rng.uniform(-1, 1)
+        self.due = rng.random() * (self.period if self.threshold is None else air.step)
+        self._node, self._rng = node, rng
+        self._measured: Values = {}
+        self._roused = air.env.event()
+        self.set_up()
+        air.env.process(self._live())
+
+    @abstractmethod
+    def set_up(self) -> None:
+        """Make the family's own state, and listen for commands."""
+
+    @abstractmethod
+    def wake(self) -> Life:
+        """Do what is due, and say when the next thing is."""
+
+    @property
+    def working(self) -> bool:
+        """A gap in the recording is an outage."""
+        return self.battery.used < 1 and not np.isnan(self.air.truth[:, self._node]).all()
+
+    def measure(self) -> Values:
+        self.battery.spend(self.battery.power.measuring)
+        if not (self.stuck and self._measured):
+            values = zip(self.air.quantities, self.air.truth[:, self._node].tolist(), strict=True)
+            self._measured = {name: value for name, value in values if not math.isnan(value)}
+        return self._measured
+
+    def transmit(self, values: Values) -> bool:
+        """Pay for a use of the radio, which may carry no values. False if it is lost."""
+        self.battery.spend(self.battery.power.sending)
+        self.reports += bool(values)
+        if self.loses():
+            return False
+        self.delivered |= values
+        return True
+
+    def loses(self) -> bool:
+        return self._rng.random() < self.habits.lost
+
+    def rouse(self, due: float) -> None:
+        """Move the next wake, or end a moment of listening."""
+        self.due = due
+        if not self._roused.triggered:
+            self._roused.succeed()
+
+    def wait(self, until: simpy.Event) -> simpy.Event:
+        self._roused = self.env.event()
+        return until | self._roused
+
+    def _live(self) -> Life:
+        while True:
+            alarm = self.env.timeout(max(0, self.due - self.env.now))
+            yield self.wait(alarm)
+            if not self._roused.triggered:
+                yield from self.wake()
+
+
+def changed(values: Values, before: Values, threshold: float) -> bool:
+    return any(
+        abs(value - before.get(name, math.inf)) >= threshold for name, value in values.items()
+    )
