@@ -6,6 +6,8 @@ availability, the open tick and its readings. A daemon that had heard it loses n
 
 Retained messages may be left from an earlier run, or from a daemon that is long gone. Only a
 selection that arrives live proves that a daemon is there.
+
+A daemon that knows only some of the nodes may be discovering them, so the strangers report unasked.
 """
 
 import operator
@@ -29,6 +31,7 @@ from gfs_stream.devices.topics import Topics
 
 # One can be a restarted daemon repeating itself; several in a row come from another clock.
 _MOST_FOREIGN_TICKS = 3
+_TICKS_TO_DISCOVER = 5
 
 log = structlog.get_logger()
 
@@ -57,6 +60,9 @@ class Gateway:
         self._truth_every = truth_every
         self._position = {name: node for node, name in enumerate(world.ids)}
         self._daemon_order: Indices | None = None  # our position of each of the daemon's nodes
+        self._known: Mask = np.zeros(len(world.ids), bool)
+        self._discovers = False
+        self._ticks_of_strangers = 0
         self._announced: Mask | None = None
         self._daemon_tick = 0
         self._foreign_ticks = 0
@@ -128,10 +134,13 @@ class Gateway:
 
     def _on_nodes(self, names: Sequence[str]) -> None:
         order = np.array([self._position.get(name, -1) for name in names], np.intp)
-        if np.array_equal(np.sort(order), np.arange(len(self._position))):
+        if (order >= 0).all() and len(np.unique(order)) == len(order):
             if self._daemon_order is not None and np.array_equal(order, self._daemon_order):
                 return
+            self._discovers |= self.selections_heard > 0
             self._daemon_order, self.mismatch = order, None
+            self._known[:] = False
+            self._known[order] = True
         else:
             self._daemon_order, self.mismatch = None, _difference(self._world.ids, names)
         self._greet()
@@ -155,10 +164,8 @@ class Gateway:
 
     def _announce(self) -> None:
         online = self._world.online
-        if self._announced is None:
-            self.outbox.availability(np.arange(len(online)), online)
-        else:
-            self.outbox.availability(np.flatnonzero(online != self._announced), online)
+        news = True if self._announced is None else online != self._announced
+        self.outbox.availability(np.flatnonzero(news & self._known), online)
         self._announced = online
 
     def _send_tick(self, entry: Entry) -> None:
@@ -167,7 +174,8 @@ class Gateway:
             # An earlier run left the daemon at this very number, and it would ignore a repeat.
             self.outbox.tick(tick - 1)
         self.outbox.tick(tick)
-        if self._truth_every and tick % self._truth_every == 0:
+        # A stranger may join as this tick opens, and the truth would be too short.
+        if self._truth_every and tick % self._truth_every == 0 and not len(self._strangers()):
             self.outbox.truth(tick, entry.truth[self._daemon_order])
 
     def _on_selection(self, selection: dict[str, Any], fresh: bool, retained: bool) -> None:
@@ -192,9 +200,19 @@ class Gateway:
             entry.result.selected, entry.result.exchanges = selected, len(selection["added"])
             # A selection that comes after its tick has ended wakes nobody.
             if entry is self.current:
-                entry.asked = np.concatenate([selected, audit])
+                entry.asked = np.concatenate([selected, audit, self._strangers()])
+                self._check_discovery()
                 self._report(entry)
         self.ledger.settle(tick - 2)
+
+    def _strangers(self) -> Indices:
+        return np.flatnonzero(self._world.online & ~self._known)
+
+    def _check_discovery(self) -> None:
+        self._ticks_of_strangers += bool(len(self._strangers()))
+        if self._ticks_of_strangers > _TICKS_TO_DISCOVER and not self._discovers:
+            ids = self._world.ids
+            raise InputError(_difference(ids, [ids[node] for node in np.flatnonzero(self._known)]))
 
     def _report(self, entry: Entry) -> None:
         if entry.asked is None or entry.result.selected is None:
@@ -205,7 +223,8 @@ class Gateway:
         reported = deliveries[0].nodes if deliveries else entry.asked[:0]
         entry.sampled = np.intersect1d(reported, entry.result.selected, assume_unique=True)
         entry.delivered = entry.delivered or bool(deliveries)
-        entry.completed_at = time.perf_counter() if 0 < len(reported) == len(entry.asked) else None
+        complete = 0 < len(reported) == len(entry.asked) and self._known[reported].all()
+        entry.completed_at = time.perf_counter() if complete else None
 
     def _on_reconstruction(self, answer: dict[str, Any]) -> None:
         """Take a field, or else the summary that follows it or stands in for it."""
@@ -214,7 +233,7 @@ class Gateway:
             return
         entry.reconstructed(answer["estimated_mse"])
         if "values" in answer:
-            field = np.empty(len(entry.truth))
+            field = np.full(len(entry.truth), np.nan)
             field[self._daemon_order] = answer["values"]
             entry.result.compare(field, entry.truth, entry.sampled)
         self.ledger.settle(entry.result.tick)

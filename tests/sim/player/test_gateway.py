@@ -189,3 +189,29 @@ def test_a_malformed_message_changes_nothing(opened, leaf, payload):
     assert opened.hear(leaf, payload) == []
     assert opened.gateway.ready
     assert opened.results == []
+
+
+def test_strangers_report_until_a_daemon_discovers_them():
+    talk = Conversation(rows=np.ones((9, 3)))
+    talk.meet([])
+    assert talk.tick() == [("tick", {"tick": 1})]
+    assert talk.select(1, []) == [("readings", {"tick": 1, "values": dict.fromkeys(IDS, 1)})]
+    talk.tick()
+    assert ("availability", {"online": ["007"], "offline": []}) in talk.hear(
+        "nodes", {"nodes": ["007"]}
+    )
+    assert talk.select(2, []) == [("readings", {"tick": 2, "values": {"a": 1, "b/+": 1}})]
+    talk.field(2, [3])
+    assert talk.results[-1].mse == 4
+    for tick in range(3, 9):  # it may be full
+        talk.tick()
+        talk.select(tick, [])
+
+
+def test_a_daemon_that_lacks_a_node_and_discovers_none_is_refused():
+    talk = Conversation(rows=np.ones((9, 3)))
+    talk.meet(IDS[:2])
+    with pytest.raises(InputError, match="only the simulator has '007'"):
+        for tick in range(1, 9):
+            talk.tick()
+            talk.select(tick, ["a"])
