@@ -17,7 +17,7 @@ from gfs_stream.engine.sampling.sample_set import SampleSet
 
 HUGE = 500_000
 _RANDOM = 12_288
-_BEST_BY_ROUND = (12_288, 2048, 2048)  # the first are the network's edges, which stay useful
+_BEST_BY_ROUND = (12_288, 4096)  # the first are the network's edges, which stay useful
 _SWEEPS = 2
 _FEW_SLOTS = 32  # the exact choice of so few costs no more than the rounds
 
