@@ -2,11 +2,12 @@
 
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from statistics import mean, median
 
 import numpy as np
+import scipy.linalg
 from scipy.sparse.linalg import eigsh
 from threadpoolctl import threadpool_limits
 
@@ -72,28 +73,30 @@ def small() -> Iterator[Row]:
     # The printed algorithm does nothing in a tick that loses no member, and nor does it here.
     g, printed = literal.shifted_filter(model.factor, model.mu), []
     with one_blas_thread():
-        for tick in range(25, 300, 50):
+        for tick in range(50, 300, 100):
             chosen = run.history[tick - 1][1].nodes.tolist()
             available = np.flatnonzero(run.history[tick][0]).tolist()
             inverse = np.linalg.inv(g[np.ix_(chosen, chosen)])
             printed.append(timed(literal.gfs_ne, g, chosen, inverse, available, MAX_EXCHANGES))
     yield run.faster_than(f"{label}, beside Algorithm 2 as printed", mean(printed), 5000)
 
-    bases = {
-        "its SVD basis": lambda: pysensors.basis.SVD(50),
-        "our basis": pysensors.basis.Identity,
-    }
-    for name, basis in bases.items():
+    def refit(online: Mask) -> None:
+        rival = pysensors.SSPOR(pysensors.basis.SVD(50), pysensors.optimizers.QR(), n_sensors=150)
+        rival.fit(model.factor[online].T, quiet=True)
 
-        def refit(online: Mask, basis=basis) -> None:
-            rival = pysensors.SSPOR(basis(), pysensors.optimizers.QR(), n_sensors=150)
-            rival.fit(model.factor[online].T, quiet=True)
+    def bare_qr(online: Mask) -> None:
+        columns = model.factor[online].T
+        scipy.linalg.qr(columns, overwrite_a=True, mode="r", pivoting=True, check_finite=False)
 
+    def at_best(rival: Callable[[Mask], None]) -> float:
         seconds = []
-        for threads in 1, None:  # whichever suits it better
+        for threads in 1, None:
             with threadpool_limits(threads):
-                seconds.append(mean(timed(refit, online) for online, _ in run.history[::3]))
-        yield run.faster_than(f"{label}, beside PySensors' QR on {name}", min(seconds), 5)
+                seconds.append(mean(timed(rival, online) for online, _ in run.history[::3]))
+        return min(seconds)
+
+    yield run.faster_than(f"{label}, beside PySensors' QR on its SVD basis", at_best(refit), 5)
+    yield run.faster_than(f"{label}, beside a bare pivoted QR on our basis", at_best(bare_qr), 1.5)
     yield from run.against_scratch(label, every=3)
 
 

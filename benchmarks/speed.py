@@ -8,8 +8,9 @@ import click
 from benchmarks.engine import large, small
 from benchmarks.messaging import messaging
 from benchmarks.scale import scale
+from benchmarks.starting import eigensolvers, million
 
-_PARTS = {part.__name__: part for part in (small, large, messaging, scale)}
+_PARTS = {part.__name__: part for part in (small, large, eigensolvers, million, messaging, scale)}
 
 
 @click.command(help=__doc__)
