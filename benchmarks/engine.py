@@ -69,7 +69,9 @@ def small() -> Iterator[Row]:
     import pysensors
 
     model = bandlimited_model(sensor_network(1000), 50)
-    run, label = Run(model, 150, 300), "Tick, N=1,000"
+    # These take a moment each, so one busy moment would decide a ratio: take the best of several.
+    run = min((Run(model, 150, 300) for _ in range(4)), key=lambda run: mean(run.ticks))
+    label = "Tick, N=1,000"
     # The printed algorithm does nothing in a tick that loses no member, and nor does it here.
     g, printed = literal.shifted_filter(model.factor, model.mu), []
     with one_blas_thread():
@@ -90,7 +92,7 @@ def small() -> Iterator[Row]:
 
     def at_best(rival: Callable[[Mask], None]) -> float:
         seconds = []
-        for threads in 1, None:
+        for threads in 1, None, 1, None:
             with threadpool_limits(threads):
                 seconds.append(mean(timed(rival, online) for online, _ in run.history[::3]))
         return min(seconds)
