@@ -2,136 +2,102 @@
 
     set_availability … → open_tick → report … → close_tick → set_availability … → open_tick …
 
-Nodes are positions in `model.ids`. The daemon, the backtest and the experiments all drive this.
+Nodes are positions in `ids`. The daemon, the backtest and the experiments all drive this.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gfs_stream.base.arrays import Floats, Indices, Mask
+from gfs_stream.base.arrays import NO_NODES, Indices, Mask
+from gfs_stream.base.errors import InputError
 from gfs_stream.base.limits import LARGEST_READING
 from gfs_stream.base.machine import one_blas_thread
-from gfs_stream.engine.estimation.reconstruction import Estimate, Reconstructor
-from gfs_stream.engine.health import Flapping, Silence
+from gfs_stream.base.types import Network
+from gfs_stream.engine.assembly import assemble
+from gfs_stream.engine.auditors import Auditors
+from gfs_stream.engine.learning.learner import Background
 from gfs_stream.engine.policy import Policy
-from gfs_stream.engine.sampling.sample_set import EMPTY
-from gfs_stream.engine.sampling.sampler import Sampler
+from gfs_stream.engine.quantity import Series
+from gfs_stream.engine.status import Field, Receipt, Selection, Status
+from gfs_stream.engine.tally import Tally
 from gfs_stream.model.field_model import FieldModel
 
 __all__ = ["Controller", "Field", "Policy", "Receipt", "Selection"]
 
-_NONE: Indices = np.empty(0, np.intp)
-_UNSEEN = 1e-4  # a mode that the samples see this weakly, against the average one, is lost in noise
-
-
-@dataclass(frozen=True, eq=False)
-class Selection:
-    """The nodes to sample in a tick, and how they differ from the last tick's.
-
-    `replaced` and `improved` count the exchanges of each kind. `rested` are the nodes just given
-    up on for their silence. `objective` is the posterior variance, summed over the network.
-    """
-
-    tick: int
-    nodes: Indices
-    added: Indices
-    removed: Indices
-    audit: Indices
-    rested: Indices
-    replaced: int
-    improved: int
-    objective: float
-
-
-@dataclass(frozen=True, eq=False)
-class Field(Estimate):
-    """A tick's estimate, from `samples` readings. `audit_mse` is against the readings left out."""
-
-    tick: int
-    samples: int
-    audit_mse: float | None
-
-
-class Receipt(NamedTuple):
-    """How many of the readings in a report were not taken as new, by cause."""
-
-    invalid: int = 0
-    duplicate: int = 0
-    late: int = 0
+_IN_THE_FOREGROUND = Background()
 
 
 class Controller:
-    """Keeps the best `policy.budget` online nodes selected, and reconstructs the rest."""
+    """Decides which nodes report, and estimates the rest.
 
-    def __init__(self, model: FieldModel, policy: Policy) -> None:
-        self.model, self.policy = model, policy
-        node_count = len(model.ids)
-        included, excluded = policy.named_nodes(model.ids)
-        self._included = included
-        self._allowed = np.ones(node_count, bool)
-        self._allowed[excluded] = False
-        self._sampler = Sampler(
-            model,
-            policy.budget,
-            max_exchanges=policy.max_exchanges,
-            order=policy.exchange,
-            include=included.tolist(),
-        )
-        self._sample = self._sampler.sample
-        self._reconstructor = Reconstructor(model, policy.beta, reject_wild=policy.reject_wild)
-        self._rng = np.random.default_rng(policy.seed)
-        self._silence = Silence(node_count, policy.silent_ticks)
-        self._flapping = Flapping(node_count)
-        self._announced = np.ones(node_count, bool)
-        self._reachable = np.ones(node_count, bool)
-        self._online = np.ones(node_count, bool)  # both of the above
-        self._was_online = self._online.copy()
-        self._awake = np.zeros(node_count, bool)  # selected, and heard from since
-        self._age = 0
-        self._best_objective = np.inf
+    `model` is None to start from nothing, or a model (or None) for each of several quantities by
+    name. `ids` are the nodes, by default the models' or else the `network`'s. The network's
+    positions help learning, and its costs shift duty. With `mixed`, devices may differ in control.
+    """
 
+    def __init__(
+        self,
+        model: FieldModel | Mapping[str, FieldModel | None] | None,
+        policy: Policy,
+        *,
+        ids: Sequence[str] | None = None,
+        network: Network | None = None,
+        mixed: bool = False,
+        background: Background = _IN_THE_FOREGROUND,
+    ) -> None:
+        models = model if isinstance(model, Mapping) else {"": model}
+        self.policy, self.ids = policy, _ids_of(models, network) if ids is None else tuple(ids)
+        with one_blas_thread():
+            parts = assemble(models, self.ids, policy, network, background, mixed)
+        self._roster, self._schedule, self._series = parts
+        self._auditors, self._tally = Auditors(policy), Tally(len(self.ids))
         self._tick: int | None = None
-        self._is_open = False
-        self._members, self._asked, self._rested = _NONE, _NONE, _NONE
-        self._readings = np.full(node_count, np.nan)
-        self._outsiders: list[Indices] = []  # unselected nodes that have reported
-        self._field: Field | None = None
-        self._audit_errors = (0.0, 0)
+        self._is_open = self._is_unsettled = False
+        self._members = self._awaited = NO_NODES
+        self._selected, self._heard = np.zeros((2, len(self.ids)), bool)
+        self.fields: dict[str, Field] = {}
+
+    @property
+    def model(self) -> FieldModel:
+        """The first quantity's, which learning replaces now and then."""
+        if (model := self._series[0].model) is None:
+            raise AttributeError("no model has been learned yet")
+        return model
+
+    @property
+    def models(self) -> dict[str, FieldModel | None]:
+        return {series.name: series.model for series in self._series}
 
     @property
     def online(self) -> Mask:
         """Who is online, as of the latest events. Devices that sleep are offline while silent."""
-        if self.policy.sleep_disconnects:
-            return self._online & ~self.silent
-        return self._online.copy()
+        return self._roster.online
 
     @property
     def announced(self) -> Mask:
         """Who is online by their own word, whatever `cut_off` says."""
-        return self._announced.copy()
+        return self._roster.announced.copy()
 
     @property
     def silent(self) -> Mask:
-        """Who claims to be online but is being rested for not reporting."""
-        return self._online & (self._silence.until > self._age)
+        """Who claims to be online but is not reporting."""
+        return self._roster.silent
 
     @property
     def holds(self) -> Indices:
         """A row per node passed over: it, and the ticks left for its silence and its flapping."""
-        untils = self._silence.until, self._flapping.until
-        nodes = np.flatnonzero((untils[0] > self._age) | (untils[1] > self._age))
-        return np.column_stack(
-            [nodes, *(np.maximum(until[nodes] - self._age, 0) for until in untils)]
-        )
+        return self._roster.holds
 
     @property
     def awaited(self) -> int:
-        """How many of the nodes asked in the open tick have yet to report."""
-        return int(np.count_nonzero(np.isnan(self._readings[self._asked]))) if self._is_open else 0
+        """How many readings the open tick's field is still waiting for."""
+        if not self._is_open:
+            return 0
+        missing = sum(np.count_nonzero(series.awaits(self._awaited)) for series in self._series)
+        return int(missing or np.count_nonzero(~self._heard[self._awaited]))
 
     @property
     def complete(self) -> bool:
@@ -141,165 +107,179 @@ class Controller:
     @property
     def audit_mse(self) -> float | None:
         """The last field's error at the unselected nodes that have reported, late ones too."""
-        total, count = self._audit_errors
-        return total / count if count else None
+        return self._series[0].intake.audit_mse
 
     @property
     def drift(self) -> float:
         """The kept inverse's relative distance from a fresh one, at the last check."""
-        return self._sample.drift
+        return self._schedule.drift
 
     @property
     def determined(self) -> bool:
-        """Whether the selected nodes still pin the field down.
-
-        For the paper's model they must see every mode. The other models have no such edge, so
-        there the objective must be within twice the best so far.
-        """
-        if self.model.kind != "bandlimited":
-            return len(self._members) > 0 and self._sample.objective <= 2 * self._best_objective
+        """Whether the selected nodes still pin the field down."""
         with one_blas_thread():
-            gram = self._sample.rows.T @ self._sample.rows
-            gram[np.diag_indices_from(gram)] -= _UNSEEN * np.trace(gram) / len(gram)
-            try:
-                # A test for a positive least eigenvalue, at a tenth of its cost.
-                np.linalg.cholesky(gram)
-            except np.linalg.LinAlgError:
-                return False
-        return True
+            return self._schedule.determined
+
+    @property
+    def status(self) -> Status:
+        problems = self._schedule.problems
+        for series in self._series:
+            problems |= series.problems
+        return Status(self._tally.duties, {s.name: s.progress for s in self._series}, problems)
 
     def set_availability(self, nodes: ArrayLike, online: ArrayLike, *, gone: bool = False) -> None:
-        """Takes effect when the next tick opens. `gone` overrides `Policy.sleep_disconnects`."""
-        nodes = np.atleast_1d(np.asarray(nodes, np.intp))
-        online = np.asarray(online, bool)
-        if self.policy.sleep_disconnects and not gone:
-            online = online | (self._announced[nodes] & ~self._awake[nodes])
-        self._silence.forgive(nodes[online & ~self._announced[nodes]])
-        self._announced[nodes] = online
-        self._online[nodes] = online & self._reachable[nodes]
+        """Takes effect when the next tick opens. With `gone`, a node is not just asleep."""
+        self._roster.set_availability(_indices(nodes), online, gone)
 
     def cut_off(self, nodes: Mask) -> None:
         """Exactly these nodes are behind a gateway that is down. Their own word is remembered."""
-        self._reachable = ~nodes
-        self._online = self._announced & self._reachable
+        self._roster.cut_off(nodes)
+
+    def set_battery(self, nodes: ArrayLike, percent: ArrayLike) -> None:
+        """Where nodes take turns, a weaker battery gets fewer."""
+        self._roster.batteries[_indices(nodes)] = np.clip(np.asarray(percent, float), 0, 100)
 
     def resume(self, nodes: Sequence[int] | Indices, holds: Indices | None = None) -> None:
         """Before the first tick: carry on from an earlier run's selection and `holds`."""
         if holds is not None:
-            self._silence.until[holds[:, 0]], self._flapping.until[holds[:, 0]] = holds[:, 1:].T
+            self._roster.hold(holds)
         distinct = np.array(list(dict.fromkeys(nodes)), np.intp)
-        self._sampler.load(distinct[self._allowed[distinct]][: self.policy.budget])
-        self._members = self._sample.nodes
+        self._select(distinct[self._roster.allowed[distinct]][: self.policy.budget])
+        self._schedule.resume(self._members)
 
     def open_tick(self, tick: int) -> Selection:
-        """Choose this tick's nodes. Readings of a tick that was never closed are dropped."""
-        if self._tick is not None:
-            self._settle_last_tick()
-        self._age += 1
-        eligible = self._eligible()
-        before, was_selected = self._members, self._sample.contains.copy()
+        """Choose this tick's nodes. Skipped numbers are ticks missed; a lower one is a new clock.
+
+        With no memory, the readings of a tick that was never closed are dropped.
+        """
         with one_blas_thread():
-            replaced, improved = self._sampler.update(eligible)
-        members = self._members = self._sample.nodes
-        removed = before[~self._sample.contains[before]]
-        self._awake[removed] = False
-        audit = self._draw_audit(eligible) if self.policy.audit else _NONE
-        self._asked = np.concatenate([members, audit])
-        self._tick, self._is_open, self._field = tick, True, None
-        objective = self._sample.objective
-        self._best_objective = min(self._best_objective, objective)
-        added = members[~was_selected[members]]
+            rested = self._settle()
+            elapsed = self._advance(tick)
+            eligible, was_silent = self._roster.next_tick(), self._roster.overdue
+            choice = self._schedule.choose(eligible, elapsed)
+        before, members = self._members, choice.nodes
+        added = members[~self._selected[members]]
+        self._select(members)
+        removed = before[~self._selected[before]]
+        self._roster.release(removed)
+        audit = self._auditors.draw(eligible, self._selected, self._roster)
+        self._awaited = np.concatenate([members, audit, choice.unasked])
+        self._is_open = True
+        if was_silent is not self._roster.overdue:
+            rested = np.append(rested, np.flatnonzero(self._roster.overdue > was_silent))
         return Selection(
-            tick, members, added, removed, audit, self._rested, replaced, improved, objective
+            *(tick, members, added, removed, audit, rested),
+            *(choice.replaced, choice.improved, choice.objective),
+            next_reports=None if choice.waits is None else tick + choice.waits,
+            periods=choice.periods,
         )
 
     def prepare(self) -> None:
         """Optional: while the nodes are answering, do the work that needs no readings."""
         with one_blas_thread():
-            self._reconstructor.prepare(self._members)
+            for series in self._series:
+                series.prepare(self._members)
 
-    def report(self, nodes: ArrayLike, values: ArrayLike) -> Receipt:
+    def report(self, nodes: ArrayLike, values: ArrayLike, quantity: str | None = None) -> Receipt:
         """Take readings of the current tick, from distinct nodes. A repeat replaces the first.
 
-        Those of unselected nodes never enter the field: they are scored against it.
+        Those of unselected nodes are scored against the field. They are also used, unless the
+        nodes could have been asked within a budget, or no commands are sent.
         """
-        nodes = np.atleast_1d(np.asarray(nodes, np.intp))
+        series, nodes = self._named(quantity), _indices(nodes)
         values = np.atleast_1d(np.asarray(values, float))
         valid = np.abs(values) <= LARGEST_READING
         invalid = len(nodes) - int(np.count_nonzero(valid))
         if invalid:
             nodes, values = nodes[valid], values[valid]
-        if self._tick is None:
+        if not self._is_unsettled:
             return Receipt(invalid, late=len(nodes))
-        new = np.isnan(self._readings[nodes])
-        self._readings[nodes] = values
-        selected = self._awake[nodes] = self._sample.contains[nodes]
-        if len(outsiders := nodes[new & ~selected]):
-            self._outsiders.append(outsiders)
+        new, selected = series.intake.add(nodes, values), self._selected[nodes]
+        self._heard[nodes] = True
+        self._roster.hear(nodes, selected)
         late = 0 if self._is_open else int(np.count_nonzero(new))
-        if self._field is not None:
-            self._score(outsiders, self._field.values)
+        if (field := self.fields.get(series.name)) is not None:
+            series.intake.score(outsiders := nodes[new & ~selected], field.values)
             late -= len(outsiders)
         return Receipt(invalid, len(nodes) - int(np.count_nonzero(new)), late)
 
     def close_tick(self) -> Field | None:
-        """The open tick's field; None if no selected node reported, or if no tick is open."""
+        """The open tick's field, or None if no tick is open or nothing is known.
+
+        With several quantities it is the first one's, and `fields` has them all.
+        """
         if not self._is_open or self._tick is None:
             return None
-        self._is_open, self._audit_errors = False, (0.0, 0)
-        nodes = self._members[~np.isnan(self._readings[self._members])]
-        if not len(nodes):
-            return None
-        inverse = None
-        if self.policy.beta == "mu" and len(nodes) == len(self._members):
-            used = self._sample.slots != EMPTY
-            inverse = self._sample.inverse[np.ix_(used, used)]
-        with one_blas_thread():
-            estimate = self._reconstructor.estimate(nodes, self._readings[nodes], inverse)
-        if self._outsiders:
-            self._score(np.concatenate(self._outsiders), estimate.values)
-        self._field = Field(
-            **vars(estimate),
-            tick=self._tick,
-            samples=len(nodes) - len(estimate.wild),
-            audit_mse=self.audit_mse,
-        )
-        return self._field
+        self._is_open = False
+        for series in self._series:
+            series.intake.forget_score()
+            with one_blas_thread():
+                result = series.estimate(self._usable(series))
+            if result is not None:
+                estimate, samples, foretold = result
+                heard = series.intake.heard
+                series.intake.score(heard[~self._selected[heard]], foretold)
+                self.fields[series.name] = Field(
+                    **vars(estimate),
+                    tick=self._tick,
+                    samples=samples,
+                    audit_mse=series.intake.audit_mse,
+                    suspect=series.suspect,
+                )
+        return self.fields.get(self._series[0].name)
 
-    def _score(self, nodes: Indices, values: Floats) -> None:
-        errors = self._readings[nodes] - values[nodes]
-        total, count = self._audit_errors
-        self._audit_errors = total + float(errors @ errors), count + len(nodes)
+    def _named(self, quantity: str | None) -> Series:
+        for series in self._series:
+            if quantity in (None, series.name):
+                return series
+        raise InputError(f"{quantity!r} is not a quantity here")
 
-    def _settle_last_tick(self) -> None:
-        """Note who answered, and clear the readings."""
-        members = self._members[self._online[self._members]]
-        heard, wild = ~np.isnan(self._readings[members]), np.zeros(len(members), bool)
-        if self._field is not None and len(self._field.wild):
-            wild = np.isin(members, self._field.wild)
-        self._rested = self._silence.observe(members, heard, wild, self._age)
-        self._readings[self._members] = np.nan
-        if self._outsiders:
-            outsiders = np.concatenate(self._outsiders)
-            self._silence.overhear(outsiders)
-            self._readings[outsiders], self._outsiders = np.nan, []
+    def _select(self, nodes: Indices) -> None:
+        self._selected[self._members] = False
+        self._selected[nodes], self._members = True, nodes
 
-    def _eligible(self) -> Mask:
-        """The online nodes, less the doubtful ones unless the budget cannot be met without them."""
-        doubtful = self._silence.until > self._age
-        if self.policy.damp_flapping and self.policy.exchange != "paper":
-            self._flapping.observe(np.flatnonzero(self._was_online > self._online), self._age)
-            self._was_online = self._online.copy()
-            doubtful |= self._flapping.until > self._age
-        doubtful[self._included] = False
-        available = self._online & self._allowed
-        eligible = available > doubtful
-        if (short := self.policy.budget - np.count_nonzero(eligible)) > 0:
-            spare = np.flatnonzero(available & doubtful)
-            due = np.maximum(self._silence.until[spare], self._flapping.until[spare])
-            eligible[spare[np.argsort(due, kind="stable")[:short]]] = True
-        return eligible
+    def _usable(self, series: Series) -> Indices:
+        """The members that have reported, in their order, and then the others that count."""
+        members, heard = self._members, series.intake.heard
+        others = heard[~self._selected[heard] & self._roster.allowed[heard]]
+        if not self.policy.commands or self.policy.budget is not None:
+            others = others[~self._roster.controlled_by("now", others)]
+        return np.concatenate([members[~np.isnan(series.intake.values[members])], others])
 
-    def _draw_audit(self, eligible: Mask) -> Indices:
-        others = np.flatnonzero(eligible & ~self._sample.contains)
-        return self._rng.choice(others, min(self.policy.audit, len(others)), replace=False)
+    def _settle(self) -> Indices:
+        """Note who answered in the last tick. Returns the nodes given up on."""
+        if not self._is_unsettled:
+            return NO_NODES
+        self._is_open = self._is_unsettled = False
+        usable = [self._usable(series) for series in self._series]
+        for series, nodes in zip(self._series, usable, strict=True):
+            series.settle(nodes)
+        used, members = np.unique(np.concatenate(usable)), self._members
+        heard = np.unique(np.concatenate([series.intake.heard for series in self._series]))
+        self._tally.observe(heard if self.policy.commands else used)
+        self._schedule.settle(used, heard)
+        self._auditors.settle(self._heard)
+        wild = np.all([series.unsound(members) for series in self._series], axis=0)
+        answered, outsiders = self._heard[members], heard[~self._selected[heard]]
+        self._heard[heard] = False
+        return self._roster.settle(members, answered, wild & answered, outsiders)
+
+    def _advance(self, tick: int) -> int:
+        elapsed = 1 if self._tick is None else tick - self._tick
+        self._tick, self._is_unsettled, self.fields = tick, True, {}
+        for series in self._series:
+            series.advance(max(elapsed, 1) if elapsed >= 0 else math.inf)
+        return min(max(elapsed, 1), 2**31)
+
+
+def _indices(nodes: ArrayLike) -> Indices:
+    return np.atleast_1d(np.asarray(nodes, np.intp))
+
+
+def _ids_of(models: Mapping[str, FieldModel | None], network: Network | None) -> tuple[str, ...]:
+    lists = [model.ids for model in models.values() if model is not None]
+    if network is not None and len(lists) < len(models):
+        lists.append(network.ids)
+    if not lists:
+        raise InputError("with no model, give the nodes as `ids` or a `network`")
+    return lists[0] if len(lists) == 1 else tuple(dict.fromkeys(sum(lists, ())))

@@ -6,6 +6,7 @@ Time is counted in ticks. Only the nodes concerned are touched, so a tick costs 
 import numpy as np
 
 from gfs_stream.base.arrays import Indices, Mask
+from gfs_stream.engine.snapshot import Stateful
 
 _FIRST_REST = 4  # times the silence that earned it
 _MOST_DOUBLINGS = 6
@@ -15,11 +16,13 @@ _HALF_LIFE = 20
 _FLAPPING = 2.0  # decayed drops beyond the network's usual
 
 
-class Silence:
+class Silence(Stateful):
     """Rests a member that has missed `patience` ticks, twice as long each time it does so again."""
 
-    def __init__(self, node_count: int, patience: int) -> None:
-        self._patience = patience
+    per_node = ("_missed", "_rests", "_was_wild", "until")
+
+    def __init__(self, node_count: int, patience: int, longest_rest: int | None) -> None:
+        self._patience, self._longest_rest = patience, longest_rest
         self._missed = np.zeros(node_count)
         self._rests = np.zeros(node_count, np.int8)
         self._was_wild = np.zeros(node_count, bool)
@@ -39,7 +42,8 @@ class Silence:
         tired = silent[self._missed[silent] > self._patience - 1e-9]
         fresh = tired[self.until[tired] <= now]
         rests = self._rests[tired].astype(np.int64)
-        self.until[tired] = now + 1 + _FIRST_REST * self._patience * 2**rests
+        rest = 1 + _FIRST_REST * self._patience * 2**rests
+        self.until[tired] = now + rest.clip(0, self._longest_rest)
         self._rests[tired] = np.minimum(rests + 1, _MOST_DOUBLINGS)
         self._missed[tired] = 0
         return fresh
@@ -52,8 +56,11 @@ class Silence:
         self._missed[nodes] = self._rests[nodes] = self.until[nodes] = 0
 
 
-class Flapping:
+class Flapping(Stateful):
     """Holds back a node that drops out much more often than the others, until it has calmed."""
+
+    per_node = ("_drops", "_last", "until")
+    shared = ("_usual",)
 
     def __init__(self, node_count: int) -> None:
         self._drops = np.zeros(node_count)
@@ -63,7 +70,7 @@ class Flapping:
 
     def observe(self, dropped: Indices, now: int) -> None:
         """Take in the nodes that went offline since the last tick."""
-        self._usual = self._usual * 0.5 ** (1 / _HALF_LIFE) + len(dropped) / len(self._drops)
+        self._usual = self._usual * 0.5 ** (1 / _HALF_LIFE) + len(dropped) / (len(self._drops) or 1)
         drops = self._drops[dropped] * 0.5 ** ((now - self._last[dropped]) / _HALF_LIFE) + 1
         self._drops[dropped], self._last[dropped] = drops, now
         bar = _FLAPPING + 3 * self._usual

@@ -7,10 +7,10 @@ import numpy as np
 
 from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.base.machine import one_blas_thread
+from gfs_stream.engine.controller import Controller
 from gfs_stream.engine.policy import Policy
 from gfs_stream.engine.sampling import select
 from gfs_stream.engine.sampling.sample_set import SampleSet
-from gfs_stream.engine.sampling.sampler import Sampler
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.scan import products
 
@@ -31,19 +31,18 @@ class Plan:
 
 def make_plan(model: FieldModel, policy: Policy) -> Plan:
     """The daemon's first selection when every node is online, the most useful first."""
-    included, excluded = policy.named_nodes(model.ids)
-    allowed = np.ones(len(model.ids), bool)
-    allowed[excluded] = False
-    sampler = Sampler(
-        model, policy.budget, max_exchanges=policy.max_exchanges, include=included.tolist()
+    standing = Policy(
+        policy.budget,
+        max_exchanges=policy.max_exchanges,
+        include=policy.include,
+        exclude=policy.exclude,
+        memory=False,
     )
-    with one_blas_thread():
-        sampler.update(allowed)
-    nodes = sampler.sample.nodes
-    if model.kind != "bandlimited":  # exchanges have disturbed the greedy order
-        nodes = select(
-            model, policy.budget, online=sampler.sample.contains, include=included.tolist()
-        )
+    nodes = Controller(model, standing).open_tick(0).nodes
+    if model.behaviour.polished and len(nodes):  # exchanges have disturbed the greedy order
+        chosen = np.isin(np.arange(len(model.ids)), nodes)
+        included = policy.named_nodes(model.ids)[0].tolist()
+        nodes = select(model, len(nodes), online=chosen, include=included)
 
     sample = SampleSet(model, max(1, len(nodes)))
     variances = np.vecdot(model.factor, model.factor) + model.local_variance(model.mu)

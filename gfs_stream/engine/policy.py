@@ -1,9 +1,10 @@
 """What a user decides about sampling."""
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from numbers import Integral
+from numbers import Integral, Real
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
@@ -12,12 +13,23 @@ from gfs_stream.base.errors import InputError
 from gfs_stream.engine.estimation.reconstruction import Beta
 from gfs_stream.engine.sampling.sampler import Order
 
+Control: TypeAlias = Literal["now", "ahead", "interval", "none"]
+CONTROLS: tuple[Control, ...] = get_args(Control)
+
+_COUNTS = {
+    **dict.fromkeys(["budget", "max_sleep", "max_commands"], 1),
+    **dict.fromkeys(["max_exchanges", "audit", "silent_ticks"], 0),
+}
+
 
 @dataclass(frozen=True)
 class Policy:
-    """The options of `gfs-stream run` that steer the controller, under the same names."""
+    """The options of `gfs-stream run` that steer the controller, under the same names.
 
-    budget: int
+    `tick` is in seconds; without it a tick is one step of the model. `max_sleep` is in ticks.
+    """
+
+    budget: int | None = None
     _: KW_ONLY
     max_exchanges: int = 50
     exchange: Order = "best"
@@ -30,36 +42,80 @@ class Policy:
     damp_flapping: bool = True
     sleep_disconnects: bool = False
     seed: int = 0
+    memory: bool = True
+    max_duty: Literal["auto"] | float = "auto"
+    target_error: float | Mapping[str, float] | None = None
+    learn: bool | None = None
+    control: Control = "now"
+    commands: bool = True
+    max_sleep: int | None = None
+    max_commands: int = 4
+    tick: float | None = None
+    discover: bool = False
 
     def __post_init__(self) -> None:
-        for name, least in ("budget", 1), ("max_exchanges", 0), ("audit", 0), ("silent_ticks", 0):
+        for name, least in _COUNTS.items():
             value = getattr(self, name)
+            if value is None and name in ("budget", "max_sleep"):
+                continue
             if not isinstance(value, Integral) or not least <= int(value) < 10**12:
                 raise InputError(
                     f"{name} must be a whole number of at least {least}, not {value!r}"
                 )
         if self.exchange not in ("best", "paper"):
             raise InputError(f"exchange must be best or paper, not {self.exchange!r}")
+        if self.control not in CONTROLS:
+            raise InputError(f"control must be one of {', '.join(CONTROLS)}, not {self.control!r}")
+        if self.max_duty != "auto" and not (_is_positive(self.max_duty) and self.max_duty <= 1):
+            raise InputError(
+                f"max_duty must be auto, or a share above 0 and up to 1, not {self.max_duty!r}"
+            )
+        targets = self.target_error
+        for target in targets.values() if isinstance(targets, Mapping) else [targets]:
+            if target is not None and not _is_positive(target):
+                raise InputError(f"target_error must be a positive number, not {target!r}")
+        if self.tick is not None and not _is_positive(self.tick):
+            raise InputError(f"tick must be a positive number of seconds, not {self.tick!r}")
+        if self.budget is None and not targets and self.control != "none":
+            raise InputError("give a budget (--budget) or an error to keep to (--target-error)")
         if isinstance(self.include, str) or isinstance(self.exclude, str):
             raise InputError("include and exclude are lists of ids, not one string")
         if both := sorted(set(self.include) & set(self.exclude)):
             raise InputError(f"node {both[0]!r} is both included and excluded")
-        if len(set(self.include)) > self.budget:
+        if self.budget is not None and len(set(self.include)) > self.budget:
             raise InputError(
                 f"{len(set(self.include))} nodes are included, but the budget is {self.budget}"
             )
 
+    @property
+    def remembers_without_dynamics(self) -> bool:
+        return self.control != "now" or self.learns(has_model=True)
+
+    def learns(self, has_model: bool) -> bool:
+        return bool(self.target_error) or not has_model if self.learn is None else self.learn
+
+    def target_of(self, quantity: str) -> float | None:
+        targets = self.target_error
+        return targets.get(quantity) if isinstance(targets, Mapping) else targets
+
     def named_nodes(self, ids: tuple[str, ...]) -> tuple[Indices, Indices]:
-        """The positions in `ids` of the included and of the excluded nodes."""
+        """The positions in `ids` of the included and of the excluded nodes.
+
+        With `discover`, a name may be that of a node still to come.
+        """
         named = {*self.include, *self.exclude}
         positions = {node: i for i, node in enumerate(ids) if node in named} if named else {}
-        for node in sorted(named - positions.keys()):
+        for node in () if self.discover else sorted(named - positions.keys()):
             nearest = difflib.get_close_matches(str(node), ids[:10_000], 1)
             hint = f"; did you mean {nearest[0]!r}?" if nearest else ""
             verb = "included" if node in self.include else "excluded"
             raise InputError(f"the {verb} node {node!r} is not in the network{hint}")
         included, excluded = (
-            np.array([positions[node] for node in group], np.intp)
+            np.array([positions[node] for node in group if node in positions], np.intp)
             for group in (self.include, self.exclude)
         )
         return included, excluded
+
+
+def _is_positive(value: object) -> bool:
+    return isinstance(value, Real) and 1e-100 < float(value) < 1e100

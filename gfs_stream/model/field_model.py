@@ -1,10 +1,11 @@
 """What every model boils down to: a factor of the field's prior covariance."""
 
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 from gfs_stream.base.arrays import Floats
 from gfs_stream.base.types import Positions
+from gfs_stream.model.dynamics import Dynamics
 
 # μ = 1/(κ₀ − 1) bounds the condition number of G_S by κ₀; the paper takes κ₀ = 100.
 PAPER_MU = 1 / 99
@@ -20,6 +21,25 @@ class Warp(Protocol):
         """A Gaussian estimate in the model's units as a value and a variance in the user's."""
 
 
+class Behaviour(NamedTuple):
+    """What the engine asks of a kind of model.
+
+    `within_modes`: the field has nothing outside the factor's columns, so all that is local to a
+    node is noise, and the samples must see every mode. `polished`: exchanges improve the first
+    selection before any sensor is woken; the paper starts from Algorithm 1's set as it is.
+    """
+
+    within_modes: bool
+    polished: bool
+
+
+KINDS = {
+    "bandlimited": Behaviour(within_modes=True, polished=False),
+    "smooth": Behaviour(within_modes=False, polished=True),
+    "learned": Behaviour(within_modes=False, polished=True),
+}
+
+
 @dataclass(frozen=True, eq=False)
 class FieldModel:
     """A field is `mean + factor @ z` with z white, and a reading adds white noise.
@@ -27,6 +47,7 @@ class FieldModel:
     `factor` is N×K in C order, a row per id. `mu` is the noise variance relative to that of z.
     A graph model knows only the shape of the covariance, so its level and scale are estimated
     from the readings. A learned model has a `mean` and is in the readings' units, after `warp`.
+    With `dynamics` it has memory.
     """
 
     kind: Literal["bandlimited", "smooth", "learned"]
@@ -37,10 +58,12 @@ class FieldModel:
     warp: Warp | None = None
     positions: Positions | None = None
     notes: tuple[str, ...] = ()
+    dynamics: Dynamics | None = None
+
+    @property
+    def behaviour(self) -> Behaviour:
+        return KINDS[self.kind]
 
     def local_variance(self, noise: float) -> float:
-        """How much of `noise` is part of the field, and so unknown at an unsampled node.
-
-        The paper's field has none. For the other models, noise is whatever is local to one node.
-        """
-        return 0.0 if self.kind == "bandlimited" else noise
+        """How much of `noise` is part of the field, and so unknown at an unsampled node."""
+        return 0.0 if self.behaviour.within_modes else noise

@@ -3,6 +3,7 @@
 Implausible readings are set aside and gaps are filled by EM. The covariance is a blend of the
 sample covariance with steadier candidates, weighted by how well they predict held-out stretches of
 the history; the same stretches choose a warp. Nodes with no history are kriged from the rest.
+The changes from step to step are learned in the same way, and give the dynamics.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,15 +11,18 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from gfs_stream.base.arrays import Floats, Indices, Mask
+from gfs_stream.base.clock import clock_of
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.ids import align_readings
 from gfs_stream.base.limits import LARGEST_READING
 from gfs_stream.base.machine import one_blas_thread
 from gfs_stream.base.notes import listed, quoted
 from gfs_stream.base.types import Network, Readings
+from gfs_stream.model.dynamics import Dynamics
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.learning.gaps import Gaussian
 from gfs_stream.model.learning.kernels import krige, kriging_covariance, network_kernels
+from gfs_stream.model.learning.motion import changes_in, dynamics_of
 from gfs_stream.model.learning.screening import implausible
 from gfs_stream.model.learning.validation import FOLDS, Learner, Trial
 from gfs_stream.model.warp import PiecewiseWarp, power_warp, widened
@@ -27,11 +31,13 @@ MAX_NODES = 3000
 MAX_RANK = 1000
 MIN_STEPS = 8
 MIN_READINGS = 4
+MIN_CHANGES = 32
 # Beyond these a random sample stands in for the whole, since more would only take longer.
 MAX_STEPS = 20_000
 _VALIDATION_SIZE = (2000, 400)
 _WARP_SEARCH_SIZE = (800, 160)
 
+_LEAST_COMPANY = 1.5
 _WARP_POWERS = (0.5, 0.25, 0.0)
 
 
@@ -56,9 +62,10 @@ def fit_model(
     values = _screened(_table(history, ids, notes), ids, notes)
     constant, unknown = _unlearnable(values, ids, network is not None, notes)
     learned = np.flatnonzero(~constant & ~unknown)
+    _require_company(values[:, learned])
     kernels = network_kernels(network)
 
-    done, total = 0, (2 + len(_WARP_POWERS)) * (FOLDS + 1) + 1
+    done, total = 0, (3 + len(_WARP_POWERS)) * (FOLDS + 1) + 1
 
     def step_done() -> None:
         nonlocal done
@@ -74,12 +81,62 @@ def fit_model(
     factor, mu = _factorised(field.covariance, np.flatnonzero(~constant))
     levels = np.nanmax(values[:, constant], axis=0)
     field.mean[constant] = levels if warp is None else warp.forward(levels)
+    dynamics = _dynamics(history, ids, learned, field.covariance, kernels, warp, step_done, notes)
     done = total - 1
     step_done()
     positions = None if network is None else network.positions
     if trial.widening > 1:
         warp = widened(warp, trial.widening)
-    return FieldModel("learned", ids, factor, mu, field.mean, warp, positions, tuple(notes))
+    return FieldModel(
+        "learned", ids, factor, mu, field.mean, warp, positions, tuple(notes), dynamics
+    )
+
+
+def _require_company(values: Floats) -> None:
+    """Readings that stand alone in their rows would pass for a field that is the same all over."""
+    counts = np.isfinite(values).sum(axis=1)
+    others = float(counts @ (counts - 1) / counts.sum())
+    if others < min(_LEAST_COMPANY, (values.shape[1] - 1) / 5):
+        raise InputError(
+            f"the sensors are almost never seen together: a reading has {others:.2g} others at its "
+            "time, on average, so how they move together cannot be learned; try a longer --step"
+        )
+
+
+def _dynamics(
+    history: Readings,
+    ids: tuple[str, ...],
+    learned: Indices,
+    levels: Floats,
+    kernels: Sequence[Floats],
+    warp: PiecewiseWarp | None,
+    step_done: Callable[[], None],
+    notes: list[str],
+) -> Dynamics | None:
+    """From the latest stretch of the history, since neighbouring rows must stay together."""
+    recent = slice(-MAX_STEPS // 2, None)
+    clock = clock_of(history.times[recent])
+    values = _table(Readings(history.ids, history.times[recent], history.values[recent]), ids, [])
+    values = np.where(implausible(values), np.nan, values)[:, learned]
+    changes = changes_in(values if warp is None else warp.forward(values), clock.ticks)
+    moving = (np.abs(changes.values) > 0).sum(axis=0) >= MIN_READINGS
+    if len(changes.values) < MIN_CHANGES or moving.sum() < len(learned) / 2:
+        notes.append(
+            "Too few readings follow one another to learn how the field moves, so the model has "
+            "no memory."
+        )
+        return None
+    table, known = changes.values[:, moving], learned[moving]
+    their_kernels = _among(kernels, known)
+    with one_blas_thread():
+        trial = Learner(*_part(table, their_kernels, _VALIDATION_SIZE), None).validate(step_done)
+    field = Learner(table, their_kernels, None).fit(trial.weights)
+    # A constant node keeps a little room, so that it can be followed if it does move.
+    still = levels.diagonal() == 0
+    others = np.setdiff1d(np.flatnonzero(~still), known)
+    moves = _extended(field, known, others, kernels, len(ids)).covariance
+    room = np.diag(still * field.covariance.diagonal().min())
+    return dynamics_of(levels + room, moves + 0.01 * room, changes.lags, clock.step)
 
 
 def _table(history: Readings, ids: tuple[str, ...], notes: list[str]) -> Floats:

@@ -15,11 +15,12 @@ from gfs_stream.base.arrays import Floats
 from gfs_stream.base.atomic import replacing
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.types import Positions
-from gfs_stream.model.field_model import FieldModel
+from gfs_stream.model.dynamics import Dynamics
+from gfs_stream.model.field_model import KINDS, FieldModel
 from gfs_stream.model.warp import PiecewiseWarp
 
 FORMAT = "gfs-stream model"
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 2**31
 
 _ZIP_MAGIC = b"PK\x03\x04"
@@ -46,6 +47,9 @@ def save_model(model: FieldModel, path: str | os.PathLike[str]) -> None:
         floats["mean"] = model.mean
     if model.positions is not None:
         floats["positions"] = model.positions.coordinates
+    if model.dynamics is not None:
+        floats |= {"modes": model.dynamics.modes, "persistence": model.dynamics.persistence}
+        header["step"] = model.dynamics.step
     if isinstance(model.warp, PiecewiseWarp):
         floats["warp"] = np.stack([model.warp.readings, model.warp.levels])
         header["widening"] = float(model.warp.widening)
@@ -127,7 +131,7 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Floats]) -> FieldModel:
     ids: Any = header.get("ids")
     mu: Any = header.get("mu")
     notes = header.get("notes", [])
-    _require(kind in ("bandlimited", "smooth", "learned"), "unknown kind of model")
+    _require(isinstance(kind, str) and kind in KINDS, "unknown kind of model")
     _require(_is_text_list(ids) and 0 < len(ids) == len(set(ids)), "ids are missing or repeated")
     _require(_is_text_list(notes), "notes are not text")
     _require(_is_positive(mu), "mu is not a positive number")
@@ -136,7 +140,7 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Floats]) -> FieldModel:
     factor, mean, coordinates = arrays["factor"], arrays.get("mean"), arrays.get("positions")
     _require(factor.ndim == 2 and len(factor) == len(ids) and factor.size > 0, "factor's shape")
     _require(mean.shape == (len(ids),) if mean is not None else kind != "learned", "mean's shape")
-    for name in arrays.keys() & {"factor", "mean", "warp"}:
+    for name in arrays.keys() & {"factor", "mean", "warp", "modes"}:
         _require(bool(np.isfinite(arrays[name]).all()), f"{name} is not finite")
 
     positions = warp = None
@@ -149,7 +153,21 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Floats]) -> FieldModel:
         widening: Any = header.get("widening", 1.0)
         _require(_is_positive(widening), "widening is not a positive number")
         warp = PiecewiseWarp(knots[0], knots[1], float(widening))
-    return FieldModel(kind, tuple(ids), factor, float(mu), mean, warp, positions, tuple(notes))
+    dynamics = _dynamics(header, arrays, len(ids)) if "modes" in arrays else None
+    return FieldModel(
+        kind, tuple(ids), factor, float(mu), mean, warp, positions, tuple(notes), dynamics
+    )
+
+
+def _dynamics(header: dict[str, Any], arrays: dict[str, Floats], node_count: int) -> Dynamics:
+    modes, persistence = arrays["modes"], arrays.get("persistence", np.empty(0))
+    step = header.get("step")
+    _require("mean" in arrays, "mean is missing")
+    _require(modes.shape == (node_count, node_count), "the shape of modes")
+    _require(persistence.shape == (node_count,), "persistence's shape")
+    _require(bool(((persistence >= 0) & (persistence < 1)).all()), "persistence is not in [0, 1)")
+    _require(step is None or _is_positive(step), "step is not a positive number")
+    return Dynamics(modes, persistence, step)
 
 
 def _is_positive(value: object) -> bool:

@@ -31,15 +31,22 @@ class PiecewiseWarp:
     def forward(self, readings: Floats) -> Floats:
         return _broken_line(readings, self.readings, self.levels)
 
+    def inverse(self, levels: Floats) -> Floats:
+        return _broken_line(levels, self.levels, self.readings)
+
+    def slopes(self, levels: Floats) -> Floats:
+        """How many of the readings' units one of the model's is worth at each of `levels`."""
+        segments = np.searchsorted(self.levels[1:-1], levels)
+        return (np.diff(self.readings) / np.diff(self.levels))[segments]
+
     def backward(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """The mean and variance of the unwarped Gaussian, by Gauss–Hermite quadrature."""
         if len(self.levels) == 2:
             slope = np.ptp(self.readings) / np.ptp(self.levels)
-            value = _broken_line(mean, self.levels, self.readings)
-            return value, variance * (slope * self.widening) ** 2
+            return self.inverse(mean), variance * (slope * self.widening) ** 2
         spread = np.sqrt(np.maximum(variance, 0.0))
         points = mean[..., None] + spread[..., None] * _POINTS
-        outcomes = _broken_line(points, self.levels, self.readings)
+        outcomes = self.inverse(points)
         value = outcomes @ _WEIGHTS
         return value, (outcomes - value[..., None]) ** 2 @ _WEIGHTS * self.widening**2
 

@@ -107,7 +107,7 @@ def test_other_files_are_not_taken_for_models(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 2}, "has version 2 and this gfs-stream reads up to 1; upgrade"),
+        ({"version": 3}, "has version 3 and this gfs-stream reads up to 2; upgrade"),
         ({"version": "1"}, "no version"),
         ({"kind": "other"}, "unknown kind"),
         ({"ids": ["a", "a", "b"]}, "repeated"),

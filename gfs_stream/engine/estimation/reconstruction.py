@@ -6,17 +6,25 @@ to expect of any estimate is the posterior variance plus its squared distance fr
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gfs_stream.base.arrays import Floats, Indices
+from gfs_stream.base.arrays import Floats, Indices, Mask
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.limits import LARGEST_READING
 from gfs_stream.engine.estimation.calibration import Calibration
 from gfs_stream.engine.estimation.design import Design
+from gfs_stream.engine.estimation.interface import (
+    NO_CHECKS,
+    Checks,
+    Estimate,
+    Estimator,
+    estimate_of,
+)
+from gfs_stream.engine.estimation.outlooks import FactorOutlook
 from gfs_stream.engine.estimation.persistence import Persistence
 from gfs_stream.engine.estimation.variance import ExactVariances, TrackedVariances
 from gfs_stream.engine.estimation.wild import find_wild
@@ -26,24 +34,21 @@ from gfs_stream.model.scan import LARGE, products, scan_of
 Beta: TypeAlias = Literal["auto", "mu", "paper"] | float
 
 
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """A value and a standard deviation for every node, and the nodes left out as wild.
+class Reconstructor(Estimator):
+    """Each field from its own tick's readings. Ticks pool only what they learn of the noise.
 
-    Until a graph model has seen two readings at once, `std` is NaN and `estimated_mse` None.
+    `kept_inverse` gives G_S⁻¹ for a list of nodes if selection has it, which `mu` then reuses.
+    `budget` is the most readings that an outlook need count on.
     """
 
-    values: Floats
-    std: Floats
-    estimated_mse: float | None
-    wild: Indices
-
-
-class Reconstructor:
-    """Successive estimates count as successive ticks, and pool what they learn of the noise."""
-
     def __init__(
-        self, model: FieldModel, beta: Beta = "auto", *, reject_wild: bool = False
+        self,
+        model: FieldModel,
+        beta: Beta = "auto",
+        *,
+        reject_wild: bool = False,
+        budget: int | None = None,
+        kept_inverse: Callable[[Indices], Floats | None] = lambda nodes: None,
     ) -> None:
         if beta not in ("auto", "mu", "paper") and (
             isinstance(beta, str) or not 0 <= beta < math.inf
@@ -60,20 +65,20 @@ class Reconstructor:
             if self._scan is None
             else TrackedVariances(self._scan, self._free_level)
         )
-        self._persistence = Persistence(len(model.ids)) if model.kind == "bandlimited" else None
+        self._persistence = Persistence(len(model.ids)) if model.behaviour.within_modes else None
         self._design: Design | None = None
         self._unit_variances: tuple[Design, float, Floats] | None = None
         self._smallest_leverages: Floats | None = None
+        self._kept_inverse, self._capacity = kept_inverse, min(budget or math.inf, len(model.ids))
+        self._outlook: FactorOutlook | None = None
+        self._last: tuple[Design, Floats] | None = None
 
     def prepare(self, nodes: Indices) -> None:
-        """Do now the work that does not depend on the readings of `nodes`."""
         if len(nodes):
             self._variances_at(self._design_for(nodes))
 
-    def estimate(
-        self, nodes: ArrayLike, readings: ArrayLike, inverse: Floats | None = None
-    ) -> Estimate:
-        """The field, from `readings` at the distinct `nodes`. `mu` reuses their G_S⁻¹ if given."""
+    def estimate(self, nodes: ArrayLike, readings: ArrayLike) -> Estimate:
+        """There must be a reading."""
         model, calibration = self._model, self._calibration
         nodes, readings = np.array(nodes, np.intp), np.asarray(readings, float)
         if not 0 < len(nodes) == len(readings) or not np.abs(readings).max() <= LARGEST_READING:
@@ -88,9 +93,10 @@ class Reconstructor:
         wild, asked = nodes[:0], len(nodes)
         if self._reject_wild and len(out := find_wild(design, readings, projection, calibration)):
             wild, nodes, readings = nodes[out], np.delete(nodes, out), np.delete(readings, out)
-            design, inverse = self._design_for(nodes), None
+            design = self._design_for(nodes)
             projection = design.project(readings)
 
+        self._last = design, readings
         scale = calibration.observe(design, design.misfits(projection))
         z, offset = design.coefficients(projection, calibration.beta)
         variances = scale * self._variances_at(design)
@@ -101,7 +107,7 @@ class Reconstructor:
         if self._beta == "auto":
             values = self._scan.field(z, offset) if self._scan else model.factor @ z + offset
         else:
-            shifted = self._shifted_coefficients(nodes, readings, asked, inverse)
+            shifted = self._shifted_coefficients(nodes, readings, asked)
             values, posterior = products(model.factor, shifted, z)
             variances += (values - posterior - offset) ** 2
 
@@ -109,9 +115,25 @@ class Reconstructor:
             values += model.mean
         if model.warp is not None:
             values, variances = model.warp.backward(values, variances)
-        error = float(variances.mean())
-        std = np.sqrt(variances, out=variances)
-        return Estimate(values, std, error if math.isfinite(error) else None, wild)
+        return estimate_of(values, variances, wild)
+
+    def checks(self) -> Checks:
+        if self._last is None or self._last[0].freedom < 1:
+            return NO_CHECKS
+        (design, readings), model = self._last, self._model
+        precision = design.precision(self._calibration.beta)
+        misses = precision @ readings / precision.diagonal()
+        if model.warp is not None:
+            levels = readings + (0 if model.mean is None else model.mean[design.nodes])
+            exact = np.zeros(len(levels))
+            read, foretold = (model.warp.backward(at, exact)[0] for at in (levels, levels - misses))
+            misses = read - foretold
+        variances = 1 / design.precision(model.mu).diagonal()
+        return Checks(design.nodes, misses, variances - model.mu + model.local_variance(model.mu))
+
+    def outlook(self, counted: Mask) -> FactorOutlook:
+        self._outlook = self._outlook or FactorOutlook(self._model, int(self._capacity))
+        return self._outlook.later()
 
     def _design_for(self, nodes: Indices) -> Design:
         if self._design is None or not np.array_equal(self._design.nodes, nodes):
@@ -130,12 +152,10 @@ class Reconstructor:
             self._unit_variances = design, beta, variances
         return self._unit_variances[2]
 
-    def _shifted_coefficients(
-        self, nodes: Indices, readings: Floats, asked: int, inverse: Floats | None
-    ) -> Floats:
+    def _shifted_coefficients(self, nodes: Indices, readings: Floats, asked: int) -> Floats:
         """F_Sᵀ (T_S + βI)⁻¹ y."""
         rows = self._model.factor[nodes]
-        if self._beta == "mu" and inverse is not None:
+        if self._beta == "mu" and (inverse := self._kept_inverse(nodes)) is not None:
             return (inverse @ readings) @ rows
         if isinstance(self._beta, str):
             beta = self._model.mu if self._beta == "mu" else self._paper_beta(asked)

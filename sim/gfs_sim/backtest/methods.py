@@ -13,7 +13,7 @@ from gfs_stream.base.arrays import Floats, Indices, Mask
 from gfs_stream.base.geometry import distances
 from gfs_stream.base.types import Network
 from gfs_stream.engine.controller import Controller, Policy
-from gfs_stream.engine.estimation.reconstruction import Estimate
+from gfs_stream.engine.estimation.interface import Estimate
 from gfs_stream.model.field_model import FieldModel
 
 Estimator = Callable[[Indices, Floats], Estimate]

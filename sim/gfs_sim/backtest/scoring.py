@@ -9,7 +9,7 @@ import numpy as np
 
 from gfs_sim.backtest.methods import Method
 from gfs_stream.base.arrays import Floats, Indices, Mask
-from gfs_stream.engine.estimation.reconstruction import Estimate
+from gfs_stream.engine.estimation.interface import Estimate
 
 _Z_95 = 1.959964
 

@@ -123,10 +123,13 @@ class Backtest:
 
     def _policy(self, budget: int) -> Policy:
         settings = self.settings
-        policy = Policy(budget, max_exchanges=settings.max_exchanges, seed=settings.seed)
+        policy = Policy(
+            budget, max_exchanges=settings.max_exchanges, seed=settings.seed, memory=False
+        )
         return replace(policy, include=settings.include, exclude=settings.exclude)
 
     def _method(self, name: str, policy: Policy) -> Method:
+        assert policy.budget is not None
         if name in MODELS:
             return Controlled(self._model(name, policy.budget), policy)
         period = max(len(self.played) // _RANDOM_DRAWS, 1)

@@ -1,0 +1,38 @@
+"""Unselected nodes that are asked at random, only to measure the error."""
+
+import numpy as np
+
+from gfs_stream.base.arrays import NO_NODES, Indices, Mask
+from gfs_stream.engine.policy import Policy
+from gfs_stream.engine.roster import Roster
+
+_PATIENCE = 5
+
+
+class Auditors:
+    """One that is slow to wake stays asked until it answers or is given up."""
+
+    def __init__(self, policy: Policy) -> None:
+        self._count, self._patience = policy.audit, policy.silent_ticks or _PATIENCE
+        self._rng = np.random.default_rng(policy.seed)
+        self._nodes, self._waited = NO_NODES, NO_NODES
+
+    def draw(self, eligible: Mask, selected: Mask, roster: Roster) -> Indices:
+        if not self._count:
+            return NO_NODES
+        free = eligible & ~selected & roster.controlled_by("now")
+        self._keep(free[self._nodes])
+        others = np.flatnonzero(free)
+        drawn = self._rng.choice(others, min(self._count, len(others)), replace=False)
+        new = drawn[~np.isin(drawn, self._nodes)][: self._count - len(self._nodes)]
+        self._nodes = np.append(self._nodes, new)
+        self._waited = np.append(self._waited, np.zeros(len(new), np.intp))
+        return self._nodes
+
+    def settle(self, heard: Mask) -> None:
+        if self._count:
+            self._waited = self._waited + 1
+            self._keep(~heard[self._nodes] & (self._waited < self._patience))
+
+    def _keep(self, kept: Mask) -> None:
+        self._nodes, self._waited = self._nodes[kept], self._waited[kept]

@@ -1,0 +1,255 @@
+"""The estimator with memory: a Kalman filter whose state is the field itself.
+
+    predict:  x ← m + A(x − m)      P ← APAᵀ + Q
+    update:   x ← x + P_S G⁻¹ (y − x_S)      P ← P − P_S G⁻¹ P_Sᵀ,      G = P_SS + μI
+
+A and Q come from the model's `Dynamics`. Q is positive definite and is added at every tick, so
+rounding cannot pile up in P. Three things adapt: Q follows the `Volatility`, the mean m drifts
+after the field, and P is widened to let a jump in.
+"""
+
+import copy
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from gfs_stream.base.arrays import NO_NODES, Floats, Indices, Mask
+from gfs_stream.engine.estimation.interface import (
+    NO_CHECKS,
+    Checks,
+    Estimate,
+    Estimator,
+    estimate_of,
+)
+from gfs_stream.engine.estimation.jumps import SIGMAS, SPREADS, Jumps
+from gfs_stream.engine.estimation.outlooks import DenseOutlook
+from gfs_stream.engine.estimation.volatility import Volatility
+from gfs_stream.engine.snapshot import Move, Snapshot, packed, unpacked
+from gfs_stream.model.field_model import FieldModel
+from gfs_stream.model.warp import PiecewiseWarp, widened
+
+_READING_NOISE = 1e-3  # μ, against the calmest node's Q: a sensor's noise is among the modes
+_MEAN_DRIFT = 0.01  # per step of the model
+_LOCAL_SIGMAS = 6.0  # a reading further from the others than this says little about them
+_LARGEST_JUMP = 1e5  # standard deviations of a tick's change; beyond, P would be lost to rounding
+_NEIGHBOURS_ASKED = 2
+_FORGOTTEN = 1000  # ticks without a reading, after which a node's next says nothing about Q
+
+
+class Update(NamedTuple):
+    """One update, as a smoother needs it: x and P before it, R with RᵀR = G⁻¹, and G⁻¹(y − x_S)."""
+
+    values: Floats
+    covariance: Floats
+    nodes: Indices
+    root: Floats
+    pulls: Floats
+
+    @property
+    def precisions(self) -> Floats:
+        """The diagonal of G⁻¹."""
+        squares: Floats = np.vecdot(self.root.T, self.root.T)
+        return squares
+
+
+class Filter(Estimator):
+    """`tick` is in seconds. Arrays of the state are replaced, never changed in place."""
+
+    remembers = True
+
+    def __init__(
+        self, model: FieldModel, tick: float | None = None, *, reject_wild: bool = True
+    ) -> None:
+        assert model.dynamics is not None and model.mean is not None
+        self._model, self._dynamics, self._reject_wild = model, model.dynamics, reject_wild
+        self._steps = model.dynamics.steps_in(tick)
+        self.transition, self._usual_noise = model.dynamics.motion(self._steps)
+        self._own_noise = 1 / np.linalg.inv(self._usual_noise).diagonal()
+        self._mu = _READING_NOISE * float(self._usual_noise.diagonal().min())
+        self._largest_jump = _LARGEST_JUMP * np.sqrt(self._usual_noise.diagonal())
+        # The model's own widening is for fields without memory.
+        warp = model.warp if isinstance(model.warp, PiecewiseWarp) else None
+        self._warp = widened(warp, 1.0)
+        self._mean = self._values = model.mean
+        self._covariance = model.dynamics.covariance
+        self._unread = np.full(len(model.ids), math.inf)
+        self._volatility, self._jumps = Volatility(len(model.ids)), Jumps(len(model.ids))
+        self._checks = NO_CHECKS
+        self.update = self._weighed(NO_NODES, np.empty(0))
+
+    def advance(self, ticks: float) -> None:
+        drift = 1 - (1 - _MEAN_DRIFT) ** min(self._steps, 1)
+        self._mean = self._mean + drift * (self._values - self._mean)
+        self._volatility.relax(ticks)
+        self._unread = self._unread + ticks
+        if ticks == 1:
+            transition, covariance = self.transition, self._stepped(self._covariance)
+        else:  # a calm spell says nothing of a long gap, so this is at the usual volatility
+            transition, noise = self._dynamics.motion(self._steps * ticks)
+            covariance = _carried(self._covariance, transition, noise)
+        self._values = self._mean + transition @ (self._values - self._mean)
+        self._covariance = covariance
+
+    def outlook(self, counted: Mask) -> DenseOutlook:
+        weights = counted * self._warp.slopes(self._values) ** 2
+        return DenseOutlook(self._covariance, weights, self._mu, self._stepped)
+
+    def estimate(self, nodes: Indices, readings: Floats) -> Estimate:
+        levels = self._warp.forward(readings)
+        update = self._weighed(nodes, levels)
+        far = self._far(update, levels)
+        real = self._jumps.judge(nodes, readings, self._warp.inverse(self._values[nodes]), far)
+        real = far if not self._reject_wild else real & self._within_reach(nodes, levels)
+        wild, before = nodes[far & ~real], self._values
+        if far.any():
+            self._let_in(nodes[real], (levels - before[nodes])[real], len(nodes))
+            kept = real | ~far
+            nodes, levels = nodes[kept], levels[kept]
+            update = self._weighed(nodes, levels)
+        self._take(self._learn_from(update, levels))
+        if real.any():
+            self._mean = self._mean + self._values - before
+        self.rechecks = self._with_neighbours(self._jumps.unsettled(wild))
+        return estimate_of(*self.in_users_unit(self._values, self._covariance.diagonal()), wild)
+
+    def checks(self) -> Checks:
+        return self._checks
+
+    def in_users_unit(self, values: Floats, variances: Floats) -> tuple[Floats, Floats]:
+        values, variances = self._warp.backward(values, np.maximum(variances, self._mu))
+        return values, variances * self._volatility.widening**2
+
+    def copy(self) -> "Filter":
+        twin = copy.copy(self)
+        twin._volatility, twin._jumps = copy.deepcopy((self._volatility, self._jumps))
+        return twin
+
+    def snapshot(self) -> Snapshot:
+        """The belief is stored in the readings' unit, so that another model can carry it on."""
+        slopes = self._warp.slopes(self._values)
+        return {
+            "ids": packed(self._model.ids),
+            "values": self._warp.inverse(self._values),
+            "covariance": self._covariance * np.outer(slopes, slopes),
+            "unread": self._unread,
+            "model": self._dynamics.persistence,
+            "mean": self._mean,
+            "volatility": self._volatility.snapshot(),
+            "jumps": self._jumps.snapshot(),
+        }
+
+    def restore(self, stored: Snapshot, move: Move) -> None:
+        if "covariance" not in stored:
+            return
+        new, old = move = Move.between(unpacked(stored["ids"]), self._model.ids)
+        values, covariance = self._values.copy(), self._covariance.copy()
+        values[new] = self._warp.forward(stored["values"][old])
+        slopes = self._warp.slopes(values[new])
+        covariance[new] = covariance[:, new] = 0
+        covariance[np.ix_(new, new)] = stored["covariance"][np.ix_(old, old)]
+        covariance[np.ix_(new, new)] /= np.outer(slopes, slopes)
+        self._values, self._covariance = values, covariance
+        self._unread[new] = stored["unread"][old]
+        self._jumps.restore(stored["jumps"], move)
+        if np.array_equal(stored["model"], self._dynamics.persistence):
+            self._mean = self._mean.copy()
+            self._mean[new] = stored["mean"][old]
+            self._volatility.restore(stored["volatility"], move)
+
+    def _stepped(self, covariance: Floats) -> Floats:
+        noise = self._volatility.noise(self._usual_noise, self._own_noise)
+        return _carried(covariance, self.transition, noise)
+
+    def _weighed(self, nodes: Indices, levels: Floats) -> Update:
+        root = np.empty((0, 0))
+        if len(nodes):
+            gram = self._covariance[nodes][:, nodes]
+            gram.flat[:: len(nodes) + 1] += self._mu
+            root, failed = lapack.dpotrf(gram, lower=True)
+            if failed:  # rounding, after an absurd reading that the user would not have rejected
+                self._covariance = self._dynamics.covariance
+                return self._weighed(nodes, levels)
+            root = lapack.dtrtri(root, lower=True)[0]
+        pulls = root @ (levels - self._values[nodes]) @ root
+        return Update(self._values, self._covariance, nodes, root, pulls)
+
+    def _far(self, update: Update, levels: Floats) -> Mask:
+        """The readings that their node's own past contradicts, or that the other readings do."""
+        nodes, misses = update.nodes, levels - update.values[update.nodes]
+        usual = np.sqrt(self._dynamics.covariance.diagonal())
+        spread = max(float(np.median(usual)), float(np.std(update.values - self._mean)))
+        sigmas = np.sqrt(np.abs(update.covariance.diagonal()[nodes]))
+        far = np.abs(misses) > np.maximum(
+            SIGMAS * sigmas, SPREADS * np.maximum(usual[nodes], spread)
+        )
+        # Wild readings hide each other and frame their neighbours, so the worst goes first.
+        while (rest := np.flatnonzero(~far)).size > 2:
+            judged = self._weighed(nodes[rest], levels[rest]) if far.any() else update
+            precisions = judged.precisions
+            surprises = np.abs(judged.pulls) / np.sqrt(precisions)
+            worst = int(surprises.argmax())
+            miss = abs(judged.pulls[worst] / precisions[worst])
+            if surprises[worst] < SIGMAS or miss < SPREADS * np.std(update.values):
+                break
+            far[rest[worst]] = True
+        return far
+
+    def _within_reach(self, nodes: Indices, levels: Floats) -> Mask:
+        return np.abs(levels - self._values[nodes]) < self._largest_jump[nodes]
+
+    def _let_in(self, nodes: Indices, jumps: Floats, asked: int) -> None:
+        """A few nodes jump alone. If most do, those that were not asked have probably gone too."""
+        jumps = np.clip(jumps, -self._largest_jump[nodes], self._largest_jump[nodes])
+        if len(nodes) > max(1, asked / 2):
+            own = np.var(jumps) + 0.01 * np.mean(jumps**2)
+            self._covariance = self._covariance + np.mean(jumps) ** 2
+            self._widen(np.arange(len(self._values)), np.full(len(self._values), own))
+        else:
+            self._widen(nodes, jumps**2)
+
+    def _widen(self, nodes: Indices, variances: Floats) -> None:
+        self._covariance = self._covariance.copy()
+        self._covariance[nodes, nodes] += np.minimum(variances, self._largest_jump[nodes] ** 2)
+
+    def _learn_from(self, update: Update, levels: Floats) -> Update:
+        """Leaving reading i out, it is missed by pull_i / G⁻¹_ii, with a variance of 1 / G⁻¹_ii."""
+        nodes, variances = update.nodes, 1 / update.precisions
+        misses = update.pulls * variances
+        surprises = misses**2 / variances
+        known = self._unread[nodes] < _FORGOTTEN
+        self._volatility.observe(nodes[known], surprises[known])
+        expected = levels - misses
+        self._checks = Checks(
+            nodes[known],
+            (self._warp.inverse(levels) - self._warp.inverse(expected))[known],
+            (variances * self._warp.slopes(expected) ** 2)[known],
+        )
+        self._unread = self._unread.copy()
+        self._unread[nodes] = 0
+        if not (local := surprises > _LOCAL_SIGMAS**2).any():
+            return update
+        self._widen(nodes[local], (misses**2 / _LOCAL_SIGMAS**2 - variances)[local])
+        return self._weighed(nodes, levels)
+
+    def _take(self, update: Update) -> None:
+        self.update, rows = update, update.covariance[update.nodes]
+        self._values = update.values + update.pulls @ rows
+        explained = update.root @ rows
+        self._covariance = update.covariance - explained.T @ explained
+
+    def _with_neighbours(self, nodes: Indices) -> Indices:
+        if not len(nodes):
+            return nodes
+        likeness = self._usual_noise[nodes] / np.sqrt(self._usual_noise.diagonal())
+        nearest = np.argsort(-likeness)[:, : 1 + _NEIGHBOURS_ASKED]
+        return np.concatenate([nodes, np.setdiff1d(nearest, nodes)])
+
+
+def _carried(covariance: Floats, transition: Floats, noise: Floats) -> Floats:
+    carried = transition @ covariance @ transition.T
+    carried += carried.T
+    carried *= 0.5
+    carried += noise
+    return carried

@@ -1,0 +1,1 @@
+"""Going on learning from the readings that the schedule asks for."""

@@ -1,0 +1,217 @@
+"""One thing that the nodes measure: its readings, its estimator and, in turns, its upkeep."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gfs_stream.base.arrays import NO_NODES, Floats, Indices, Mask
+from gfs_stream.engine.estimation.combined import Combined
+from gfs_stream.engine.estimation.interface import Estimate, Estimator, Outlook
+from gfs_stream.engine.intake import Intake
+from gfs_stream.engine.learning.learner import WARM_UP, Learner
+from gfs_stream.engine.policy import Policy
+from gfs_stream.engine.roster import Roster
+from gfs_stream.engine.snapshot import Move, Stateful
+from gfs_stream.engine.target import Target
+from gfs_stream.model.field_model import FieldModel
+
+_FIRST_READINGS = 8  # without learning, these tell how fast a node that no model knows moves
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """How a quantity is doing. `error` is the RMS over all nodes and recent ticks.
+
+    `phase` is `fixed` without learning, else `warming` until the first learned model and then
+    `learning`. `strangers` counts the nodes that are not yet known well enough to rest.
+    """
+
+    target: float | None = None
+    error: float | None = None
+    holds_target: bool = True
+    phase: str = "fixed"
+    strangers: int = 0
+    refits: int = 0
+    adopted: int = 0
+
+
+class Outcome(NamedTuple):
+    """`samples` counts the readings used. `foretold` is each node's value without its own."""
+
+    estimate: Estimate
+    samples: int
+    foretold: Floats
+
+
+class Series(Stateful):
+    """A quantity whose model has exactly the network's nodes, and that needs no upkeep."""
+
+    def __init__(
+        self, name: str, model: FieldModel | None, estimator: Estimator, count: int
+    ) -> None:
+        self.name, self.model, self._estimator = name, model, estimator
+        self.intake = Intake(count)
+        self.wild = NO_NODES
+
+    @property
+    def progress(self) -> Progress:
+        return Progress()
+
+    @property
+    def problems(self) -> dict[str, str]:
+        return {}
+
+    @property
+    def suspect(self) -> Indices:
+        return NO_NODES
+
+    def advance(self, ticks: float) -> None:
+        self.intake.clear()
+        self.wild = NO_NODES
+
+    def prepare(self, nodes: Indices) -> None:
+        self._estimator.prepare(nodes)
+
+    def awaits(self, nodes: Indices) -> Mask:
+        missing: Mask = np.isnan(self.intake.values[nodes])
+        return missing
+
+    def unsound(self, nodes: Indices) -> Mask:
+        """Which of `nodes` gave no reading in this tick, or a wild one."""
+        missing: Mask = np.isnan(self.intake.values[nodes])
+        return missing | np.isin(nodes, self.wild) if len(self.wild) else missing
+
+    def estimate(self, nodes: Indices) -> Outcome | None:
+        """The field from the readings of `nodes`."""
+        estimate = (
+            self._estimator.estimate(nodes, self.intake.values[nodes]) if len(nodes) else None
+        )
+        if estimate is None:
+            return None
+        self.wild = estimate.wild
+        return Outcome(estimate, len(nodes) - len(estimate.wild), estimate.values)
+
+    def settle(self, nodes: Indices) -> None:
+        """The tick is over. `nodes` are all whose readings may be used, late ones too."""
+
+
+class Quantity(Series):
+    """It remembers, keeps to a target and learns. With `everywhere`, every node measures it.
+
+    `thresholds` is NaN but for nodes that report whenever they have moved so far.
+    """
+
+    parts = ("_combined", "_target", "learner")
+
+    def __init__(
+        self,
+        name: str,
+        model: FieldModel | None,
+        ids: tuple[str, ...],
+        policy: Policy,
+        roster: Roster,
+        learner: Learner | None,
+        everywhere: bool,
+    ) -> None:
+        self._ids, self._policy, self._everywhere = ids, policy, everywhere
+        self._combined = Combined(model, ids, policy, everywhere)
+        super().__init__(name, model, self._combined, len(ids))
+        self._target, self.learner = Target(policy.target_of(name)), learner
+        self._roster, self.thresholds = roster, np.full(len(ids), np.nan)
+        self._used = np.zeros(len(ids), bool)
+
+    @property
+    def remembers(self) -> bool:
+        return self._combined.remembers and self._policy.memory
+
+    @property
+    def measured(self) -> Mask:
+        return self._combined.measured
+
+    @property
+    def strangers(self) -> Mask:
+        """The nodes that must report for now, since too little is known of them."""
+        combined = self._combined
+        if self.learner is None:
+            return combined.measured & ~combined.modelled & (combined.held.counts < _FIRST_READINGS)
+        learned = combined.modelled & (self.model is not None and self.model.mean is not None)
+        return combined.measured & ~learned & (combined.held.counts < WARM_UP)
+
+    @property
+    def rechecks(self) -> Indices:
+        return self._combined.rechecks
+
+    @property
+    def goal(self) -> float | None:
+        return self._target.goal
+
+    @property
+    def progress(self) -> Progress:
+        target, learner, strangers = self._target, self.learner, int(self.strangers.sum())
+        if learner is None:
+            return Progress(target.target, target.error, target.holds, "fixed", strangers)
+        phase = "warming" if self.model is None or self.model.mean is None else "learning"
+        counts = strangers, learner.refits, learner.adopted
+        return Progress(target.target, target.error, target.holds, phase, *counts)
+
+    @property
+    def problems(self) -> dict[str, str]:
+        found, of = {}, f" of {self.name}" * bool(self.name)
+        if not self._target.holds:
+            found[f"target{of}"] = (
+                f"The target error{of}, {self._target.target:g}, is not being held"
+            )
+        if self.learner is not None and self.learner.failure is not None:
+            found[f"refit{of}"] = f"The last refit{of} failed: {self.learner.failure}"
+        return found
+
+    def outlook(self) -> Outlook:
+        return self._combined.outlook(self.measured)
+
+    def advance(self, ticks: float) -> None:
+        super().advance(ticks)
+        self._used[:] = False
+        if self.learner is not None:
+            self.learner.log.skip(int(min(ticks, 1e9)) - 1)
+            if (better := self.learner.next_tick(self.model)) is not None:
+                self._adopt(better)
+        self._combined.advance(ticks)
+
+    def awaits(self, nodes: Indices) -> Mask:
+        return super().awaits(nodes) & self.measured[nodes]
+
+    def estimate(self, nodes: Indices) -> Outcome | None:
+        if (estimate := self._take(nodes)) is None:
+            return None
+        if (error := self._combined.error(estimate)) is not None:
+            self._target.observe(error)
+        foretold, checks = estimate.values.copy(), self._combined.checks()
+        foretold[nodes] = np.nan
+        foretold[checks.nodes] = self.intake.values[checks.nodes] - checks.misses
+        return Outcome(estimate, len(nodes) - len(estimate.wild), foretold)
+
+    def settle(self, nodes: Indices) -> None:
+        if len(late := nodes[~self._used[nodes]]):
+            self._take(late)
+        if self.learner is not None:
+            sound = np.setdiff1d(nodes, self.wild)
+            self.learner.log.append(sound, self.intake.values[sound])
+
+    def _take(self, nodes: Indices) -> Estimate | None:
+        self._used[nodes] = True
+        if self._roster.on_change.any():
+            alive = self._roster.online & ~self._roster.overdue
+            self._combined.thresholds = np.where(alive, self.thresholds, np.nan)
+        estimate = self._combined.estimate(nodes, self.intake.values[nodes])
+        if estimate is not None:
+            self.wild = np.append(self.wild, estimate.wild)
+        return estimate
+
+    def _adopt(self, model: FieldModel) -> None:
+        earlier, everyone = self._combined, np.arange(len(self._ids))
+        self.model = model
+        self._estimator = self._combined = Combined(
+            model, self._ids, self._policy, self._everywhere
+        )
+        self._combined.restore(earlier.snapshot(), Move(everyone, everyone))

@@ -1,0 +1,34 @@
+"""How many ticks each node takes to answer once it is called."""
+
+import numpy as np
+
+from gfs_stream.base.arrays import Indices, Mask
+from gfs_stream.engine.snapshot import Stateful
+
+_REMEMBERED = 3
+_LONGEST = 8
+
+
+class Waking(Stateful):
+    """`waited` counts the ticks for which a node has been called without answering."""
+
+    per_node = ("waited", "awake", "_delays")
+
+    def __init__(self, node_count: int) -> None:
+        self.waited, self.awake = np.zeros(node_count, np.int64), np.zeros(node_count, bool)
+        self._delays = np.full((_REMEMBERED, node_count), np.nan)
+
+    @property
+    def delays(self) -> Indices:
+        """The shortest of a node's latest, since a lost message only ever adds to it."""
+        delays = np.fmin.reduce(self._delays)
+        known = ~np.isnan(delays)
+        usual = np.median(delays[known]) if known.any() else 0
+        return np.where(known, delays, usual).astype(np.intp)
+
+    def observe(self, called: Mask, heard: Mask) -> None:
+        woken = called & heard & ~self.awake
+        self._delays[1:, woken] = self._delays[:-1, woken]
+        self._delays[0, woken] = np.minimum(self.waited[woken], _LONGEST)
+        self.waited = np.where(called & ~heard, self.waited + 1, 0)
+        self.awake = called & (self.awake | heard)

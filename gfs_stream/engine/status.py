@@ -1,0 +1,78 @@
+"""What the controller hands out: its decisions, and how things are going."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from gfs_stream.base.arrays import NO_NODES, Floats, Indices
+from gfs_stream.engine.estimation.interface import Estimate
+from gfs_stream.engine.quantity import Progress
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The nodes to sample in a tick, and how they differ from the last tick's.
+
+    `replaced` and `improved` count the exchanges of each kind. `rested` are the nodes just given
+    up on for their silence. `objective` is the posterior variance, summed over the network.
+
+    For `ahead` devices, `next_reports` is the tick in which each should next report if it does in
+    this one. For `interval` devices, `periods` is each one's in ticks, or 0 if it has none yet.
+    """
+
+    tick: int
+    nodes: Indices
+    added: Indices
+    removed: Indices
+    audit: Indices
+    rested: Indices
+    replaced: int
+    improved: int
+    objective: float
+    next_reports: Indices | None = None
+    periods: Indices | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Field(Estimate):
+    """A tick's estimate, from `samples` readings. `audit_mse` is against the unselected nodes'.
+
+    `suspect` are the nodes held to be failing. A node without this quantity has NaN.
+    """
+
+    tick: int
+    samples: int
+    audit_mse: float | None
+    suspect: Indices = field(default_factory=lambda: NO_NODES)
+
+
+class Receipt(NamedTuple):
+    """How many of the readings in a report were not taken as new, by cause."""
+
+    invalid: int = 0
+    duplicate: int = 0
+    late: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Status:
+    """`duties` are the shares of recent ticks in which each node reported, or would have had to.
+
+    `problems` has a sentence, by subject, for whatever cannot be done as it was asked.
+    """
+
+    duties: Floats
+    quantities: dict[str, Progress]
+    problems: dict[str, str]
+
+    @property
+    def saved(self) -> float | None:
+        """The share of readings saved, against every node reporting in every tick."""
+        known = self.duties[~np.isnan(self.duties)]
+        return 1 - float(known.mean()) if len(known) else None
+
+    @property
+    def busiest(self) -> float | None:
+        busiest = float(np.fmax.reduce(self.duties, initial=np.nan))
+        return None if np.isnan(busiest) else busiest
