@@ -1,6 +1,6 @@
 """One thing that the nodes measure: its readings, its estimator and, in turns, its upkeep."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from gfs_stream.engine.learning.learner import WARM_UP, Learner
 from gfs_stream.engine.policy import Policy
 from gfs_stream.engine.roster import Roster
 from gfs_stream.engine.snapshot import Move, Stateful
+from gfs_stream.engine.suspects.verdicts import Suspicion
 from gfs_stream.engine.target import Target
 from gfs_stream.model.field_model import FieldModel
 
@@ -25,6 +26,7 @@ class Progress:
 
     `phase` is `fixed` without learning, else `warming` until the first learned model and then
     `learning`. `strangers` counts the nodes that are not yet known well enough to rest.
+    `suspects` are the sensors held to be failing, by position.
     """
 
     target: float | None = None
@@ -34,6 +36,7 @@ class Progress:
     strangers: int = 0
     refits: int = 0
     adopted: int = 0
+    suspects: dict[int, Suspicion] = field(default_factory=dict)
 
 
 class Outcome(NamedTuple):
