@@ -44,7 +44,7 @@ class Sampler:
         self._pinned[self._included] = True
         self._eligible = np.zeros(node_count, bool)
         self._settled = False
-        self._polishes = model.kind != "bandlimited"
+        self._polishes = model.behaviour.polished
         self._large = node_count >= LARGE
         self._shortlist = Shortlist(self.sample, model) if self._large and order == "best" else None
 
