@@ -6,6 +6,7 @@ LARGEST_READING = 1e100  # its square, over the smallest β, is still finite
 MAX_NODES = 5_000_000
 MAX_EDGES = 25_000_000
 MAX_CELLS = 100_000_000
+MAX_COLUMNS = 100_000
 MAX_BYTES = 1 << 30
 # GraphML, GML, GeoJSON and workbooks become objects many times the size of their text.
 MAX_DOCUMENT_BYTES = 256 << 20
@@ -21,6 +22,10 @@ def check_edges(where: str, count: int) -> None:
 
 def check_cells(where: str, count: int) -> None:
     _check(where, count, MAX_CELLS, "cells")
+
+
+def check_columns(where: str, count: int) -> None:
+    _check(where, count, MAX_COLUMNS, "columns")
 
 
 def check_bytes(where: str, count: int, document: bool = False) -> None:

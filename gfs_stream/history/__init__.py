@@ -1,1 +1,1 @@
-"""Tables in; `Readings` on a regular clock out."""
+"""Files in; `Readings` on a regular clock out. `readings.py` shows the way that they take."""

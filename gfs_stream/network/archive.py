@@ -14,6 +14,7 @@ import orjson
 from numpy.typing import NDArray
 from scipy.sparse import coo_array, csc_array, csr_array
 
+from gfs_stream.base.arrays import Floats
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.limits import check_cells, check_edges, check_nodes
 from gfs_stream.base.types import Network, Positions
@@ -39,6 +40,8 @@ def write_archive(network: Network, file: BinaryIO) -> None:
     if network.positions is not None:
         arrays["coordinates"] = network.positions.coordinates
         arrays["geographic"] = network.positions.geographic
+    if network.costs is not None:
+        arrays["costs"] = network.costs
     np.savez(file, **arrays)
 
 
@@ -89,8 +92,8 @@ def sparse_matrix(name: str, arrays: Arrays) -> coo_array:
     return matrix.tocoo()
 
 
-def stored_nodes(name: str, arrays: Arrays) -> tuple[list[str], Positions | None]:
-    """The ids and positions that `write_archive` stored."""
+def stored_nodes(name: str, arrays: Arrays) -> tuple[list[str], Positions | None, Floats | None]:
+    """The ids, positions and costs that `write_archive` stored."""
     if (version := arrays[VERSION_KEY].tolist()) != VERSION:
         raise InputError(
             f"{name} is a network of format version {version}; this release reads {VERSION}"
@@ -100,9 +103,14 @@ def stored_nodes(name: str, arrays: Arrays) -> tuple[list[str], Positions | None
         raise ValueError("the ids are not a list of strings")
     if not len(set(ids)) == len(ids) == arrays["shape"][0]:
         raise ValueError("there is not one id for each node")
+    costs = arrays["costs"].astype(float) if "costs" in arrays else None
+    if costs is not None and not (
+        costs.shape == (len(ids),) and ((costs >= 0) & (costs < np.inf)).all()
+    ):
+        raise ValueError("there is not one cost of 0 or more for each node")
     if "coordinates" not in arrays:
-        return ids, None
+        return ids, None, costs
     coordinates, geographic = arrays["coordinates"].astype(float), bool(arrays["geographic"])
     if coordinates.shape not in ((len(ids), 2), (len(ids), 2 if geographic else 3)):
         raise ValueError("there is not one position for each node")
-    return ids, Positions(coordinates, geographic)
+    return ids, Positions(coordinates, geographic), costs

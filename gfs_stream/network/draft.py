@@ -10,7 +10,10 @@ from gfs_stream.tables.source import Source
 
 @dataclass(frozen=True, eq=False)
 class Edges:
-    """Edges between places in a list of ids. `where(edge)` names one's origin for a message."""
+    """Edges between places in a list of ids. `where(edge)` names one's origin for a message.
+
+    `called_weights` means that the file itself says that the values are weights.
+    """
 
     sources: Indices
     targets: Indices
@@ -18,6 +21,7 @@ class Edges:
     where: Callable[[int], str]
     are_distances: bool = False
     directed: bool = False
+    called_weights: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,3 +33,4 @@ class Draft:
     positions: Positions | None = None
     edges: Edges | None = None
     numbered: bool = False
+    costs: Floats | None = None

@@ -7,14 +7,20 @@ import numpy as np
 from gfs_stream.base.arrays import Indices
 from gfs_stream.base.limits import check_nodes
 from gfs_stream.base.notes import listed, quoted
+from gfs_stream.base.roles import (
+    DISTANCE,
+    ENDS,
+    WEIGHT,
+    plain,
+)
 from gfs_stream.network.draft import Draft, Edges
+from gfs_stream.tables.headers import chosen_columns
 from gfs_stream.tables.numbers import read_numbers
-from gfs_stream.tables.roles import END_ROLES, chosen_columns
 from gfs_stream.tables.table import Table, looks_numeric
 
 
 def read_edge_list(table: Table, has_header: bool) -> Draft:
-    source, target = map(table.column, END_ROLES)
+    source, target = map(table.column, ENDS)
     if source is None or target is None:
         source, target = 0, 1
     if table.width < 2 or source == target:
@@ -39,6 +45,7 @@ def read_edge_list(table: Table, has_header: bool) -> Draft:
         None if values is None else values[rows],
         _placer(table, rows),
         are_distances,
+        called_weights=column is None or (has_header and plain(table.header[column]) != "value"),
     )
     return Draft(table.source, ids, edges=edges)
 
@@ -56,12 +63,12 @@ def value_column(table: Table, others: list[int], by_place: bool) -> tuple[int |
         return None, False
     others = [column for column in others if any(table.texts(column))]
     wants_distance = options.edge_values == "distance" or chosen_columns(
-        table.header, "distance", options
+        table.header, DISTANCE, options
     )
-    for role in ("distance", "weight") if wants_distance else ("weight", "distance"):
+    for role in (DISTANCE, WEIGHT) if wants_distance else (WEIGHT, DISTANCE):
         for column in table.columns(role):
             if column in others:
-                return column, role == "distance"
+                return column, role is DISTANCE
     if by_place and others:
         if options.edge_values is None:
             source.note(f"took column {others[0] + 1} for weights (see --edge-values)")

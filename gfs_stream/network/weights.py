@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 
 from gfs_stream.base.arrays import Floats, Indices, Mask
 from gfs_stream.base.errors import InputError
-from gfs_stream.base.geometry import gaussian_weights
+from gfs_stream.base.geometry import distances, gaussian_weights
 from gfs_stream.base.limits import check_edges
 from gfs_stream.base.notes import counted, quoted
 from gfs_stream.network.draft import Draft, Edges
@@ -31,6 +31,16 @@ def symmetric_weights(draft: Draft, edges: Edges) -> csr_array:
     low, high, values = _merge(draft, edges, kept, values[kept], meaning == "weight")
     check_edges(source.name, low.size)
 
+    is_said = source.options.edge_values or any(r == "weight" for r, _ in source.options.columns)
+    if (
+        meaning == "weight"
+        and not is_said
+        and (sign := _sign_of_distances(draft, edges, low, high, values))
+    ):
+        raise source.error(
+            f"the numbers on its edges {sign}, but a weight is larger when nodes are nearer: "
+            "pass --edge-values distance, or --edge-values weight"
+        )
     if meaning == "distance" and low.size:
         neighbours = source.options.neighbours
         if low.size > count * (count - 1) / 4 and count > 2 * neighbours:
@@ -42,6 +52,31 @@ def symmetric_weights(draft: Draft, edges: Edges) -> csr_array:
         values = gaussian_weights(values, scale)
     upper = csr_array((values, (low, high)), shape=(count, count))
     return csr_array(upper + upper.T)
+
+
+def _sign_of_distances(
+    draft: Draft, edges: Edges, low: Indices, high: Indices, values: Floats
+) -> str:
+    """What says that these are no weights, if anything does."""
+    if values.size < 2 or values.min() == values.max():
+        return ""
+    if draft.positions is not None:
+        some = slice(None, None, values.size // 500 + 1)
+        lengths = distances(draft.positions, low[some], high[some]).diagonal()
+        numbers, lengths = values[some][lengths > 0], lengths[lengths > 0]
+        if lengths.size >= 4 and np.ptp(lengths) > 0.1 * lengths.mean() and np.ptp(numbers):
+            agreement = np.corrcoef(numbers / numbers.max(), lengths / lengths.max())[0, 1]
+            # NetworkX calls any length a weight, but only a near proportion overrules the name.
+            smaller, larger = np.quantile(numbers / lengths, [0.1, 0.9])
+            is_proportional = agreement > 0.8 and larger < 1.6 * smaller
+            if is_proportional or (agreement > 0.5 and not edges.called_weights):
+                return "grow with the distance between their ends"
+            return ""
+    # Similarities are at most about 1, and counts of contacts are whole and mostly small.
+    largest_usual = 2 if values.size >= 5 and (values % 1).any() else 10
+    if not edges.called_weights and np.median(values) > largest_usual:
+        return f"are around {np.median(values):.4g}, like distances"
+    return ""
 
 
 def _check_values(draft: Draft, edges: Edges, values: Floats, is_loop: Mask, meaning: str) -> None:

@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import BinaryIO, Literal
+from typing import Any, BinaryIO, Literal
 
 import numpy as np
 from scipy.sparse import triu
@@ -14,8 +14,9 @@ from gfs_stream.base.atomic import replacing
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.ids import clean_id, guard_id
 from gfs_stream.base.notes import quoted
-from gfs_stream.base.types import Network, Positions
+from gfs_stream.base.types import Network
 from gfs_stream.network.archive import VERSION, VERSION_KEY, write_archive
+from gfs_stream.network.positions import AS_WRITTEN, may_be_misread
 
 # Readers trim the ends of a cell, and XML has no way to write most control characters.
 _UNFIT_FOR_TEXT = re.compile(r"^$|^\s|\s$|[\x00-\x1f\ud800-\udfff\ufeff\ufffe\uffff]")
@@ -55,19 +56,19 @@ def _edges(network: Network) -> Iterator[tuple[int, int, float]]:
     return zip(upper.row.tolist(), upper.col.tolist(), upper.data.tolist(), strict=True)
 
 
-def _axes(positions: Positions | None) -> tuple[str, ...]:
-    if positions is None:
-        return ()
-    if positions.geographic:
-        return ("lon", "lat")
-    return ("x", "y", "z")[: positions.coordinates.shape[1]]
-
-
-def _places(network: Network) -> Iterator[tuple[str, list[float]]]:
-    """Each node with its coordinates, of which an unplaced node has none."""
-    for node, name in enumerate(network.ids):
-        place = np.empty(0) if network.positions is None else network.positions.coordinates[node]
-        yield name, place.tolist() if np.isfinite(place).all() else []
+def _node_columns(network: Network) -> dict[str, list[Any]]:
+    """What is known of each node, by the name of its column. None is an empty cell."""
+    columns: dict[str, list[Any]] = {}
+    if (positions := network.positions) is not None:
+        axes = ("lon", "lat") if positions.geographic else ("x", "y", "z")
+        is_placed = np.isfinite(positions.coordinates).all(axis=1, keepdims=True)
+        cells = np.where(is_placed, positions.coordinates.astype(object), np.array(None))
+        columns |= zip(axes, cells.T.tolist(), strict=False)
+        if may_be_misread(positions):
+            columns["crs"] = [AS_WRITTEN] * len(network.ids)
+    if network.costs is not None:
+        columns["cost"] = network.costs.tolist()
+    return columns
 
 
 def _edge_rows(network: Network, list_nodes: bool) -> Iterator[Sequence[object]]:
@@ -81,10 +82,9 @@ def _edge_rows(network: Network, list_nodes: bool) -> Iterator[Sequence[object]]
 
 
 def _node_rows(network: Network) -> Iterator[Sequence[object]]:
-    axes = _axes(network.positions)
-    yield "id", *axes
-    for name, place in _places(network):
-        yield guard_id(name), *place, *[""] * (len(axes) - len(place))
+    columns = _node_columns(network)
+    yield "id", *columns
+    yield from zip(map(guard_id, network.ids), *columns.values(), strict=True)
 
 
 def _write_rows(rows: Iterable[Sequence[object]], file: BinaryIO, ids: Sequence[str]) -> None:
@@ -101,9 +101,10 @@ def _write_graphml(network: Network, file: BinaryIO) -> None:
 
     graph: nx.Graph[str] = nx.Graph()
     graph.graph[VERSION_KEY] = VERSION
-    axes = _axes(network.positions)
+    columns = _node_columns(network).items()
     graph.add_nodes_from(
-        (name, dict(zip(axes, place, strict=False))) for name, place in _places(network)
+        (name, {key: cells[node] for key, cells in columns if cells[node] is not None})
+        for node, name in enumerate(network.ids)
     )
     graph.add_weighted_edges_from(
         (network.ids[source], network.ids[target], float(weight))

@@ -14,6 +14,7 @@ from gfs_stream.base.notes import quoted
 _NUMERIC_DATE = re.compile(
     r"(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{1,4})(?!\d)[.,T_\s]*(.*)", re.DOTALL
 )
+_ISO = re.compile(r"[1-9]\d{3}-\d\d-\d\d")
 _OTHER_DATE = re.compile(
     r"\d{4}-\d\d$|\d\d?/\d{4}$|\d{8}[T ]\d|(?=.*\d\d)(?=.*[^\W\d_]{3}).*[\s/-]"
 )
@@ -51,16 +52,21 @@ _PARSER = parser.parser(_Words())
 
 
 def looks_like_date(text: str) -> bool:
-    return len(text) < 80 and any(_parse(text, order) for order in ("dmy", "mdy", "ymd"))
+    return 5 <= len(text) < 80 and any(_parse(text, order) for order in ("dmy", "mdy", "ymd"))
 
 
 def parse_dates(
     texts: Sequence[str], order: str | None, error: Callable[[int, str], InputError]
 ) -> list[datetime]:
     """Each text as a moment, in UTC if it has a zone. One order of day and month fits them all."""
+    if _ISO.match(texts[0]):
+        with contextlib.suppress(ValueError, OverflowError):
+            quick = list(map(datetime.fromisoformat, texts))
+            if len({moment.tzinfo is None for moment in quick}) == 1:
+                return [moment.astimezone(UTC) for moment in quick] if quick[0].tzinfo else quick
     candidates = {}
     for candidate in dict.fromkeys([order or "dmy", "dmy", "mdy", "ymd"]):
-        candidates[candidate] = [_parse(text, candidate) for text in texts]
+        candidates[candidate] = _parse_until_wrong(texts, candidate)
         if not any(_has_open_order(text) for text in texts):
             break
     whole = {
@@ -87,12 +93,30 @@ def parse_dates(
         whole.pop("ymd", None)
     if "dmy" in whole and all(re.match(r"\d+\.", text) for text in texts):
         whole.pop("mdy", None)
+    # Hourly times that run on into the next day one way leap by a month the other way.
+    steady = {name: each for name, each in whole.items() if len(whole) > 1 and _runs_on(each)}
+    if len(steady) == 1:
+        whole = steady
     first, *rivals = whole.values()
     for place, moment in enumerate(first):
         if any(rival[place] != moment for rival in rivals):
             choices = " or ".join(f"--date-order {name}" for name in whole)
             raise error(place, f"{quoted(texts[place])} can be more than one date: pass {choices}")
     return first
+
+
+def _parse_until_wrong(texts: Sequence[str], order: str) -> list[datetime | None]:
+    moments = []
+    for text in texts:
+        moments.append(moment := _parse(text, order))
+        if moment is None:
+            break
+    return moments
+
+
+def _runs_on(moments: list[datetime]) -> bool:
+    days = sorted({moment.toordinal() for moment in moments})
+    return len(moments) > 2 * len(days) and days[-1] - days[0] < 2 * len(days)
 
 
 def _has_open_order(text: str) -> bool:
@@ -119,13 +143,17 @@ def _parse(text: str, order: str) -> datetime | None:
 
 
 def _numeric_date(found: re.Match[str], order: str) -> datetime:
-    parts = dict(zip(order, (found[1], found[3], found[4]), strict=True))
+    clock = _clock(found[5])
+    return datetime.combine(_day(found.group(1, 3, 4), order, clock.day - 1), clock.timetz())
+
+
+@functools.lru_cache(maxsize=1 << 14)
+def _day(numbers: tuple[str, ...], order: str, later: int) -> datetime:
+    parts = dict(zip(order, numbers, strict=True))
     year = int(parts["y"])
     if len(parts["y"]) == 2:
         year += 2000 if year < 69 else 1900
-    clock = _clock(found[5])
-    day = datetime(year, int(parts["m"]), int(parts["d"])) + timedelta(days=clock.day - 1)
-    return datetime.combine(day, clock.timetz())
+    return datetime(year, int(parts["m"]), int(parts["d"])) + timedelta(days=later)
 
 
 @functools.lru_cache(maxsize=1 << 17)

@@ -6,20 +6,27 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator
 
-from gfs_stream.base.limits import check_cells
+import numpy as np
+
+from gfs_stream.base.limits import check_cells, check_columns
 from gfs_stream.base.notes import counted
-from gfs_stream.tables.roles import has_roles
+from gfs_stream.tables.arrow_cells import ArrowCells, release_memory, split_lines
+from gfs_stream.tables.headers import Groups, has_roles
 from gfs_stream.tables.source import Source
 from gfs_stream.tables.table import HEAD_ROWS, Row, Table
 
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*$', re.IGNORECASE | re.MULTILINE)
 _SPACED_DECIMALS = re.compile(r"[^\s,]+( +([^\s,]+|-?\d+,\d+))+")
 _NETWORKX_DATA = re.compile(r" \{(?:.*'weight': (?:np\.\w+\()?([^,})]+))?.*\}$", re.MULTILINE)
-_HEADERS = (("source", "target"), ("lat", "lon"), ("x", "y"), ("time",))
+_RULED_HEADER = re.compile(r"(.*\S.*)\n(-{2,}(?: +-{2,})+) *\n")
+_LARGE = 1 << 21  # characters: below this, importing Arrow costs more than it saves
 
 
-def read_delimited(source: Source) -> Table:
+def read_delimited(source: Source, headers: Groups = ()) -> Table:
+    """`headers` are the groups of roles by which a header is known in a comment."""
     text, source.text = source.text, ""
+    if ruled := _RULED_HEADER.match(text):
+        return Table.from_rows(source, _ruled_rows(text, ruled[2]), "\t")
     declared = _SEPARATOR_LINE.match(text)
     if declared:
         text = text[declared.end() :]
@@ -28,16 +35,66 @@ def read_delimited(source: Source) -> Table:
 
     lines = (found[0].strip(" ") for found in re.finditer(r"(?m)^(?![#%]\s).*\S.*", text))
     sample = list(itertools.islice(lines, HEAD_ROWS))
+    for line in sample[:3]:
+        check_columns(source.name, max(map(line.count, ",;\t|")))
     separator = declared[1] if declared else _separator(sample)
     if separator != " ":
         check_cells(source.name, text.count(separator))
-    stream = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), encoding="utf-8")
+    data = text.encode(errors="replace")
     del text, lines
-    return Table.from_rows(source, _rows(source, stream, separator), separator)
+    if len(data) > _LARGE and (table := _read_regular(source, data, separator, headers)):
+        return table
+    stream = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8")
+    return Table.from_rows(source, _rows(source, stream, separator, headers), separator)
+
+
+def _read_regular(source: Source, data: bytes, separator: str, headers: Groups) -> Table | None:
+    """Arrow splits all but the head, unless there is something to repair or to name a line for."""
+    top = list(itertools.islice(io.BytesIO(data), HEAD_ROWS))
+    start = sum(map(len, top))
+    oddities = (b"\n#", b"\n%", f'{separator} "'.encode(), b'" ')
+    if (
+        separator == " "
+        or start == len(data)
+        or any(data.find(odd, start - 1) > 0 for odd in oddities)
+    ):
+        return None
+    if data.count(b'"', 0, start) % 2 or data.count(b'"', start) % 2:
+        return None
+    head = [row for row in _rows(source, map(bytes.decode, top), separator, headers) if any(row[1])]
+    width = max((len(row) for _, row in head), default=0)
+    columns = split_lines(data, start, separator, width) if width else None
+    if columns is None:
+        return None
+    below = np.arange(len(columns[0])) + len(top) + 1
+    lines = np.concatenate([[line for line, _ in head], below])
+    widths = np.concatenate([[len(row) for _, row in head], np.full(below.size, width)])
+    cells = ArrowCells.below([row + [""] * (width - len(row)) for _, row in head], columns)
+    rows, used = cells.filled()
+    release_memory()
+    table = Table(source, cells, lines, widths, separator).cropped(used)
+    return table if rows.all() else table.take(np.flatnonzero(rows))
+
+
+def _ruled_rows(text: str, rule: str) -> Iterator[Row]:
+    """Columns of fixed width, which a rule under the header marks out."""
+    starts = [dashes.start() for dashes in re.finditer("-+", rule)]
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if number != 2]
+    fits = all(not line[start - 1 : start].strip() for _, line in lines for start in starts[1:])
+    for number, line in lines:
+        if fits:
+            cells = [
+                line[start:end] for start, end in zip(starts, [*starts[1:], None], strict=True)
+            ]
+        else:
+            # The rule is only decoration. One space between words is part of a name.
+            gap = r"\s+" if number == 1 else r"\s{2,}|(?<=\d)\s|\s(?=-?\d)"
+            cells = re.split(gap, line.strip(), maxsplit=len(starts) - 1)
+        yield number, [cell.strip() for cell in cells]
 
 
 def _separator(lines: list[str]) -> str:
-    unquoted = [re.sub(r'(?<![^,;|\s])"(?:[^"]|"")*"', "q", line) for line in lines]
+    unquoted = [re.sub(r'(?<![^,;|\s])"(?:[^"]|"")*"|SRID=\d+;', "q", line) for line in lines]
     # Any title is in the first half.
     bare = unquoted[len(lines) // 2 :]
     counts = {separator: sum(separator in line for line in bare) for separator in "\t;|,"}
@@ -56,7 +113,7 @@ def _separator(lines: list[str]) -> str:
     return " " if all(" " in line.strip() for line in bare[: len(bare) // 2 + 1]) else ","
 
 
-def _rows(source: Source, lines: Iterable[str], separator: str) -> Iterator[Row]:
+def _rows(source: Source, lines: Iterable[str], separator: str, headers: Groups) -> Iterator[Row]:
     comments: list[tuple[int, str]] = []
     reader = csv.reader(
         _without_comments(lines, separator, comments),
@@ -70,7 +127,7 @@ def _rows(source: Source, lines: Iterable[str], separator: str) -> Iterator[Row]
             row = list(map(str.strip, cells))
             if leading is None and any(row):
                 leading = len(comments)
-                yield from _commented_header(source, comments, row, separator)
+                yield from _commented_header(source, comments, row, separator, headers)
             yield line, row
             line = reader.line_num + 1
     except csv.Error as error:
@@ -97,13 +154,17 @@ def _without_comments(
 
 
 def _commented_header(
-    source: Source, comments: list[tuple[int, str]], first_row: list[str], separator: str
+    source: Source,
+    comments: list[tuple[int, str]],
+    first_row: list[str],
+    separator: str,
+    headers: Groups,
 ) -> Iterator[Row]:
     """SNAP and `numpy.savetxt` put the header in the last comment."""
     for number, line in comments[-1:]:
         names = [name.strip() for name in line.lstrip("#% ").split(separator.strip(" ") or None)]
         is_header, has_header = (
-            has_roles(row, source.options, *_HEADERS) for row in (names, first_row)
+            has_roles(row, source.options, *headers) for row in (names, first_row)
         )
         if len(names) == len(first_row) and is_header and not has_header:
             yield number, names

@@ -5,18 +5,21 @@ import functools
 import math
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from gfs_stream.base.arrays import Floats, Mask
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.notes import quoted
-from gfs_stream.tables.table import Table
+from gfs_stream.tables.arrow_cells import ArrowCells
+from gfs_stream.tables.table import Table, looks_numeric
 
 _MISSING = re.compile(
     r"[-–—?.*_/\s]*|-?nan|n/?[ad]|n\.[adv]\.?|<na>|\\n|nat|null|none|nil|m|mq|missing|unknown"
-    r"|no ?data|undefined|#[\w/]+[!?]|#n/[ad]|#nv|err:\d+",
+    r"|unavailable|no ?data|undefined|#[\w/]+[!?]|#n/[ad]|#nv|err:\d+",
     re.IGNORECASE,
 )
 _WRITTEN_WITH = {
@@ -26,16 +29,32 @@ _WRITTEN_WITH = {
     )
     for mark, group in (".,", ",.")
 }
-_BLOCK_CELLS = 1 << 16
+# A number and its unit. Without a space between them, only a sign such as ° or % tells 5°C from 5A.
+_WITH_UNIT = re.compile(r"(.*\d)(?:\s+|(?=[°º℃℉%‰µμ]|pp[mb]|hPa))([^\d\s.,:;+-]\S{0,11})")
+_WITH_CODE = re.compile(r"[-+]0\d{3,},\d")
+
+
+class Numbers(NamedTuple):
+    """`unreadable` marks the cells that are neither a number nor missing."""
+
+    values: Floats
+    unreadable: Mask
+    units: list[str]
 
 
 def is_missing(cell: str, spellings: Sequence[str] = ()) -> bool:
     return _MISSING.fullmatch(cell) is not None or cell.casefold() in map(str.casefold, spellings)
 
 
+def missing_codes(spellings: Sequence[str]) -> list[float]:
+    """Those spellings of missing that are numbers."""
+    codes = (_number(text.replace(",", "."), ".") for text in spellings)
+    return [code for code in codes if code is not None]
+
+
 def read_numbers(table: Table, columns: Sequence[int]) -> Floats:
     """These columns as numbers, NaN where missing. Any other text is an error."""
-    values, unreadable = try_numbers(table, columns)
+    values, unreadable, _ = try_numbers(table, columns)
     for row, place in np.argwhere(unreadable)[:1]:
         raise not_a_number(table, row, columns[place])
     return values
@@ -43,21 +62,33 @@ def read_numbers(table: Table, columns: Sequence[int]) -> Floats:
 
 def not_a_number(table: Table, row: int, column: int) -> InputError:
     cell = table.cells[row, column]
-    is_number = any(pattern.fullmatch(cell) for pattern in _WRITTEN_WITH.values())
-    return table.error(
-        row,
-        f"{quoted(cell)} in column {quoted(table.header[column])} "
-        + (
-            "has another decimal mark than the numbers before it"
-            if is_number
-            else "is not a number (if it means no value, pass it to --missing)"
-        ),
-    )
+    if any(pattern.fullmatch(cell) for pattern in _WRITTEN_WITH.values()):
+        fault = "has another decimal mark than the other numbers"
+    elif _WITH_UNIT.fullmatch(cell):
+        fault = "has a unit that the other numbers do not have: export plain numbers"
+    else:
+        fault = "is not a number (if it means no value, pass it to --missing)"
+    return table.error(row, f"{quoted(cell)} in column {quoted(table.header[column])} {fault}")
 
 
-def try_numbers(table: Table, columns: Sequence[int]) -> tuple[Floats, Mask]:
-    """These columns as numbers, and the cells that are neither a number nor missing."""
-    mark, spellings = _decimal_mark(table, columns), table.source.options.missing
+def split_unit(cell: str) -> tuple[str, str]:
+    found = _WITH_UNIT.fullmatch(cell)
+    return (found[1], found[2]) if found and looks_numeric(found[1]) else (cell, "")
+
+
+def try_numbers(table: Table, columns: Sequence[int], with_units: bool = False) -> Numbers:
+    """These columns as numbers. `with_units` lets the cells of a column share a unit."""
+    values = np.empty((len(table), len(columns)), order="F")
+    unreadable = np.zeros(values.shape, dtype=bool, order="F")
+    units, spellings = [""] * len(columns), table.source.options.missing
+    # First as if the mark were a point, which it nearly always is.
+    pending = [
+        place
+        for place, column in enumerate(columns)
+        if not _read_plain(table, column, values[:, place])
+    ]
+    suspects = [columns[place] for place in pending] if _point_is_usual(table) else columns
+    mark = _decimal_mark(table, suspects)
 
     @functools.lru_cache(maxsize=1 << 16)
     def parse(cell: str) -> float | None:
@@ -66,35 +97,44 @@ def try_numbers(table: Table, columns: Sequence[int]) -> tuple[Floats, Mask]:
                 return float(cell)
         return math.nan if is_missing(cell, spellings) else _number(cell, mark)
 
-    values = np.empty(len(table) * len(columns))
-    unreadable = np.zeros(values.size, dtype=bool)
-    for start, cells in _blocks(table, columns):
-        span = slice(start, start + len(cells))
-        if mark == "." and "_" not in "".join(cells):
-            with contextlib.suppress(ValueError):
-                values[span] = [float(cell or "nan") for cell in cells]
-                continue
-        parsed = list(map(parse, cells))
-        unreadable[span] = [number is None for number in parsed]
-        values[span] = np.array(parsed, dtype=float)
-    codes = [_number(text.replace(",", "."), ".") for text in spellings]
-    values[np.isin(values, [code for code in codes if code is not None])] = np.nan
-    shape = (len(table), len(columns))
-    return values.reshape(shape), unreadable.reshape(shape)
+    for place in pending if mark == "." else range(len(columns)):
+        texts, codes = table.distinct(columns[place])
+        if with_units:
+            texts, units[place] = _without_unit(texts)
+        parsed = list(map(parse, texts))
+        unreadable[:, place] = np.array([number is None for number in parsed], dtype=bool)[codes]
+        values[:, place] = np.array(parsed, dtype=float)[codes]
+    for code in missing_codes(spellings):
+        values[values == code] = np.nan
+    return Numbers(values, unreadable, units)
+
+
+def _read_plain(table: Table, column: int, out: Floats) -> bool:
+    if isinstance(table.cells, ArrowCells):
+        numbers = table.cells.plain_numbers(column)
+        out[:] = np.nan if numbers is None else numbers
+        return numbers is not None
+    cells = table.cells[:, column].tolist()
+    try:
+        out[:] = [float(cell or "nan") for cell in cells]
+    except ValueError:
+        return False
+    return "_" not in "".join(cells)
+
+
+def _without_unit(texts: list[str]) -> tuple[list[str], str]:
+    """Take off the unit that most numbers have. A cell with another is left to be refused."""
+    pairs = list(map(split_unit, texts))
+    usual = Counter(unit for number, unit in pairs if looks_numeric(number)).most_common(1)
+    unit = usual[0][0] if usual else ""
+    return [
+        pair[0] if pair[1] == unit else text for pair, text in zip(pairs, texts, strict=True)
+    ], unit
 
 
 def _is_written(table: Table, cell: str) -> bool:
     """A typed file's own numbers have a point, whatever its text cells have."""
     return table.separator is not None or cell in table.typed_as_text
-
-
-def _blocks(table: Table, columns: Sequence[int]) -> Iterator[tuple[int, list[str]]]:
-    """The cells row by row, a block at a time, each with the count of cells before it."""
-    step = max(1, _BLOCK_CELLS // max(1, len(columns)))
-    low, high = min(columns, default=0), max(columns, default=0)
-    for start in range(0, len(table), step):
-        block = table.cells[start : start + step, low : high + 1].astype(object)
-        yield start * len(columns), block[:, np.array(columns, np.intp) - low].ravel().tolist()
 
 
 def usual_signs(cell: str) -> str:
@@ -114,27 +154,37 @@ def _number(cell: str, mark: str) -> float | None:
     return float(re.sub(rf"[^\d{mark}eE+-]", "", cell).replace(",", "."))
 
 
+def _point_is_usual(table: Table) -> bool:
+    if table.separator is None:
+        return not table.typed_as_text
+    return table.separator == "," or (
+        table.separator != ";" and table.source.options.decimal != "comma"
+    )
+
+
 def _decimal_mark(table: Table, columns: Sequence[int]) -> str:
     """The first number that can be read only one way decides for all of them."""
-    given = table.source.options.decimal
-    if table.separator is None:
-        point_is_usual = not table.typed_as_text
-    else:
-        point_is_usual = table.separator == "," or (table.separator != ";" and given != "comma")
+    given, point_is_usual = table.source.options.decimal, _point_is_usual(table)
     open_cases: dict[str, tuple[int, str]] = {}
-    for start, cells in _blocks(table, columns):
-        joined = "".join(cells)
-        if "," not in joined and (point_is_usual or "." not in joined):
+    for column in columns:
+        texts, codes = table.distinct(column)
+        if point_is_usual and "," not in "".join(texts):
             continue
-        for place, cell in enumerate(cells, start):
-            if "," in cell or ("." in cell and _is_written(table, cell)):
-                marks = [mark for mark in ".," if _number(cell, mark) is not None]
-                if len(marks) == 1:
-                    return marks[0]
-                if marks:
-                    open_cases.setdefault(
-                        "," if "," in cell else ".", (place // len(columns), cell)
-                    )
+        for place, text in enumerate(texts):
+            if "," not in text and not ("." in text and _is_written(table, text)):
+                continue
+            cell = split_unit(text)[0]
+            if _WITH_CODE.fullmatch(cell) and given != "comma":
+                raise table.error(
+                    int(np.argmax(codes == place)),
+                    f"{quoted(cell)} looks like a scaled number and a quality code, as in NOAA's "
+                    "hourly files: split them (or, for a decimal mark, pass --decimal comma)",
+                )
+            marks = [mark for mark in ".," if _number(cell, mark) is not None]
+            if len(marks) == 1:
+                return marks[0]
+            if marks and (seen := "," if "," in cell else ".") not in open_cases:
+                open_cases[seen] = int(np.argmax(codes == place)), cell
     if given is not None and open_cases:
         return "," if given == "comma" else "."
     if "," in open_cases:

@@ -10,14 +10,15 @@ from datetime import date, time
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gfs_stream.base.arrays import Indices
+from gfs_stream.base.arrays import Indices, Mask
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.ids import TOTALS, clean_id
-from gfs_stream.base.limits import check_cells
+from gfs_stream.base.limits import check_cells, check_columns
 from gfs_stream.base.notes import counted, listed, quoted
-from gfs_stream.tables.roles import chosen_columns, columns_for, has_roles
+from gfs_stream.base.roles import Role
+from gfs_stream.tables.arrow_cells import ArrowCells
+from gfs_stream.tables.headers import chosen_columns, columns_for, has_roles
 from gfs_stream.tables.source import Source
 
 Row = tuple[int, list[str]]
@@ -47,19 +48,20 @@ def cell_text(value: object) -> str:
 class Table:
     """Trimmed cells with no blank rows. `separator` is None when the format has types.
 
-    The cells are NumPy strings, a quarter the size of Python's. `lines` and `widths` give each
+    The cells are NumPy strings, or `ArrowCells` when they are many. `lines` and `widths` give each
     row's place and its length before padding. `typed_as_text` holds a workbook's numbers that
-    were stored as text, and so are in its author's locale.
+    were stored as text, and so are in its author's locale. `units` is a row under the header.
     """
 
     source: Source
-    cells: NDArray[Any]
+    cells: Any
     lines: Indices
     widths: Indices
     separator: str | None = None
     unit: str = "line"
     header: tuple[str, ...] = ()
     typed_as_text: frozenset[str] = frozenset()
+    units: tuple[str, ...] = ()
 
     @classmethod
     def from_rows(
@@ -70,6 +72,7 @@ class Table:
         if not head:
             raise source.error("the table is empty")
         width = max(len(row) for _, row in head)
+        check_columns(source.name, width)
         lines, widths, blocks = array("q"), array("q"), []
         block: list[str] = []
         for line, row in itertools.chain(head, filled):
@@ -85,11 +88,14 @@ class Table:
                 blocks.append(np.array(block, dtype="T"))
                 block = []
         cells = np.concatenate([*blocks, np.array(block, dtype="T")]).reshape(-1, width)
-        used = np.flatnonzero((cells != "").any(axis=0))
-        lengths = np.minimum(widths, used[-1] + 1) - used[0]
-        return cls(
-            source, cells[:, used[0] : used[-1] + 1], np.array(lines), lengths, separator, unit
-        )
+        table = cls(source, cells, np.array(lines), np.array(widths), separator, unit)
+        return table.cropped((cells != "").any(axis=0))
+
+    def cropped(self, is_used: Mask) -> Self:
+        """Without the empty columns on either side."""
+        first, last = np.flatnonzero(is_used)[[0, -1]]
+        widths = np.minimum(self.widths, last + 1) - first
+        return replace(self, cells=self.cells[:, first : last + 1], widths=widths)
 
     @classmethod
     def from_records(cls, source: Source, records: Sequence[Mapping[str, Any]], unit: str) -> Self:
@@ -114,6 +120,22 @@ class Table:
         for start in range(0, len(self), _BLOCK_CELLS):
             yield from self.cells[start : start + _BLOCK_CELLS, column].tolist()
 
+    def sample(self, column: int) -> list[str]:
+        """Cells that are not empty, from all over a column."""
+        cells = self.cells[:: len(self) // 1000 + 1, column].tolist()
+        return list(filter(None, cells)) or list(filter(None, self.distinct(column)[0]))[:1000]
+
+    def distinct(self, column: int) -> tuple[list[str], Indices]:
+        """A column's texts by first appearance, and each cell's place among them."""
+        if isinstance(self.cells, ArrowCells):
+            return self.cells.distinct(column)
+        return encoded(self.texts(column))
+
+    def take(self, rows: slice | Indices) -> Self:
+        return replace(
+            self, cells=self.cells[rows], lines=self.lines[rows], widths=self.widths[rows]
+        )
+
     def where(self, row: int) -> str:
         return f"{self.source.name}, {self.unit} {self.lines[row]}"
 
@@ -123,15 +145,17 @@ class Table:
     def lacks(self, what: str, fix: str) -> InputError:
         return self.source.error(f"cannot tell {what} among {listed(self.header, 12)}: {fix}")
 
-    def columns(self, role: str) -> list[int]:
+    def columns(self, role: Role) -> list[int]:
         """The columns that may have this role, likeliest first."""
         options = self.source.options
-        named = [name for given, name in options.columns if given == role]
+        named = [name for given, name in options.columns if given == role.name]
         if named and not chosen_columns(self.header, role, options):
-            self.source.note(f"has no column {listed(named)}, so --column {role} does not apply")
+            self.source.note(
+                f"has no column {listed(named)}, so --column {role.name} does not apply"
+            )
         return columns_for(self.header, role, options)
 
-    def column(self, role: str) -> int | None:
+    def column(self, role: Role) -> int | None:
         return next(iter(self.columns(role)), None)
 
     def distinct_ids(self, *columns: int) -> tuple[list[str], Indices]:
@@ -139,15 +163,14 @@ class Table:
 
         An empty cell has the place -1.
         """
-        spellings: dict[str, int] = {}
         cells = itertools.chain.from_iterable(zip(*map(self.texts, columns), strict=True))
-        codes = np.fromiter((spellings.setdefault(cell, len(spellings)) for cell in cells), np.intp)
+        spellings, codes = encoded(cells) if len(columns) > 1 else self.distinct(columns[0])
         ids: dict[str, int] = {}
         names = map(clean_id, spellings)
         places = np.array([ids.setdefault(name, len(ids)) if name else -1 for name in names])
         return list(ids), places[codes].reshape(-1, len(columns))
 
-    def first_full_row(self, *groups: Sequence[str]) -> int:
+    def first_full_row(self, *groups: Sequence[Role]) -> int:
         """Where the table proper starts, below any title: by the roles it names, else by shape."""
         head = [self.row(row) for row in range(min(len(self), HEAD_ROWS))]
         # A header may leave its corner empty, so the first cell does not count.
@@ -179,7 +202,9 @@ class Table:
             self.source.note(f"skipped {counted(start, self.unit)} above the table, from {title}")
         header = self.row(start) if has_header else [str(n + 1) for n in range(self.width)]
         first, stop = start + has_header, len(self)
+        units: list[str] = []
         if has_header and first + 1 < stop and self._holds_units(first):
+            units = self.row(first)
             self.source.note(f"skipped the units in {self.unit} {self.lines[first]}")
             first += 1
         while stop > first and re.fullmatch(TOTALS, next(filter(None, self.row(stop - 1)))):
@@ -188,16 +213,15 @@ class Table:
         if first >= stop:
             raise self.source.error("the table has a header and no data")
         width = int(self.widths[start] if has_header else np.median(self.widths[first:stop]))
-        rows = slice(first, stop)
-        body = replace(
-            self, cells=self.cells[rows], lines=self.lines[rows], widths=self.widths[rows]
-        )
+        body = self.take(slice(first, stop))
         is_one_short = (body.widths == width + 1).all() and all(body.texts(width))
         if has_header and is_one_short and self.separator in (" ", "\t") and header[0]:
             # R leaves the column of row names out of the header.
             header, width = ["", *header], width + 1
         body._check_widths(width)
-        return replace(body, cells=body.cells[:, :width], header=tuple(header[:width]))
+        return replace(
+            body, cells=body.cells[:, :width], header=tuple(header[:width]), units=tuple(units)
+        )
 
     def _holds_units(self, row: int) -> bool:
         cells = self.row(row)
@@ -209,7 +233,7 @@ class Table:
         )
 
     def _check_widths(self, width: int) -> None:
-        for row in np.flatnonzero((self.cells[:, width:] != "").any(axis=1))[:1]:
+        for row in np.flatnonzero((np.asarray(self.cells[:, width:]) != "").any(axis=1))[:1]:
             raise _too_wide(self.where(row), self.widths[row], width)
         short = np.flatnonzero(self.widths < width)
         if short.size and self.separator == " ":
@@ -220,6 +244,12 @@ class Table:
                 f"filled {counted(short.size, 'short row')} with empty cells, "
                 f"first line {self.lines[short[0]]}"
             )
+
+
+def encoded(cells: Iterable[str]) -> tuple[list[str], Indices]:
+    seen: dict[str, int] = {}
+    codes = np.fromiter((seen.setdefault(cell, len(seen)) for cell in cells), np.intp)
+    return list(seen), codes
 
 
 def _is_data(row: list[str], usual_size: int, known_ids: set[str]) -> bool:

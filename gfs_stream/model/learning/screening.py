@@ -1,7 +1,7 @@
-"""Finding the readings in a history that are not measurements: -9999, a glitch.
+"""Finding the readings in a history that are not measurements: -9999, a probe's 85, a glitch.
 
 One of them would swamp a covariance. But real fields have jams and smog, and a model must learn
-those, so both rules are far wider than a test for Gaussian outliers.
+those, so the rules are far wider than a test for Gaussian outliers.
 """
 
 import warnings
@@ -9,6 +9,7 @@ import warnings
 import numpy as np
 
 from gfs_stream.base.arrays import Floats, Indices, Mask
+from gfs_stream.base.codes import probe_codes
 
 # An empty stretch this wide, relative to the range of everything inside it, ends the real values.
 _GAP = 1.0
@@ -19,7 +20,8 @@ _GLITCH = 8.0
 
 def implausible(values: Floats) -> Mask:
     """Which cells of a time × node table (NaN where missing) to leave out."""
-    sentinels = _beyond_a_gap(values)
+    sentinels = probe_codes(values)
+    sentinels |= _beyond_a_gap(np.where(sentinels, np.nan, values))
     return sentinels | _glitches(np.where(sentinels, np.nan, values))
 
 

@@ -1,40 +1,39 @@
-"""Workbooks and Parquet files as tables. Each needs an optional package."""
+"""The table in a file: text, a workbook or Parquet."""
 
-import importlib
+import contextlib
 import io
 import re
 import zipfile
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from gfs_stream.base.limits import check_cells
+import numpy as np
+
+from gfs_stream.base.limits import check_cells, check_columns
 from gfs_stream.base.notes import listed, quoted
+from gfs_stream.tables.arrow_cells import ArrowCells
 from gfs_stream.tables.delimited import read_delimited
+from gfs_stream.tables.headers import Groups
+from gfs_stream.tables.signatures import TEXT
 from gfs_stream.tables.source import Source
-from gfs_stream.tables.table import Row, Table, cell_text, looks_numeric
+from gfs_stream.tables.table import Table, cell_text, looks_numeric
+
+TABLE_FORMATS = (TEXT, "workbook", "Parquet")
 
 
-def read_table(source: Source) -> Table:
+def read_table(source: Source, headers: Groups = ()) -> Table:
     """The table in a file of any tabular format."""
-    if source.format == "table":
-        return read_delimited(source)
+    if source.format == TEXT:
+        return read_delimited(source, headers)
     if source.format == "workbook":
         return _read_workbook(source)
-    if source.format == "parquet":
+    if source.format == "Parquet":
         return _read_parquet(source)
-    raise source.error(f"expected a table (CSV, Excel or Parquet), found {source.format.upper()}")
-
-
-def _optional(source: Source, module: str, extra: str) -> Any:
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise source.error(f"to read this file, run: pip install 'gfs-stream[{extra}]'") from None
+    raise source.unreadable_as("a table")
 
 
 def _read_workbook(source: Source) -> Table:
-    calamine = _optional(source, "python_calamine", "excel")
+    calamine = source.needs("python_calamine", "excel")
     with source.blaming("the workbook cannot be read"):
         _check_extent(source)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(source.data))
@@ -81,30 +80,32 @@ def _choose_sheet(source: Source, book: Any) -> Any:
 
 
 def _read_parquet(source: Source) -> Table:
-    parquet = _optional(source, "pyarrow.parquet", "parquet")
+    parquet = source.needs("pyarrow.parquet", "parquet")
     import pyarrow
-
-    def texts(column: Any) -> list[str]:
-        # Arrow prints nanoseconds and single floats well, but long ids in doubles as 1e+10.
-        if column.type != pyarrow.float64() and not pyarrow.types.is_nested(column.type):
-            is_bytes = "binary" in str(column.type)
-            column = column if is_bytes else column.cast(pyarrow.string())
-        values = column.to_pylist()
-        return [
-            cell_text(value.decode(errors="replace") if isinstance(value, bytes) else value)
-            if value == value  # NaN is how a data frame leaves a cell empty
-            else ""
-            for value in values
-        ]
-
-    def rows(file: Any) -> Iterator[Row]:
-        names = [name.strip() for name in file.schema_arrow.names]
-        yield 0, names
-        batches = file.iter_batches(batch_size=max(1, 1_000_000 // max(1, len(names))))
-        cells = (row for batch in batches for row in zip(*map(texts, batch.columns), strict=True))
-        yield from enumerate(map(list, cells), 1)
 
     with source.blaming("the Parquet file cannot be read"):
         file = parquet.ParquetFile(pyarrow.BufferReader(source.data))
+        check_columns(source.name, file.metadata.num_columns)
         check_cells(source.name, file.metadata.num_rows * file.metadata.num_columns)
-        return Table.from_rows(source, rows(file), unit="row")
+        names = [name.strip() for name in file.schema_arrow.names]
+        cells = ArrowCells.below([names], list(map(_as_text, file.read().columns)))
+        table = Table(
+            source, cells, np.arange(len(cells)), np.full(len(cells), len(names)), unit="row"
+        )
+        rows, used = cells.filled()
+        return (table if rows.all() else table.take(np.flatnonzero(rows))).cropped(used)
+
+
+def _as_text(column: Any) -> Any:
+    import pyarrow
+    import pyarrow.compute
+
+    if pyarrow.types.is_floating(column.type):
+        # NaN is how a data frame leaves a cell empty, and Arrow prints long ids as 1e+10.
+        column = pyarrow.compute.if_else(pyarrow.compute.is_nan(column), None, column)
+        with contextlib.suppress(pyarrow.ArrowInvalid):
+            column = column.cast(pyarrow.int64())
+    try:
+        return column.cast(pyarrow.string()).fill_null("")
+    except (pyarrow.ArrowInvalid, pyarrow.ArrowNotImplementedError):
+        return pyarrow.chunked_array([map(cell_text, column.to_pylist())], pyarrow.string())

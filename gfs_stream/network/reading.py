@@ -11,22 +11,11 @@ from gfs_stream.base.ids import doubts_about, near_misses
 from gfs_stream.base.limits import check_nodes
 from gfs_stream.base.notes import counted, listed
 from gfs_stream.base.types import Network, Positions
-from gfs_stream.network.documents import read_geojson, read_graph_document
 from gfs_stream.network.draft import Draft
-from gfs_stream.network.graph_tables import read_graph_table
-from gfs_stream.network.matrices import read_matrix_market, read_numpy
+from gfs_stream.network.formats import FORMATS
 from gfs_stream.network.weights import symmetric_weights
+from gfs_stream.tables.opening import open_source
 from gfs_stream.tables.options import DETECT, FileOptions
-from gfs_stream.tables.source import open_source
-from gfs_stream.tables.typed_tables import read_table
-
-_READERS = {
-    "numpy": read_numpy,
-    "matrix market": read_matrix_market,
-    "xml": read_graph_document,
-    "gml": read_graph_document,
-    "json": read_geojson,
-}
 
 
 def read_network(
@@ -63,21 +52,22 @@ def read_network(
             "--column lon=NAME, or x and y"
         )
     _describe_parts(draft, weights)
-    return Network(tuple(draft.ids), weights, positions, tuple(source.notes))
+    return Network(tuple(draft.ids), weights, positions, tuple(source.notes), draft.costs)
 
 
 def _read_draft(path: str | Path, options: FileOptions) -> Draft:
     source = open_source(path, options)
-    if source.format in _READERS:
-        return _READERS[source.format](source)
-    return read_graph_table(read_table(source), options.graph_format, options.graph_header)
+    for kind in FORMATS:
+        if kind.recognises(source):
+            return kind.read(source)
+    raise source.unreadable_as("a network")
 
 
 def _join(graph: Draft, table: Draft) -> Draft:
     """The table's nodes first, then any that only the graph has."""
     source, other = graph.source, table.source.name
     source.notes += [note for note in table.source.notes if note not in source.notes]
-    if table.positions is None:
+    if table.positions is None and table.costs is None:
         source.note(f"found no positions in {other} (see --column lat=NAME)")
     if set(graph.ids) != set(table.ids) and (graph.numbered or table.numbered):
         if len(graph.ids) != len(table.ids):
@@ -89,7 +79,8 @@ def _join(graph: Draft, table: Draft) -> Draft:
             raise source.error(f"{other} needs an id column to go with it (see --column id=NAME)")
         source.note(f"matched its nodes with those of {other} by their order")
         ids = table.ids if graph.numbered else graph.ids
-        return replace(graph, ids=ids, positions=table.positions or graph.positions)
+        costs = graph.costs if table.costs is None else table.costs
+        return replace(graph, ids=ids, positions=table.positions or graph.positions, costs=costs)
 
     place_of = {name: place for place, name in enumerate(table.ids)}
     strays = [name for name in graph.ids if name not in place_of]
@@ -115,7 +106,11 @@ def _join(graph: Draft, table: Draft) -> Draft:
     edges = graph.edges
     if edges is not None:
         edges = replace(edges, sources=places[edges.sources], targets=places[edges.targets])
-    return Draft(source, list(place_of), positions, edges)
+    costs = None if graph.costs is None and table.costs is None else np.ones(len(place_of))
+    for draft, nodes in ((graph, places), (table, np.arange(len(table.ids)))):
+        if costs is not None and draft.costs is not None:
+            costs[nodes] = draft.costs
+    return Draft(source, list(place_of), positions, edges, costs=costs)
 
 
 def _name_nodes(draft: Draft, lead: str, names: list[str], tail: str = "") -> None:

@@ -1,26 +1,32 @@
-"""GraphML, GML and GeoJSON. Their attributes become tables, read like any other."""
+"""GraphML and GML. Their attributes become tables, read like any other."""
 
 import re
 import warnings
 from typing import Any
 
 import numpy as np
-import orjson
 
 from gfs_stream.base.limits import check_bytes
-from gfs_stream.base.notes import counted, quoted
-from gfs_stream.base.types import Positions
+from gfs_stream.base.notes import quoted
+from gfs_stream.base.roles import (
+    ID,
+)
 from gfs_stream.network.archive import VERSION_KEY
 from gfs_stream.network.draft import Draft, Edges
 from gfs_stream.network.edge_lists import value_column
-from gfs_stream.network.node_tables import position_columns, read_coordinates, read_node_table
+from gfs_stream.network.node_tables import read_costs
+from gfs_stream.network.positions import read_positions
+from gfs_stream.tables.headers import chosen_columns
 from gfs_stream.tables.numbers import read_numbers
-from gfs_stream.tables.roles import chosen_columns
 from gfs_stream.tables.source import Source
 from gfs_stream.tables.table import Table, cell_text
 
 
-def read_graph_document(source: Source) -> Draft:
+def recognises(source: Source) -> bool:
+    return source.format in ("XML", "GML")
+
+
+def read(source: Source) -> Draft:
     graph = _parse_graph(source)
     if not len(graph):
         raise source.error("the graph has no nodes")
@@ -28,13 +34,12 @@ def read_graph_document(source: Source) -> Draft:
     records = [_flat(node_defaults) | _flat(data) for _, data in graph.nodes(data=True)]
     nodes = Table.from_records(source, records, "node")
     ids = _node_ids(nodes, [cell_text(node) for node in graph])
-    axes, geographic = position_columns(nodes)
-    positions = Positions(read_coordinates(nodes, axes, geographic), geographic) if axes else None
+    positions, costs = read_positions(nodes)[1], read_costs(nodes)
 
     place_of = {node: place for place, node in enumerate(graph)}
     links = list(graph.edges(data=True))
     if not links and positions is not None and VERSION_KEY not in graph.graph:
-        return Draft(source, ids, positions)
+        return Draft(source, ids, positions, costs=costs)
     ends = np.array([(place_of[a], place_of[b]) for a, b, _ in links], np.intp).reshape(-1, 2)
     table = Table.from_records(source, [_flat(edge_defaults) | _flat(e[2]) for e in links], "edge")
     others = [column for column, name in enumerate(table.header) if name not in ("id", "key")]
@@ -46,7 +51,7 @@ def read_graph_document(source: Source) -> Draft:
     edges = Edges(
         ends[:, 0], ends[:, 1], values, lambda _: source.name, are_distances, graph.is_directed()
     )
-    return Draft(source, ids, positions, edges)
+    return Draft(source, ids, positions, edges, costs=costs)
 
 
 def _parse_graph(source: Source) -> Any:
@@ -54,13 +59,13 @@ def _parse_graph(source: Source) -> Any:
 
     text = source.text.lstrip()
     check_bytes(source.name, len(text), document=True)
-    if source.format == "xml" and "<!ENTITY" in text:
+    if source.format == "XML" and "<!ENTITY" in text:
         raise source.error("XML entities are not accepted")
-    if source.format == "xml" and "<graphml" not in text:
+    if source.format == "XML" and "<graphml" not in text:
         raise source.error("this is XML or HTML, but not GraphML")
-    name = "GML" if source.format == "gml" else "GraphML"
+    name = "GML" if source.format == "GML" else "GraphML"
     with source.blaming(f"not valid {name}"), warnings.catch_warnings(action="ignore"):
-        if source.format == "gml":
+        if source.format == "GML":
             # Many published files have parallel edges and do not declare them.
             text = re.sub(r"(?m)^[ \t]*multigraph\s+\d", "", text)
             text = re.sub(r"(?m)^[ \t]*graph\s*\[", r"\g<0> multigraph 1 ", text, count=1)
@@ -80,7 +85,7 @@ def _flat(attributes: Any) -> dict[str, Any]:
 def _node_ids(nodes: Table, keys: list[str]) -> list[str]:
     """Keys that only count the nodes give way to labels, if those are distinct."""
     source = nodes.source
-    chosen = chosen_columns(nodes.header, "id", source.options)
+    chosen = chosen_columns(nodes.header, ID, source.options)
     counts = any(
         keys == [f"{prefix}{number + first}" for number in range(len(keys))]
         for prefix, first in (("", 0), ("", 1), ("n", 0))
@@ -88,7 +93,7 @@ def _node_ids(nodes: Table, keys: list[str]) -> list[str]:
     labels = [at for at, name in enumerate(nodes.header) if name.casefold() in ("label", "name")]
     if ("id", "id") in source.options.columns:
         chosen = labels = []
-    for column in chosen or (labels if counts or source.format == "gml" else []):
+    for column in chosen or (labels if counts or source.format == "GML" else []):
         ids = nodes.distinct_ids(column)[0]
         name = quoted(nodes.header[column])
         if len(ids) == len(nodes):
@@ -100,38 +105,3 @@ def _node_ids(nodes: Table, keys: list[str]) -> list[str]:
     if len(set(keys) - {""}) < len(keys):
         raise source.error("the nodes' ids must be distinct and not empty")
     return keys
-
-
-def read_geojson(source: Source) -> Draft:
-    check_bytes(source.name, len(source.text), document=True)
-    try:
-        document = orjson.loads(source.text)
-    except orjson.JSONDecodeError as error:
-        raise source.error(f"not valid JSON ({error.msg})", error.lineno) from error
-    features = document.get("features") if isinstance(document, dict) else None
-    if not isinstance(features, list):
-        raise source.error("this is JSON, but not a GeoJSON FeatureCollection")
-    # Before RFC 7946 a file could name a projected system.
-    in_degrees = not document.get("crs") or re.search("CRS84|4326|4258|4269", str(document["crs"]))
-    axes = ("lon", "lat") if in_degrees else ("x", "y")
-
-    records = []
-    for number, feature in enumerate(features, 1):
-        try:
-            geometry = feature.get("geometry") or {"type": "Point", "coordinates": []}
-            place: Any = geometry.get("coordinates")
-            if geometry["type"] == "MultiPoint" and len(place) == 1:
-                place = place[0]
-            elif geometry["type"] != "Point":
-                continue
-            record = dict(zip(axes, place[:2] or (None, None), strict=True))
-            own_id = {"id": feature["id"]} if "id" in feature else {}
-            # The geometry comes first and last: it wins over properties that look like positions.
-            records.append(record | own_id | (feature.get("properties") or {}) | record)
-        except (AttributeError, KeyError, TypeError, ValueError):
-            raise source.error(f"feature {number} is not a valid GeoJSON feature") from None
-    if not records:
-        raise source.error("there are no Point features")
-    if skipped := len(features) - len(records):
-        source.note(f"skipped {counted(skipped, 'feature')} other than points")
-    return read_node_table(Table.from_records(source, records, "point"))

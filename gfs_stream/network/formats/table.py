@@ -3,34 +3,57 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from gfs_stream.base.notes import listed
+from gfs_stream.base.roles import (
+    AXES,
+    ENDS,
+    HEADERS,
+    ID,
+    LAT,
+    LON,
+    SOURCE,
+    TIME,
+)
 from gfs_stream.network.draft import Draft
 from gfs_stream.network.edge_lists import read_edge_list
 from gfs_stream.network.matrices import read_dense_table
 from gfs_stream.network.node_tables import (
-    POSITION_ROLES,
     has_fractions,
     name_headless_columns,
     read_node_table,
 )
-from gfs_stream.tables.mixups import WIDEST_EDGE_LIST, refuse_readings
+from gfs_stream.network.positions import point_column
+from gfs_stream.tables.dates import looks_like_date
+from gfs_stream.tables.headers import chosen_columns, has_roles
 from gfs_stream.tables.numbers import is_missing
-from gfs_stream.tables.roles import END_ROLES, chosen_columns, has_roles
+from gfs_stream.tables.reading import TABLE_FORMATS, read_table
+from gfs_stream.tables.source import Source
 from gfs_stream.tables.table import HEAD_ROWS, Table, looks_numeric
 
+_WIDEST_EDGE_LIST = 4
+_ROWS_TRIED = 5
 
-def read_graph_table(table: Table, layout: str | None, has_header: bool | None) -> Draft:
-    """`layout` is "edges", "matrix" or "nodes". It and `has_header` are detected when None."""
-    start = table.first_full_row(END_ROLES, *POSITION_ROLES)
+
+def recognises(source: Source) -> bool:
+    return source.format in TABLE_FORMATS
+
+
+def read(source: Source) -> Draft:
+    table = read_table(source, HEADERS)
+    table = replace(table, cells=np.asarray(table.cells))
+    layout: str | None = source.options.graph_format
+    has_header = source.options.graph_header
+    start = table.first_full_row(ENDS, *AXES)
     is_labelled = _labels_match(table, start)
     named = None if has_header is False or is_labelled else _named_layout(table, start, layout)
     if layout in (None, "nodes") and named is None and not is_labelled:
-        refuse_readings(table, start)
+        _refuse_readings(table, start)
     if layout is None and named is None and (is_labelled or _is_matrix(table, start)):
         layout = "matrix"
-        if table.width <= WIDEST_EDGE_LIST and not is_labelled:
+        if table.width <= _WIDEST_EDGE_LIST and not is_labelled:
             table.source.note("read it as a matrix (see --graph-format)")
     if has_header is None and layout == "matrix":
         has_words = not _mostly_numbers(table.cells[start, 1:])
@@ -49,18 +72,37 @@ def read_graph_table(table: Table, layout: str | None, has_header: bool | None) 
     return read_node_table(table)
 
 
+def _refuse_readings(table: Table, start: int) -> None:
+    """For a table from row `start` on, whose first row names neither edges nor positions."""
+    options, below = table.source.options, table.cells[start + 1 :][-_ROWS_TRIED:]
+    if options.columns or not len(below):
+        return
+    is_dated = all(map(looks_like_date, below[:, 0].tolist()))
+    # Neither sign is enough: an id can be the word "time", or read as a date, like 1-2-3.
+    if has_roles(table.row(start)[:1], options, [TIME]):
+        holds_readings = is_dated or all(map(looks_numeric, below[:, 0].tolist()))
+    else:
+        holds_readings = is_dated and table.width > _WIDEST_EDGE_LIST
+    if holds_readings:
+        raise table.source.error(
+            "its first column is the time, so it holds readings, not edges or positions: "
+            "`gfs-stream fit --history` makes a --model of those (or see --column)"
+        )
+
+
 def _named_layout(table: Table, start: int, given: str | None) -> str | None:
     """What the first row says that the table holds, if it is a header that we know."""
     # Columns chosen by number must not make a header of a row that holds those numbers.
     by_name = tuple(pair for pair in table.source.options.columns if not pair[1].isdigit())
     names, options = table.row(start), replace(table.source.options, columns=by_name)
     has_id, has_positions = (
-        has_roles(names, options, ["id"]),
-        has_roles(names, options, *POSITION_ROLES),
+        has_roles(names, options, [ID]),
+        has_roles(names, options, *AXES),
     )
+    has_positions = has_positions or point_column(table.take(slice(start + 1, None))) is not None
     # In a list of stations, "from" and "to" are years.
-    lists_stations = has_id and has_positions and not chosen_columns(names, "source", options)
-    if has_roles(names, options, END_ROLES) and not lists_stations:
+    lists_stations = has_id and has_positions and not chosen_columns(names, SOURCE, options)
+    if has_roles(names, options, ENDS) and not lists_stations:
         return "edges"
     return "nodes" if has_positions or (has_id and given == "nodes") else None
 
@@ -86,7 +128,7 @@ def _is_matrix(table: Table, start: int) -> bool:
     inner = corner[1:, 1:].ravel().tolist()
     if 2 * sum(looks_numeric(cell) or is_missing(cell) for cell in inner) <= len(inner):
         return False
-    if table.width > WIDEST_EDGE_LIST:
+    if table.width > _WIDEST_EDGE_LIST:
         return True
     # A short edge list is about square too.
     diagonal, is_symmetric = set(corner.diagonal().tolist()), bool((corner == corner.T).all())
@@ -120,16 +162,16 @@ def _has_header(table: Table, start: int) -> bool:
 
 
 def _unnamed_layout(table: Table, has_header: bool) -> str:
-    if has_roles(table.header, table.source.options, END_ROLES):
+    if has_roles(table.header, table.source.options, ENDS):
         return "edges"
-    if has_roles(table.header, table.source.options, *POSITION_ROLES):
+    if has_roles(table.header, table.source.options, *AXES):
         return "nodes"
     unclear = table.lacks(
         "the edges or the positions",
         "name them (--column source=NAME --column target=NAME, or lat and lon, or x and y), "
         "or pass --graph-format",
     )
-    if table.width < 2 or (table.width > WIDEST_EDGE_LIST and not has_header):
+    if table.width < 2 or (table.width > _WIDEST_EDGE_LIST and not has_header):
         raise unclear
     firsts, seconds = (set(table.cells[:100_000, column].tolist()) for column in (0, 1))
     rows = min(len(table), 100_000)
@@ -140,7 +182,7 @@ def _unnamed_layout(table: Table, has_header: bool) -> str:
         return "nodes"
     # Ids beside whole-number positions: no id twice, and few of them in the next column.
     may_be_nodes = len(firsts) == rows and 2 * shared < len(seconds) and len(seconds) > 2
-    names_nodes = has_header and any(table.columns(role) for role in ("lat", "lon", "time"))
+    names_nodes = has_header and any(table.columns(role) for role in (LAT, LON, TIME))
     if (
         (may_be_nodes and (has_header or table.width > 2))
         or names_nodes

@@ -1,0 +1,102 @@
+"""InfluxDB's CSV: Flux's, annotated or not, and InfluxQL's. Either may come in several blocks."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gfs_stream.base.roles import ID, VALUE
+from gfs_stream.history.layouts import rows_by
+from gfs_stream.history.naming import metric_as_label
+from gfs_stream.history.quantities import is_quantity, quantity_in
+from gfs_stream.history.series import Series
+from gfs_stream.history.times import read_times
+from gfs_stream.tables.delimited import read_delimited
+from gfs_stream.tables.headers import chosen_columns
+from gfs_stream.tables.numbers import not_a_number, try_numbers
+from gfs_stream.tables.source import Source
+from gfs_stream.tables.table import Table, looks_numeric
+
+_HEADER = re.compile(
+    r'^(?:(?:"")?,?"?result"?,"?table"?,|name,tags,time,|name,time,(?=.*\n[^,\n]*,\d{19},)).*',
+    re.MULTILINE,
+)
+_ANNOTATION = re.compile(r"^#(?:group|datatype|default),.*", re.MULTILINE)
+_FRAME = ("", "result", "table", "_start", "_stop", "_time", "time")
+# What a field is called when only the measurement says what it is.
+_ANY_FIELD = re.compile(r"(?:(?:mean|median|last|first|min|max)_?)?_?(?:value|state)?")
+
+
+def recognises(source: Source) -> bool:
+    return _HEADER.match(_ANNOTATION.sub("", source.text[:20_000]).lstrip()) is not None
+
+
+def read(source: Source) -> list[Series]:
+    series = [each for table in _blocks(source) for each in _read_block(table)]
+    return metric_as_label(series, "measurement")
+
+
+def _blocks(source: Source) -> Iterator[Table]:
+    """A table for each header, with the rows of all the blocks that have it."""
+    text, source.text = _ANNOTATION.sub("", source.text), ""
+    headers = list(_HEADER.finditer(text))
+    blocks: dict[str, list[tuple[str, int]]] = {}
+    line = text.count("\n", 0, headers[0].start()) + 1
+    for header, end in zip(
+        headers, [*(each.start() for each in headers[1:]), len(text)], strict=True
+    ):
+        if text[header.end() : end].strip("\n, "):
+            blocks.setdefault(header[0], []).append((text[header.end() : end].rstrip("\n"), line))
+        line += text.count("\n", header.start(), end)
+    del text, headers
+    for names, parts in blocks.items():
+        lines = [[0], *(line + 1 + np.arange(rows.count("\n")) for rows, line in parts)]
+        source.text = "".join([names, *(rows for rows, _ in parts)])
+        table = read_delimited(source)
+        yield replace(table, lines=np.concatenate(lines)[table.lines - 1]).body(0, has_header=True)
+
+
+def _read_block(table: Table) -> Iterator[Series]:
+    header, source = table.header, table.source
+    clock = next(
+        (header.index(name) for name in ("_time", "time", "_stop") if name in header), None
+    )
+    if clock is None:
+        raise table.lacks("the time", "keep the column _time in the query")
+    times = read_times(source, *table.distinct(clock), table.error)
+    columns = [at for at, name in enumerate(header) if name not in _FRAME]
+    # After a pivot, and in InfluxQL, each field is a column. A tag may be a number too.
+    chosen = chosen_columns(header, VALUE, source.options)
+    fields = [at for at in columns if header[at] == "_value"] or [
+        at
+        for at in columns
+        if at not in table.columns(ID) and any(map(looks_numeric, table.sample(at)))
+    ]
+    tags = [at for at in columns if at not in fields and not header[at].endswith("_str")]
+    fields = chosen or fields
+    values, unreadable, _ = try_numbers(table, fields)
+    for rows in rows_by(table, tags):
+        labels = {header[at]: table.cells[rows[0], at] for at in tags}
+        for key, value in re.findall(r"((?:\\.|[^,=])+)=((?:\\.|[^,])*)", labels.pop("tags", "")):
+            labels[key] = re.sub(r"\\(.)", r"\1", value)
+        measurement = labels.pop("_measurement" if "_measurement" in labels else header[0], "")
+        field = labels.pop("_field", "")
+        # Home Assistant stores a switch as 0 or 1.
+        if labels.get("domain", "sensor") != "sensor" and "entity_id" in labels:
+            continue
+        for place, column in enumerate(fields):
+            if np.isnan(values[rows, place]).all():
+                continue
+            for row in rows[unreadable[rows, place]][:1]:
+                raise not_a_number(table, row, column)
+            name = field or header[column]
+            each = Series(source.name, "", times.take(rows), values[rows, place], name)
+            if _ANY_FIELD.fullmatch(name):
+                each.quantity, each.labels = measurement, labels
+                if "entity_id" in labels and is_quantity(measurement):
+                    each.quantity, each.unit = quantity_in(labels["entity_id"]), measurement
+            else:
+                each.labels = {"measurement": measurement} | labels
+            each.holds = "domain" in labels and "entity_id" in labels
+            yield each

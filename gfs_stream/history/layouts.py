@@ -1,0 +1,242 @@
+"""Series from a table with a column per node (wide), a row per reading (long) or a row per node."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from gfs_stream.base.arrays import Floats, Indices
+from gfs_stream.base.errors import InputError
+from gfs_stream.base.ids import clean_id, numbered_ids
+from gfs_stream.base.notes import counted, listed, quoted
+from gfs_stream.base.roles import ENDS, ID, LAT, LON, TIME, VALUE, Role, X, Y, plain
+from gfs_stream.history import columns as find
+from gfs_stream.history.quantities import answers_to, is_housekeeping, is_quantity, unit_in
+from gfs_stream.history.series import Series, Times, unread
+from gfs_stream.history.times import is_unnamed, read_times, table_times
+from gfs_stream.tables.dates import looks_like_date
+from gfs_stream.tables.headers import chosen_columns, has_roles
+from gfs_stream.tables.numbers import not_a_number, read_numbers, try_numbers
+from gfs_stream.tables.table import Table, encoded, looks_numeric
+
+
+class NotReadingsError(InputError):
+    """A table of nodes or edges, which may well lie in a folder of readings."""
+
+
+def read_any_layout(table: Table) -> list[Series]:
+    """The series in a table whose header is still to be found."""
+    options = table.source.options
+    start = table.first_full_row((TIME, ID), (TIME,))
+    first = table.row(start)
+    is_dated = len(first) > 2 and all(map(looks_like_date, (first[len(first) // 2], *first[-2:])))
+    if is_dated and not has_roles(first[:1], options, [TIME]):
+        return _read_row_per_node(table.body(start, has_header=True))
+    has_header = table.source.format == "Parquet" or _is_header(table, first)
+    return read_body(table.body(start, has_header), has_header)
+
+
+def read_body(table: Table, has_header: bool = True) -> list[Series]:
+    """The series in a wide or a long table under its header."""
+    _refuse_several_clocks(table)
+    time_columns, times = table_times(table)
+    others = [column for column in range(table.width) if column not in time_columns]
+    if times is not None and (keys := find.long_keys(table, others, times)):
+        return read_long(table, times, others, keys)
+    _refuse_network(table, times)
+    if times is None:
+        if table.columns(ID) and table.columns(VALUE):
+            raise table.lacks("the time", "name it with --column time=NAME")
+        table.source.note(
+            "found no time column, so took the rows in order (see --column time=NAME)"
+        )
+        times = Times(np.arange(len(table), dtype=float), "numbers")
+    elif times.kind == "words":
+        # A time of day comes round again without being a repeat.
+        words = [times.spellings[tick] for tick in times.ticks.tolist()]
+        times = Times(np.arange(len(table), dtype=float), "words", dict(enumerate(words)))
+    if len(time_columns) > 1:
+        table.source.note(
+            f"took {listed([table.header[at] for at in time_columns])} for times, not nodes"
+        )
+    if not has_header:
+        table.source.note("has no header, so numbered the nodes from 0")
+        numbers = dict(zip(others, numbered_ids(len(others)), strict=True))
+        table = replace(table, header=tuple(numbers.get(at, "") for at in range(table.width)))
+    return read_wide(table, times, others)
+
+
+def _is_header(table: Table, row: list[str]) -> bool:
+    """A row of distinct whole numbers counts as one, since ids are often that."""
+    if looks_like_date(row[0]):
+        return False
+    cells = [cell for cell in row if cell]
+    if has_roles(row, table.source.options, [TIME]) or not all(map(looks_numeric, cells)):
+        return True
+    return not row[0] or (all(map(str.isdigit, cells)) and len(set(cells)) == len(cells))
+
+
+def _refuse_several_clocks(table: Table) -> None:
+    named = table.columns(TIME)
+    for column in named[1:]:
+        if table.header[column] == table.header[named[0]] and table.sample(column) != table.sample(
+            named[0]
+        ):
+            raise table.source.error(
+                f"has several columns {quoted(table.header[column])} with different times: "
+                "export the series joined by time, or a file for each"
+            )
+
+
+def _refuse_network(table: Table, times: Times | None) -> None:
+    """For a table each of whose columns is about to be taken for a node."""
+
+    def names(*roles: Role) -> list[str]:
+        found = [table.columns(role) for role in roles]
+        return [table.header[columns[0]] for columns in found] if all(found) else []
+
+    is_timed = bool(names(TIME))
+    # A logger may write its position in every row, but it has no row for each of many ids.
+    is_log = is_timed and times is not None and not names(ID)
+    if telltale := (not is_log and names(LAT, LON)) or (not is_timed and names(ID, X, Y)):
+        kind = "a table of nodes"
+    # Sensors are often called node1 and node2, and so are the ends of an edge.
+    elif (telltale := names(*ENDS)) and not (
+        is_timed or plain(telltale[0]).startswith(("node", "id"))
+    ):
+        kind = "a list of edges"
+    else:
+        return
+    raise NotReadingsError(
+        f"{table.source.name}: it has the columns {listed(telltale)}, so it is {kind}, not of "
+        "readings: give it as --graph (or see --column)"
+    )
+
+
+def read_wide(table: Table, times: Times, columns: list[int]) -> list[Series]:
+    """A series for each of these columns that holds readings."""
+    source = table.source
+    if chosen := [
+        at for at in chosen_columns(table.header, VALUE, source.options) if at in columns
+    ]:
+        columns = chosen
+    elif asides := find.asides(table, columns):
+        names = [table.header[column] for column in asides]
+        source.note(f"left out the columns that are not sensors: {listed(names)}")
+        columns = [column for column in columns if column not in asides]
+    values, unreadable, units = try_numbers(table, columns, with_units=True)
+    is_empty = np.isnan(np.fmax.reduce(values, axis=0))
+    is_text = unreadable.any(axis=0) & is_empty
+    for place in np.flatnonzero(unreadable.any(axis=0) & (~is_text | is_text.all()))[:1]:
+        raise not_a_number(table, int(unreadable[:, place].argmax()), columns[place])
+    names = [clean_id(table.header[column]) for column in columns]
+    if is_text.any():
+        worded = [names[place] for place in np.flatnonzero(is_text)]
+        source.note(f"left out the columns with no numbers: {listed(worded)}")
+
+    series = []
+    for place, (column, name) in enumerate(zip(columns, names, strict=True)):
+        if is_unnamed(name) and not is_empty[place]:
+            source.note(f"left out column {column + 1}, which has no id")
+        if not is_unnamed(name) and not is_text[place]:
+            unit = (
+                units[place]
+                or "".join(table.units[column : column + 1]).strip("-()[]")
+                or unit_in(name)
+            )
+            is_nameless = bool(chosen) or VALUE.fits(name) or is_quantity(name)
+            series.append(
+                Series(source.name, name, times, values[:, place], "", unit, True, is_nameless)
+            )
+    if repeated := [
+        name for name, count in Counter(each.id for each in series).items() if count > 1
+    ]:
+        raise source.error(f"more than one column has the id {listed(repeated)}")
+    return series
+
+
+def read_long(table: Table, times: Times, others: list[int], keys: find.Keys) -> list[Series]:
+    """A series for each id, quantity and unit."""
+    source, wanted = table.source, table.source.options.quantity
+    candidates = find.value_columns(table, [at for at in others if at not in keys])
+    if not candidates:
+        raise table.lacks("the readings", "name their column with --column value=NAME")
+    names = {column: table.header[column] for column in candidates}
+    # Only a column that may be chosen is read, or a fault in another would stand in the way.
+    usual = [at for at in candidates if not is_housekeeping(names[at])] or candidates
+    read = [at for at in candidates if wanted and answers_to(wanted, names[at])] or (
+        usual if len(usual) == 1 else []
+    )
+    series = [unread(source.name, names[at]) for at in candidates if at not in read]
+
+    groups = rows_by(table, [column for column in keys if column is not None])
+    for column in read:
+        values, unreadable, (unit,) = try_numbers(table, [column], with_units=True)
+        numbers, worded = _without_void(table, values[:, 0], others), []
+        own_name = "" if VALUE.fits(names[column]) and len(candidates) == 1 else names[column]
+        for rows in groups:
+            name, quantity, own_unit = (
+                "" if at is None else table.cells[rows[0], at] for at in keys
+            )
+            if keys.id is not None and not name:
+                raise table.error(rows[0], f"no id in column {quoted(table.header[keys.id])}")
+            if (faults := rows[unreadable[rows, 0]]).size:
+                is_worded = (
+                    np.isnan(numbers[rows]).all()
+                    and not table.cells[faults[0], column][0].isdigit()
+                )
+                if not is_worded or np.isnan(numbers).all():
+                    raise not_a_number(table, faults[0], column)
+                worded.append(name or quantity)
+                continue
+            each = Series(source.name, clean_id(name), times.take(rows), numbers[rows])
+            each.quantity, each.unit = (
+                quantity or own_name,
+                own_unit or unit or unit_in(names[column]),
+            )
+            if keys.id is None:
+                each.id, each.is_column, each.is_nameless = quantity or names[column], True, True
+            series.append(each)
+        if worded:
+            source.note(f"left out what has words, not numbers: {listed(worded)}")
+    return series
+
+
+def rows_by(table: Table, columns: list[int]) -> list[Indices]:
+    """The rows that agree in these columns, each group in order of first appearance."""
+    keys = np.zeros(len(table), dtype=np.intp)
+    for place, column in enumerate(columns):
+        texts, codes = table.distinct(column)
+        keys = np.unique(keys * len(texts) + codes, return_inverse=True)[1] if place else codes
+    order = np.argsort(keys, kind="stable")
+    return sorted(
+        np.split(order, np.flatnonzero(np.diff(keys[order])) + 1), key=lambda rows: rows[0]
+    )
+
+
+def _without_void(table: Table, values: Floats, others: list[int]) -> Floats:
+    for column in table.columns(find.VALIDITY)[:1]:
+        texts, codes = table.distinct(column)
+        is_void = np.array(
+            [bool(re.fullmatch(r"(?i)-\d+|0|false|no?|invalid", text)) for text in texts]
+        )[codes]
+        if column in others and is_void.any():
+            count = counted(int(is_void.sum()), "reading")
+            table.source.note(f"left out {count} that {quoted(table.header[column])} marks as void")
+            values[is_void] = np.nan
+    return values
+
+
+def _read_row_per_node(table: Table) -> list[Series]:
+    columns = [column for column, name in enumerate(table.header) if looks_like_date(name)]
+    id_column = table.column(ID) or 0
+    if id_column in columns:
+        raise table.lacks("the ids", "a table with a column per time needs a column of ids")
+    texts, codes = encoded(table.header[at] for at in columns)
+    times = read_times(table.source, texts, codes, lambda _, text: table.source.error(text))
+    ids, nodes = table.distinct_ids(id_column)
+    for row in np.flatnonzero(nodes < 0)[:1]:
+        raise table.error(row, f"no id in column {quoted(table.header[id_column])}")
+    rows = zip(nodes[:, 0], read_numbers(table, columns), strict=True)
+    return [Series(table.source.name, ids[node], times, row, is_column=True) for node, row in rows]

@@ -1,0 +1,147 @@
+"""Ids for the series that come without a good one: from their file's name, or from their labels."""
+
+import itertools
+import os
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Iterable
+
+import numpy as np
+
+from gfs_stream.base.errors import InputError
+from gfs_stream.base.ids import clean_id
+from gfs_stream.base.notes import listed, quoted
+from gfs_stream.base.roles import ID, plain
+from gfs_stream.history.quantities import is_housekeeping, is_quantity, quantity_in
+from gfs_stream.history.series import Series
+from gfs_stream.tables.headers import columns_for
+from gfs_stream.tables.options import FileOptions
+
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH = "|".join(f"{name[:3]}({name[3:]})?" for name in _MONTHS.split())
+_DATE = r"(19|20)\d\d([-_./]?[01]\d([-_./]?[0-3]\d([T_ -]?\d\d([-_:.]?\d\d){1,2}Z?)?)?)?"
+# What tells one file of a sensor from the next: a date, a month, or "part 2".
+_PERIOD = re.compile(
+    rf"(?<![^\W_])({_DATE}|{_MONTH}|(part|week|q)[-_ ]?\d+)(?![^\W_])|\(\d+\)",
+    re.IGNORECASE,
+)
+
+
+def grouped(series: Iterable[Series], key: Callable[[Series], Hashable]) -> list[list[Series]]:
+    groups = defaultdict(list)
+    for each in series:
+        groups[key(each)].append(each)
+    return list(groups.values())
+
+
+def name_by_file(series: list[Series], notes: list[str]) -> None:
+    """Files whose columns say only what was measured, or that disagree, are each about one site."""
+    columns = [each for each in series if each.is_column]
+    files = list(dict.fromkeys(each.file for each in columns))
+    if len(files) < 2:
+        return
+    twins = grouped(columns, lambda each: (each.id, each.quantity))
+    clashing = [each for group in twins if _at_once(group) for each in group]
+    # `time,temperature` names no node, but `temperature` among nodes does.
+    placed = {
+        each.file for each in columns if not each.is_nameless and not is_housekeeping(each.quantity)
+    }
+    named_by_file = (set(files) - placed) | {each.file for each in clashing}
+    if not (renamed := [each for each in columns if each.file in named_by_file]):
+        return
+    names = _file_names(list(dict.fromkeys(each.file for each in renamed)), files)
+    shorter = {file: _without_period(name) for file, name in names.items()}
+    by_site = grouped(renamed, lambda each: (shorter[each.file], each.id, each.quantity))
+    if all(map(_PERIOD.search, names.values())) and not any(map(_at_once, by_site)):
+        names = shorter
+    if not any(names.values()):
+        return
+    siblings = Counter((each.file, each.quantity) for each in renamed)
+    for each in renamed:
+        site, is_alone = names[each.file] or each.id, siblings[each.file, each.quantity] == 1
+        if not is_alone and not each.quantity:
+            each.quantity, is_alone = each.id, True
+        each.id = site if is_alone else f"{site}/{each.id}"
+    notes.append(f"took ids from the names of the files, such as {quoted(renamed[0].id)}")
+
+
+def _file_names(files: list[str], among: list[str]) -> dict[str, str]:
+    """Each path without its suffixes, and without the folders or the name that all share."""
+    bare = {file: re.sub(r"(?i)(\.[a-z]\w{1,6})?(\.(gz|bz2|xz))?$", "", file) for file in among}
+    paths = {
+        file: re.sub(r"(?i)\.zip(?=/)", "", path).replace(os.sep, "/").split("/")
+        for file, path in bare.items()
+    }
+    shared = set.intersection(*map(set, paths.values()))
+    last = Counter(path[-1] for path in paths.values())
+    # Folders count only where the files' own names are not enough.
+    is_enough = len(last) == len(paths) and all(map(_without_period, last))
+    return {
+        file: clean_id(
+            paths[file][-1] if is_enough else "/".join(p for p in paths[file] if p not in shared)
+        )
+        for file in files
+    }
+
+
+def _without_period(name: str) -> str:
+    return _PERIOD.sub("", name).strip("-_ ./")
+
+
+def _at_once(group: list[Series]) -> bool:
+    """Whether two of them cover the same stretch of time with different readings."""
+    timed = sorted(
+        (each for each in group if each.times.ticks.size), key=lambda each: each.times.ticks.min()
+    )
+    for first, second in itertools.pairwise(timed):
+        one, other = first.times.ticks, second.times.ticks
+        if min(one.max(), other.max()) - other.min() > min(np.ptp(one), np.ptp(other)) / 2:
+            _, here, there = np.intersect1d(one, other, return_indices=True)
+            if (
+                not here.size
+                or (np.abs(first.values[here] - second.values[there]) > 0).mean() > 0.5
+            ):
+                return True
+    return False
+
+
+def name_by_labels(
+    series: list[Series], options: FileOptions, where: str, notes: list[str]
+) -> None:
+    """The id is the label that tells the series apart, or else all those that vary."""
+    labelled = [each for each in series if not each.id]
+    if not labelled:
+        return
+    keys = list(dict.fromkeys(key for each in labelled for key in each.labels))
+    likely = [keys[place] for place in columns_for(keys, ID, options)]
+    chosen = [name for role, name in options.columns if role == ID.name]
+    if chosen and not (used := [key for key in likely if plain(key) in map(plain, chosen)]):
+        raise InputError(f"{where}: has no label {listed(chosen)}, only {listed(keys, 12)}")
+    if not chosen:
+        used = _telling_labels(labelled, list(dict.fromkeys(likely + keys[::-1])), likely)
+    for each in labelled:
+        name = "/".join(filter(None, (each.labels.get(key) for key in used)))
+        each.id = clean_id(name or each.quantity or "value")
+    if used:
+        notes.append(f"{where}: took the ids from {listed(used)} (see --column id=NAME)")
+
+
+def _telling_labels(series: list[Series], keys: list[str], likely: list[str]) -> list[str]:
+    varying = [key for key in keys if len({each.labels.get(key) for each in series}) > 1]
+    for key in varying:
+        groups = grouped(series, lambda each, key=key: each.labels.get(key))  # type: ignore[misc]
+        # A restart changes `instance` or `host`, but its series follow one another.
+        if all(each.labels.get(key) for each in series) and not any(map(_at_once, groups)):
+            return [key]
+    return sorted(varying) or (likely or keys)[:1]
+
+
+def metric_as_label(series: list[Series], key: str) -> list[Series]:
+    """Where no label varies, each sensor has a metric of its own, as in `kitchen_celsius`."""
+    names = {each.quantity for each in series}
+    if len({tuple(each.labels.items()) for each in series}) == 1 < len(names) and not any(
+        map(is_quantity, names)
+    ):
+        for each in series:
+            each.labels, each.quantity = {key: each.quantity}, quantity_in(each.quantity)
+    return series

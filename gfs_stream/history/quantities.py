@@ -1,0 +1,182 @@
+"""What each series measures, and keeping the one quantity that is wanted."""
+
+import functools
+import re
+import unicodedata
+from collections.abc import Callable
+
+import numpy as np
+
+from gfs_stream.base.errors import InputError
+from gfs_stream.base.notes import listed, quoted
+from gfs_stream.base.roles import plain
+from gfs_stream.history.series import Series
+
+_WORDS = {
+    "temperature": r"temp(erat\w+)?|tempc|tempf|air ?t ?[cf]?",
+    "humidity": r"hum|humid\w*|humedad|rh|\w*feuchte|\w*feuchtigkeit",
+    "dew point": r"dew ?(point|pt)|taupunkt",
+    "pressure": r"pressure|pression|(luft)?druck|baro\w*",
+    "moisture": r"moisture|vwc",
+    "co2": r"e?co ?2|carbon dioxide",
+    "voc": r"t?voc",
+    "pm1": r"pm ?1( 0)?",
+    "pm2.5": r"pm ?2 ?5",
+    "pm10": r"pm ?10( 0)?",
+    "illuminance": r"illuminance|lux|light level",
+    "power": r"power(?! \w{3})",
+    "energy": r"energy(?! \w{4})",
+    "voltage": r"(?<!battery )(?<!batt )(?<!bat )volt(age|s)?",
+    "battery": r"(v ?)?bat(t|tery|terie)?( ?(m?v|volt\w*|level|percent\w*|pct|min|avg|\d+))*$",
+    "signal": r"rssi|snr|lqi|link ?quality|signal strength|wifi signal",
+    "uptime": r"uptime",
+}
+_PATTERNS = {name: re.compile(rf"\b(?:{words})\b") for name, words in _WORDS.items()}
+_ANY_WORD = re.compile("|".join(pattern.pattern for pattern in _PATTERNS.values()))
+_UNITS = {
+    **dict.fromkeys(("°C", "°F"), "temperature"),
+    **dict.fromkeys(("hPa", "mbar", "kPa", "inHg"), "pressure"),
+    **dict.fromkeys(("W", "kW"), "power"),
+    **dict.fromkeys(("Wh", "kWh"), "energy"),
+    **dict.fromkeys(("ppm", "ppb", "µg/m³"), ""),
+    **{"%": "humidity", "lx": "illuminance", "V": "voltage", "mV": "voltage", "dBm": "signal"},
+}
+_UNIT_SPELLINGS = {"c": "°C", "f": "°F", "%rh": "%", "%h": "%", "lux": "lx", "volts": "V"}
+# About the device, not about its surroundings. These are read only when asked for, or alone.
+_HOUSEKEEPING = ("battery", "signal", "uptime", "panel")
+_OTHER = "other"
+
+
+def _words(name: str) -> str:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[a-zA-Z]{3})(?=\d)", " ", name[:200])
+    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
+
+
+@functools.lru_cache(maxsize=1 << 12)
+def quantity_in(name: str) -> str:
+    """The quantity that a name speaks of. The last wins, as in temperature_sensor_battery."""
+    words = _words(re.sub(r"(?<=.)[(\[].*", "", name))
+    if not _ANY_WORD.search(words):
+        return ""
+    found = [
+        (hit.start(), kind) for kind, each in _PATTERNS.items() for hit in each.finditer(words)
+    ]
+    return max(found)[1]
+
+
+def is_quantity(name: str) -> bool:
+    """Whether a name says what is measured and nothing more."""
+    bare = _words(re.sub(r"(?<=.)[(\[].*", "", name))
+    is_word = re.fullmatch(r"(air|relative|rel)? *(c|f|avg|mean)?", _ANY_WORD.sub("", bare).strip())
+    return (
+        bool(is_word and quantity_in(name))
+        or (len(name) > 1 and usual_unit(name) in _UNITS)
+        or name == "%"
+    )
+
+
+def _unit_key(unit: str) -> str:
+    text = unicodedata.normalize("NFKC", unit.replace("º", "°")).casefold().replace("μ", "u")
+    return re.sub(r"deg(rees?)?|[°\s^]|elsius|ahrenheit", "", text).replace(".m-3", "/m3")
+
+
+def usual_unit(unit: str) -> str:
+    """One spelling for Deg C, ℃ and °C."""
+    return _USUAL_UNITS.get(_unit_key(unit), unit)
+
+
+_USUAL_UNITS = {_unit_key(unit): unit for unit in _UNITS} | _UNIT_SPELLINGS
+
+
+def unit_in(name: str) -> str:
+    """The unit in a column's name, as in `kitchen (°C)`. `pier (C)` and `pier (W)` are places."""
+    found = re.search(r"[(\[]([^()\[\]]{2,12}|%)[)\]]$", name)
+    return found[1] if found and usual_unit(found[1]) in _UNITS else ""
+
+
+def answers_to(wanted: str, name: str) -> bool:
+    is_same_word = is_quantity(wanted) and quantity_in(wanted) == quantity_in(name) != ""
+    return wanted == name or plain(wanted) == plain(name) != "" or is_same_word
+
+
+def tell_quantities(series: list[Series]) -> None:
+    """Where a file does not say, go by names and units, if most of the series have telling ones."""
+    untold = [each for each in series if not each.quantity]
+    for each in series:
+        each.unit = usual_unit(each.unit) if each.unit else ""
+    guesses = [quantity_in(each.id) or _UNITS.get(each.unit) or each.unit for each in untold]
+    telling = sum(bool(guess) and guess not in _HOUSEKEEPING for guess in guesses)
+    # Among `kitchen` and `hall`, `attic temp` is no other quantity.
+    is_mixed = len(set(guesses) - {"", *_HOUSEKEEPING}) > 1 and 2 * telling >= guesses.count("")
+    for each, guess in zip(untold, guesses, strict=True):
+        if is_mixed or guess in _HOUSEKEEPING or each.unit or "" not in guesses:
+            each.quantity = guess or _OTHER
+
+
+def is_housekeeping(quantity: str) -> bool:
+    return quantity in _HOUSEKEEPING or quantity_in(quantity) in _HOUSEKEEPING
+
+
+def one_quantity(
+    series: list[Series], wanted: str | None, where: str, notes: list[str]
+) -> list[Series]:
+    """The series of the quantity that is wanted, or of the only one that there is."""
+    offered = sorted({each.quantity for each in series} - {""})
+    kept = _matching(series, wanted) if wanted else []
+    if wanted and not kept:
+        if all(each.quantity for each in series):
+            raise InputError(
+                f"{where}: has no quantity {quoted(wanted)}, only {listed(offered, 20)}"
+            )
+        notes.append(f"{where}: names no quantity, so --quantity does not apply")
+    kept = kept or [each for each in series if not is_housekeeping(each.quantity)] or series
+    if len(kinds := sorted({each.quantity for each in kept} - {""})) > 1 and not (
+        wanted and all(answers_to(kind, kinds[0]) for kind in kinds)
+    ):
+        raise InputError(
+            f"{where}: mixes {listed(kinds, 20)}: pick one with --quantity NAME "
+            "(or name its column with --column value=NAME)"
+        )
+    if len(units := sorted({each.unit for each in kept} - {""})) > 1:
+        raise InputError(f"{where}: mixes the units {listed(units)}: pick one with --quantity UNIT")
+    chosen = set(kept)
+    if others := {
+        each.quantity if wanted else each.id or each.quantity: 0
+        for each in series
+        if each not in chosen
+    }:
+        what = "other quantities" if wanted else "what describes the devices"
+        notes.append(f"{where}: left out {what}: {listed(list(others))}")
+    return kept
+
+
+def _matching(series: list[Series], wanted: str) -> list[Series]:
+    """By the first of these that fits any: name, synonym, unit, a word of the id."""
+    tests: list[Callable[[Series], bool]] = [
+        lambda each: wanted == each.quantity,
+        lambda each: plain(wanted) == plain(each.quantity) != "",
+        lambda each: answers_to(wanted, each.quantity),
+        lambda each: usual_unit(wanted) == each.unit,
+        lambda each: f" {_words(wanted)} " in f" {_words(each.quantity)} {_words(each.id)} ",
+    ]
+    return next(filter(None, (list(filter(test, series)) for test in tests)), [])
+
+
+def without_switches(series: list[Series], where: str, notes: list[str]) -> list[Series]:
+    """Leave out what is only ever 0 or 1, among sensors that are seldom either."""
+    ranges = [
+        (np.fmin.reduce(each.values, initial=np.inf), np.fmax.reduce(each.values, initial=-np.inf))
+        for each in series
+    ]
+    switches = {
+        each
+        for each, ends in zip(series, ranges, strict=True)
+        if ends == (0, 1) and each.values.size >= 10 and not (each.values % 1 > 0).any()
+    }
+    if not switches or 2 * sum(low not in (0, 1) for low, _ in ranges) <= len(series) - len(
+        switches
+    ):
+        return series
+    names = [each.id for each in series if each in switches]
+    notes.append(f"{where}: left out what is only on or off: {listed(names)}")
+    return [each for each in series if each not in switches]

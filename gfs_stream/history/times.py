@@ -1,0 +1,194 @@
+"""Which columns of a table hold the time, and what their texts mean."""
+
+import re
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+
+import numpy as np
+
+from gfs_stream.base.arrays import Floats, Indices
+from gfs_stream.base.errors import InputError
+from gfs_stream.base.notes import quoted
+from gfs_stream.base.roles import TIME, VALUE, Role, plain
+from gfs_stream.history.series import Times
+from gfs_stream.tables.dates import looks_like_date, parse_dates
+from gfs_stream.tables.headers import chosen_columns
+from gfs_stream.tables.source import Source
+from gfs_stream.tables.table import Table, encoded, looks_numeric
+
+DAY = 86_400
+
+_PARTS = (
+    Role("year", "year|yr|yyyy|annee|jahr"),
+    Role("month", "month|mo|mois|monat"),
+    Role("day", "day|dy|jour|tag"),
+    Role("hour", "hour|hr|stunde"),
+    Role("minute", "minute"),
+)
+_CLOCK = re.compile(r"\d\d?[:h]\d\d")
+_STEP = re.compile(r"[-+]?\d*[.,]?\d+([eE][-+]?\d{1,3})?")
+_COMPACT_DATE = re.compile(
+    r"((?:18|19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)([0-2]\d)?([0-5]\d)?([0-5]\d)?"
+)
+_SERIAL_1970 = 25_569
+_EPOCH_RANGE = 3e8, 4.2e9  # 1979 to 2103; a counter or a logger's uptime stays below it
+
+
+def is_unnamed(name: str) -> bool:
+    """A column with no name, or with one that a data frame made up."""
+    return re.fullmatch(r"|Unnamed: \d+|__index_level_\d+__|index", name) is not None
+
+
+def table_times(table: Table) -> tuple[list[int], Times | None]:
+    """The columns that tell the time, and each row's time; None if there is none."""
+    columns, template = _time_columns(table)
+    if not columns:
+        return [], None
+    if template == "{}":
+        texts, codes = table.distinct(columns[0])
+    else:
+        parts = (map(_bare_day, table.texts(column)) for column in columns)
+        texts, codes = encoded(map(template.format, *parts))
+    is_dated = any(re.match("dat[eu]", plain(name)) for name in table.header)
+    times = read_times(table.source, texts, codes, table.error, is_dated)
+    others = [at for at in table.columns(TIME) if at not in columns]
+    return columns + [at for at in others if _tells_time(table, at, times.ticks)], times
+
+
+def _bare_day(text: str) -> str:
+    return text.removesuffix("T00:00:00")
+
+
+def _time_columns(table: Table) -> tuple[list[int], str]:
+    """The columns that make up the time, and a template that joins them."""
+    first_row, named = table.row(0), table.columns(TIME)
+    if not chosen_columns(table.header, TIME, table.source.options):
+        parts = [_whole_column(table, part) for part in _PARTS]
+        known = [part for part in parts[: [*parts, None].index(None)] if part is not None]
+        if len(known) > 1:
+            return known, ("{}-{}-1", "{}-{}-{}", "{}-{}-{} {}:00", "{}-{}-{} {}:{:0>2}")[
+                len(known) - 2
+            ]
+        # A date wins over a counter, whatever their columns are called.
+        dated = next(
+            (at for at in (*named, *range(table.width)) if looks_like_date(first_row[at])), None
+        )
+        if dated is not None:
+            named = [dated, *(column for column in named if column != dated)]
+        else:
+            # Among readings, `day` is a sensor.
+            named = [
+                at for at in named if at == 0 or _is_whole(table, at) or _is_plainly_time(table, at)
+            ]
+    counters = ("t",) if table.columns(VALUE) else ("t", "id")
+    if not named and (is_unnamed(table.header[0]) or plain(table.header[0]) in counters):
+        named = [0]
+    if named and not re.search(r"\d:\d", _bare_day(first_row[named[0]])):
+        for column in named[1:]:
+            if _CLOCK.match(first_row[column]):
+                return [named[0], column], "{} {}"
+        hour = _whole_column(table, _PARTS[3])
+        if hour is not None and hour != named[0] and looks_like_date(first_row[named[0]]):
+            return [named[0], hour], "{} {}:00"
+    return named[:1], "{}"
+
+
+def _is_plainly_time(table: Table, column: int) -> bool:
+    return TIME.patterns[0].fullmatch(plain(table.header[column])) is not None or not any(
+        re.fullmatch(r"-?\d{1,6}[.,]\d+", cell) for cell in table.sample(column)
+    )
+
+
+def _is_whole(table: Table, column: int) -> bool:
+    return all(map(str.isdecimal, table.sample(column)))
+
+
+def _whole_column(table: Table, role: Role) -> int | None:
+    return next((at for at in table.columns(role) if _is_whole(table, at)), None)
+
+
+def _tells_time(table: Table, column: int, ticks: Floats) -> bool:
+    """Whether a column named like a time runs with the clock, or is a sensor called `day`."""
+    if not all(map(_STEP.fullmatch, table.sample(column))):
+        return not any(map(looks_numeric, table.sample(column)))
+    if not (_is_plainly_time(table, column) and table.sample(column)):
+        return False
+    texts, codes = table.distinct(column)
+    numbers = np.array(
+        [float(t.replace(",", ".")) if _STEP.fullmatch(t) else np.nan for t in texts]
+    )
+    ordered = numbers[codes[np.argsort(ticks, kind="stable")]]
+    # An hour or a day of the month starts again.
+    is_back = (ordered[1:] < ordered[:-1]) & (ordered[1:] > 1)
+    return bool(is_back.sum() <= 0.02 * ordered.size)
+
+
+def read_times(
+    source: Source,
+    texts: Sequence[str],
+    codes: Indices,
+    row_error: Callable[[int, str], InputError],
+    is_dated: bool = False,
+) -> Times:
+    """The time of each row, whose text is `texts[code]`. `is_dated` allows a spreadsheet's days."""
+
+    def error(place: int, text: str) -> InputError:
+        return row_error(int(np.argmax(codes == place)), text)
+
+    if "" in texts:
+        raise error(texts.index(""), "the time is missing")
+    if (
+        len(texts[0]) >= 8
+        and all(map(_COMPACT_DATE.fullmatch, texts))
+        and len(set(map(len, texts))) == 1
+    ):
+        texts = [_spelt_out(text) for text in texts]
+    if any(map(looks_like_date, texts[:100])):
+        moments = parse_dates(texts, source.options.date_order, error)
+        zero = datetime(1970, 1, 1, tzinfo=moments[0].tzinfo and UTC)
+        ticks = np.array([(moment - zero).total_seconds() for moment in moments])
+        return Times(ticks[codes], "dates in UTC" if zero.tzinfo else "local dates")
+    if not looks_numeric(texts[0]):
+        source.note(f"{quoted(texts[0])} is not a date, so kept the times in file order")
+        return Times(codes.astype(float), "words", dict(enumerate(texts)))
+
+    for place, text in enumerate(texts):
+        if not _STEP.fullmatch(text) or not abs(float(text.replace(",", "."))) < 1e30:
+            raise error(place, f"the time {quoted(text)} is not a number like the others")
+    numbers = np.array([float(text.replace(",", ".")) for text in texts])
+    if is_dated and numbers.min() > 20_000 and numbers.max() < 80_000:
+        source.note(f"took {texts[0]} for a spreadsheet's count of days")
+        return Times(np.round((numbers - _SERIAL_1970) * DAY)[codes], "local dates")
+    # Each time has its own unit, since a log's may change with the firmware.
+    seconds = numbers / 1000.0 ** np.clip((np.log10(np.maximum(numbers, 1)) - 8) // 3, 0, 3)
+    is_epoch = (seconds > _EPOCH_RANGE[0]) & (seconds < _EPOCH_RANGE[1])
+    if is_epoch.mean() > 0.9 and numbers.min() < 0.5 * numbers.max():
+        for place in np.flatnonzero(~is_epoch)[:1]:
+            raise error(
+                place, f"the time {quoted(texts[place])} is not an epoch time like the others"
+            )
+    if is_epoch.all():
+        source.note(f"took {quoted(texts[0])} for a time since 1970")
+        return Times(seconds.round(6)[codes], "dates in UTC")
+    source.note(f"the times are numbers, such as {quoted(texts[0])}, not dates")
+    return Times(numbers[codes], "numbers", dict(zip(numbers.tolist(), texts, strict=True)))
+
+
+def _spelt_out(compact: str) -> str:
+    """2025031400 as a date. As an epoch time it would be in 2034."""
+    digits = compact.ljust(14, "0")
+    return "{}-{}-{} {}:{}:{}".format(digits[:4], *re.findall("..", digits[4:]))
+
+
+def labels(times: Times) -> list[str]:
+    """ISO 8601 for dates, and otherwise the file's own text."""
+    if times.kind in ("numbers", "words"):
+        return [times.spellings.get(tick) or f"{tick:.15g}" for tick in times.ticks.tolist()]
+    whole, part = np.divmod(times.ticks, 1)
+    moments = (whole.astype(np.int64) * 10**6 + (part * 1e6).round().astype(np.int64)).astype(
+        "M8[us]"
+    )
+    if times.kind == "local dates" and not (times.ticks % DAY).any():
+        return list(map(str, moments.astype("M8[D]").tolist()))
+    zone = "+00:00" if times.kind == "dates in UTC" else ""
+    return [moment.isoformat() + zone for moment in moments.tolist()]
