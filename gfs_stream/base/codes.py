@@ -37,7 +37,7 @@ def _is_jumped_to(readings: Floats, code: float) -> Mask:
     is_code = readings == code
     others = readings[~is_code]
     if others.size < 5:
-        return np.zeros_like(is_code)
+        return np.zeros(readings.size, dtype=bool)
     usual = np.quantile(np.abs(np.diff(others)), 0.75)
     after = np.cumsum(~is_code)
     around = others[np.clip([after - 1, after], 0, others.size - 1)]

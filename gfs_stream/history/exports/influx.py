@@ -51,7 +51,10 @@ def _blocks(source: Source) -> Iterator[Table]:
         line += text.count("\n", header.start(), end)
     del text, headers
     for names, parts in blocks.items():
-        lines = [[0], *(line + 1 + np.arange(rows.count("\n")) for rows, line in parts)]
+        lines = [
+            np.zeros(1, np.intp),
+            *(line + 1 + np.arange(rows.count("\n")) for rows, line in parts),
+        ]
         source.text = "".join([names, *(rows for rows, _ in parts)])
         table = read_delimited(source)
         yield replace(table, lines=np.concatenate(lines)[table.lines - 1]).body(0, has_header=True)

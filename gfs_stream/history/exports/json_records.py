@@ -25,7 +25,8 @@ def read(source: Source) -> list[Series]:
         )
     series = read_body(Table.from_records(source, records, "record"))
     channel = document.get("channel") if isinstance(document, dict) else None
-    for each in series if isinstance(channel, dict) else ():
+    if isinstance(channel, dict):
         # The ids stay field1, field2, … as in the CSV, but the channel says what they measure.
-        each.quantity = quantity_in(str(channel.get(each.id, "")))
+        for each in series:
+            each.quantity = quantity_in(str(channel.get(each.id, "")))
     return series
