@@ -31,6 +31,12 @@ class Log(Stateful):
         for _ in range(min(ticks, MOST_TICKS // 20)):
             self.append(np.empty(0, np.intp), np.empty(0))
 
+    def retract(self, node: int, ticks: int) -> None:
+        """Take back what a failing node said in the latest `ticks` rows."""
+        for row in range(max(len(self._rows) - ticks, 0), len(self._rows)):
+            nodes, offsets = self._rows[row]
+            self._rows[row] = nodes[nodes != node], offsets[nodes != node]
+
     def table(self) -> Floats:
         """Oldest first, with NaN where a node was not read."""
         table = np.full((len(self._rows), self._node_count), np.nan)
