@@ -47,22 +47,7 @@ def broker_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(command)
     def with_broker(**arguments: Any) -> Any:
-        broker = Broker(
-            arguments.pop("broker"),
-            password=_password(arguments.pop("password_file")),
-            verify=arguments.pop("tls_verify"),
-            **{
-                name: arguments.pop(name)
-                for name in (
-                    "username",
-                    "ca_file",
-                    "cert_file",
-                    "key_file",
-                    "keepalive",
-                    "mqtt_version",
-                )
-            },
-        )
+        broker = pop_broker(arguments)
         return command(broker=broker, **arguments)
 
     for option in reversed(_OPTIONS):
@@ -70,7 +55,18 @@ def broker_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return with_broker
 
 
-def _password(file: Path | None) -> str | None:
+def pop_broker(arguments: dict[str, Any]) -> Broker:
+    """Take the options out of a command's arguments."""
+    same = "username", "ca_file", "cert_file", "key_file", "keepalive", "mqtt_version"
+    return Broker(
+        arguments.pop("broker"),
+        password=read_password(arguments.pop("password_file")),
+        verify=arguments.pop("tls_verify"),
+        **{name: arguments.pop(name) for name in same},
+    )
+
+
+def read_password(file: Path | None) -> str | None:
     try:
         if file is not None:
             return file.read_text(encoding="utf-8-sig").rstrip("\r\n")

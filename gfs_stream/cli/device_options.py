@@ -1,55 +1,104 @@
 """`--preset` and the `[[devices]]` tables of a configuration file."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import click
 
 from gfs_stream.base.errors import InputError
+from gfs_stream.cli.broker_options import read_password
 from gfs_stream.cli.config import DEVICE_TABLES, normalised, unknown_key
-from gfs_stream.devices.table import Devices, preset
+from gfs_stream.daemon.mqtt.broker import Broker
+from gfs_stream.devices.families import preset
+from gfs_stream.devices.table import Devices
 
-_PRESET_KEYS = ("preset", "quantity", "prefix")
-_DEFAULTS: dict[str, Any] = dict.fromkeys(_PRESET_KEYS) | {
-    field.name.replace("_", "-"): field.default for field in fields(Devices)
+_FILES = ("password_file", "ca_file", "cert_file", "key_file")
+_TYPES: dict[str, Any] = {
+    **dict.fromkeys(("preset", "prefix", "broker", "username", *_FILES), str),
+    **{field.name: field.type for field in fields(Devices) if field.metadata.get("key", True)},
 }
 
 
 def configured_devices(presets: Iterable[str]) -> tuple[Devices, ...]:
-    file, tables = click.get_current_context().meta.get(DEVICE_TABLES, ("", []))
+    return devices_from(presets, *click.get_current_context().meta.get(DEVICE_TABLES, ("", [])))
+
+
+def devices_from(presets: Iterable[str], file: str | Path, tables: Any) -> tuple[Devices, ...]:
+    """`tables` are as TOML gives them, from `file`."""
     tables = tables if isinstance(tables, list) else [tables]
     return (
         *(Devices(**preset(*text.split(":", 1))) for text in presets),
-        *(_from_table(table, f"{file}, devices table {i}") for i, table in enumerate(tables, 1)),
+        *(
+            _from_table(table, f"{file}, devices table {number}", Path(file).parent)
+            for number, table in enumerate(tables, 1)
+        ),
     )
 
 
-def _from_table(table: Any, where: str) -> Devices:
+def _from_table(table: Any, where: str, folder: Path) -> Devices:
     if not isinstance(table, dict):
         raise InputError(f"{where}: write [[devices]], and its keys below")
     given = {}
     for key, value in normalised(table, where).items():
-        if key not in _DEFAULTS:
-            raise unknown_key(where, key, _DEFAULTS)
-        given[key.replace("-", "_")] = _checked(value, _DEFAULTS[key], f"{where}: {key}")
-    name, quantity, prefix = (given.pop(key, None) for key in _PRESET_KEYS)
+        if (name := key.replace("-", "_")) not in _TYPES:
+            if key == "password":
+                raise InputError(f"{where}: use password-file, not password")
+            raise unknown_key(where, key, (known.replace("_", "-") for known in _TYPES))
+        given[name] = _checked(value, _TYPES[name], f"{where}: {key}")
+    family, prefix = given.pop("preset", None), given.pop("prefix", None)
     try:
-        if name is None and (quantity or prefix):
-            raise InputError("quantity and prefix go with a preset")
-        return Devices(**({} if name is None else preset(name, quantity, prefix)) | given)
+        given["broker"] = _pop_broker(given, folder)
+        if family is not None:
+            return Devices(**preset(family, given.pop("quantity", None), prefix) | given)
+        if prefix is not None:
+            raise InputError("prefix goes with a preset")
+        return Devices(**given)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
 
 
-def _checked(value: Any, default: Any, where: str) -> Any:
-    if isinstance(default, tuple):
-        return tuple(
-            _checked(item, "", where) for item in (value if isinstance(value, list) else [value])
-        )
-    if isinstance(default, bool):
+def _pop_broker(given: dict[str, Any], folder: Path) -> Broker | None:
+    """It borrows nothing from the network's broker, whose password is not for another server."""
+    url, username = given.pop("broker", None), given.pop("username", None)
+    files = {key: folder / Path(given.pop(key)).expanduser() for key in _FILES if key in given}
+    if url is None:
+        if username or files:
+            raise InputError("a user name, a password and certificates go with a broker")
+        return None
+    for file in files.values():
+        if not file.is_file():
+            raise InputError(f"{file}: there is no such file")
+    password = files.pop("password_file", None)
+    return Broker(
+        url,
+        username,
+        None if password is None else read_password(password),
+        files.get("ca_file"),
+        files.get("cert_file"),
+        files.get("key_file"),
+    )
+
+
+def _checked(value: Any, kind: Any, where: str) -> Any:
+    if kind in (tuple[str, ...], tuple[str, ...] | None):
+        items = value if isinstance(value, list) else [value]
+        if where.endswith("missing"):
+            items = [str(item) if type(item) is float else item for item in items]
+        if not items and where.endswith("path"):
+            raise InputError(f"{where} is empty")
+        return tuple(_checked(item, str, where) for item in items)
+    if kind is bool:
         if not isinstance(value, bool):
             raise InputError(f"{where} must be true or false, not {value!r}")
+        return value
+    if kind in (int | None, float | None):
+        types = (int,) if kind == int | None else (int, float)
+        if type(value) not in types or not 0 <= value < math.inf:
+            number = "whole number" if len(types) == 1 else "number"
+            raise InputError(f"{where} must be a {number} of at least 0, not {value!r}")
         return value
     if type(value) not in (str, int):
         raise InputError(f"{where} must be text in quotes, not {value!r}")

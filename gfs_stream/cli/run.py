@@ -24,7 +24,7 @@ from gfs_stream.daemon.app import Daemon
 from gfs_stream.daemon.mqtt.broker import run_loop
 from gfs_stream.daemon.mqtt.connection import AnotherDaemon
 from gfs_stream.daemon.settings import Settings
-from gfs_stream.devices.table import PRESETS
+from gfs_stream.devices.families import FAMILIES
 from gfs_stream.devices.topics import Topics
 from gfs_stream.engine.controller import Controller
 from gfs_stream.engine.policy import Policy
@@ -89,7 +89,7 @@ _SECONDS_TO_STOP = 6
     "--preset",
     multiple=True,
     metavar="NAME[:QUANTITY]",
-    help=f"Also listen to {', '.join(PRESETS)}. Repeatable.",
+    help=f"Also listen to {', '.join(FAMILIES)}. Repeatable.",
 )
 @click.option("--commands/--no-commands", default=True, help="Tell each node to sample or sleep.")
 @click.option("--resume/--no-resume", default=True, help="Carry on from the retained state.")
@@ -115,6 +115,7 @@ _SECONDS_TO_STOP = 6
 @click.option(
     "--log-level", type=click.Choice(LOG_LEVELS), default="info", help="The least that is logged."
 )
+@click.option("--client-id", help="The MQTT client id, where a broker's policy names one.")
 @broker_options
 def run(
     source: ModelSource,
@@ -130,6 +131,7 @@ def run(
     settings = Settings(
         tick=None if isinstance(tick, str) else tick,
         devices=configured_devices(preset),
+        missing=source.file_options.missing,
         **{
             field.name: options.pop(field.name)
             for field in fields(Settings)

@@ -1,6 +1,7 @@
 """What a user decides about the daemon, apart from the sampling `Policy`."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Literal
 
 from gfs_stream.daemon.mqtt.broker import Broker
@@ -9,17 +10,33 @@ from gfs_stream.devices.table import Devices
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The options of `gfs-stream run`, by their names. `tick` is None for an external clock."""
+    """The options of `gfs-stream run`, by their names. `tick` is None for an external clock.
+
+    `quantities` has names when there are several, and `units` is by those names. `aliases` gives
+    the node that a device's name stands for.
+    """
 
     broker: Broker
     network: str = "default"
+    client_id: str | None = None
     tick: float | None = 1.0
+    control: str = "now"
     commands: bool = True
     resume: bool = True
     devices: tuple[Devices, ...] = ()
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    discover: bool = False
+    max_nodes: int = 2000
+    missing: tuple[str, ...] = ()
+    quantities: tuple[str, ...] = ()
     field_format: Literal["json", "binary"] = "json"
     field_every: int = 1
     estimates: bool = False
     home_assistant: bool = False
     unit: str | None = None
+    units: Mapping[str, str] = field(default_factory=dict)
     node_metrics: int = 0
+
+    def unit_of(self, quantity: int) -> str | None:
+        named = self.units.get(self.quantities[quantity]) if self.quantities else None
+        return named or (self.unit if quantity == 0 else None)

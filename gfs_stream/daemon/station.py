@@ -116,10 +116,10 @@ class Station:
         return any(event is not None for event in (span.resumed, span.changes, span.cut_off))
 
     def _take_readings(self, span: Span) -> None:
-        count = len(span.readings)
+        readings = span.readings[0]
         receipt = self._controller.report(
-            np.fromiter(span.readings, np.intp, count),
-            np.fromiter(span.readings.values(), float, count),
+            np.fromiter(readings, np.intp, len(readings)),
+            np.fromiter(readings.values(), float, len(readings)),
         )
         self._last_reading_at = span.last_reading_at
         if receipt.duplicate:

@@ -4,9 +4,10 @@ Devices are small and their authors many, so the parsers forgive what has one me
 quotes, a byte-order mark, a C string's terminator) and refuse what has two.
 """
 
+import contextlib
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ import orjson
 
 from gfs_stream.base.arrays import Floats
 from gfs_stream.base.limits import LARGEST_READING
+from gfs_stream.devices.paths import ABSENT, find, member
 
 REASONS = (
     "ambiguous",
@@ -31,11 +33,13 @@ REASONS = (
     "own_clock",
     "retained",
     "shed",
+    "stale",
     "too_deep",
     "too_large",
     "unknown_node",
     "unknown_state",
     "wild",
+    "wrong_unit",
 )
 STATES = dict.fromkeys(("online", "true", "1", "connected", "ready", "sleeping"), True) | (
     dict.fromkeys(("offline", "false", "0", "disconnected", "init", "lost", "alert"), False)
@@ -54,32 +58,36 @@ _NOT_JSON = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 _AS_JSON = {"inf": "1e999", "infinity": "1e999", "true": "true", "false": "false"}
-_ABSENT = object()
 
 
 class Rejected(Exception):
-    """A message or value that is not used. `reason` is one of `REASONS`."""
+    """A message or value that is not used. `reason` is one of `REASONS`.
 
-    def __init__(self, reason: str, detail: str) -> None:
+    A `quiet` one is what a healthy fleet sends too, so it is counted but not logged.
+    """
+
+    def __init__(self, reason: str, detail: str, quiet: bool = False) -> None:
         super().__init__(detail)
-        self.reason = reason
+        self.reason, self.quiet = reason, quiet
 
 
-def parse_reading(payload: bytes, path: str = "value") -> tuple[float, Any]:
+def parse_reading(
+    payload: bytes, path: str = "value", missing: frozenset[float] = frozenset()
+) -> tuple[float, Any]:
     """A bare number, or the one at `path` of a JSON document; and the document, if there is one."""
     if _PLAIN_BYTES.fullmatch(payload):
-        return number(float(payload)), None
-    content = _content(payload)
+        return number(float(payload), missing), None
+    content = content_of(payload)
     if isinstance(content, str):
-        return number(content), None
-    return number(_at(content, path)), content
+        return number(content, missing), None
+    return number(_at(content, path), missing), content
 
 
 def parse_state(
     payload: bytes, path: str = "state", states: Mapping[str, bool] = STATES
 ) -> bool | None:
     """Whether a node is available; None for an empty payload, which says that it is gone."""
-    content = _content(payload)
+    content = content_of(payload)
     if content == "":
         return None
     word = content if isinstance(content, str) else _at(content, path)
@@ -91,10 +99,10 @@ def parse_state(
 def parse_availability(payload: bytes) -> tuple[list[Any], list[Any]]:
     """The ids that are online and those that are offline."""
     document = _document(payload)
-    lists = [_key(document, "online"), _key(document, "offline")]
-    if document and all(ids is _ABSENT for ids in lists):
+    lists = [member(document, "online"), member(document, "offline")]
+    if document and all(ids is ABSENT for ids in lists):
         raise Rejected("missing_key", 'neither "online" nor "offline" is there')
-    lists = [[] if ids is _ABSENT or ids is None else ids for ids in lists]
+    lists = [[] if ids is ABSENT or ids is None else ids for ids in lists]
     online, offline = lists
     if not isinstance(online, list) or not isinstance(offline, list):
         raise Rejected("malformed", '"online" and "offline" must be lists of ids')
@@ -110,17 +118,39 @@ def parse_readings(payload: bytes) -> tuple[dict[str, Any], int | None]:
     return values, tick_of(document)
 
 
-def parse_tick(payload: bytes) -> int:
-    content = _content(payload)
-    return _tick_number(content if isinstance(content, str) else _at(content, "tick"))
+def parse_tick(payload: bytes) -> tuple[int, float | None, float | None]:
+    """The tick; and, from a clock that gives them, its length and the time, in seconds."""
+    content = content_of(payload)
+    tick = _tick_number(content if isinstance(content, str) else _at(content, "tick"))
+    seconds, time = (
+        float(value) if type(value) in (int, float) and abs(value) < 1e15 else None
+        for value in (member(content, "seconds"), member(content, "time"))
+    )
+    return tick, seconds if seconds and seconds > 0 else None, time
 
 
-def parse_truth(payload: bytes, node_count: int) -> tuple[Floats, int | None]:
+def percent(value: Any) -> float:
+    """A battery's level."""
+    if not 0 <= (level := number(value)) <= 100:
+        raise Rejected("out_of_range", f"a battery's level is 0 to 100 percent, not {level:g}")
+    return level
+
+
+def numbers_among(spellings: Iterable[str]) -> frozenset[float]:
+    """Those spellings of a missing value that would otherwise pass for a reading."""
+    numbers = set()
+    for text in spellings:
+        with contextlib.suppress(Rejected):
+            numbers.add(number(text))
+    return frozenset(numbers)
+
+
+def parse_truth(payload: bytes) -> tuple[Floats, int | None]:
     """A value per node, NaN for null; and the tick."""
     document = _document(payload)
     values = _at(document, "values")
-    if not isinstance(values, list) or len(values) != node_count:
-        raise Rejected("malformed", f'"values" must be a list of {node_count} numbers')
+    if not isinstance(values, list):
+        raise Rejected("malformed", '"values" must be a list of numbers')
     if not set(map(type, values)) <= {float, int, type(None)}:
         raise Rejected("not_a_number", '"values" must hold only numbers and nulls')
     try:
@@ -134,11 +164,11 @@ def parse_truth(payload: bytes, node_count: int) -> tuple[Floats, int | None]:
 
 def tick_of(document: Any) -> int | None:
     """The optional `tick` of a document."""
-    tick = _key(document, "tick")
-    return None if tick is _ABSENT or tick is None else _tick_number(tick)
+    tick = member(document, "tick")
+    return None if tick is ABSENT or tick is None else _tick_number(tick)
 
 
-def number(value: Any) -> float:
+def number(value: Any, missing: frozenset[float] = frozenset()) -> float:
     """A JSON value or a text as a reading."""
     if isinstance(value, str):
         value = _number_in(_bare(value).replace("−", "-"))
@@ -148,6 +178,8 @@ def number(value: Any) -> float:
         raise Rejected("not_a_number", f"{_shown(value)} is not a number")
     if not abs(value) <= LARGEST_READING:
         raise Rejected("out_of_range", f"the value is beyond ±{LARGEST_READING:g}")
+    if value in missing:
+        raise Rejected("no_value", f"{value:g} stands for a missing value")
     return float(value)
 
 
@@ -170,7 +202,7 @@ def _tick_number(value: Any) -> int:
     raise Rejected("bad_tick", f"{_shown(value)} is not a whole number that fits in 64 bits")
 
 
-def _content(payload: bytes) -> Any:
+def content_of(payload: bytes) -> Any:
     """A JSON object or list, or else the text."""
     # After a C string's terminator comes whatever the buffer held before.
     payload, _, rest = payload.partition(b"\0")
@@ -206,47 +238,19 @@ def _json_word(match: re.Match[str]) -> str:
 
 
 def _document(payload: bytes) -> dict[str, Any]:
-    content = _content(payload)
+    content = content_of(payload)
     if not isinstance(content, dict):
         raise Rejected("malformed", f"{_shown(content)} is not a JSON object")
     return content
 
 
 def _at(document: Any, path: str) -> Any:
-    found = _matches(document, path)
+    found = find(document, path)
     if not found:
         raise Rejected("missing_key", f"there is no {path!r} in the message")
     if len(found) > 1:
         raise Rejected("ambiguous", f"{path!r} matches {len(found)} values: name the one to use")
     return found[0]
-
-
-def _matches(document: Any, path: str) -> list[Any]:
-    """A path is keys or list positions joined by dots; `*` is any one level, or none."""
-    if (whole := _key(document, path)) is not _ABSENT:
-        return [whole]
-    step, dot, rest = path.partition(".")
-    if not dot:
-        return []
-    if step != "*":
-        return _matches(_key(document, step), rest)
-    children = document.values() if isinstance(document, dict) else document
-    return _matches(document, rest) or [
-        value
-        for child in (children if isinstance(document, dict | list) else ())
-        for value in _matches(child, rest)
-    ]
-
-
-def _key(document: Any, key: str) -> Any:
-    if isinstance(document, list) and key.isdecimal() and int(key) < len(document):
-        return document[int(key)]
-    if not isinstance(document, dict):
-        return _ABSENT
-    if key in document:
-        return document[key]
-    folded = key.casefold()
-    return next((document[name] for name in document if name.casefold() == folded), _ABSENT)
 
 
 def _bare(text: str) -> str:

@@ -1,134 +1,166 @@
-"""Other systems' topics: where their readings and availability are, and how to command them."""
+"""Other systems' devices: where their readings and availability are, and how to command them."""
 
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from itertools import combinations
+from typing import Any, Protocol
 
 from gfs_stream.base.errors import InputError
+from gfs_stream.devices import paths
+from gfs_stream.devices.pattern import Pattern
 from gfs_stream.devices.payloads import STATES
-from gfs_stream.devices.topics import encode_level
+from gfs_stream.devices.records import Record, by_paths
+from gfs_stream.devices.timers import Timer
 
-PRESETS = ("zigbee2mqtt", "tasmota", "esphome", "shelly", "homie")
-_SHELLY_KEYS = {"temperature": "tC", "humidity": "rh", "illuminance": "lux", "voltmeter": "voltage"}
-
-
-class Pattern:
-    """A topic filter with `{id}` in it once. An id may hold `/`, and share its level with text."""
-
-    def __init__(self, text: str) -> None:
-        levels = text.split("/")
-        if text.count("{id}") != 1:
-            raise InputError(f"the topic {text!r} needs {{id}} in it, once")
-        if "#" in levels[:-1] or any(
-            level not in ("+", "#") and encode_level(level) != level.replace("%", "%25")
-            for level in levels
-        ):
-            raise InputError(
-                f"{text!r} is not a topic filter: + and # stand alone, and # comes last"
-            )
-        self.text = text
-        regex = "/".join("[^/]*" if level == "+" else re.escape(level) for level in levels)
-        # Before a #, nothing else says where the id ends.
-        name = "([^/]+)" if text.endswith("{id}/#") else "(.+)"
-        self._regex = re.compile(regex.replace(r"\{id\}", name).replace(r"/\#", "(?:/.*)?"))
-
-    def filters(self, id_depths: Iterable[int]) -> list[str]:
-        """Subscriptions that cover ids of so many levels."""
-        return [
-            "/".join(
-                "/".join("+" * depth) if "{id}" in level else level
-                for level in self.text.split("/")
-            )
-            for depth in id_depths
-        ]
-
-    def id_in(self, topic: str) -> str | None:
-        match = self._regex.fullmatch(topic)
-        return match[1] if match else None
-
-    def topic_for(self, node_id: str) -> str:
-        """Other systems put a name in a topic as it is; only what MQTT forbids is encoded."""
-        name = encode_level(node_id).replace("%2F", "/").replace("%25", "%")
-        return self.text.replace("{id}", name)
+CONTROLS = ("now", "ahead", "interval", "none")
+_NO_KEY = {"key": False}
 
 
-@dataclass(frozen=True)
+class Login(Protocol):
+    """A broker of the table's own. Only the daemon knows what to do with it."""
+
+    @property
+    def username(self) -> str | None: ...
+    def __hash__(self) -> int: ...
+
+
+@dataclass(frozen=True, kw_only=True)
 class Devices:
-    """One kind of device. The fields are the keys of a `[[devices]]` table."""
+    """One kind of device. The fields are the keys of a `[[devices]]` table, up to `broker`."""
+
+    nodes: tuple[str, ...] = ()
+    quantity: str | None = None
+    unit: str | None = None
+    missing: tuple[str, ...] | None = None
+    control: str | None = None
+    threshold: float | None = None
 
     reading_topic: tuple[str, ...] = ()
-    reading_path: str = "value"
+    reading_path: tuple[str, ...] = ("value",)
+    each: str | None = None
+    id_path: str | None = None
+    time_path: str | None = None
+    unit_path: str | None = None
+    valid_path: str | None = None
+    battery_topic: tuple[str, ...] = ()
+    battery_path: str | None = None
+
     availability_topic: tuple[str, ...] = ()
     availability_path: str = "state"
     online: tuple[str, ...] = ()
     offline: tuple[str, ...] = ()
     bridge_topic: str | None = None
+
     command_topic: str | None = None
     command_sample: str = "sample"
     command_sleep: str = "sleep"
     command_retain: bool = True
-    nodes: tuple[str, ...] = ()
+    interval_topic: str | None = None
+    interval_payload: str = "{seconds}"
+    downlink: str | None = None
+    downlink_port: int | None = None
+    own_interval: int | None = None
+
+    broker: Login | None = field(default=None, metadata=_NO_KEY)
+    # What a family needs beyond the keys.
+    family: str | None = field(default=None, metadata=_NO_KEY)
+    records: Callable[["Devices", str, Any], Iterable[Record]] = field(
+        default=by_paths, metadata=_NO_KEY
+    )
+    battery: Callable[[Any], Any] | None = field(default=None, metadata=_NO_KEY)
+    """In place of `battery_path`: a message's percent, or None."""
+    timers: Callable[["Devices", str], Timer | None] | None = field(default=None, metadata=_NO_KEY)
+    """The command for a kind of control."""
+    not_devices: str | None = field(default=None, metadata=_NO_KEY)
+    """A regular expression for what stands where an id would, in the system's own topics."""
+    id_levels: int = field(default=1, metadata=_NO_KEY)
+    """How many levels of a topic the id of a device still to be discovered may take."""
+    description_topic: str | None = field(default=None, metadata=_NO_KEY)
+    """Where a device names its `root`, with which it is lost."""
 
     def __post_init__(self) -> None:
-        if not (self.reading_topic or self.availability_topic or self.command_topic):
+        commanded = self.command_topic or self.interval_topic
+        marks_nodes = self.nodes and (self.control or self.threshold is not None)
+        if not (self.reading_topic or self.availability_topic or commanded or marks_nodes):
             raise InputError("devices need a preset, or a reading, availability or command topic")
-        for text in (*self.reading_topic, *self.availability_topic):
-            Pattern(text)
-        if self.command_topic is not None:
-            Pattern(self.command_topic)
-        for topic in (self.command_topic, self.bridge_topic):
+        if self.control not in (None, *CONTROLS):
+            raise InputError(f"control is one of {', '.join(CONTROLS)}, not {self.control!r}")
+        self._check_topics()
+        for name, value in vars(self).items():
+            if value and (name == "each" or name.endswith("_path")):
+                for path in value if isinstance(value, tuple) else [value]:
+                    paths.check(path)
+        self._check_timer()
+
+    def _check_topics(self) -> None:
+        ids_inside = self.id_path is not None or self.records is not by_paths
+        for text in (*self.reading_topic, *self.battery_topic):
+            Pattern(text, needs_id=not ids_inside)
+        for topic in (*self.availability_topic, self.command_topic, self.interval_topic):
+            if topic is not None:
+                Pattern(topic)
+        for topic in (self.command_topic, self.interval_topic, self.bridge_topic):
             if topic is not None and not re.fullmatch(r"[^+#\x00-\x1f]+", topic):
                 raise InputError(f"{topic!r} must be one topic, with no + or # in it")
+
+    def _check_timer(self) -> None:
+        if "{seconds}" not in self.interval_payload:
+            raise InputError("interval-payload needs {seconds} in it")
+        timer = self.timer("interval")
+        if timer is None and (self.downlink or self.downlink_port):
+            raise InputError("downlink goes with the presets ttn, chirpstack and tasmota")
+        own = self.own_interval
+        if timer is not None and own and timer.within_range(own) != own and self.control != "ahead":
+            raise InputError(
+                f"own-interval is {timer.shortest} to {timer.longest} seconds here, not {own}"
+            )
 
     @cached_property
     def states(self) -> dict[str, bool]:
         own = dict.fromkeys(self.online, True) | dict.fromkeys(self.offline, False)
         return STATES | {word.lower(): state for word, state in own.items()}
 
+    @cached_property
+    def source(self) -> str:
+        """The same for the tables of one system's several quantities, and from run to run."""
+        topic = next(iter((*self.availability_topic, *self.reading_topic)), "")
+        return topic if self.broker is None else f"{self.broker.username} {self.broker} {topic}"
 
-def preset(name: str, quantity: str | None = None, prefix: str | None = None) -> dict[str, Any]:
-    """A system's `Devices` fields, for one `quantity`. `prefix` replaces its base topic."""
-    quantity = quantity or "temperature"
+    @cached_property
+    def listed(self) -> frozenset[str]:
+        return frozenset(self.nodes)
 
-    def under(default: str, *rest: str) -> tuple[str, ...]:
-        base = (default if prefix is None else prefix).rstrip("/")
-        return tuple(f"{base}/{topic}" if base else topic for topic in rest)
+    def covers(self, node_id: str) -> bool:
+        return not self.nodes or node_id in self.listed
 
-    match name.lower():
-        case "zigbee2mqtt":
-            return {
-                "reading_topic": under("zigbee2mqtt", "{id}"),
-                "reading_path": quantity,
-                "availability_topic": under("zigbee2mqtt", "{id}/availability"),
-                "bridge_topic": under("zigbee2mqtt", "bridge/state")[0],
-            }
-        case "tasmota":
-            return {
-                "reading_topic": under("tele", "{id}/SENSOR"),
-                "reading_path": quantity if "." in quantity else f"*.{quantity}",
-                "availability_topic": under("tele", "{id}/LWT"),
-            }
-        case "esphome":
-            return {
-                "reading_topic": under("", f"{{id}}/sensor/{quantity}/state"),
-                "availability_topic": under("", "{id}/status"),
-            }
-        case "shelly":
-            component, _, key = quantity.partition(".")
-            kind, _, index = component.partition(":")
-            if not key and kind not in _SHELLY_KEYS:
-                raise InputError(f"name the key of Shelly's {kind!r} too, as in switch:0.apower")
-            return {
-                "reading_topic": under("", f"{{id}}/status/{kind}:{index or 0}"),
-                "reading_path": key or _SHELLY_KEYS[kind],
-                "availability_topic": under("", "{id}/online"),
-            }
-        case "homie":
-            leaf = quantity if "/" in quantity else f"+/{quantity}"
-            return {
-                "reading_topic": under("homie", f"5/{{id}}/{leaf}", f"{{id}}/{leaf}"),
-                "availability_topic": under("homie", "5/{id}/$state", "{id}/$state"),
-            }
-    raise InputError(f"unknown preset {name!r}: choose from {', '.join(PRESETS)}")
+    def timer(self, control: str) -> Timer | None:
+        if control not in ("ahead", "interval"):
+            return None
+        if self.interval_topic is None:
+            return None if self.timers is None else self.timers(self, control)
+        retain = self.command_retain and control == "interval"
+        return Timer(
+            self.interval_topic,
+            lambda seconds, _: self.interval_payload.replace("{seconds}", str(seconds)).encode(),
+            queued=retain,
+            retain=retain,
+            retains_release=self.command_retain,
+        )
+
+
+def quantities_of(tables: Sequence[Devices]) -> tuple[str, ...]:
+    """Their quantities, if some devices are read for more than one; or else nothing.
+
+    Different systems may well have different names for the one quantity of a network.
+    """
+    named = [table for table in tables if table.quantity is not None]
+    if any(
+        one.quantity != other.quantity
+        and (one.source == other.source or not (one.family and other.family))
+        and (not one.nodes or not other.nodes or one.listed & other.listed)
+        for one, other in combinations(named, 2)
+    ):
+        return tuple(dict.fromkeys(table.quantity or "" for table in named))
+    return ()

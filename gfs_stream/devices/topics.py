@@ -41,10 +41,17 @@ class Topics:
         self.field = root + "field"
         self.summary = root + "summary"
         self.state = root + "state"
+        self.devices = root + "devices"
         self.probe = root + "probe"
 
+    def field_of(self, quantity: str) -> str:
+        return f"{self.field}/{encode_level(quantity)}"
+
+    def readings_of(self, quantity: str) -> str:
+        return f"{self.readings}/{encode_level(quantity)}"
+
     def node(self, node_id: str, leaf: str) -> str:
-        """A node's own topic; `leaf` is availability, reading, command or estimate."""
+        """A node's own topic; `leaf` is as in `command`, or `reading/humidity`."""
         return f"{self.root}nodes/{encode_level(node_id)}/{leaf}"
 
     def any_node(self, leaf: str) -> str:
@@ -53,7 +60,7 @@ class Topics:
 
     def split_node(self, topic: str) -> tuple[str, str] | None:
         """The id and leaf of a node's own topic, or None for any other topic."""
-        levels = topic.removeprefix(self.root).split("/")
+        levels = topic.removeprefix(self.root).split("/", 2)
         if topic.startswith(self.root) and len(levels) == 3 and levels[0] == "nodes":
             return decode_level(levels[1]), levels[2]
         return None

@@ -148,7 +148,7 @@ def test_any_payload_is_parsed_or_rejected(payload):
     with contextlib.suppress(Rejected):
         assert parse_state(payload) in (True, False, None)
     with contextlib.suppress(Rejected):
-        assert type(payloads.parse_tick(payload)) is int
+        assert type(payloads.parse_tick(payload)[0]) is int
     with contextlib.suppress(Rejected):
         assert all(type(ids) is list for ids in payloads.parse_availability(payload))
     with contextlib.suppress(Rejected):
@@ -156,7 +156,7 @@ def test_any_payload_is_parsed_or_rejected(payload):
             math.isfinite(payloads.number(v)) for v in payloads.parse_readings(payload)[0].values()
         )
     with contextlib.suppress(Rejected):
-        assert payloads.parse_truth(payload, 2)[0].shape == (2,)
+        assert payloads.parse_truth(payload)[0].ndim == 1
 
 
 @given(st.floats(-1e100, 1e100))

@@ -16,6 +16,7 @@ from gfs_stream.devices.payloads import REASONS
 
 _BUCKETS = [step * 10.0**power for power in range(-4, 2) for step in (1, 2.5, 5)]
 _SECONDS_BETWEEN_LOGS = 60
+_ROUTINE = ("duplicate", "retained", "stale")
 
 log = structlog.get_logger()
 
@@ -111,9 +112,13 @@ class Metrics:
         }
         self._quiet_until: dict[str, float] = {}
 
-    def reject(self, reason: str, detail: str, count: int = 1, **context: object) -> None:
+    def reject(
+        self, reason: str, detail: str, count: int = 1, quiet: bool = False, **context: object
+    ) -> None:
+        """Count it; and log it, unless it is `quiet` or a healthy fleet does the same."""
         self._rejected[reason].inc(count)
-        self.warn(reason, f"Not used: {detail}", reason=reason, **context)
+        if not quiet and reason not in _ROUTINE:
+            self.warn(reason, f"Not used: {detail}", reason=reason, **context)
 
     def warn(self, kind: str, event: str, /, **context: object) -> None:
         """Log a warning, but only one of each `kind` a minute."""

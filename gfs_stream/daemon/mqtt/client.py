@@ -17,6 +17,24 @@ class HungUp(aiomqtt.MqttError):
     """The broker closed the connection without answering CONNECT."""
 
 
+def direct_queue(
+    receive: Callable[[str, bytes, bool], None],
+) -> type[asyncio.Queue[aiomqtt.Message]]:
+    """Messages are taken as they are read, so none waits in aiomqtt's unbounded queue."""
+
+    class Direct(asyncio.Queue[aiomqtt.Message]):
+        def put_nowait(self, message: aiomqtt.Message) -> None:
+            receive(message.topic.value, message.payload, message.retain)
+
+    return Direct
+
+
+def granted(code: int | ReasonCode) -> int | None:
+    """The QoS in the answer to a subscription; None if it was refused."""
+    value = code if isinstance(code, int) else code.value
+    return value if value < 0x80 else None
+
+
 class Client(aiomqtt.Client):
     on_answer: Callable[[str, str | None], None] | None = None
     """Called with a topic and the reason when an MQTT 5 broker refuses a message, and from then on

@@ -9,56 +9,27 @@
 
 import asyncio
 import contextlib
-import itertools
 import time
-from collections.abc import Callable, Coroutine
-from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import aiomqtt
-import structlog
 
-from gfs_stream.daemon.monitoring.metrics import Metrics
-from gfs_stream.daemon.mqtt.client import LARGEST_PACKET, Client
-from gfs_stream.daemon.mqtt.outbox import Message, Outbox
+from gfs_stream.daemon.mqtt.client import LARGEST_PACKET, Client, direct_queue
+from gfs_stream.daemon.mqtt.outbox import Message
 from gfs_stream.daemon.mqtt.probe import Identity, Probes
+from gfs_stream.daemon.mqtt.subscriptions import PATIENCE, Subscriptions
 from gfs_stream.daemon.mqtt.vitals import NO_ANSWER, Vitals
-from gfs_stream.daemon.router import Router
-from gfs_stream.daemon.settings import Settings
+from gfs_stream.daemon.mqtt.wiring import AnotherDaemon, BrokerFault, Wiring
 from gfs_stream.devices.topics import Topics
 
-_OWN_TOPICS = ("status", "state", "selection", "probe")
+__all__ = ["AnotherDaemon", "Connection"]
+
+_EARLIER = ("state", "selection", "nodes", "devices")
 _PACKET_OVERHEAD = 16
 _HEARTBEAT = 1.0
-_PATIENCE = 3.0  # for an answer from a broker that has nothing else to send
 _GOODBYE = 2.0
 _SMALLEST_PACKET_LIMIT = 64 * 2**20
-_SLICE = 400  # well within the 1000 messages that Mosquitto queues by default
 _SECONDS_BETWEEN_RECOVERIES = 5.0
-
-log = structlog.get_logger()
-
-
-class BrokerFault(Exception):
-    """Ends a connection; the message is for the log and for /readyz."""
-
-
-class AnotherDaemon(Exception):
-    """The network is already served."""
-
-
-@dataclass(frozen=True)
-class Wiring:
-    """What every connection of a daemon plugs into."""
-
-    settings: Settings
-    identity: Identity
-    router: Router
-    outbox: Outbox
-    metrics: Metrics
-    resume: Callable[[bytes, bytes], None]
-    keep_time: Callable[[], Coroutine[Any, Any, None]]
-    set_problem: Callable[[str | None], None]
 
 
 class Connection:
@@ -66,19 +37,26 @@ class Connection:
         self._wiring, self._metrics = wiring, wiring.metrics
         self._topics = Topics(wiring.settings.network)
         self._probes = Probes(wiring.identity)
-        self._own_topics = tuple(getattr(self._topics, name) for name in _OWN_TOPICS)
+        self._earlier = {name: getattr(self._topics, name) for name in _EARLIER}
+        self._own_topics = {self._topics.status, self._topics.probe, *self._earlier.values()}
+        self._folded_root = self._topics.root.replace(".", "/") if "." in self._topics.root else ""
         self._retained: dict[str, bytes] = {}
         self._vitals = Vitals(self._topics, self._metrics)
         self._rival = asyncio.Event()
         self._alert = asyncio.Event()
         self._must_republish = self._must_say_online = False
-        self.accepted = self.active = False
-        self._client = self._new_client(version_5)
+        self.accepted = self.active = self._is_ready = False
+        self._version_5 = version_5
+        self._name = wiring.settings.client_id or wiring.identity.name
+        self._client = self._new_client()
+        self._subscriptions = Subscriptions(
+            self._client, wiring, self._probes, self._vitals, self._send_probe
+        )
 
-    async def serve(self) -> None:
+    async def serve(self, seconds_to_connect: float | None = None) -> None:
         """Until cancelled; or raises `BrokerFault`, `AnotherDaemon` or `aiomqtt.MqttError`."""
         try:
-            await self._connect()
+            await self._connect(seconds_to_connect or self._wiring.settings.broker.keepalive)
             await self._work()
         except AnotherDaemon:
             await self._leave(say_offline=False)
@@ -89,9 +67,9 @@ class Connection:
         finally:
             self._client.drop()
 
-    async def _connect(self) -> None:
+    async def _connect(self, seconds: float) -> None:
         try:
-            async with asyncio.timeout(max(self._wiring.settings.broker.keepalive, _PATIENCE)):
+            async with asyncio.timeout(max(seconds, PATIENCE)):
                 await self._client.connect()
         except TimeoutError:
             raise BrokerFault(NO_ANSWER) from None
@@ -106,8 +84,14 @@ class Connection:
                 tasks.create_task(self._watch_silence())
                 tasks.create_task(self._watch_rivals())
                 await self._start()
+                tasks.create_task(self._wiring.links.serve())
+                await self._wiring.links.first_tries()
+                await self._republish()
+                self._is_ready = True
+                self._report()
                 tasks.create_task(self._wiring.outbox.pump(self._publish))
                 tasks.create_task(self._wiring.keep_time())
+                tasks.create_task(self._keep_subscribed())
                 await self._keep_probing()
         except ExceptionGroup as group:
             raise _first_of(group) from None
@@ -118,75 +102,65 @@ class Connection:
             with contextlib.suppress(TimeoutError, aiomqtt.MqttError):
                 async with asyncio.timeout(_GOODBYE):
                     if say_offline:
+                        await self._flush()
                         await self._publish(Message(self._topics.status, b"offline"))
                     await self._client.__aexit__(None, None, None)
 
-    def _new_client(self, version_5: bool) -> Client:
-        receive = self._receive
+    async def _flush(self) -> None:
+        """What devices have been told must be on record, or the next run would tell them again."""
+        self._wiring.leaving()
+        if owed := self._wiring.outbox.owed(self._topics.devices):
+            await asyncio.gather(*map(self._publish, owed))
 
-        class Direct(asyncio.Queue[aiomqtt.Message]):
-            """Messages are taken as they are read, so none waits in aiomqtt's unbounded queue."""
-
-            def put_nowait(self, message: aiomqtt.Message) -> None:
-                receive(message.topic.value, message.payload, message.retain)
-
+    def _new_client(self) -> Client:
         client = self._wiring.settings.broker.client(
-            identifier=self._wiring.identity.name,
+            identifier=self._name,
             will=aiomqtt.Will(self._topics.status, b"offline", qos=1, retain=True),
-            version_5=version_5,
+            version_5=self._version_5,
             max_packet=min(
                 max(_SMALLEST_PACKET_LIMIT, 2 * self._wiring.router.largest_payload), LARGEST_PACKET
             ),
-            queue_type=Direct,
+            queue_type=direct_queue(self._receive),
         )
         client.on_answer = self._vitals.note_answer
         return client
 
     async def _start(self) -> None:
-        wiring, topics = self._wiring, self._topics
-        await self._subscribe(list(self._own_topics), required=False)
+        wiring, topics, subscriptions = self._wiring, self._topics, self._subscriptions
+        await subscriptions.subscribe(sorted(self._own_topics), required=False)
         if self._retained.get(topics.status) == b"online" and self._probes.work:
             await asyncio.sleep(1.5 * _HEARTBEAT)  # long enough for a living daemon to be heard
-        wiring.resume(
-            self._retained.pop(topics.state, b""), self._retained.pop(topics.selection, b"")
+        else:
+            await subscriptions.settle()
+        await subscriptions.unsubscribe(list(self._earlier.values()))
+        await self._learn_dialect()
+        wanted = wiring.connected(
+            {name: self._retained.pop(topic, b"") for name, topic in self._earlier.items()}
         )
-        await self._client.unsubscribe([topics.state, topics.selection])
-
-        first, rest = wiring.router.filters()
-        await self._subscribe(first)
-        if self._probes.lost:
-            await self._recover()
-        await self._subscribe(rest)
+        if wanted:
+            self._own_topics.update(map(wiring.dialect.spell, wanted))
+            self._retained.clear()
+            await subscriptions.fetch(wanted)
+            wiring.found(self._retained)
+        await subscriptions.start()
         self.active = True
-        await self._republish()
-        self._report()
 
-    async def _subscribe(self, filters: list[str], required: bool = True) -> None:
-        """Returns once the retained messages are in.
+    async def _learn_dialect(self) -> None:
+        wiring = self._wiring
+        if self._probes.work and (odd := wiring.dialect.untried(wiring.router.device_names)):
+            broker, name = wiring.settings.broker, self._name[:-1] + "T"
+            if wiring.settings.client_id:
+                name = self._name + "-trial"
+            await wiring.dialect.learn(broker, name, self._version_5, self._topics.probe, odd)
+            wiring.router.fold_dots(wiring.dialect.folds_dots)
 
-        The probe follows the subscription at once: it then finds the broker's queue for us still
-        full if retained messages overflowed it, and is dropped as they were.
-        """
-        subscription = self._client.subscribe([(topic, 1) for topic in filters])
-        codes, _ = await asyncio.gather(subscription, self._round_trip())
-        for topic, code in zip(filters, codes, strict=False):
-            if (code if isinstance(code, int) else code.value) >= 0x80:
-                problem = f"the broker refused the subscription to {topic} ({code})"
-                if required:
-                    raise BrokerFault(problem)
-                log.warning(f"Carrying on, though {problem}")
-
-    async def _round_trip(self) -> None:
-        """Send a probe, and wait until it is back or the broker has nothing more to send."""
-        expected = self._probes.work or not self._probes.outstanding
-        await self._send_probe()
-        while expected and not await self._probes.all_returned(0.25):
-            if self._topics.probe in self._vitals.refused:
-                break
-            if self._probes.work and self._probes.outstanding < 40:
-                await self._send_probe()  # if this one overtakes, the first was dropped
-            elif self._probes.work or self._vitals.quiet_seconds > _PATIENCE / 2:
-                break
+    async def _keep_subscribed(self) -> NoReturn:
+        while True:
+            await self._wiring.resubscribe.wait()
+            self._wiring.resubscribe.clear()
+            self._wiring.links.resubscribe()
+            await self._learn_dialect()
+            await self._subscriptions.follow()
 
     async def _keep_probing(self) -> NoReturn:
         doubtful, recovered_at = False, 0.0
@@ -204,7 +178,7 @@ class Connection:
             doubtful |= slow and self._vitals.received - received > 1000
             due = time.monotonic() > recovered_at + _SECONDS_BETWEEN_RECOVERIES
             if (self._probes.lost or doubtful) and not slow and due:
-                await self._recover()
+                await self._subscriptions.recover()
                 doubtful, recovered_at, self._must_say_online = False, time.monotonic(), True
             elif due and self._vitals.denied:  # the ACL may have been mended
                 recovered_at, self._must_republish = time.monotonic(), True
@@ -213,23 +187,6 @@ class Connection:
             elif self._must_say_online:
                 await self._say_online()
             await asyncio.sleep(0.05)  # strangers' probes cannot make us answer faster than this
-
-    async def _recover(self) -> None:
-        """Fetch the retained availability again, in slices too small to overflow a queue."""
-        if self._probes.lost:
-            self._metrics.losses.inc()
-            self._metrics.warn(
-                "loss",
-                "The broker dropped messages meant for this daemon, so availability is being "
-                "fetched again. Raise max_queued_messages, or use MQTT 5",
-            )
-        self._probes.lost = 0
-        first, _ = self._wiring.router.filters()
-        await self._subscribe([topic for topic in first if "+" not in topic])
-        topics = self._wiring.router.availability_topics()
-        while some := list(itertools.islice(topics, _SLICE)):
-            await self._subscribe(some)
-            await self._client.unsubscribe(some)
 
     async def _republish(self) -> None:
         self._must_republish = False
@@ -247,11 +204,13 @@ class Connection:
         await self._publish(Message(self._topics.status, b"online"))
 
     async def _send_probe(self) -> None:
-        await self._publish(
-            Message(self._topics.probe, self._probes.next(self.active), retain=False)
-        )
+        probe = self._probes.next(self.active, self._wiring.settings.commands)
+        await self._publish(Message(self._topics.probe, probe, retain=False))
 
     async def _publish(self, message: Message) -> None:
+        if message.via is not None:
+            self._wiring.links.forward(message)
+            return
         size = len(message.payload) + len(message.topic.encode()) + _PACKET_OVERHEAD
         if size > self._client.largest_packet or self._wiring.outbox.suspects(message):
             self._metrics.refused.inc()
@@ -263,17 +222,23 @@ class Connection:
                 bytes=size,
             )
             return
-        await self._client.publish(message.topic, message.payload, qos=1, retain=message.retain)
+        topic = self._wiring.dialect.spell(message.topic)
+        await self._client.publish(topic, message.payload, qos=1, retain=message.retain)
         self._vitals.heard()
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
         self._vitals.heard(messages=1)
+        if self._folded_root and topic.startswith(self._folded_root):
+            topic = self._topics.root + topic[len(self._folded_root) :]
         if topic not in self._own_topics:
+            self._subscriptions.note(topic, retained)
             self._wiring.router.take(topic, payload, retained)
         elif topic == self._topics.probe:
+            self._subscriptions.marks += retained
             if not retained and (stranger := self._probes.take(payload)):
-                self._meet(*stranger)
+                self._meet(stranger.identity, stranger.active)
         elif retained:
+            self._subscriptions.retained += 1
             self._retained[topic] = payload
         elif topic == self._topics.status and payload != b"online" and self.active:
             self._must_say_online = True  # the last will of an earlier connection, come late
@@ -300,12 +265,12 @@ class Connection:
         )
 
     async def _watch_silence(self) -> NoReturn:
-        limit = max(2 * self._wiring.settings.broker.keepalive, 2 * _PATIENCE)
+        limit = max(2 * self._wiring.settings.broker.keepalive, 2 * PATIENCE)
         while True:
             await asyncio.sleep(_HEARTBEAT / 4)
             if self._vitals.quiet_seconds > limit:
                 raise BrokerFault(NO_ANSWER)
-            if self.active:
+            if self._is_ready:
                 self._report()
 
     def _report(self) -> None:

@@ -1,12 +1,12 @@
 """What is waiting to be published. It lives on the event loop, and outlasts connections."""
 
 import asyncio
+import contextlib
 import time
 from collections import deque
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple, NoReturn, TypeAlias
 
-import numpy as np
 from prometheus_client import Histogram
 
 from gfs_stream.daemon.monitoring.metrics import Metrics
@@ -16,17 +16,22 @@ _MOST_BYTES = 64 * 2**20
 # With the probe, under the 20 that paho keeps in flight, so a tick never waits its turn.
 _TICK_SENDERS = 6
 _NODE_SENDERS = 4
+_DELIVERY_SENDERS = 2
 _ALWAYS_FITS = 1000
 _SUSPICION_SECONDS = 600
 
 
 class Message(NamedTuple):
-    """`timing` is a histogram, and the time to measure from when the message leaves."""
+    """`timing` is a histogram, and the time to measure from when the message leaves.
+
+    `via` is a table's own broker.
+    """
 
     topic: str
     payload: bytes
     retain: bool = True
     timing: tuple[Histogram, float] | None = None
+    via: Hashable = None
 
 
 Publish: TypeAlias = Callable[[Message], Awaitable[None]]
@@ -35,21 +40,31 @@ Publish: TypeAlias = Callable[[Message], Awaitable[None]]
 class NodeFeed:
     """Messages of single nodes, written only when their turn comes, so the latest always wins."""
 
-    def __init__(self, node_count: int, render: Callable[[int], Iterable[Message]]) -> None:
-        self._render = render
-        self._due = np.zeros(node_count, bool)
-        self._first: dict[int, None] = {}
-        self._cursor = 0
+    def __init__(self, ids: Sequence[str], render: Callable[[str], Iterable[Message]]) -> None:
+        self._ids, self._render = ids, render
+        self._first: dict[str, None] = {}
+        self._sent_early: set[str] = set()
+        self._left: set[str] = set()
+        self._cursor = self._due = 0
         self._started = False
         self._work = asyncio.Event()
 
+    def set_nodes(self, ids: Sequence[str]) -> None:
+        self._left = set(self._ids).difference(ids)
+        self._ids = ids
+        self._first = {node: None for node in self._first if node not in self._left}
+        if self._due:
+            self.send_all()
+
     def send_all(self) -> None:
-        self._due[:] = self._started = True
+        self._due, self._started = len(self._ids), True
+        self._sent_early.clear()
         self._work.set()
 
-    def send_first(self, nodes: Iterable[int]) -> None:
-        self._first.update(dict.fromkeys(nodes))
-        self._work.set()
+    def send_first(self, nodes: Iterable[str]) -> None:
+        self._first.update(dict.fromkeys(node for node in nodes if node not in self._left))
+        if self._first:
+            self._work.set()
 
     def send_again(self) -> None:
         if self._started:
@@ -59,50 +74,88 @@ class NodeFeed:
         while True:
             while (node := self._next()) is not None:
                 for message in self._render(node):
-                    await publish(message)
+                    if node not in self._left:  # or this could land after its release
+                        await publish(message)
                 await asyncio.sleep(0)  # a node may have nothing to say
             self._work.clear()
             await self._work.wait()
 
-    def _next(self) -> int | None:
+    def _next(self) -> str | None:
         if self._first:
             node = next(iter(self._first))
             del self._first[node]
-        else:
-            # The cursor goes round, so that no node starves while all are due again and again.
-            node = self._cursor + int(self._due[self._cursor :].argmax())
-            if not self._due[node] and not self._due[node := int(self._due.argmax())]:
-                return None
-            self._cursor = (node + 1) % len(self._due)
-        self._due[node] = False
-        return node
+            if self._due:
+                self._sent_early.add(node)
+            return node
+        # The cursor goes round, so that no node starves while all are due again and again.
+        while self._due:
+            self._cursor %= len(self._ids)
+            node = self._ids[self._cursor]
+            self._cursor, self._due = self._cursor + 1, self._due - 1
+            if node not in self._sent_early:
+                return node
+        return None
 
 
 class Outbox:
-    """The network's own topics in order, and each `NodeFeed` beside them."""
+    """The network's own topics and the answers in order; beside them deliveries, and each feed."""
 
-    def __init__(self, metrics: Metrics, feeds: list[NodeFeed]) -> None:
-        self._metrics, self._feeds = metrics, feeds
+    def __init__(self, metrics: Metrics) -> None:
+        self._metrics = metrics
+        self._feeds: list[NodeFeed] = []
         self._latest: dict[str, Message] = {}
         self._waiting: deque[Message] = deque()
-        self._waiting_bytes = 0
+        self._waiting_bytes, self._most_waiting = 0, _MOST_MESSAGES
         self._count = asyncio.Semaphore(0)
+        self._deliveries: deque[Message] = deque()
+        self._unconfirmed: list[Message] = []
+        self._any_delivery, self._all_delivered = asyncio.Event(), asyncio.Event()
         self._failed_restarts = 0
         self._suspect_size, self._suspect_until = 0, 0.0
 
+    def new_feed(self, ids: Sequence[str], render: Callable[[str], Iterable[Message]]) -> NodeFeed:
+        self._feeds.append(NodeFeed(ids, render))
+        return self._feeds[-1]
+
     def put(self, *messages: Message) -> None:
+        """A topic's state: every new connection publishes the latest again."""
+        for message in messages:
+            self.remember(message)
+            self.answer(message)
+
+    def remember(self, message: Message) -> None:
+        self._latest.pop(message.topic, None)
+        self._latest[message.topic] = message._replace(timing=None)
+
+    def answer(self, message: Message) -> None:
+        """In order with what is `put`, but of use only now: it ends with the connection."""
+        self._waiting.append(message)
+        self._waiting_bytes += len(message.payload)
+        self._count.release()
+        if len(self._waiting) > self._most_waiting or self._waiting_bytes > _MOST_BYTES:
+            self._keep_only({message.topic: message for message in self._waiting}.values())
+
+    def deliver(self, *messages: Message) -> None:
+        """Once: it is kept until the broker has taken it, and no longer."""
         for message in messages:
             self._latest.pop(message.topic, None)
-            self._latest[message.topic] = message._replace(timing=None)
-            self._waiting.append(message)
-            self._waiting_bytes += len(message.payload)
-            self._count.release()
-        if len(self._waiting) > _MOST_MESSAGES or self._waiting_bytes > _MOST_BYTES:
-            self._keep_only({message.topic: message for message in self._waiting}.values())
+            self._deliveries.append(message)
+            self._any_delivery.set()
+
+    def owed(self, topic: str) -> list[Message]:
+        """On leaving: the deliveries not yet begun, and the latest of `topic`."""
+        return [*self._deliveries, *([self._latest[topic]] if topic in self._latest else [])]
+
+    async def drained(self, seconds: float) -> None:
+        self._all_delivered.clear()
+        if self._deliveries or self._unconfirmed:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(seconds):
+                    await self._all_delivered.wait()
 
     def restart(self) -> list[Message]:
         """Everything that a new connection must publish again, in case the broker has lost it."""
-        self._keep_only([], resent=len({message.topic for message in self._waiting}))
+        self._keep_only([], resent=len({m.topic for m in self._waiting} & self._latest.keys()))
         for feed in self._feeds:
             feed.send_again()
         return list(self._latest.values())
@@ -120,7 +173,11 @@ class Outbox:
         return len(message.payload) > self._suspect_size and time.monotonic() < self._suspect_until
 
     async def pump(self, publish: Publish) -> None:
+        self._deliveries.extendleft(reversed(self._unconfirmed))
+        self._unconfirmed.clear()
         async with asyncio.TaskGroup() as senders:
+            for _ in range(_DELIVERY_SENDERS):
+                senders.create_task(self._send_deliveries(publish))
             for _ in range(_TICK_SENDERS):
                 senders.create_task(self._send(publish))
             for feed in self._feeds * _NODE_SENDERS:
@@ -137,8 +194,20 @@ class Outbox:
                     histogram.observe(time.perf_counter() - start)
                 await publish(message)
 
+    async def _send_deliveries(self, publish: Publish) -> NoReturn:
+        while True:
+            while self._deliveries:
+                message = self._deliveries.popleft()
+                self._unconfirmed.append(message)
+                await publish(message)
+                self._unconfirmed.remove(message)
+            if not self._unconfirmed:
+                self._all_delivered.set()
+            self._any_delivery.clear()
+            await self._any_delivery.wait()
+
     def _keep_only(self, messages: Iterable[Message], resent: int = 0) -> None:
         kept = deque(messages)
         self._metrics.unpublished.inc(len(self._waiting) - len(kept) - resent)
-        self._waiting = kept
+        self._waiting, self._most_waiting = kept, max(_MOST_MESSAGES, 2 * len(kept))
         self._waiting_bytes = sum(len(message.payload) for message in kept)

@@ -1,7 +1,8 @@
 """Numbered messages that the daemon sends to itself through the broker.
 
 MQTT says nothing when a broker drops messages, when an ACL filters them, or when another daemon
-serves the same network. A probe that is overtaken, that never returns, or that is not ours, does.
+serves the same network. A probe that never returns, or that is not ours, does. One that is
+overtaken may still come, since not every broker keeps order.
 """
 
 import asyncio
@@ -10,6 +11,8 @@ import time
 from typing import NamedTuple
 
 import orjson
+
+_GRACE = 0.5  # for a probe that has been overtaken
 
 
 class Identity(NamedTuple):
@@ -27,6 +30,7 @@ class Identity(NamedTuple):
 class Stranger(NamedTuple):
     identity: Identity
     active: bool
+    commands: bool
 
 
 class Probes:
@@ -36,7 +40,20 @@ class Probes:
         self._identity = identity
         self._sent = self._returned = 0
         self._arrival = asyncio.Event()
-        self.lost = 0
+        self._overtaken: dict[int, float] = {}
+
+    @property
+    def lost(self) -> bool:
+        return any(time.monotonic() > since + _GRACE for since in self._overtaken.values())
+
+    async def any_lost(self) -> bool:
+        """Wait until that is certain."""
+        while self._overtaken and not self.lost:  # noqa: ASYNC110
+            await asyncio.sleep(_GRACE / 10)
+        return self.lost
+
+    def forget_losses(self) -> None:
+        self._overtaken.clear()
 
     @property
     def work(self) -> bool:
@@ -47,9 +64,10 @@ class Probes:
     def outstanding(self) -> int:
         return self._sent - self._returned
 
-    def next(self, active: bool) -> bytes:
+    def next(self, active: bool, commands: bool) -> bytes:
         self._sent += 1
-        return orjson.dumps(self._identity._asdict() | {"number": self._sent, "active": active})
+        probe = {"number": self._sent, "active": active, "commands": commands}
+        return orjson.dumps(self._identity._asdict() | probe)
 
     def take(self, payload: bytes) -> Stranger | None:
         """Note a probe of ours, or return whose it is."""
@@ -60,9 +78,10 @@ class Probes:
         except (ValueError, TypeError, LookupError):
             return None
         if identity.name != self._identity.name:
-            return Stranger(identity, active)
+            return Stranger(identity, active, probe.get("commands") is not False)
+        self._overtaken.pop(number, None)
         if self._returned < number <= self._sent:
-            self.lost += number - self._returned - 1
+            self._overtaken |= dict.fromkeys(range(self._returned + 1, number), time.monotonic())
             self._returned = number
             self._arrival.set()
         return None

@@ -23,7 +23,7 @@ class Vitals:
     @property
     def denied(self) -> set[str]:
         """The refused topics that we cannot work without."""
-        return self.refused - {self._topics.probe, self._topics.state}
+        return self.refused - {self._topics.probe, self._topics.state, self._topics.devices}
 
     def heard(self, messages: int = 0) -> None:
         self._heard_at = time.monotonic()

@@ -1,0 +1,242 @@
+"""What each node is told, and what is told of each node, from its joining to its leaving."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import structlog
+
+from gfs_stream.daemon.inbox import Nodes
+from gfs_stream.daemon.mqtt.outbox import Message
+from gfs_stream.daemon.wire import estimates, handback, ledger
+from gfs_stream.daemon.wire.directory import Directory
+from gfs_stream.daemon.wire.intervals import Intervals
+from gfs_stream.daemon.wire.ledger import Entry
+from gfs_stream.daemon.wire.parts import Parts
+from gfs_stream.daemon.wire.schedules import Schedules
+from gfs_stream.daemon.wire.timers import Timers
+from gfs_stream.devices.pattern import topic_for
+from gfs_stream.engine.controller import Field, Selection
+
+log = structlog.get_logger()
+
+
+class NodeTopics:
+    """Lives on the event loop. `nodes` is the list that the engine's latest decision counts in."""
+
+    def __init__(self, parts: Parts) -> None:
+        self._parts, self._topics, self.nodes = parts, parts.topics, parts.inbox.nodes
+        self.timers = Timers(parts)
+        self.schedules = Schedules(parts, self.timers)
+        self.intervals = Intervals(parts, self.timers)
+        self._awake: set[str] | None = None
+        self._resting: set[str] = set()  # those whose retained command is `sleep`
+        self._unannounced: Sequence[str] = ()  # joined since the last selection
+        self._fields: dict[int, tuple[Field, Nodes]] = {}
+        self._feeds = [
+            parts.outbox.new_feed(self.nodes.ids, render)
+            for render in (self._command, self._estimate, self._announcement)
+        ]
+        self._commands, self._estimates, self._announcements = self._feeds
+        if parts.settings.home_assistant:
+            self._announcements.send_all()
+
+    @property
+    def slowed(self) -> int:
+        """How many devices are not on their own schedule."""
+        return len(self._resting.union(self.timers.entries, self.schedules.paces))
+
+    def answer(self, nodes: Iterable[str], message: Any = None) -> None:
+        """For the nodes of a message that had a reading."""
+        parts = self._parts
+        if not parts.settings.commands:
+            return
+        if not parts.settings.devices and parts.settings.control in ("now", "none"):
+            return
+        devices: dict[object, list[str]] = {}
+        for node in nodes:
+            control = parts.directory.profile_of(node).control
+            origin = parts.directory.origin_of(node)
+            if control == "ahead":
+                devices.setdefault(origin.address, []).append(node)
+            elif control == "interval":
+                self.intervals.heard([node])
+            if control != "now" and node in self._resting:
+                self._commands.send_first([node])
+            elif control == "now" and node in self.nodes.index and origin.sources:
+                self._note_address(node)
+        for some in devices.values():
+            self.schedules.answer(some, message)
+
+    def follow_nodes(self, nodes: Nodes) -> None:
+        before, self.nodes = self.nodes, nodes
+        joined = [node for node in nodes.ids if node not in before.index]
+        for feed in self._feeds:
+            feed.set_nodes(nodes.ids)
+        if self._awake is not None:
+            self._unannounced = [*self._unannounced, *joined]
+        if self._parts.settings.home_assistant:
+            self._announcements.send_first(joined)
+        for node in before.ids:
+            if node not in nodes.index:
+                self._dismiss(node)
+
+    def follow_selection(self, selection: Selection) -> None:
+        if not self._parts.settings.commands:
+            return
+        ids, before = self.nodes.ids, self._awake
+        awake = self._awake = {
+            ids[node] for node in (*selection.nodes.tolist(), *selection.audit.tolist())
+        }
+        if before is None:
+            self._commands.send_all()
+        before = before or set()
+        self._commands.send_first([*(awake - before), *(before - awake), *self._unannounced])
+        self._unannounced = ()
+        self.schedules.follow_plan(selection.tick, self.nodes.index, selection.next_reports)
+        if selection.periods is not None:
+            self.intervals.follow_periods(ids, selection.periods)
+
+    def follow_field(self, field: Field, quantity: int) -> None:
+        if estimates.are_wanted(self._parts.settings):
+            self._fields[quantity] = field, self.nodes
+            self._estimates.send_all()
+
+    def follow_settings(self, before: Directory) -> None:
+        """After a reload: hand back the devices that we no longer steer as we did."""
+        parts, now = self._parts, self._parts.directory
+        for node in self.nodes.ids:
+            replaced = before.device_of(node) != now.device_of(node)
+            was, profile = before.profile_of(node), now.profile_of(node)
+            if before.settings.commands and (
+                replaced
+                or not now.settings.commands
+                or was.control != profile.control
+                or (was.timers and not profile.timers)
+            ):
+                self._hand_back(node, before)
+            if replaced:
+                now.forget(node)
+            if before.settings.home_assistant > now.settings.home_assistant:
+                parts.outbox.deliver(*estimates.erasures(before.settings, self._topics, node))
+        self.intervals.review()
+        if self._awake is not None and now.settings.commands:
+            self._commands.send_all()
+        if now.settings.home_assistant:
+            self._announcements.send_all()
+
+    def resume(self, retained: dict[str, bytes]) -> None:
+        """Take over from an earlier run, given its retained messages."""
+        parts, index = self._parts, self.nodes.index
+        try:
+            self.timers.entries = entries = ledger.decode(retained["devices"])
+        except ValueError as reason:
+            log.warning(f"Devices may be told their intervals again: the record of them, {reason}")
+            entries = {}
+        for node, entry in entries.items():
+            if entry.origin.sources and node not in parts.directory.origins:
+                parts.directory.note(node, *entry.origin)
+                parts.inbox.set_kind(node, parts.directory.profile_of(node).kind)
+        if entries:
+            parts.outbox.remember(Message(self._topics.devices, retained["devices"]))
+        if parts.settings.discover or not parts.settings.commands:
+            return  # whoever is missing may yet be discovered
+
+        members = set(ledger.names_in(retained["selection"], "nodes", "audit"))
+        earlier = members.union(ledger.names_in(retained["nodes"], "nodes"), entries)
+        asleep = []
+        for node in sorted(earlier - index.keys() - parts.settings.aliases.keys()):
+            entry = entries.get(node, Entry(parts.directory.origin_of(node), "now"))
+            if entry.control != "now" or parts.settings.control != "now":
+                self._dismiss(node)
+                continue
+            # Nothing reads it any more, so it rests until it is released.
+            if node in members:
+                parts.outbox.deliver(Message(self._topics.node(node, "command"), b"sleep"))
+            parts.outbox.deliver(*estimates.erasures(parts.settings, self._topics, node))
+            self.timers.record(node, entry)
+            asleep.append(node)
+        if asleep:
+            log.info(
+                "Nodes that have left the network are asleep: `gfs-stream release --node ID` wakes",
+                count=len(asleep),
+                nodes=asleep[:10],
+            )
+
+    def _note_address(self, node: str) -> None:
+        """A template's topic for a probe or a LoRaWAN device is known only once it is heard."""
+        directory = self._parts.directory
+        origin, known = directory.origin_of(node), self.timers.entries.get(node)
+        is_plain = origin.address == (directory.device_of(node), "")
+        is_news = not is_plain and (known is None or known.origin != origin)
+        if is_news and any(directory.templates_for(node)):
+            self.timers.record(node, Entry(origin, "now"))
+            self._commands.send_first([node])
+
+    def _dismiss(self, node: str) -> None:
+        parts = self._parts
+        # A name that is now an alias is still a device of ours.
+        if parts.settings.commands and node not in parts.settings.aliases:
+            self._hand_back(node, parts.directory)
+        self.timers.strike([node])
+        self._resting.discard(node)
+        parts.outbox.deliver(*estimates.erasures(parts.settings, self._topics, node))
+        parts.directory.forget(node)
+
+    def _hand_back(self, node: str, directory: Directory) -> None:
+        device, entry = directory.device_of(node), self.timers.entries.get(node)
+        messages: list[Message] = []
+        if node in self._resting or directory.profile_of(node).control == "now":
+            messages += handback.wake(self._topics, device)
+            messages += handback.wake_by_templates(directory, node)
+        if entry is not None:
+            if entry.interval is not None:
+                messages.append(Message(self._topics.node(device, "interval"), b""))
+            fellows = set(directory.nodes_at(entry.origin.address)) - {node}
+            if node in self.nodes.index or fellows.isdisjoint(self.nodes.index):
+                messages += handback.reset_timers(directory, node, entry)
+            else:  # its device still serves another node, which now answers for it
+                for fellow in fellows & self.nodes.index.keys():
+                    self.timers.record(fellow, self.timers.entry_of(fellow))
+        for message in dict.fromkeys(messages):
+            self._parts.links.outbox_of(message.via).deliver(message)
+            if message.retain:
+                self.timers.note_retained(message.topic, message.payload, retained=True)
+        self.timers.strike([node])
+        self._resting.discard(node)
+        for known in self.schedules.paces, self.intervals.periods, self.intervals.deliveries:
+            known.pop(node, None)
+
+    def _command(self, node: str) -> Iterator[Message]:
+        directory = self._parts.directory
+        device = directory.device_of(node)
+        if not directory.settings.commands:
+            return
+        if directory.profile_of(node).control != "now":
+            if node in self._resting:  # it was told before it was heard to be of another kind
+                self._resting.remove(node)
+                yield from handback.wake(self._topics, device)
+                yield from handback.wake_by_templates(directory, node)
+            return
+        awake = node in (self._awake or ())
+        (self._resting.discard if awake else self._resting.add)(node)
+        yield Message(self._topics.node(device, "command"), b"sample" if awake else b"sleep")
+        for table, topic in directory.templates_for(node):
+            # Asked again, since the last message took time and the answer may have changed.
+            address = directory.origin_of(node).address
+            awake = not (self._awake or set()).isdisjoint([node, *directory.nodes_at(address)])
+            payload = (table.command_sample if awake else table.command_sleep).encode()
+            yield Message(
+                topic_for(topic, address), payload, table.command_retain, via=table.broker
+            )
+
+    def _estimate(self, node: str) -> Iterator[Message]:
+        settings = self._parts.settings
+        for quantity in list(self._fields) if estimates.are_wanted(settings) else ():
+            for topic in estimates.estimate_topics(settings, self._topics, node, quantity):
+                field, nodes = self._fields[quantity]
+                if node in nodes.index:
+                    yield Message(topic, estimates.estimate(field, nodes.index, node))
+
+    def _announcement(self, node: str) -> Iterator[Message]:
+        if self._parts.settings.home_assistant:
+            yield from estimates.announcements(self._parts.settings, self._topics, node)

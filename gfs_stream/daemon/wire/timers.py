@@ -1,0 +1,70 @@
+"""Sends the families' own commands, and keeps the ledger of who has had one."""
+
+import asyncio
+from collections.abc import Iterable
+
+from gfs_stream.daemon.mqtt.outbox import Message
+from gfs_stream.daemon.wire import ledger
+from gfs_stream.daemon.wire.ledger import Entry
+from gfs_stream.daemon.wire.parts import Parts
+from gfs_stream.devices.pattern import topic_for
+
+_MOST_LEFTOVERS = 100_000
+_WRITE_DELAY = 0.2  # one message then covers a burst of changes
+
+
+class Timers:
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+        self.entries: dict[str, Entry] = {}
+        self._leftovers: set[str] = set()
+        self._write_due: asyncio.TimerHandle | None = None
+
+    def messages(self, node: str, seconds: float) -> list[Message]:
+        """One command for its device, or one for each quantity if they differ."""
+        directory, messages = self._parts.directory, []
+        address = directory.origin_of(node).address
+        for table, timer in directory.profile_of(node).timers:
+            topic = topic_for(timer.topic, address)
+            if topic in self._leftovers and not timer.retain:
+                self._leftovers.remove(topic)
+                messages.append(Message(topic, b"", via=table.broker))
+            payload = timer.payload(timer.within_range(seconds), address.id)
+            messages.append(Message(topic, payload, timer.retain, via=table.broker))
+        return list(dict.fromkeys(messages))
+
+    def note_retained(self, topic: str, payload: bytes, retained: bool) -> None:
+        """A retained command, such as a release leaves, would undo ours at every wake."""
+        if retained and payload and len(self._leftovers) < _MOST_LEFTOVERS:
+            self._leftovers.add(topic)
+
+    def entry_of(self, node: str) -> Entry:
+        """What it has been told at its present address, under its present control."""
+        directory = self._parts.directory
+        blank = Entry(directory.origin_of(node), directory.profile_of(node).control)
+        known = self.entries.get(node, blank)
+        if (known.origin.address, known.control) != (blank.origin.address, blank.control):
+            return blank._replace(interval=known.interval)
+        return known._replace(origin=blank.origin)
+
+    def record(self, node: str, entry: Entry) -> None:
+        if self.entries.get(node) != entry:
+            self.entries[node] = entry
+            self._write_soon()
+
+    def strike(self, nodes: Iterable[str]) -> None:
+        for node in nodes:
+            if self.entries.pop(node, None) is not None:
+                self._write_soon()
+
+    def write(self) -> None:
+        """Publish the ledger, if it has changed."""
+        if self._write_due is not None:
+            self._write_due.cancel()
+            self._write_due = None
+            payload = ledger.encode(self.entries)
+            self._parts.outbox.put(Message(self._parts.topics.devices, payload))
+
+    def _write_soon(self) -> None:
+        if self._write_due is None:
+            self._write_due = asyncio.get_running_loop().call_later(_WRITE_DELAY, self.write)

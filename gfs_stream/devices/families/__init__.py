@@ -1,0 +1,46 @@
+"""The presets. A family is a file with a function `fields`, and a line in `FAMILIES`.
+
+`fields(quantity, prefix)` gives the fields of its `Devices`. `prefix` is the user's base topic, or
+None.
+"""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+from gfs_stream.base.errors import InputError
+from gfs_stream.devices.families import (
+    chirpstack,
+    esphome,
+    homie,
+    rtl_433,
+    senml,
+    shelly,
+    tasmota,
+    theengs,
+    ttn,
+    zigbee2mqtt,
+)
+
+FAMILIES: dict[str, Callable[[str, str | None], dict[str, Any]]] = {
+    "zigbee2mqtt": zigbee2mqtt.fields,
+    "tasmota": tasmota.fields,
+    "esphome": esphome.fields,
+    "shelly": shelly.fields,
+    "homie": homie.fields,
+    "ttn": ttn.fields,
+    "chirpstack": chirpstack.fields,
+    "rtl_433": rtl_433.fields,
+    "theengs": theengs.fields,
+    "senml": senml.fields,
+}
+
+
+def preset(name: str, quantity: str | None = None, prefix: str | None = None) -> dict[str, Any]:
+    """A family's `Devices` fields, for one `quantity`: `NAME=KEY`, or a key that gives the name."""
+    if (family := name.lower()) not in FAMILIES:
+        raise InputError(f"unknown preset {name!r}: choose from {', '.join(FAMILIES)}")
+    label, _, key = (quantity or "temperature").rpartition("=")
+    # DS18B20.Temperature, air/temperature and temperature:1 are all `temperature`.
+    label = label or re.split(r"[./](?=\D)", key)[-1].partition(":")[0].lower()
+    return {"family": family, "quantity": label} | FAMILIES[family](key, prefix)

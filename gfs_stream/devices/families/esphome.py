@@ -1,0 +1,14 @@
+"""ESPHome. It sleeps by the daemon's own topics: see deploy/esphome."""
+
+from typing import Any
+
+from gfs_stream.devices.families.common import under
+
+
+def fields(quantity: str, prefix: str | None) -> dict[str, Any]:
+    return {
+        "reading_topic": under(prefix, "", f"{{id}}/sensor/{quantity}/state"),
+        "availability_topic": under(prefix, "", "{id}/status"),
+        # A sensor called just `battery` is as often in volts.
+        "battery_topic": under(prefix, "", "{id}/sensor/battery_level/state"),
+    }

@@ -1,0 +1,55 @@
+"""How long to tell a device to sleep, so that its next reading comes when it is wanted.
+
+A device told to sleep s seconds is heard after (1 + drift)·s + lag: its timer runs a few percent
+off, and it takes a while to fall asleep, boot and connect. A Kalman filter learns both.
+"""
+
+_DRIFT, _MOST_DRIFT = 0.03, 0.1
+_WANDER = 0.002  # of the drift from one sleep to the next, as the temperature changes
+_LAG_SECONDS = 10.0
+_LAG, _MOST_LAG, _JITTER = 0.1, 0.35, 0.02  # in ticks
+
+
+class Pace:
+    """Of one device, in a network whose tick is `tick_seconds` long."""
+
+    def __init__(self, tick_seconds: float) -> None:
+        self.drift = self.lag = 0.0
+        self._most_lag = _MOST_LAG * tick_seconds
+        lag = min(_LAG * tick_seconds, _LAG_SECONDS)
+        self._jitter = lag * _JITTER / _LAG
+        self._prior = self._covariance = (_DRIFT**2, 0.0, lag**2)
+        self._told: tuple[float, float] | None = None
+
+    def sleep_for(self, wait: float) -> float:
+        return (wait - self.lag) / (1 + self.drift)
+
+    def told(self, now: float, seconds: float) -> None:
+        self._told = now, seconds
+
+    def heard(self, now: float) -> None:
+        if self._told is None:
+            return
+        (then, seconds), self._told = self._told, None
+        excess = now - then - seconds
+        if abs(excess) > _MOST_DRIFT * seconds + self._most_lag:
+            return  # a second message of one wake, or a lost one: nothing to do with its clock
+        drift, cross, lag = self._covariance
+        drift += _WANDER**2
+        of_drift, of_lag = drift * seconds + cross, cross * seconds + lag
+        variance = of_drift * seconds + of_lag + self._jitter**2
+        surprise = excess - self.drift * seconds - self.lag
+        if surprise**2 > 16 * variance and self._covariance != self._prior:
+            self._covariance = self._prior  # once is an accident; the next is believed
+            return
+        self.drift = _clip(self.drift + of_drift * surprise / variance, _MOST_DRIFT)
+        self.lag = _clip(self.lag + of_lag * surprise / variance, self._most_lag)
+        self._covariance = (
+            drift - of_drift**2 / variance,
+            cross - of_drift * of_lag / variance,
+            lag - of_lag**2 / variance,
+        )
+
+
+def _clip(value: float, limit: float) -> float:
+    return max(-limit, min(value, limit))
