@@ -67,9 +67,7 @@ class Link:
 
     async def _connect_once(self) -> None:
         broker = self._broker
-        client = broker.client(
-            queue_type=direct_queue(partial(self._router.take, via=broker))
-        )
+        client = broker.client(queue_type=direct_queue(partial(self._router.take, via=broker)))
 
         async def publish(message: Message) -> None:
             await client.publish(message.topic, message.payload, self._qos, message.retain)

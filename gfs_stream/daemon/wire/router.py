@@ -219,7 +219,9 @@ def check_listed(parts: Parts) -> None:
         raise InputError(f"devices: the node {min(unknown)!r} is not in the network")
 
 
-def _each(handlers: Sequence[Callable[[bytes, bool], None]], payload: bytes, retained: bool) -> None:
+def _each(
+    handlers: Sequence[Callable[[bytes, bool], None]], payload: bytes, retained: bool
+) -> None:
     """Raises the first rejection, once all have had their turn."""
     rejections = []
     for handle in handlers:
