@@ -104,12 +104,13 @@ class Inbox:
             self._span.truths[tick] = truth
             self._trim_truths(self._span)
 
-    def open(self, tick: int) -> None:
+    def open(self, tick: int, seconds: float | None = None, now: float | None = None) -> None:
         """End the open tick and open this one."""
         self.opened_at = time.perf_counter()
         capacity = _QUEUED_NODES // max(len(self.nodes.ids) + 2 * (self.max_nodes or 0), 1)
         with self._lock:
             self._span.next_tick, self._span.opened_at = tick, self.opened_at
+            self._span.seconds, self._span.time = seconds, now
             self._ended.append(self._span)
             self._span = Heard()
             if len(self._ended) > min(256, max(4, capacity)):
@@ -180,6 +181,7 @@ class Inbox:
         kept.truths |= skipped.truths
         self._trim_truths(kept)
         kept.next_tick, kept.opened_at = skipped.next_tick, skipped.opened_at
+        kept.seconds, kept.time = skipped.seconds, skipped.time
         self._ended.appendleft(kept)
         self._metrics.skipped_ticks.inc()
         self._metrics.warn("behind", "Ticks come faster than the engine runs, so some are skipped")

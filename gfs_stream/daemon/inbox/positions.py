@@ -35,6 +35,8 @@ class Positions:
             last_reading_at=heard.last_reading_at,
             next_tick=heard.next_tick,
             opened_at=heard.opened_at,
+            seconds=heard.seconds,
+            time=heard.time,
         )
         if max_nodes is not None:
             self._admission.sort_out(heard, self.nodes)

@@ -49,6 +49,7 @@ class Span:
 
     Nodes are positions in the list last given to `Inbox.set_nodes`. `readings` are by quantity.
     Before `next_tick` opens, the `displaced` are to leave the list and the `joined` to end it.
+    `seconds` and `time` are its length and its start, if an external clock gave them.
     """
 
     resumed: State | None = None
@@ -61,6 +62,8 @@ class Span:
     truths: dict[int, Floats] = field(default_factory=dict)
     next_tick: int | None = None
     opened_at: float = 0.0
+    seconds: float | None = None
+    time: float | None = None
     joined: list[str] = field(default_factory=list)
     displaced: list[str] = field(default_factory=list)
 
@@ -80,6 +83,8 @@ class Heard:
     truths: dict[int, Floats] = field(default_factory=dict)
     next_tick: int | None = None
     opened_at: float = 0.0
+    seconds: float | None = None
+    time: float | None = None
 
     @property
     def count(self) -> int:

@@ -138,7 +138,7 @@ class OwnMessages:
             return
         if current is not None and tick < current:
             self._metrics.warn("restart", "The clock has restarted", was=current, now=tick)
-        self._inbox.open(tick)
+        self._inbox.open(tick, seconds, now)
 
 
 def _refuse_if(retained: bool) -> None:
