@@ -30,7 +30,8 @@ from gfs_sim.world.weather import START
 from gfs_stream.base.errors import InputError
 from gfs_stream.daemon.mqtt.broker import Broker
 
-_COMMAND_SECONDS = _HINT_SECONDS = 2
+_COMMAND_SECONDS = 2
+_HINT_SECONDS = 5
 _TICKS_TO_JUDGE_THE_CLOCK = 10
 
 log = structlog.get_logger()
@@ -69,9 +70,7 @@ class Trial:
     async def play(self, on_tick: Callable[[], None] = lambda: None) -> None:
         """Raises ConnectionError if no daemon answers, and InputError if it has another clock."""
         async with self._link.carrying():
-            if not await self._link.until(lambda: self.observer.online, _HINT_SECONDS):
-                log.info(f"waiting for the daemon of {self._where}")
-                await self._expect(lambda: self.observer.online)
+            await self._expect(lambda: self.observer.online)
             played = await self._begin()
             rows = itertools.islice(self._scene.rows(played), self._timing.ticks)
             for count, self._air.truth in enumerate(rows, 1):
@@ -196,7 +195,13 @@ class Trial:
         self._link.send()
 
     async def _expect(self, condition: Callable[[], bool], grace: float = 0) -> None:
-        if not await self._link.until(condition, self._timing.wait + grace):
+        hint_after = min(_HINT_SECONDS, self._timing.wait)
+        if await self._link.until(condition, hint_after):
+            return
+        if not self._link.problem:
+            what = "a tick of the daemon" if self.observer.online else "the daemon"
+            log.info(f"waiting for {what} of {self._where}")
+        if not await self._link.until(condition, self._timing.wait + grace - hint_after):
             self._give_up()
 
     def _give_up(self) -> NoReturn:

@@ -140,5 +140,5 @@ class Esphome(Sleeper):
         self.air.publish(f"{self.name}/status", "online" if online else "offline", retain=True)
 
     def report(self, values: Values) -> None:
-        for name, value in {"battery": self.battery.percent, **values}.items():
+        for name, value in {"battery_level": self.battery.percent, **values}.items():
             self.air.publish(f"{self.name}/sensor/{name}/state", value, retain=True)
