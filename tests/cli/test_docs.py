@@ -63,7 +63,7 @@ def test_the_configuration_examples_start_a_daemon(own_files, broker, start_daem
     client = connect(broker, listen=["selection", "/cmnd/#"])
     start_daemon(broker, "--config", "gfs.toml", "--commands")
     assert "harbour" in client.json("selection")["nodes"]
-    assert wait_until(lambda: client.last("/cmnd/attic/TelePeriod")) in (b"0", b"60")
+    assert wait_until(lambda: client.last("/cmnd/attic/Power")) in (b"ON", b"OFF")
 
 
 def test_the_library_example(own_files, capsys):

@@ -16,8 +16,8 @@ from gfs_stream.daemon.mqtt.wiring import AnotherDaemon, BrokerFault, Wiring
 
 _FIRST_RETRY, _LAST_RETRY = 0.2, 10.0
 _UNSUPPORTED_VERSION = 132
-_TRIAL_SECONDS = 3.0  # amqtt neither answers MQTT 5 nor hangs up
-_VERSIONS = {"auto": (True, False), "5": (True,), "3.1.1": (False,)}
+TRIAL_SECONDS = 3.0  # amqtt neither answers MQTT 5 nor hangs up
+VERSIONS = {"auto": (True, False), "5": (True,), "3.1.1": (False,)}
 
 log = structlog.get_logger()
 
@@ -41,7 +41,7 @@ class _Attempts:
 
     async def connect_once(self) -> str:
         """Returns the problem that ended it."""
-        versions = _VERSIONS[self._wiring.settings.broker.mqtt_version]
+        versions = VERSIONS[self._wiring.settings.broker.mqtt_version]
         for version_5 in versions:
             is_trial = version_5 and len(versions) > 1 and not self._speaks_5
             try:
@@ -49,7 +49,7 @@ class _Attempts:
             except InputError as error:  # certificates are read anew, and may be mid-renewal
                 return str(error)
             try:
-                await connection.serve(_TRIAL_SECONDS if is_trial else None)
+                await connection.serve(TRIAL_SECONDS if is_trial else None)
             except AnotherDaemon as error:
                 # One that has served stands by instead, so that no message can stop it.
                 if not (self._has_served or connection.active):
@@ -58,7 +58,7 @@ class _Attempts:
             except (aiomqtt.MqttError, BrokerFault, OSError) as error:
                 problem = explain(error, connection.accepted) + self._hint(error, connection)
                 hung_up = isinstance(error, HungUp) and problem != NO_ANSWER
-                if hung_up or _code(error) == _UNSUPPORTED_VERSION:
+                if hung_up or code_of(error) == _UNSUPPORTED_VERSION:
                     continue
                 if is_trial and problem == NO_ANSWER and not connection.accepted:
                     self._wiring.set_problem(problem)
@@ -90,7 +90,7 @@ def explain(error: Exception, was_connected: bool) -> str:
         return NO_ANSWER
     if was_connected:
         return f"the connection to the broker was lost ({error.__cause__ or error})"
-    if _code(error) in LOGIN_REFUSED:
+    if code_of(error) in LOGIN_REFUSED:
         return f"the broker refused the login: check the user name and password ({error})"
     if isinstance(error, HungUp):
         return (
@@ -102,6 +102,6 @@ def explain(error: Exception, was_connected: bool) -> str:
     return f"cannot connect to the broker ({error})"
 
 
-def _code(error: Exception) -> int | None:
+def code_of(error: Exception) -> int | None:
     code = getattr(error, "rc", None)
     return getattr(code, "value", code)

@@ -81,6 +81,15 @@ def erasures(settings: Settings, topics: Topics, node: str) -> Iterator[Message]
                 yield Message(topic, b"")
 
 
+def topic_announced(config: bytes) -> str:
+    """The state topic of a sensor of Home Assistant, if it is one of ours."""
+    try:
+        sensor = orjson.loads(config)
+        return str(sensor["state_topic"]) if sensor["origin"]["name"] == "gfs-stream" else ""
+    except (ValueError, TypeError, LookupError):
+        return ""
+
+
 def _slug(*names: str) -> str:
     """Home Assistant allows only letters, digits, - and _ in a discovery topic."""
     return "gfs_" + hashlib.sha256(orjson.dumps(names)).hexdigest()[:16]

@@ -10,7 +10,7 @@ from gfs_stream.devices.table import Devices
 
 _NAMES = {"temperature": ("temperature", "temp"), "humidity": ("humidity", "hum", "rh")}
 _UNITS = {"temperature": ("Cel", "K"), "humidity": ("%RH",)}
-_ONLY_A_DEVICE = re.compile(r"urn:dev:\w+:[^:/]*[:/]?")
+_ONLY_A_DEVICE = re.compile(r"(urn:dev:\w+:[^:/]*)?")
 
 
 def fields(quantity: str, prefix: str | None) -> dict[str, Any]:
@@ -34,7 +34,7 @@ def _records(table: Devices, topic_id: str, content: Any) -> Iterator[Record]:
         if re.search(f"(^|[:/])({wanted})$", name, re.IGNORECASE)
         or name.removeprefix(base) in table.reading_path
         # Only a record with no name of its own goes by its unit: a dew point is in Cel too.
-        or (record.unit in units and (name == base or _ONLY_A_DEVICE.fullmatch(name)))
+        or (record.unit in units and (name == base if base else _ONLY_A_DEVICE.fullmatch(name)))
     ]
     of_several = len({base for base, _ in found}) > 1
     for base, record in found:
