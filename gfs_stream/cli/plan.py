@@ -1,4 +1,4 @@
-"""`gfs-stream plan`: which nodes to sample, once, with no broker."""
+"""`gfs-stream plan`: which nodes to sample, and how often, with no broker."""
 
 import json
 import math
@@ -8,10 +8,12 @@ import click
 import numpy as np
 import structlog
 
+from gfs_stream.base.arrays import Indices
 from gfs_stream.base.errors import InputError
 from gfs_stream.cli.model_options import ModelSource, model_options
 from gfs_stream.cli.values import NEW_FILE
 from gfs_stream.engine.planning import Plan, make_plan
+from gfs_stream.model.field_model import FieldModel
 
 
 @click.command()
@@ -19,11 +21,13 @@ from gfs_stream.engine.planning import Plan, make_plan
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
 @click.option("--plot", type=NEW_FILE, help="Draw the map and its uncertainty: .png, .svg or .pdf.")
 def plan(source: ModelSource, as_json: bool, plot: Path | None) -> None:
-    """List the nodes to sample, the most useful first, and the error to expect."""
+    """List the nodes to sample, or how often each takes its turn, and the error to expect."""
     if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--plot: {plot} must end in .png, .svg or .pdf")
     model, network, policy = source.load()
-    result = make_plan(model, policy)
+    result = make_plan(model, policy, network)
+    for problem in result.problems:
+        structlog.get_logger().warning(problem)
     names = [model.ids[node] for node in result.nodes]
     if source.bandwidth is not None and len(names) < source.bandwidth:
         structlog.get_logger().warning(
@@ -43,25 +47,39 @@ def plan(source: ModelSource, as_json: bool, plot: Path | None) -> None:
             "expected_rmse": float(result.errors[-1]),
             "expected_rmse_by_count": result.errors[1:].tolist(),
             "relative": result.relative,
+            "takes_turns": result.takes_turns,
+            "duties": {
+                model.ids[i]: float(result.duties[i]) for i in _by_duty(result) if result.duties[i]
+            },
+            "busiest": {"node": model.ids[result.busiest], "duty": float(result.duties.max())},
         }
         click.echo(json.dumps(summary))
     else:
-        click.echo(_table(names, result, f"{len(model.ids):,} nodes, {model.kind} model"))
+        click.echo(_table(model, result))
 
 
-def _table(names: list[str], result: Plan, subject: str) -> str:
-    names = [name if name.isprintable() else repr(name) for name in names]
+def _by_duty(result: Plan) -> Indices:
+    return np.argsort(-result.duties, kind="stable")
+
+
+def _table(model: FieldModel, result: Plan) -> str:
+    nodes = _by_duty(result) if result.takes_turns else result.nodes
+    names = [model.ids[i] if model.ids[i].isprintable() else repr(model.ids[i]) for i in nodes]
     width = max(map(len, ["node", *names]))
     digits = int(np.clip(2 - math.floor(math.log10(result.errors[-1] or 1)), 0, 12))
     errors = [
         f"{error:.1%}" if result.relative else f"{error:.{digits}f}" for error in result.errors
     ]
     unit = "of the field's own spread" if result.relative else "in the readings' unit"
-    return "\n".join(
-        [
-            f"Sample {len(names):,} of {subject}. Expected RMS error: {errors[-1]} {unit}.",
-            "",
-            f"{'#':>5}  {'node':<{width}}  error with the nodes so far",
-            *(f"{i:>5}  {name:<{width}}  {errors[i]}" for i, name in enumerate(names, 1)),
+    sample = f"Sample {len(result.nodes):,} of {len(model.ids):,} nodes, {model.kind} model"
+    summary = [f"{sample}. Expected RMS error: {errors[-1]} {unit}."]
+    heading, cells = "error with the nodes so far", errors[1:]
+    if result.takes_turns:
+        heading, cells = "duty", [f"{result.duties[node]:4.0%}" for node in nodes]
+        summary = [
+            f"{sample}, in turns. Expected RMS error: {errors[-1]} {unit}.",
+            f"That is over all nodes, in the steady state. The busiest node, {names[0]}, "
+            f"is sampled in {result.duties.max():.0%} of the ticks.",
         ]
-    )
+    rows = [f"{i + 1:>5}  {name:<{width}}  {cells[i]}" for i, name in enumerate(names)]
+    return "\n".join([*summary, "", f"{'#':>5}  {'node':<{width}}  {heading}", *rows])

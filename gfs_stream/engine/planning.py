@@ -1,49 +1,118 @@
-"""A selection made once, with the error to expect before any reading has been taken."""
+"""Who would be sampled, and the error to expect, before any reading has been taken."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.base.machine import one_blas_thread
-from gfs_stream.engine.controller import Controller
+from gfs_stream.base.types import Network
+from gfs_stream.engine.controller import Controller, Selection
+from gfs_stream.engine.estimation.interface import Outlook
 from gfs_stream.engine.policy import Policy
 from gfs_stream.engine.sampling import select
 from gfs_stream.engine.sampling.sample_set import SampleSet
+from gfs_stream.engine.schedule.turns import Turns
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.scan import products
+
+_SETTLING = (40, 3)  # ticks, or rounds of the whole network if those are longer
+_STEADY = (240, 6)
+_STEADY_IF_LARGE, _LARGE = (60, 3), 300  # a tick with memory costs the cube of the nodes
+_LONGEST = 1000
+_TICKS_IN_DETAIL = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     """`errors[i]` is the RMS error with the first i of `nodes`; `std` is each node's with all.
 
-    A graph model has no unit, so there both are `relative` to the error with no samples.
+    Where nodes take turns, `nodes` are the first tick's, `errors` are those of a tick in the steady
+    state, and `std` is None. With memory, `settling` is each tick's error from a cold start.
+    A graph model has no unit, so its errors are `relative` to the error with no samples.
+    `problems` says what cannot be done as it was asked.
     """
 
     nodes: Indices
     errors: Floats
-    std: Floats
+    std: Floats | None
     objective: float
     relative: bool
+    duties: Floats
+    settling: Floats | None = None
+    problems: tuple[str, ...] = ()
+
+    @property
+    def takes_turns(self) -> bool:
+        return self.std is None
+
+    @property
+    def busiest(self) -> int:
+        return int(self.duties.argmax())
 
 
-def make_plan(model: FieldModel, policy: Policy) -> Plan:
-    """The daemon's first selection when every node is online, the most useful first."""
-    standing = Policy(
-        policy.budget,
-        max_exchanges=policy.max_exchanges,
-        include=policy.include,
-        exclude=policy.exclude,
-        memory=False,
-    )
-    nodes = Controller(model, standing).open_tick(0).nodes
+def make_plan(model: FieldModel, policy: Policy, network: Network | None = None) -> Plan:
+    """What the daemon would do with every node online. The `network` may give costs."""
+    controller = _Rehearsal(model, replace(policy, learn=False), network=network)
+    first = controller.open_tick(0)
+    nodes = first.nodes
+    if controller.turns is not None and len(nodes):
+        with one_blas_thread():
+            plan = _in_turns(model, policy, controller.turns, first)
+        return replace(plan, problems=tuple(controller.turns.problems.values()))
     if model.behaviour.polished and len(nodes):  # exchanges have disturbed the greedy order
         chosen = np.isin(np.arange(len(model.ids)), nodes)
         included = policy.named_nodes(model.ids)[0].tolist()
         nodes = select(model, len(nodes), online=chosen, include=included)
+    return _standing(model, nodes)
 
+
+class _Rehearsal(Controller):
+    @property
+    def turns(self) -> Turns | None:
+        return self._schedule if isinstance(self._schedule, Turns) else None
+
+
+def _in_turns(model: FieldModel, policy: Policy, turns: Turns, first: Selection) -> Plan:
+    count, remembers = len(model.ids), policy.memory and model.dynamics is not None
+    start, length = (
+        min(max(ticks, math.ceil(rounds * count / len(first.nodes))), _LONGEST)
+        for ticks, rounds in (_SETTLING, _STEADY_IF_LARGE if count > _LARGE else _STEADY)
+    )
+    detailed = set(np.linspace(start, start + length - 1, _TICKS_IN_DETAIL, dtype=int).tolist())
+    taken, totals, curves, before = np.zeros(count), [first.objective], [], None
+    for tick, (nodes, stake) in enumerate(turns.rehearse(start + length)):
+        taken[nodes] += tick >= start
+        totals.append(stake.outlook.error)
+        if tick in detailed and before is not None:
+            curves.append(
+                _by_count(before.later(), nodes)
+                if remembers
+                else _standing(model, nodes).errors ** 2
+            )
+        before = stake.outlook
+    objective, squares = float(np.mean(totals[-length:])), np.mean(curves, axis=0)
+    settling = None
+    if remembers:
+        # The ticks in detail give the curve its shape, and all of them its level.
+        squares *= objective / count / squares[-1]
+        settling = np.sqrt(np.array(totals) / count)
+    else:
+        objective = _standing(model, first.nodes).objective
+    relative = model.mean is None
+    return Plan(first.nodes, np.sqrt(squares), None, objective, relative, taken / length, settling)
+
+
+def _by_count(outlook: Outlook, nodes: Indices) -> Floats:
+    errors = [outlook.error]
+    for node in nodes.tolist():
+        outlook.take(node)
+        errors.append(outlook.error)
+    return np.array(errors)
+
+
+def _standing(model: FieldModel, nodes: Indices) -> Plan:
     sample = SampleSet(model, max(1, len(nodes)))
     variances = np.vecdot(model.factor, model.factor) + model.local_variance(model.mu)
     errors = [math.sqrt(_in_users_unit(model, variances).mean())]
@@ -54,7 +123,9 @@ def make_plan(model: FieldModel, policy: Policy) -> Plan:
             errors.append(math.sqrt(_in_users_unit(model, variances).mean()))
     unit = errors[0] if model.mean is None else 1.0
     std = np.sqrt(_in_users_unit(model, variances))
-    return Plan(nodes, np.array(errors) / unit, std / unit, sample.objective, model.mean is None)
+    duties = np.isin(np.arange(len(std)), nodes).astype(float)
+    relative = model.mean is None
+    return Plan(nodes, np.array(errors) / unit, std / unit, sample.objective, relative, duties)
 
 
 def _in_users_unit(model: FieldModel, variances: Floats) -> Floats:

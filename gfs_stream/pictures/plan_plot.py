@@ -1,4 +1,4 @@
-"""The picture of a plan: where to sample, and what each further sensor buys."""
+"""The picture of a plan: where to sample or how often, and the error to expect."""
 
 import math
 import warnings
@@ -14,6 +14,7 @@ from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from matplotlib.transforms import Bbox
 
+from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.base.atomic import replacing
 from gfs_stream.base.types import Network
 from gfs_stream.engine.planning import Plan
@@ -51,48 +52,60 @@ def draw_plan(path: Path, model: FieldModel, network: Network | None, plan: Plan
         warnings.filterwarnings("ignore", "Glyph .* missing")  # it is drawn as a box
         figure = Figure((11.5, 5.4), layout="constrained")
         chart, curve = figure.subplots(1, 2, width_ratios=[1.9, 1])
-        radius = _draw_map(chart, layout, network, plan)
-        _draw_curve(curve, plan)
+        ringed = np.array([plan.busiest]) if plan.takes_turns else plan.nodes
+        radius = _draw_map(chart, layout, network, plan, ringed)
+        _draw_error(curve, plan)
         figure.suptitle(
             f"Sample {len(plan.nodes):,} of {len(model.ids):,} "
-            f"node{'s' * (len(model.ids) > 1)} ({model.kind} model)",
+            f"node{'s' * (len(model.ids) > 1)}{' in turns' * plan.takes_turns} "
+            f"({model.kind} model)",
             x=0.005,
             ha="left",
             size=13,
             weight="bold",
         )
-        if len(plan.nodes) <= _MOST_LABELS:
+        if len(ringed) <= _MOST_LABELS:
             figure.draw_without_rendering()
-            _label(chart, layout, model.ids, plan, radius)
+            _label(chart, layout, model.ids, ringed, radius)
         with replacing(path) as file:
             figure.savefig(file, format=file_format, dpi=140)
 
 
-def _draw_map(axes: Axes, layout: Layout, network: Network | None, plan: Plan) -> float:
-    """Returns the radius of a selected node's ring, in points."""
+def _draw_map(
+    axes: Axes, layout: Layout, network: Network | None, plan: Plan, ringed: Indices
+) -> float:
+    """Returns the radius of a ring, in points."""
     points = layout.points
     as_image = len(points) > _MOST_VECTOR_NODES
     diameter = float(np.clip(125 / math.sqrt(len(points)), 1.1, 10))
-    ring = max(diameter + 4, float(np.clip(70 / math.sqrt(len(plan.nodes) or 1), 2.5, 7)))
+    ring = max(diameter + 4, float(np.clip(70 / math.sqrt(len(ringed) or 1), 2.5, 7)))
     edges = edges_to_draw(network, layout)
     lines = LineCollection(list(points[edges]), colors="#c9ced6", lw=min(0.7, diameter / 6))
     lines.set(zorder=0, rasterized=as_image)
     axes.add_collection(lines)
 
-    # A few remote nodes must not use up the whole scale.
-    top = float(np.quantile(plan.std, 0.99, method="higher")) or 1.0
+    if plan.std is None:
+        shades, bottom, top = plan.duties, 0.0, plan.duties.max()
+        title = f"How often: the busiest node, ringed, is sampled in {top:.0%} of the ticks"
+        label = "duty: the share of ticks in which the node is sampled"
+    else:
+        # A few remote nodes must not use up the whole scale.
+        shades, top = plan.std, float(np.quantile(plan.std, 0.99, method="higher")) or 1.0
+        bottom = shades.min() if shades.min() < 0.99 * top else 0
+        title = "Where: selected nodes are ringed"
+        label = f"expected error at the node, {_unit(plan)}"
     dots = axes.scatter(
         points[:, 0],
         points[:, 1],
         s=diameter**2,
-        c=plan.std,
+        c=shades,
         cmap=ListedColormap(colormaps["magma_r"](np.linspace(0.05, 0.85, 256))),
-        vmin=plan.std.min() if plan.std.min() < 0.99 * top else 0,
+        vmin=bottom,
         vmax=top,
         lw=0,
         rasterized=as_image,
     )
-    x, y = points[plan.nodes].T
+    x, y = points[ringed].T
     axes.scatter(x, y, s=ring**2, fc="none", ec=_ACCENT, lw=min(1.6, ring / 5), zorder=3)
     bar = axes.figure.colorbar(
         dots,
@@ -101,12 +114,14 @@ def _draw_map(axes: Axes, layout: Layout, network: Network | None, plan: Plan) -
         shrink=0.6,
         aspect=40,
         pad=0.02,
-        extend="max" if plan.std.max() > top else "neither",
-        format=PercentFormatter(1) if plan.relative else None,
-        label=f"expected error at the node, {_unit(plan)}",
+        extend="max" if shades.max() > top else "neither",
+        format=PercentFormatter(1, 0 if top > 0.1 else None)
+        if plan.relative or plan.takes_turns
+        else None,
+        label=label,
     )
     bar.outline.set_visible(False)
-    axes.set_title("Where: selected nodes are ringed")
+    axes.set_title(title)
     _frame(axes, layout)
     return ring / 2
 
@@ -135,11 +150,11 @@ def _degrees(angle: float, sides: str) -> str:
     return f"{abs(angle):.10g}°{sides[int(angle < 0)] if angle % 180 else ''}"
 
 
-def _label(axes: Axes, layout: Layout, ids: tuple[str, ...], plan: Plan, radius: float) -> None:
+def _label(axes: Axes, layout: Layout, ids: tuple[str, ...], nodes: Indices, radius: float) -> None:
     reach = 1.4 * radius * axes.figure.dpi / 72
     dots = axes.transData.transform(layout.points)
-    taken = [Bbox([centre - reach / 2, centre + reach / 2]) for centre in dots[plan.nodes]]
-    for node in plan.nodes:
+    taken = [Bbox([centre - reach / 2, centre + reach / 2]) for centre in dots[nodes]]
+    for node in nodes:
         name = ids[node] if ids[node].isprintable() else repr(ids[node])
         if len(name) > _LONGEST_LABEL:
             name = f"{name[: _LONGEST_LABEL // 2]}…{name[1 - _LONGEST_LABEL // 2 :]}"
@@ -165,10 +180,19 @@ def _put(label: Text, side: tuple[int, int], distance: float) -> Bbox:
     return label.get_window_extent()
 
 
-def _draw_curve(axes: Axes, plan: Plan) -> None:
-    count, last = len(plan.nodes), plan.errors[-1]
-    axes.plot(plan.errors, "o-" if count <= 40 else "-", color=_ACCENT, ms=3.5, clip_on=False)
-    axes.fill_between(range(count + 1), plan.errors, color=_ACCENT, alpha=0.07, lw=0)
+def _draw_error(axes: Axes, plan: Plan) -> None:
+    if plan.settling is None:
+        _draw_curve(axes, plan, plan.errors)
+        axes.set(title="How many: expected RMS error", xlabel="sensors")
+    else:
+        _draw_curve(axes, plan, plan.settling[: max(len(plan.settling) // 4, 2)])
+        axes.set(title="How good: expected RMS error, settling", xlabel="ticks from the start")
+
+
+def _draw_curve(axes: Axes, plan: Plan, errors: Floats) -> None:
+    count, last = len(errors) - 1, plan.errors[-1]
+    axes.plot(errors, "o-" if count <= 40 else "-", color=_ACCENT, ms=3.5, clip_on=False)
+    axes.fill_between(range(count + 1), errors, color=_ACCENT, alpha=0.07, lw=0)
     axes.annotate(
         f"{last:.1%}" if plan.relative else f"{last:.3g}",
         (count, last),
@@ -179,11 +203,9 @@ def _draw_curve(axes: Axes, plan: Plan) -> None:
         weight="bold",
     )
     axes.set(
-        title="How many: expected RMS error",
-        xlabel="sensors",
         ylabel=_unit(plan),
         xlim=(0, 1.08 * max(count, 1)),
-        ylim=(0, 1.07 * plan.errors.max() or 1),
+        ylim=(0, 1.07 * errors.max() or 1),
     )
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     if plan.relative:
