@@ -126,9 +126,9 @@ def daemon_run(folder, client, ticks):
     return played
 
 
-def backtest(folder):
+def backtest(folder, *flags):
     files = "--readings", folder / "readings.csv", "--graph", folder / "network.npz"
-    return json.loads(output("gfs_sim", "backtest", *files, "--budget", 6, "--json"))
+    return json.loads(output("gfs_sim", "backtest", *files, "--budget", 6, "--json", *flags))
 
 
 def _write_inputs(folder, scratch):

@@ -78,6 +78,5 @@ def test_the_retained_state_is_resumed(broker, start_daemon, connect):
 
 
 def test_the_backtest_keeps_its_keys_and_their_values():
-    now, then = runs.backtest(RELEASE), pinned("backtest")
-    now["results"] = now["results"][: len(then["results"])]
+    now, then = runs.backtest(RELEASE, "--no-memory"), pinned("backtest")
     assert_holds(now, then)

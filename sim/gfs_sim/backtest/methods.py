@@ -1,4 +1,4 @@
-"""Ways to run a network: the controller, and two plain rivals.
+"""Ways to run a network: the controller, and rivals that have no memory.
 
 A method learns who is online, names its nodes, and is handed their readings and nothing else.
 """
@@ -14,7 +14,6 @@ from gfs_stream.base.geometry import distances
 from gfs_stream.base.types import Network
 from gfs_stream.engine.controller import Controller, Policy
 from gfs_stream.engine.estimation.interface import Estimate
-from gfs_stream.model.field_model import FieldModel
 
 Estimator = Callable[[Indices, Floats], Estimate]
 
@@ -30,8 +29,8 @@ class Method(Protocol):
 class Controlled:
     """What the daemon would do."""
 
-    def __init__(self, model: FieldModel, policy: Policy) -> None:
-        self._controller = Controller(model, policy)
+    def __init__(self, controller: Controller) -> None:
+        self._controller = controller
 
     def choose(self, tick: int, online: Mask) -> Indices:
         changed = np.flatnonzero(online != self._controller.online)

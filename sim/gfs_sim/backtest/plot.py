@@ -1,13 +1,18 @@
-"""The picture of a sweep."""
+"""The pictures of a sweep, and of several quantities' schedules."""
 
 import io
+import warnings
+from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from gfs_sim.backtest.report import printable
+from gfs_sim.backtest.steering import Schedule, Steering
 from gfs_sim.backtest.sweep import Sweep
-from gfs_sim.backtest.trial import Backtest
+from gfs_sim.backtest.trial import AUTOPILOT, Backtest
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Rivals are dashed.
 _STYLES = {
@@ -16,55 +21,125 @@ _STYLES = {
     "bandlimited": ("#E69F00", "^-"),
     "random": ("#56B4E9", "x--"),
     "inverse-distance": ("#777777", "+--"),
+    "turns-held": ("#D55E00", "d--"),
+    "send-on-change": ("#CC79A7", "v--"),
+    "separate": ("#777777", "s--"),
+    AUTOPILOT: ("#000000", "*-"),
 }
+_UNITS = "in the readings' units"
 
 
 def picture(backtest: Backtest, sweep: Sweep, title: str, file_format: str) -> bytes:
-    """Error and interval coverage against budget."""
-    figure = Figure((10, 4.4), layout="constrained")
-    errors, coverage = figure.subplots(1, 2, sharex=True)
+    """Both errors and the interval's coverage against budget, and the nodes' duties."""
+    figure = Figure((10, 7.6), layout="constrained")
+    (unsampled, overall), (coverage, duties) = figure.subplots(2, 2)
+    overall.sharey(unsampled)
     labels = {
         "random": f"random nodes, {backtest.model_for_random} model",
         "inverse-distance": "random nodes, inverse distance",
+        "turns-held": "turns, held values",
+        "send-on-change": "send on change (every node measures)",
     }
     for method, curve in sweep.curves.items():
         colour, line = _STYLES[method]
         marked = [budget in sweep.budgets for budget in curve]
-        rmse, share = np.array([(s.rmse, s.coverage) for s in curve.values()], float).T
-        errors.plot(
-            list(curve),
-            rmse,
-            line,
-            color=colour,
-            ms=4,
-            markevery=marked,
-            label=labels.get(method, method),
-        )
-        coverage.plot(list(curve), share, line, color=colour, ms=4, markevery=marked)
+        figures = np.array([(s.rmse, s.rmse_all, s.coverage) for s in curve.values()], float).T
+        for axes, values in zip((unsampled, overall, coverage), figures, strict=True):
+            label = labels.get(method, method) if axes is unsampled else None
+            axes.plot(list(curve), values, line, color=colour, ms=4, markevery=marked, label=label)
 
+    reach = [budget for curve in sweep.curves.values() for budget in curve] or sweep.budgets
+    for schedule in sweep.schedules:
+        if schedule.method == AUTOPILOT:
+            spot = (schedule.sent / len(backtest.played), schedule.scores[""].rmse_all or 0)
+            overall.plot(*spot, "k*", ms=11, label=f"autopilot: {schedule.saved:.0%} saved")
+            reach = [*reach, int(spot[0])]
     if sweep.target_error is not None:
-        errors.axhline(sweep.target_error, color="black", lw=0.8, ls=":", label="target")
+        unsampled.axhline(sweep.target_error, color="black", lw=0.8, ls=":", label="target")
+        overall.axhline(sweep.target_error, color="black", lw=0.8, ls=":")
     if sweep.best is not None:
         method, budget = sweep.best
         spot = (budget, sweep.curves[method][budget].rmse or 0)
-        errors.plot(*spot, "o", ms=11, mfc="none", color="black")
-        errors.annotate(str(budget), spot, (0, -18), textcoords="offset points", ha="center")
-    errors.set(title="RMSE at unsampled nodes", ylabel="in the readings' units")
-    errors.set_ylim(0, 1.05 * errors.get_ylim()[1])
+        unsampled.plot(*spot, "o", ms=11, mfc="none", color="black")
+        unsampled.annotate(str(budget), spot, (0, -18), textcoords="offset points", ha="center")
+    unsampled.set(title="RMSE at unsampled nodes", ylabel=_UNITS)
+    overall.set(title="RMSE over all nodes")
+    unsampled.set_ylim(0, 1.05 * unsampled.get_ylim()[1])
 
     coverage.axhline(0.95, color="black", lw=0.8)
     coverage.set(title="Readings inside the 95% interval")
     coverage.set_ylim(min(coverage.get_ylim()[0], 0.85), 1)
-    coverage.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-    coverage.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    for axes in errors, coverage:
+    _in_percent(coverage)
+    for axes in unsampled, overall, coverage:
         axes.set_xlabel(f"budget (of {len(backtest.ids):,} nodes)")
-        axes.set_xlim(0, 1 + 1.03 * max(max(curve) for curve in sweep.curves.values()))
+        axes.set_xlim(0, 1 + 1.03 * max(reach))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+
+    _frame_duties(duties)
+    if sweep.curves:
+        budget = min(sweep.budgets, key=lambda shared: abs(shared - sweep.featured[1]))
+        duties.set_title(f"Each node's duty, with a budget of {budget}")
+        for method, curve in sweep.curves.items():
+            _draw_duties(duties, method, curve[budget].duties)
+    else:
+        _draw_duties(duties, AUTOPILOT, sweep.schedules[0].duties)
+    return _saved(figure, title, file_format)
+
+
+def picture_together(
+    steering: Steering, schedules: Sequence[Schedule], title: str, file_format: str
+) -> bytes:
+    """Each quantity's error against the wakes that it took, and the nodes' duties."""
+    names = list(steering.trials)
+    rows = len(names) // 2 + 1
+    figure = Figure((10, 3.6 * rows), layout="constrained")
+    panels = [figure.add_subplot(rows, 2, place + 1) for place in range(len(names) + 1)]
+    for method in dict.fromkeys(schedule.method for schedule in schedules):
+        (colour, line), runs = _STYLES[method], [s for s in schedules if s.method == method]
+        for axes, name in zip(panels, names, strict=False):
+            errors = np.array([run.scores[name].rmse_all for run in runs], float)
+            label = method if name == names[0] else None
+            axes.plot([1 - run.saved for run in runs], errors, line, color=colour, label=label)
+        _draw_duties(panels[-1], method, runs[len(runs) // 2].duties)
+    for axes, name in zip(panels, names, strict=False):
+        if name in steering.targets:
+            label = "target" if name == names[0] else None
+            axes.axhline(steering.targets[name], color="black", lw=0.8, ls=":", label=label)
+        axes.set_title(f"{printable(name)}: RMSE over all nodes", parse_math=False)
+        axes.set(xlabel="wakes, as a share of all", ylabel=_UNITS, xlim=(0, 1.02))
+        axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    _frame_duties(panels[-1])
+    if budget := runs[len(runs) // 2].budget:
+        panels[-1].set_title(f"Each node's duty, with a budget of {budget}")
+    return _saved(figure, title, file_format)
+
+
+def _draw_duties(axes: Axes, method: str, duties: Sequence[float]) -> None:
+    colour, line = _STYLES[method]
+    ranks = range(1, len(duties) + 1)
+    axes.plot(ranks, sorted(duties, reverse=True), line[1:], color=colour, drawstyle="steps-mid")
+
+
+def _frame_duties(axes: Axes) -> None:
+    axes.set(title="Each node's duty", xlabel="nodes, busiest first", ylim=(0, 1.02))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    _in_percent(axes)
+
+
+def _in_percent(axes: Axes) -> None:
+    axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+
+
+def _saved(figure: Figure, title: str, file_format: str) -> bytes:
+    for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(alpha=0.25)
     figure.suptitle(title, parse_math=False)
-    figure.legend(loc="outside lower center", ncols=6, frameon=False, fontsize="small")
+    figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize="small")
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=file_format, dpi=120)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # it is drawn as a box
+        figure.savefig(buffer, format=file_format, dpi=120)
     return buffer.getvalue()

@@ -1,61 +1,106 @@
 """Scoring every method over a range of budgets, and finding the smallest that is good enough."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
+from gfs_sim.backtest.rivals import ON_CHANGE
 from gfs_sim.backtest.scoring import Score
+from gfs_sim.backtest.steering import Schedule, Steering
 from gfs_sim.backtest.trial import Backtest
+from gfs_sim.backtest.workers import Workers
+from gfs_stream.base.errors import InputError
 
 _SHARES = (0.05, 0.1, 0.15, 0.25, 0.35, 0.5)
 _SHARES_IF_NEEDED = (0.7, 0.9)
 
 Curve = dict[int, Score]
+Progress = Callable[[int, int], None]
 
 
 @dataclass(frozen=True)
 class Sweep:
     """`curves` holds every budget tried, in order; `budgets` are those that all methods share.
 
-    `smallest` is each method's smallest budget that met `target_error`, or None if none did.
+    `smallest` is each method's smallest budget that met `target_error` at the unsampled nodes, or
+    None if none did. `schedules` aim at it over all nodes, as the daemon does.
     """
 
     budgets: list[int]
     curves: dict[str, Curve]
     target_error: float | None
     smallest: dict[str, int | None]
+    schedules: list[Schedule]
 
     @property
     def best(self) -> tuple[str, int] | None:
-        """The method that meets the target with the fewest nodes, and that number."""
-        met = [(name, budget) for name, budget in self.smallest.items() if budget is not None]
+        """The method that meets the target with the fewest nodes measuring, and that number."""
+        met = [(name, m) for name, m in self.smallest.items() if m and name != ON_CHANGE]
         return min(met, key=lambda pair: pair[1], default=None)
+
+    @property
+    def featured(self) -> tuple[str, int]:
+        """The run to show node by node: the first method's, at the target or a middling budget."""
+        method = next(iter(self.curves))
+        return method, self.smallest.get(method) or self.budgets[len(self.budgets) // 2]
 
 
 def sweep(
     backtest: Backtest,
     budgets: Sequence[int] = (),
     target_error: float | None = None,
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    progress: Progress = lambda done, total: None,
 ) -> Sweep:
     """Try `budgets`. With none given, try a range, and search it for `target_error`."""
     shared = sorted(set(budgets)) or _budgets_at(backtest, _SHARES)
-    searching = target_error is not None and not budgets
-    total = len(backtest.methods) * (len(shared) + searching)
-    done = 0
-    curves: dict[str, Curve] = {}
-    smallest: dict[str, int | None] = {}
-    for method in backtest.methods:
-        curve: Curve = {}
-        for budget in shared:
-            curve[budget] = backtest.score(method, budget)
-            progress(done := done + 1, total)
-        if target_error is not None:
-            if searching:
-                _search(backtest, method, curve, target_error)
-                progress(done := done + 1, total)
-            smallest[method] = _smallest(curve, target_error)
-        curves[method] = dict(sorted(curve.items()))
-    return Sweep(shared, curves, target_error, smallest)
+    runs = [(method, budget) for method in backtest.methods for budget in shared]
+    searched = backtest.methods if target_error is not None and not budgets else []
+    steered = Steering({"": backtest}, {"": target_error}).jobs() if target_error else []
+    workers = Workers(progress)
+    workers.expect(len(runs) + len(searched) + len(steered))
+
+    curves: dict[str, Curve] = {method: {} for method in backtest.methods}
+    scores = workers.run([partial(backtest.score, *run) for run in runs])
+    for (method, budget), result in zip(runs, scores, strict=True):
+        curves[method][budget] = result
+    # Send-on-change always leaves something to score, even of nodes never seen together.
+    telling = [curve for method, curve in curves.items() if method != ON_CHANGE]
+    if curves:
+        _require_scores(s for curve in telling or curves.values() for s in curve.values())
+    if target_error is None:
+        return Sweep(shared, curves, None, {}, [])
+
+    searches = [partial(_search, backtest, name, curves[name], target_error) for name in searched]
+    jobs: list[Callable[[], Schedule | Curve]] = [*steered, *searches]
+    results = workers.run(jobs)
+    curves.update(zip(searched, (r for r in results if isinstance(r, dict)), strict=True))
+    schedules = [result for result in results if isinstance(result, Schedule)]
+    if not curves:
+        _require_scores(schedule.scores[""] for schedule in schedules)
+    smallest = {method: _smallest(curve, target_error) for method, curve in curves.items()}
+    return Sweep(shared, curves, target_error, smallest, schedules)
+
+
+def sweep_together(
+    steering: Steering, budgets: Sequence[int] = (), progress: Progress = lambda done, total: None
+) -> list[Schedule]:
+    """Several quantities under one schedule, beside a schedule each."""
+    usual = [None] if steering.targets else _budgets_at(steering.first, _SHARES)
+    jobs, workers = steering.jobs(sorted(set(budgets)) or usual), Workers(progress)
+    workers.expect(len(jobs))
+    schedules = workers.run(jobs)
+    for name in steering.trials:
+        _require_scores((schedule.scores[name] for schedule in schedules), f" of {name}")
+    return schedules
+
+
+def _require_scores(scores: Iterable[Score], of: str = "") -> None:
+    if not any(result.scored for result in scores):
+        raise InputError(
+            f"nothing could be scored: no played row has a reading{of} from a node that was not "
+            "sampled. Try a smaller --budget or a larger --target-error, or, if the sensors "
+            "report at different times, a longer --step"
+        )
 
 
 def _budgets_at(backtest: Backtest, shares: Sequence[float]) -> list[int]:
@@ -68,14 +113,16 @@ def _smallest(curve: Curve, target: float) -> int | None:
     return min(met, default=None)
 
 
-def _search(backtest: Backtest, method: str, curve: Curve, target: float) -> None:
-    """Add budgets to `curve` until one meets the target and the one just below does not."""
+def _search(backtest: Backtest, method: str, tried: Curve, target: float) -> Curve:
+    """`tried`, and more budgets until one meets the target and the one just below does not."""
+    curve = dict(tried)
     for budget in _budgets_at(backtest, _SHARES_IF_NEEDED):
         if _smallest(curve, target) is None and budget not in curve:
             curve[budget] = backtest.score(method, budget)
     while (enough := _smallest(curve, target)) is not None:
         too_few = max((b for b in curve if b < enough), default=backtest.least_budget - 1)
         if enough - too_few == 1:
-            return
+            break
         middle = (too_few + enough) // 2
         curve[middle] = backtest.score(method, middle)
+    return dict(sorted(curve.items()))

@@ -1,19 +1,22 @@
 """A recording split in time: the earlier part to learn from, the later part to play."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 
 from gfs_sim.backtest.methods import Controlled, InverseDistance, Method, RandomNodes
+from gfs_sim.backtest.rivals import RIVALS, Rivals, last_values
 from gfs_sim.backtest.scoring import Score, Step, play, score
 from gfs_sim.world.availability import cross_over
+from gfs_stream.base.clock import clock_of
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.ids import align_readings
 from gfs_stream.base.machine import one_blas_thread
 from gfs_stream.base.notes import counted
 from gfs_stream.base.types import Network, Readings
-from gfs_stream.engine.controller import Policy
+from gfs_stream.engine.controller import Controller, Policy
 from gfs_stream.engine.estimation.reconstruction import Reconstructor
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.graph.models import bandlimited_model, smooth_model
@@ -21,7 +24,10 @@ from gfs_stream.model.learned import fit_model
 from gfs_stream.model.learning.screening import implausible
 
 MODELS = ("learned", "smooth", "bandlimited")
-METHODS = (*MODELS, "random", "inverse-distance")
+WITHOUT_MEMORY = (*MODELS, "random", "inverse-distance")
+METHODS = (*WITHOUT_MEMORY, *RIVALS)
+AUTOPILOT = "autopilot"  # it has a target in place of a budget
+_NEED_A_GRAPH = ("smooth", "bandlimited", "inverse-distance")
 _RANDOM_DRAWS = 20
 
 
@@ -38,6 +44,17 @@ class Settings:
     include: Sequence[str] = ()
     exclude: Sequence[str] = ()
     seed: int = 0
+    memory: bool = True
+    max_duty: Literal["auto"] | float = "auto"
+
+    def runs(self, method: str) -> bool:
+        if self.methods:
+            return method in self.methods
+        return self.memory or method in WITHOUT_MEMORY
+
+    def policy(self, budget: int | None, **more: Any) -> Policy:
+        shared = ("max_exchanges", "include", "exclude", "seed", "memory", "max_duty")
+        return Policy(budget, **{name: getattr(self, name) for name in shared} | more)
 
 
 class Backtest:
@@ -46,7 +63,7 @@ class Backtest:
     def __init__(self, readings: Readings, network: Network | None, settings: Settings) -> None:
         if network is not None:
             readings = align_readings(readings, network.ids)
-        self.ids, self.settings, self._network = readings.ids, settings, network
+        self.ids, self.settings, self.network = readings.ids, settings, network
         self.notes = list(readings.notes)
         if len(self.ids) < 2:
             raise InputError("a backtest needs at least 2 nodes: one to sample and one to estimate")
@@ -55,11 +72,11 @@ class Backtest:
         if settings.bandwidth is not None and settings.bandwidth > len(self.ids):
             raise InputError(f"bandwidth {settings.bandwidth} exceeds the {len(self.ids)} nodes")
 
-        possible = METHODS if network is not None else ("learned", "random")
+        impossible = _NEED_A_GRAPH if network is None else ()
         for name in settings.methods:
-            if name not in possible:
+            if name in impossible:
                 raise InputError(f"the method {name} needs --graph")
-        self.methods = [name for name in possible if name in (settings.methods or possible)]
+        self.methods = [name for name in METHODS if settings.runs(name) and name not in impossible]
 
         split = int(settings.train * len(readings.times))
         self.history = Readings(self.ids, readings.times[:split], readings.values[:split])
@@ -69,6 +86,9 @@ class Backtest:
             raise InputError(
                 f"no readings are left to play after the first {counted(split, 'row')}"
             )
+        ticks = clock_of(readings.times).ticks[split:][: settings.ticks]
+        if settings.memory and (gaps := int(np.count_nonzero(np.diff(ticks) > 1))):
+            self.notes.append(f"Each row is played as the next tick, over {counted(gaps, 'gap')}.")
         rng = np.random.default_rng([settings.seed, 1])
         working = np.ones(len(self.ids), np.bool_)
         for row in self.online[1:]:
@@ -83,16 +103,17 @@ class Backtest:
                 f"Implausible readings played but not scored: {junk.sum():,}, "
                 f"such as {self.played[junk][0]:g}."
             )
-        self._learned: FieldModel | None = None
+        self._last_values = last_values(self.history.values)
+        self.learned: FieldModel | None = None
 
     def prepare(self, progress: Callable[[int, int], None] | None = None) -> None:
         """Learn from the earlier part, if a method needs it."""
         if not {"learned", "random"} & set(self.methods):
             return
         try:
-            self._learned = fit_model(self.history, self._network, progress=progress)
+            self.learned = fit_model(self.history, self.network, progress=progress)
         except InputError as error:
-            if self._network is None or "learned" in self.settings.methods:
+            if self.network is None or "learned" in self.settings.methods:
                 raise InputError(
                     f"cannot learn from the first {counted(len(self.history.times), 'row')} "
                     f"(see --train): {error}"
@@ -100,52 +121,54 @@ class Backtest:
             self.methods = [name for name in self.methods if name != "learned"]
             self.notes.append(f"No learned model: {error}.")
         else:
-            self.notes += self._learned.notes
+            self.notes += self.learned.notes
+
+    @property
+    def rivals(self) -> Rivals:
+        named = self.settings.policy(self.least_budget).named_nodes(self.ids)
+        return Rivals(self._last_values, self.truth, self.online, *named)
 
     @property
     def model_for_random(self) -> str:
         """The model that reconstructs from randomly chosen nodes."""
-        return "smooth" if self._learned is None else "learned"
+        return "smooth" if self.learned is None else "learned"
 
     def check_budget(self, budget: int) -> None:
         if budget >= len(self.ids):
             raise InputError(
                 f"a budget of {budget} leaves none of the {len(self.ids)} nodes to estimate"
             )
-        self._policy(budget).named_nodes(self.ids)
+        self.settings.policy(budget).named_nodes(self.ids)
 
     def steps(self, method: str, budget: int) -> Iterator[Step]:
-        return play(self._method(method, self._policy(budget)), self.played, self.online)
+        if method in RIVALS:
+            return self.rivals.steps(self.rivals.within(method, budget))
+        return play(self._method(method, budget), self.played, self.online)
 
     def score(self, method: str, budget: int) -> Score:
+        if method in RIVALS:
+            return self.rivals.score(method, self.rivals.within(method, budget))
         with one_blas_thread():
             return score(self.steps(method, budget), self.truth)
 
-    def _policy(self, budget: int) -> Policy:
-        settings = self.settings
-        policy = Policy(
-            budget, max_exchanges=settings.max_exchanges, seed=settings.seed, memory=False
-        )
-        return replace(policy, include=settings.include, exclude=settings.exclude)
-
-    def _method(self, name: str, policy: Policy) -> Method:
-        assert policy.budget is not None
+    def _method(self, name: str, budget: int) -> Method:
+        policy = self.settings.policy(budget)
         if name in MODELS:
-            return Controlled(self._model(name, policy.budget), policy)
+            return Controlled(Controller(self._model(name, budget), policy, network=self.network))
         period = max(len(self.played) // _RANDOM_DRAWS, 1)
         if name == "random":
-            model = self._model(self.model_for_random, policy.budget)
+            model = self._model(self.model_for_random, budget)
             estimator = Reconstructor(model, reject_wild=policy.reject_wild).estimate
             return RandomNodes(self.ids, policy, estimator, period)
-        assert self._network is not None
-        return RandomNodes(self.ids, policy, InverseDistance(self._network), period)
+        assert self.network is not None
+        return RandomNodes(self.ids, policy, InverseDistance(self.network), period)
 
     def _model(self, name: str, budget: int) -> FieldModel:
         if name == "learned":
-            assert self._learned is not None
-            return self._learned
-        assert self._network is not None
+            assert self.learned is not None
+            return self.learned
+        assert self.network is not None
         if name == "smooth":
-            return smooth_model(self._network, budget)
+            return smooth_model(self.network, budget)
         # The paper samples two to three times as many nodes as it has modes.
-        return bandlimited_model(self._network, self.settings.bandwidth or max(budget // 2, 1))
+        return bandlimited_model(self.network, self.settings.bandwidth or max(budget // 2, 1))

@@ -1,24 +1,26 @@
 """`gfs-sim backtest`."""
 
 import json
-import math
 import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
-from gfs_sim.backtest.report import as_json, as_text
-from gfs_sim.backtest.sweep import sweep
-from gfs_sim.backtest.trial import METHODS, Backtest, Settings
+from gfs_sim.backtest.quantities import fit_each, trials_of
+from gfs_sim.backtest.report import as_json, as_text, together_as_json, together_as_text
+from gfs_sim.backtest.steering import Steering
+from gfs_sim.backtest.sweep import sweep, sweep_together
+from gfs_sim.backtest.trial import AUTOPILOT, METHODS, Backtest, Settings
 from gfs_sim.cli.playing import SHARE, Number, seed_option
+from gfs_sim.cli.quantities import named_paths, named_targets, read_quantity, side_by_side
 from gfs_stream.base.atomic import replacing
 from gfs_stream.cli.file_options import file_options, readings_option
 from gfs_stream.cli.fit import check_destination, optional_network
 from gfs_stream.cli.model_options import split_ids
 from gfs_stream.cli.shell import log_notes, progress
 from gfs_stream.cli.values import FILE, NEW_FILE
-from gfs_stream.history.readings import read_readings
 from gfs_stream.tables.options import FileOptions
 
 _PICTURE_FORMATS = ("png", "svg", "pdf")
@@ -32,9 +34,13 @@ def _budgets(context: click.Context, option: click.Parameter, texts: tuple[str, 
     return [int(part) for part in parts]
 
 
+def _duty(context: click.Context, option: click.Parameter, text: str) -> Any:
+    return "auto" if text == "auto" else Number(0, 1, min_open=True).convert(text, option, context)
+
+
 @click.command()
-@readings_option("--readings", help="Past readings. A gap is an outage.")
-@click.option("--graph", type=FILE, help="The network. Without it, only the learned model runs.")
+@readings_option("--readings", help="Past readings, or NAME=PATH for each of several quantities.")
+@click.option("--graph", type=FILE, help="The network. The graph models need it.")
 @click.option("--nodes", type=FILE, help="Coordinates to go with a file of edges.")
 @click.option(
     "--budget",
@@ -46,14 +52,16 @@ def _budgets(context: click.Context, option: click.Parameter, texts: tuple[str, 
 )
 @click.option(
     "--target-error",
-    type=Number(0, math.inf, min_open=True, max_open=True),
-    metavar="RMSE",
-    help="Name the smallest budget with at most this RMSE at the unsampled nodes.",
+    "targets",
+    multiple=True,
+    metavar="[NAME=]RMSE",
+    help="Name the smallest budget with at most this RMSE at the unsampled nodes, "
+    "and play the autopilot, which keeps to it over all nodes.",
 )
 @click.option(
     "--method",
     "methods",
-    type=click.Choice(METHODS),
+    type=click.Choice([*METHODS, AUTOPILOT]),
     multiple=True,
     help="Run only this. Repeatable.",
 )
@@ -84,6 +92,18 @@ def _budgets(context: click.Context, option: click.Parameter, texts: tuple[str, 
     metavar="K0",
     help="Improving exchanges per tick.",
 )
+@click.option(
+    "--memory/--no-memory",
+    default=True,
+    help="Without it, each field is from its own tick alone.",
+)
+@click.option(
+    "--max-duty",
+    default=Settings.max_duty,
+    callback=_duty,
+    metavar="auto|SHARE",
+    help="The most that the controller samples any node, in the long run; 1 is no cap.",
+)
 @click.option("--include", multiple=True, metavar="ID,ID,...", help="Always sampled when online.")
 @click.option("--exclude", multiple=True, metavar="ID,ID,...", help="Never sampled.")
 @seed_option
@@ -92,11 +112,11 @@ def _budgets(context: click.Context, option: click.Parameter, texts: tuple[str, 
 @file_options
 def backtest(
     *,
-    readings: tuple[Path, ...],
+    readings: tuple[str, ...],
     graph: Path | None,
     nodes: Path | None,
     budgets: list[int],
-    target_error: float | None,
+    targets: tuple[str, ...],
     in_json: bool,
     plot: Path | None,
     file_options: FileOptions,
@@ -107,29 +127,76 @@ def backtest(
     The earlier rows teach the learned model. The later rows are played through the daemon's
     controller, with no broker, and its estimates are compared with the readings it did not sample.
     """
+    paths = named_paths(readings)
+    files = [path for group in paths.values() for path in group]
+    goals = named_targets(targets, list(paths))
+    if AUTOPILOT in settings["methods"] and not goals:
+        raise click.UsageError(f"--method {AUTOPILOT} needs --target-error")
     if plot is not None:
         if plot.suffix[1:].lower() not in _PICTURE_FORMATS:
             raise click.BadParameter(f"{plot} must end in .png, .svg or .pdf", param_hint="--plot")
-        check_destination(plot, *readings, graph, nodes)
+        check_destination(plot, *files, graph, nodes)
     network = optional_network(graph, nodes, file_options)
-    table = read_readings(readings, file_options)
+    tables = {name: read_quantity(name, group, file_options) for name, group in paths.items()}
+    tables, step = side_by_side(tables) if len(tables) > 1 else (tables, None)
     for name in "include", "exclude":
-        settings[name] = split_ids(settings[name], (network or table).ids)
-    trial = Backtest(table, network, Settings(**settings))
+        settings[name] = split_ids(settings[name], (network or next(iter(tables.values()))).ids)
+
+    if len(tables) > 1:
+        steering = Steering(trials_of(tables, network, Settings(**settings)), goals, step)
+        outcome = _play_several(steering, budgets)
+    else:
+        ((name, table),) = tables.items()
+        trial = Backtest(table, network, Settings(**settings))
+        outcome = _play_one(trial, budgets, goals.get(name))
+    click.echo(json.dumps(outcome.figures) if in_json else outcome.text)
+
+    if plot is not None:
+        title = f"Backtest of {click.format_filename(files[0], shorten=True)}"
+        title += f" and {len(files) - 1} more" if len(files) > 1 else ""
+        with replacing(plot) as file:
+            file.write(outcome.draw(title, plot.suffix[1:].lower()))
+
+
+# NAME=FILE is no path, so `named_paths` checks that the files exist.
+next(option for option in backtest.params if option.name == "readings").type = click.Path()
+
+
+class _Outcome(NamedTuple):
+    figures: dict[str, Any]
+    text: str
+    draw: Callable[[str, str], bytes]
+
+
+def _play_one(trial: Backtest, budgets: list[int], target: float | None) -> _Outcome:
     for budget in budgets:
         trial.check_budget(budget)
-
     with progress("fitting") as advance:
         trial.prepare(advance)
     log_notes(trial.notes)
     with progress("playing") as advance:
-        result = sweep(trial, budgets, target_error, advance)
-    click.echo(json.dumps(as_json(trial, result)) if in_json else as_text(trial, result))
+        result = sweep(trial, budgets, target, advance)
 
-    if plot is not None:
+    def draw(title: str, file_format: str) -> bytes:
         from gfs_sim.backtest.plot import picture
 
-        title = f"Backtest of {click.format_filename(readings[0], shorten=True)}"
-        title += f" and {len(readings) - 1} more" if len(readings) > 1 else ""
-        with replacing(plot) as file:
-            file.write(picture(trial, result, title, plot.suffix[1:].lower()))
+        return picture(trial, result, title, file_format)
+
+    return _Outcome(as_json(trial, result), as_text(trial, result), draw)
+
+
+def _play_several(steering: Steering, budgets: list[int]) -> _Outcome:
+    for budget in budgets:
+        steering.first.check_budget(budget)
+    with progress("fitting") as advance:
+        fit_each(steering.trials, advance)
+    log_notes(f"{name}: {note}" for name, trial in steering.trials.items() for note in trial.notes)
+    with progress("playing") as advance:
+        result = sweep_together(steering, budgets, advance)
+
+    def draw(title: str, file_format: str) -> bytes:
+        from gfs_sim.backtest.plot import picture_together
+
+        return picture_together(steering, result, title, file_format)
+
+    return _Outcome(together_as_json(steering, result), together_as_text(steering, result), draw)

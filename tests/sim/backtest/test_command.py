@@ -3,45 +3,132 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
 import pytest
+import structlog
 
+from gfs_sim.cli import main
+from gfs_stream import Readings, fit_model, read_readings, save_model
+from gfs_stream.history.writing import write_readings
 from tests.support.histories import site, write_site
 
 SITE = site(20)
 
 
+class Result(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+def slow_field(steps, seed=0):
+    values = SITE.draw(steps, seed) - SITE.mean
+    for step in range(1, steps):
+        values[step] = 0.95 * values[step - 1] + np.sqrt(1 - 0.95**2) * values[step]
+    values[np.random.default_rng(seed).random(values.shape) < 0.03] = np.nan
+    return SITE.mean + values
+
+
 @pytest.fixture
-def run(tmp_path):
-    readings, _ = write_site(SITE, SITE.draw(80, gaps=0.05), tmp_path)
-    readings.rename(tmp_path / "a$_$.csv")
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("logging.root.handlers", [])
+    readings, _ = write_site(SITE, slow_field(80), tmp_path)
+    readings.rename("a$=_$.csv")
 
-    def backtest(arguments):
-        command = [sys.executable, "-m", "gfs_sim", "backtest", "--readings", "a$_$.csv"]
-        return subprocess.run(
-            command + arguments.split(), cwd=tmp_path, capture_output=True, text=True
-        )
+    def backtest(arguments, readings="a$=_$.csv"):
+        words = f"gfs-sim backtest --readings {readings} {arguments}".split()
+        monkeypatch.setattr(sys, "argv", words)
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return Result(ended.value.code, *capsys.readouterr())
 
-    return backtest
+    yield backtest
+    structlog.reset_defaults()
 
 
-def test_text_json_and_picture_tell_of_every_method(run, tmp_path):
-    text = run("--graph nodes.csv --target-error 1.2 --plot curves.svg")
-    figures = json.loads(run("--graph nodes.csv --target-error 1.2 --json").stdout)
-    assert "playing" in text.stderr
-    assert "budget  learned  smooth  bandlimited  random  inverse-distance" in text.stdout
-    assert f"learned           {figures['smallest_budgets']['learned']} (RMSE" in text.stdout
+@pytest.mark.slow
+def test_text_json_and_picture_tell_of_every_method(run):
+    options = "--graph nodes.csv --target-error 1.2 --budget 2,5 --ticks 20"
+    text, figures = run(f"{options} --plot curves.svg"), json.loads(run(f"{options} --json").out)
+    lines = [line.split() for line in text.out.splitlines()]
+    assert "playing" in text.err
+    assert "learned  smooth  bandlimited  random  inverse-distance  turns-held  send-on" in text.out
+    assert f"learned           {figures['smallest_budgets']['learned']} (RMSE" in text.out
     assert figures["best"]["method"] == "learned"
-    row = [f"{r['rmse']:#.3g}" for r in figures["results"] if r["budget"] == 5]
-    assert ["5", *row] in [line.split() for line in text.stdout.splitlines()]
-    assert "Backtest of a$_$.csv" in (tmp_path / "curves.svg").read_text()
+    results = [result for result in figures["results"] if result["budget"] == 5]
+    for key in "rmse", "rmse_all":
+        assert ["5", *(f"{result[key]:#.3g}" for result in results)] in lines
+    assert ["5", *(f"{result['busiest']['duty']:.1%}" for result in results)] in lines
+    assert [
+        "5",
+        "100",
+        "/",
+        "100",
+        str(results[-1]["measured"]),
+        "/",
+        str(results[-1]["sent"]),
+    ] in lines
+    duties = dict(zip(figures["nodes"], results[0]["duties"], strict=True))
+    assert duties[results[0]["busiest"]["node"]] == max(duties.values())
+    methods = [schedule["method"] for schedule in figures["schedules"]]
+    assert methods == ["autopilot", "learned", "turns-held", "send-on-change"]
+    assert "1.2 at unsampled nodes" in text.out and "1.2 over all nodes" in text.out
+    assert "Backtest of a$=_$.csv" in Path("curves.svg").read_text()
 
 
-def test_without_a_graph_only_the_learned_model_runs(run):
-    figures = json.loads(run("--budget 3,6 --include n1,n2 --target-error 1e-9 --json").stdout)
+def test_without_a_graph_or_memory_the_released_two_run(run):
+    options = "--budget 3,6 --include n1,n2 --target-error 1e-9 --no-memory --json"
+    figures = json.loads(run(options).out)
     tried = [(result["method"], result["budget"]) for result in figures["results"]]
     assert tried == [("learned", 3), ("learned", 6), ("random", 3), ("random", 6)]
-    assert figures["best"] is None
+    assert (figures["best"], figures["schedules"]) == (None, [])
+
+
+@pytest.mark.slow
+def test_the_autopilot_saves_readings_from_nothing(run, tmp_path):
+    write_site(SITE, slow_field(140), tmp_path)
+    options = "--method autopilot --target-error 0.6 --json --plot alone.svg"
+    (schedule,) = json.loads(run(options, "readings.csv").out)["schedules"]
+    assert schedule["lead_in"] == 70
+    assert 0.1 < schedule["saved_from_start"] < schedule["saved"] < 0.95
+    assert schedule["saved"] == 1 - schedule["sent"] / schedule["available"]
+    assert schedule["rmse_all"] < 0.66
+
+
+@pytest.mark.slow
+def test_one_schedule_for_two_quantities_wakes_less_than_two(run):
+    write_readings(SITE.readings(slow_field(160)), Path("warm.csv"))
+    damp = SITE.readings(10 * slow_field(160, seed=1))  # it starts later, and three nodes lack it
+    write_readings(Readings(damp.ids[3:], damp.times[5:], damp.values[5:, 3:]), Path("damp.csv"))
+    files = "warm=warm.csv --readings damp=damp.csv"
+    options = "--target-error warm=0.5 --target-error damp=5 --method learned --ticks 50"
+    together, separate = json.loads(run(f"{options} --json", files).out)["schedules"]
+    assert (together["method"], separate["method"]) == ("learned", "separate")
+    assert together["sent"] < 0.9 * separate["sent"]
+    assert separate["sent"] > max(each["sent"] for each in separate["quantities"].values())
+    assert 0.25 < together["quantities"]["warm"]["rmse_all"] < 0.6
+    assert 2.5 < together["quantities"]["damp"]["rmse_all"] < 6
+    text = run("--budget 4 --ticks 10 --plot both.svg", files).out
+    assert ["learned", "4", "40", "40"] in [line.split()[:4] for line in text.splitlines()]
+    assert "damp: RMSE" in Path("both.svg").read_text()
+
+
+def test_replay_through_a_daemon_gives_the_same_error(run, broker, start_daemon):
+    whole = read_readings("a$=_$.csv")
+    kept = np.delete(np.arange(80), [50, 51, 52])  # a gap in time
+    times = tuple(whole.times[row] for row in kept)
+    write_readings(Readings(whole.ids, times, whole.values[kept]), Path("all.csv"))
+    write_readings(Readings(whole.ids, times[38:], whole.values[kept[38:]]), Path("later.csv"))
+    save_model(fit_model(Readings(whole.ids, times[:38], whole.values[:38])), Path("m.model"))
+    start_daemon(broker, "--model", Path("m.model").resolve(), "--budget", 5, "--tick", "external")
+    replay = [sys.executable, "-m", "gfs_sim", "replay", "--readings", "later.csv"]
+    played = subprocess.run([*replay, "--broker", broker.url], capture_output=True, text=True)
+    (result,) = json.loads(run("--budget 5 --method learned --json", "all.csv").out)["results"]
+    assert f"{result['rmse']:.4g}" in played.stdout
 
 
 @pytest.mark.parametrize(
@@ -52,12 +139,29 @@ def test_without_a_graph_only_the_learned_model_runs(run):
         ("--budget 1 --include n1,n2", "2 nodes are included, but the budget is 1"),
         ("--exclude n199", "did you mean 'n19'"),
         ("--method smooth", "smooth needs --graph"),
+        ("--method autopilot", "needs --target-error"),
         ("--train 0.05", "cannot learn from the first 4 rows"),
         ("--plot curves.txt", "must end in .png"),
+        ("--max-duty 30", "30.0 is not in the range"),
+        ("--target-error nan", "'nan' is not a positive number"),
+        ("--target-error co2=5", "names 'co2', but no --readings"),
+        ("--readings co2=nodes.csv", "needs a name"),
+        ("--readings absent.csv", "'absent.csv' does not exist"),
     ],
 )
 def test_bad_input_ends_in_one_line(run, arguments, message):
     result = run(arguments)
-    assert (result.returncode, result.stdout) == (2, "")
-    assert message in result.stderr.splitlines()[-1]
-    assert "Traceback" not in result.stderr
+    assert (result.code, result.out) == (2, "")
+    assert message in result.err.splitlines()[-1]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--target-error 1", "needs a quantity, as in a=1"),
+        ("--target-error a=1", "no target for 'b'"),
+        ("--method random", "random takes one quantity"),
+    ],
+)
+def test_several_quantities_refuse_what_is_unclear(run, arguments, message):
+    assert message in run(arguments, "a=a$=_$.csv b=a$=_$.csv").err
