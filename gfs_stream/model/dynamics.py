@@ -13,11 +13,13 @@ class Dynamics:
     """The field less its mean is `modes` @ z, where z ← ρ∘z + √(1 − ρ²)·noise at each step.
 
     `modes` is square, and ρ is `persistence`. `step` is in seconds, or None if it is not known.
+    `noise` is the variance of what each node adds afresh at every step, on top of the modes.
     """
 
     modes: Floats
     persistence: Floats
     step: float | None = None
+    noise: Floats | float = 0.0
 
     @cached_property
     def covariance(self) -> Floats:

@@ -22,7 +22,7 @@ from gfs_stream.model.dynamics import Dynamics
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.learning.gaps import Gaussian
 from gfs_stream.model.learning.kernels import krige, kriging_covariance, network_kernels
-from gfs_stream.model.learning.motion import changes_in, dynamics_of
+from gfs_stream.model.learning.motion import Changes, changes_in, dynamics_of, noise_in
 from gfs_stream.model.learning.screening import implausible
 from gfs_stream.model.learning.validation import FOLDS, Learner, Trial
 from gfs_stream.model.warp import PiecewiseWarp, power_warp, widened
@@ -136,7 +136,9 @@ def _dynamics(
     others = np.setdiff1d(np.flatnonzero(~still), known)
     moves = _extended(field, known, others, kernels, len(ids)).covariance
     room = np.diag(still * field.covariance.diagonal().min())
-    return dynamics_of(levels + room, moves + 0.01 * room, changes.lags, clock.step)
+    noise = np.zeros(len(ids))
+    noise[known] = noise_in(Changes(table, changes.lags), field.covariance)
+    return dynamics_of(levels + room, moves + 0.01 * room, changes.lags, clock.step, noise)
 
 
 def _table(history: Readings, ids: tuple[str, ...], notes: list[str]) -> Floats:

@@ -49,6 +49,7 @@ def save_model(model: FieldModel, path: str | os.PathLike[str]) -> None:
         floats["positions"] = model.positions.coordinates
     if model.dynamics is not None:
         floats |= {"modes": model.dynamics.modes, "persistence": model.dynamics.persistence}
+        floats["noise"] = model.dynamics.noise + np.zeros(len(model.ids))
         header["step"] = model.dynamics.step
     if isinstance(model.warp, PiecewiseWarp):
         floats["warp"] = np.stack([model.warp.readings, model.warp.levels])
@@ -140,7 +141,7 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Floats]) -> FieldModel:
     factor, mean, coordinates = arrays["factor"], arrays.get("mean"), arrays.get("positions")
     _require(factor.ndim == 2 and len(factor) == len(ids) and factor.size > 0, "factor's shape")
     _require(mean.shape == (len(ids),) if mean is not None else kind != "learned", "mean's shape")
-    for name in arrays.keys() & {"factor", "mean", "warp", "modes"}:
+    for name in arrays.keys() & {"factor", "mean", "warp", "modes", "noise"}:
         _require(bool(np.isfinite(arrays[name]).all()), f"{name} is not finite")
 
     positions = warp = None
@@ -167,7 +168,9 @@ def _dynamics(header: dict[str, Any], arrays: dict[str, Floats], node_count: int
     _require(persistence.shape == (node_count,), "persistence's shape")
     _require(bool(((persistence >= 0) & (persistence < 1)).all()), "persistence is not in [0, 1)")
     _require(step is None or _is_positive(step), "step is not a positive number")
-    return Dynamics(modes, persistence, step)
+    noise = arrays.get("noise", np.empty(0))
+    _require(noise.shape == (node_count,) and bool((noise >= 0).all()), "noise is not a variance")
+    return Dynamics(modes, persistence, step, noise)
 
 
 def _is_positive(value: object) -> bool:

@@ -1,9 +1,11 @@
 """The estimator with memory: a Kalman filter whose state is the field itself.
 
     predict:  x ← m + A(x − m)      P ← APAᵀ + Q
-    update:   x ← x + P_S G⁻¹ (y − x_S)      P ← P − P_S G⁻¹ P_Sᵀ,      G = P_SS + μI
+    update:   x ← x + P_S G⁻¹ (y − x_S)      P ← P − P_S G⁻¹ P_Sᵀ,      G = P_SS + R_S
 
-A and Q come from the model's `Dynamics`. Q is positive definite and is added at every tick, so
+A, Q and the diagonal R come from the model's `Dynamics`. R is noise that a node's value has anew
+in every tick: it is part of the field, so a node that was read has the value that it gave.
+ Q is positive definite and is added at every tick, so
 rounding cannot pile up in P. Three things adapt: Q follows the `Volatility`, the mean m drifts
 after the field, and P is widened to let a jump in.
 """
@@ -30,8 +32,9 @@ from gfs_stream.engine.snapshot import Move, Snapshot, packed, unpacked
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.warp import PiecewiseWarp, widened
 
-_READING_NOISE = 1e-3  # μ, against the calmest node's Q: a sensor's noise is among the modes
+_LEAST_NOISE = 1e-3  # against the calmest node's Q
 _MEAN_DRIFT = 0.01  # per step of the model
+_SURPRISED_DRIFT, _MOST_DRIFT = 0.01, 0.5
 _LOCAL_SIGMAS = 6.0  # a reading further from the others than this says little about them
 _LARGEST_JUMP = 1e5  # standard deviations of a tick's change; beyond, P would be lost to rounding
 _NEIGHBOURS_ASKED = 2
@@ -39,13 +42,14 @@ _FORGOTTEN = 1000  # ticks without a reading, after which a node's next says not
 
 
 class Update(NamedTuple):
-    """One update, as a smoother needs it: x and P before it, R with RᵀR = G⁻¹, and G⁻¹(y − x_S)."""
+    """One update, as a smoother needs it: x and P before it, a root of G⁻¹, G⁻¹(y − x_S) and R."""
 
     values: Floats
     covariance: Floats
     nodes: Indices
     root: Floats
     pulls: Floats
+    white: Floats
 
     @property
     def precisions(self) -> Floats:
@@ -66,8 +70,10 @@ class Filter(Estimator):
         self._model, self._dynamics, self._reject_wild = model, model.dynamics, reject_wild
         self._steps = model.dynamics.steps_in(tick)
         self.transition, self._usual_noise = model.dynamics.motion(self._steps)
-        self._own_noise = 1 / np.linalg.inv(self._usual_noise).diagonal()
-        self._mu = _READING_NOISE * float(self._usual_noise.diagonal().min())
+        self._least = _LEAST_NOISE * float(self._usual_noise.diagonal().min())
+        self._usual_white = model.dynamics.noise + np.full(len(model.ids), self._least)
+        self.white = self._usual_white
+        self._own_noise = 1 / np.linalg.inv(self._usual_noise + np.diag(self.white)).diagonal()
         self._largest_jump = _LARGEST_JUMP * np.sqrt(self._usual_noise.diagonal())
         # The model's own widening is for fields without memory.
         warp = model.warp if isinstance(model.warp, PiecewiseWarp) else None
@@ -83,6 +89,7 @@ class Filter(Estimator):
         drift = 1 - (1 - _MEAN_DRIFT) ** min(self._steps, 1)
         self._mean = self._mean + drift * (self._values - self._mean)
         self._volatility.relax(ticks)
+        self.white = np.maximum(self._usual_white * self._volatility.calm, self._least)
         self._unread = self._unread + ticks
         if ticks == 1:
             transition, covariance = self.transition, self._stepped(self._covariance)
@@ -94,7 +101,7 @@ class Filter(Estimator):
 
     def outlook(self, counted: Mask) -> DenseOutlook:
         weights = counted * self._warp.slopes(self._values) ** 2
-        return DenseOutlook(self._covariance, weights, self._mu, self._stepped)
+        return DenseOutlook(self._covariance, weights, self.white, self._stepped)
 
     def estimate(self, nodes: Indices, readings: Floats) -> Estimate:
         levels = self._warp.forward(readings)
@@ -104,21 +111,24 @@ class Filter(Estimator):
         real = far if not self._reject_wild else real & self._within_reach(nodes, levels)
         wild, before = nodes[far & ~real], self._values
         if far.any():
+            self._volatility.observe(nodes[real], np.full(int(real.sum()), SIGMAS**2))
             self._let_in(nodes[real], (levels - before[nodes])[real], len(nodes))
             kept = real | ~far
             nodes, levels = nodes[kept], levels[kept]
             update = self._weighed(nodes, levels)
         self._take(self._learn_from(update, levels))
-        if real.any():
+        if _is_general(int(real.sum()), len(real)):
             self._mean = self._mean + self._values - before
         self.rechecks = self._with_neighbours(self._jumps.unsettled(wild))
-        return estimate_of(*self.in_users_unit(self._values, self._covariance.diagonal()), wild)
+        values, variances = self._values.copy(), self._covariance.diagonal() + self.white
+        values[nodes], variances[nodes] = levels, 0
+        return estimate_of(*self.in_users_unit(values, variances), wild)
 
     def checks(self) -> Checks:
         return self._checks
 
     def in_users_unit(self, values: Floats, variances: Floats) -> tuple[Floats, Floats]:
-        values, variances = self._warp.backward(values, np.maximum(variances, self._mu))
+        values, variances = self._warp.backward(values, np.maximum(variances, self._least))
         return values, variances * self._volatility.widening**2
 
     def copy(self) -> "Filter":
@@ -166,21 +176,21 @@ class Filter(Estimator):
         root = np.empty((0, 0))
         if len(nodes):
             gram = self._covariance[nodes][:, nodes]
-            gram.flat[:: len(nodes) + 1] += self._mu
+            gram.flat[:: len(nodes) + 1] += self.white[nodes]
             root, failed = lapack.dpotrf(gram, lower=True)
             if failed:  # rounding, after an absurd reading that the user would not have rejected
                 self._covariance = self._dynamics.covariance
                 return self._weighed(nodes, levels)
             root = lapack.dtrtri(root, lower=True)[0]
         pulls = root @ (levels - self._values[nodes]) @ root
-        return Update(self._values, self._covariance, nodes, root, pulls)
+        return Update(self._values, self._covariance, nodes, root, pulls, self.white)
 
     def _far(self, update: Update, levels: Floats) -> Mask:
         """The readings that their node's own past contradicts, or that the other readings do."""
         nodes, misses = update.nodes, levels - update.values[update.nodes]
         usual = np.sqrt(self._dynamics.covariance.diagonal())
         spread = max(float(np.median(usual)), float(np.std(update.values - self._mean)))
-        sigmas = np.sqrt(np.abs(update.covariance.diagonal()[nodes]))
+        sigmas = np.sqrt(np.abs(update.covariance.diagonal() + self.white))[nodes]
         far = np.abs(misses) > np.maximum(
             SIGMAS * sigmas, SPREADS * np.maximum(usual[nodes], spread)
         )
@@ -202,7 +212,7 @@ class Filter(Estimator):
     def _let_in(self, nodes: Indices, jumps: Floats, asked: int) -> None:
         """A few nodes jump alone. If most do, those that were not asked have probably gone too."""
         jumps = np.clip(jumps, -self._largest_jump[nodes], self._largest_jump[nodes])
-        if len(nodes) > max(1, asked / 2):
+        if _is_general(len(nodes), asked):
             own = np.var(jumps) + 0.01 * np.mean(jumps**2)
             self._covariance = self._covariance + np.mean(jumps) ** 2
             self._widen(np.arange(len(self._values)), np.full(len(self._values), own))
@@ -220,6 +230,7 @@ class Filter(Estimator):
         surprises = misses**2 / variances
         known = self._unread[nodes] < _FORGOTTEN
         self._volatility.observe(nodes[known], surprises[known])
+        self._follow(nodes[known], levels[known], surprises[known])
         expected = levels - misses
         self._checks = Checks(
             nodes[known],
@@ -233,6 +244,12 @@ class Filter(Estimator):
         self._widen(nodes[local], (misses**2 / _LOCAL_SIGMAS**2 - variances)[local])
         return self._weighed(nodes, levels)
 
+    def _follow(self, nodes: Indices, levels: Floats, surprises: Floats) -> None:
+        """A node that surprises may have moved for good, so its mean is drawn after it."""
+        pull = np.clip(_SURPRISED_DRIFT * (surprises - 9), 0, _MOST_DRIFT)
+        self._mean = self._mean.copy()
+        self._mean[nodes] += pull * (levels - self._mean[nodes])
+
     def _take(self, update: Update) -> None:
         self.update, rows = update, update.covariance[update.nodes]
         self._values = update.values + update.pulls @ rows
@@ -245,6 +262,10 @@ class Filter(Estimator):
         likeness = self._usual_noise[nodes] / np.sqrt(self._usual_noise.diagonal())
         nearest = np.argsort(-likeness)[:, : 1 + _NEIGHBOURS_ASKED]
         return np.concatenate([nodes, np.setdiff1d(nearest, nodes)])
+
+
+def _is_general(jumped: int, asked: int) -> bool:
+    return jumped > max(1, asked / 2)
 
 
 def _carried(covariance: Floats, transition: Floats, noise: Floats) -> Floats:

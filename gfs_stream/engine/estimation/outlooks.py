@@ -17,12 +17,13 @@ class DenseOutlook:
     """The scores of `sampling.pool`, read from the covariance P of the nodes themselves.
 
     With W the `weights`, taking k removes uuᵀ from P, where u = P_k/√e_k and e = diag P + noise,
-    and lowers the error by r_k/e_k, where r = diag PWP. P is left as it is: each u is kept with
-    its PWu, so the m-th node costs O(mN).
+    and lowers the error by r_k/e_k, where r = diag PWP. The noise is part of the field, so k's own
+    error falls further, to nothing. P is left as it is: each u is kept with its PWu, so the m-th
+    node costs O(mN).
     """
 
     def __init__(
-        self, covariance: Floats, weights: Floats, noise: float, step: Callable[[Floats], Floats]
+        self, covariance: Floats, weights: Floats, noise: Floats, step: Callable[[Floats], Floats]
     ) -> None:
         self._covariance, self._weights, self._noise, self._step = covariance, weights, noise, step
         self._e, self._r = (
@@ -30,15 +31,15 @@ class DenseOutlook:
             np.vecdot(covariance * weights, covariance),
         )
         self._taken, self._echoes = np.empty((2, *covariance.shape))
-        self._count = 0
+        self._unread, self._count = weights.copy(), 0
 
     @property
     def error(self) -> float:
-        return float(self._weights @ self._e)
+        return float(self._unread @ self._e)
 
     def gains(self) -> Floats:
-        # Rounding must not rate a node below what its reading does for itself.
-        gains: Floats = np.maximum(self._r / self._e, self._weights * (self._e - 2 * self._noise))
+        elsewhere = self._r - self._weights * (self._e - self._noise) ** 2
+        gains: Floats = np.maximum(elsewhere, 0) / self._e + self._unread * self._e
         return gains
 
     def take(self, node: int) -> None:
@@ -50,6 +51,7 @@ class DenseOutlook:
         weighted = self._weights * u
         self._r -= u * (2 * (echo - taken.dot(weighted).dot(taken)) - u * u.dot(weighted))
         np.maximum(self._e - u * u, self._noise, out=self._e)
+        self._unread[node] = 0
         self._count += 1
 
     @cached_property

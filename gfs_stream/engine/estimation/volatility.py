@@ -29,13 +29,18 @@ class Volatility(Stateful):
         self._scales = np.ones(node_count)
         self._scale = self.widening = 1.0
 
+    @property
+    def calm(self) -> Floats:
+        """The factor on the variance of all that a node does."""
+        return self._scale * np.minimum(self._scales, 1)
+
     def noise(self, usual: Floats, own: Floats) -> Floats:
         """The `usual` process noise as it is now. `own` is the part that each node has alone.
 
         A calm node is calm in all it does. What a lively one does beyond the usual is its own:
         scaling that up with its correlations would spread one room's meeting over the building.
         """
-        calm = np.sqrt(self._scale * np.minimum(self._scales, 1))
+        calm = np.sqrt(self.calm)
         noise = usual * calm * calm[:, None]
         noise.flat[:: len(noise) + 1] += self._scale * np.maximum(self._scales - 1, 0) * own
         return noise
