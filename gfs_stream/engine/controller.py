@@ -5,6 +5,7 @@
 Nodes are positions in `ids`. The daemon, the backtest and the experiments all drive this.
 """
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 
@@ -100,6 +101,10 @@ class Controller:
         return int(missing or np.count_nonzero(~self._heard[self._awaited]))
 
     @property
+    def is_open(self) -> bool:
+        return self._is_open
+
+    @property
     def complete(self) -> bool:
         """Whether a tick is open and every node asked in it has reported."""
         return self._is_open and not self.awaited
@@ -163,7 +168,7 @@ class Controller:
         removed = before[~self._selected[before]]
         self._roster.release(removed)
         audit = self._auditors.draw(eligible, self._selected, self._roster)
-        self._awaited = np.concatenate([members, audit, choice.unasked])
+        self._awaited = np.concatenate([choice.awaited, audit])
         self._is_open = True
         if was_silent is not self._roster.overdue:
             rested = np.append(rested, np.flatnonzero(self._roster.overdue > was_silent))
@@ -241,10 +246,13 @@ class Controller:
     def _usable(self, series: Series) -> Indices:
         """The members that have reported, in their order, and then the others that count."""
         members, heard = self._members, series.intake.heard
+        members = members.compress(~np.isnan(series.intake.values[members]))
+        if len(members) == len(heard):
+            return members
         others = heard[~self._selected[heard] & self._roster.allowed[heard]]
         if not self.policy.commands or self.policy.budget is not None:
             others = others[~self._roster.controlled_by("now", others)]
-        return np.concatenate([members[~np.isnan(series.intake.values[members])], others])
+        return np.concatenate([members, others])
 
     def _settle(self) -> Indices:
         """Note who answered in the last tick. Returns the nodes given up on."""
@@ -254,12 +262,14 @@ class Controller:
         usable = [self._usable(series) for series in self._series]
         for series, nodes in zip(self._series, usable, strict=True):
             series.settle(nodes)
-        used, members = np.unique(np.concatenate(usable)), self._members
-        heard = np.unique(np.concatenate([series.intake.heard for series in self._series]))
+        used, members = _union(usable), self._members
+        heard = _union([series.intake.heard for series in self._series])
         self._tally.observe(heard if self.policy.commands else used)
         self._schedule.settle(used, heard)
         self._auditors.settle(self._heard)
-        wild = np.all([series.unsound(members) for series in self._series], axis=0)
+        wild = functools.reduce(
+            np.logical_and, [series.unsound(members) for series in self._series]
+        )
         answered, outsiders = self._heard[members], heard[~self._selected[heard]]
         self._heard[heard] = False
         return self._roster.settle(members, answered, wild & answered, outsiders)
@@ -274,6 +284,10 @@ class Controller:
 
 def _indices(nodes: ArrayLike) -> Indices:
     return np.atleast_1d(np.asarray(nodes, np.intp))
+
+
+def _union(groups: list[Indices]) -> Indices:
+    return functools.reduce(np.union1d, groups)
 
 
 def _ids_of(models: Mapping[str, FieldModel | None], network: Network | None) -> tuple[str, ...]:

@@ -14,7 +14,9 @@ class Intake:
     @property
     def heard(self) -> Indices:
         """In the order in which they came."""
-        return np.concatenate(self._batches) if self._batches else NO_NODES
+        if len(self._batches) > 1:
+            self._batches = [np.concatenate(self._batches)]
+        return self._batches[0] if self._batches else NO_NODES
 
     @property
     def audit_mse(self) -> float | None:

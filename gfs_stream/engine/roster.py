@@ -61,6 +61,7 @@ class Roster(Stateful):
         """With no commands nobody sleeps, so the savings to show are those of waking on demand."""
         shown = control if self._policy.commands or control == "none" else "now"
         self._controls[nodes] = CONTROLS.index(shown)
+        self._has_sleepers = bool(self._controls.any())
         if shown in ("ahead", "interval"):
             self.set_availability(nodes, True)
 
@@ -70,7 +71,7 @@ class Roster(Stateful):
 
     def set_availability(self, nodes: Indices, online: ArrayLike, gone: bool = False) -> None:
         online = np.asarray(online, bool)
-        if not gone:
+        if not gone and (self._has_sleepers or self._policy.sleep_disconnects):
             # A last will between wakes means nothing.
             sleeps = self.controlled_by("ahead", nodes) | self.controlled_by("interval", nodes)
             if self._policy.sleep_disconnects:
@@ -86,7 +87,7 @@ class Roster(Stateful):
 
     def hear(self, nodes: Indices, selected: Mask) -> None:
         self._awake[nodes] = selected
-        if len(back := nodes[~self.announced[nodes]]):
+        if self._has_sleepers and len(back := nodes[~self.announced[nodes]]):
             listens = self.controlled_by("now", back)
             self.set_availability(back[~listens], True)
 
@@ -95,11 +96,14 @@ class Roster(Stateful):
 
     def settle(self, members: Indices, heard: Mask, wild: Mask, outsiders: Indices) -> Indices:
         """Take in who answered in the tick that ends. Returns the nodes newly put to rest."""
-        asked = self._online[members] & self.controlled_by("now", members)
+        asked = self._online[members]
+        if self._has_sleepers:
+            asked &= self.controlled_by("now", members)
         rested = NO_NODES
         if asked.any():
             rested = self._silence.observe(members[asked], heard[asked], wild[asked], self.age)
-        self._silence.overhear(outsiders)
+        if len(outsiders):
+            self._silence.overhear(outsiders)
         return rested
 
     def next_tick(self) -> Mask:

@@ -106,12 +106,19 @@ class Combined(Estimator):
 
     def error(self, estimate: Estimate) -> float | None:
         """The mean squared error of the last `estimate`, as far as the audit can tell."""
-        if estimate.estimated_mse is None or self._inner is None or not self._inner.remembers:
-            return estimate.estimated_mse
-        measured = self.measured
-        modelled = self._inner.outlook(np.append(measured, False)[self._nodes]).error
-        alone = float(np.sum(estimate.std[measured & ~self.modelled] ** 2))
-        return (self._audit.scale * modelled + alone) / int(measured.sum())
+        counted = self.measured & ~self.ignored
+        if estimate.estimated_mse is None or not counted.any():
+            return None
+        if self._inner is None or not self._inner.remembers:
+            return float(np.mean(estimate.std[counted] ** 2))
+        unread = counted & ((self.held.ages > 0) | (self.held.counts == 0))
+        modelled = self._inner.outlook(np.append(unread, False)[self._nodes])
+        alone = float(np.sum(estimate.std[counted & ~self.modelled] ** 2))
+        return (self._audit.scale * modelled.error + alone) / int(counted.sum())
+
+    def forget(self, nodes: Indices) -> None:
+        if self._inner is not None and len(known := nodes[self.modelled[nodes]]):
+            self._inner.forget(self._columns[known])
 
     def restore(self, stored: Snapshot, move: Move) -> None:
         # An audit is in its estimator's unit, which only those with memory share.

@@ -34,7 +34,7 @@ from gfs_stream.model.warp import PiecewiseWarp, widened
 
 _LEAST_NOISE = 1e-3  # against the calmest node's Q
 _MEAN_DRIFT = 0.01  # per step of the model
-_SURPRISED_DRIFT, _MOST_DRIFT = 0.01, 0.5
+_MOVED_MEMORY = 0.95
 _LOCAL_SIGMAS = 6.0  # a reading further from the others than this says little about them
 _LARGEST_JUMP = 1e5  # standard deviations of a tick's change; beyond, P would be lost to rounding
 _NEIGHBOURS_ASKED = 2
@@ -78,11 +78,11 @@ class Filter(Estimator):
         # The model's own widening is for fields without memory.
         warp = model.warp if isinstance(model.warp, PiecewiseWarp) else None
         self._warp = widened(warp, 1.0)
-        self._mean = self._values = model.mean
+        self._usual = self._mean = self._values = model.mean
         self._covariance = model.dynamics.covariance
         self._unread = np.full(len(model.ids), math.inf)
         self._volatility, self._jumps = Volatility(len(model.ids)), Jumps(len(model.ids))
-        self._checks = NO_CHECKS
+        self._moved, self._checks = np.zeros(len(model.ids)), NO_CHECKS
         self.update = self._weighed(NO_NODES, np.empty(0))
 
     def advance(self, ticks: float) -> None:
@@ -90,7 +90,7 @@ class Filter(Estimator):
         self._mean = self._mean + drift * (self._values - self._mean)
         self._volatility.relax(ticks)
         self.white = np.maximum(self._usual_white * self._volatility.calm, self._least)
-        self._unread = self._unread + ticks
+        self._unread, self._moved = self._unread + ticks, self._moved * _MOVED_MEMORY**ticks
         if ticks == 1:
             transition, covariance = self.transition, self._stepped(self._covariance)
         else:  # a calm spell says nothing of a long gap, so this is at the usual volatility
@@ -109,20 +109,31 @@ class Filter(Estimator):
         far = self._far(update, levels)
         real = self._jumps.judge(nodes, readings, self._warp.inverse(self._values[nodes]), far)
         real = far if not self._reject_wild else real & self._within_reach(nodes, levels)
-        wild, before = nodes[far & ~real], self._values
+        wild, jumped, before = nodes[far & ~real], nodes[real], self._values
         if far.any():
-            self._volatility.observe(nodes[real], np.full(int(real.sum()), SIGMAS**2))
-            self._let_in(nodes[real], (levels - before[nodes])[real], len(nodes))
+            self._volatility.observe(jumped, np.full(len(jumped), SIGMAS**2))
+            self._let_in(jumped, (levels - before[nodes])[real], len(nodes))
             kept = real | ~far
             nodes, levels = nodes[kept], levels[kept]
             update = self._weighed(nodes, levels)
         self._take(self._learn_from(update, levels))
-        if _is_general(int(real.sum()), len(real)):
-            self._mean = self._mean + self._values - before
+        self._follow(before, jumped, len(real))
         self.rechecks = self._with_neighbours(self._jumps.unsettled(wild))
         values, variances = self._values.copy(), self._covariance.diagonal() + self.white
         values[nodes], variances[nodes] = levels, 0
         return estimate_of(*self.in_users_unit(values, variances), wild)
+
+    def forget(self, nodes: Indices) -> None:
+        """They become what the other nodes' levels imply, and as unsure as that is."""
+        precision = np.linalg.inv(self._dynamics.covariance)[nodes]
+        own, implied = np.linalg.inv(precision[:, nodes]), np.eye(len(self._values))
+        implied[nodes] -= own @ precision
+        self._values = self._usual + implied @ (self._values - self._usual)
+        self._mean = self._usual + implied @ (self._mean - self._usual)
+        self._covariance = implied @ self._covariance @ implied.T
+        self._covariance[np.ix_(nodes, nodes)] += own
+        self._unread = self._unread.copy()
+        self._unread[nodes] = math.inf
 
     def checks(self) -> Checks:
         return self._checks
@@ -191,7 +202,7 @@ class Filter(Estimator):
         usual = np.sqrt(self._dynamics.covariance.diagonal())
         spread = max(float(np.median(usual)), float(np.std(update.values - self._mean)))
         sigmas = np.sqrt(np.abs(update.covariance.diagonal() + self.white))[nodes]
-        far = np.abs(misses) > np.maximum(
+        far: Mask = np.abs(misses) > np.maximum(
             SIGMAS * sigmas, SPREADS * np.maximum(usual[nodes], spread)
         )
         # Wild readings hide each other and frame their neighbours, so the worst goes first.
@@ -230,7 +241,6 @@ class Filter(Estimator):
         surprises = misses**2 / variances
         known = self._unread[nodes] < _FORGOTTEN
         self._volatility.observe(nodes[known], surprises[known])
-        self._follow(nodes[known], levels[known], surprises[known])
         expected = levels - misses
         self._checks = Checks(
             nodes[known],
@@ -244,11 +254,12 @@ class Filter(Estimator):
         self._widen(nodes[local], (misses**2 / _LOCAL_SIGMAS**2 - variances)[local])
         return self._weighed(nodes, levels)
 
-    def _follow(self, nodes: Indices, levels: Floats, surprises: Floats) -> None:
-        """A node that surprises may have moved for good, so its mean is drawn after it."""
-        pull = np.clip(_SURPRISED_DRIFT * (surprises - 9), 0, _MOST_DRIFT)
-        self._mean = self._mean.copy()
-        self._mean[nodes] += pull * (levels - self._mean[nodes])
+    def _follow(self, before: Floats, jumped: Indices, asked: int) -> None:
+        """What has jumped may have moved for good, so for a while its mean goes where it goes."""
+        self._moved = self._moved.copy()
+        self._moved[jumped] = 1
+        shares = 1.0 if _is_general(len(jumped), asked) else self._moved * (self._unread == 0)
+        self._mean = self._mean + shares * (self._values - before)
 
     def _take(self, update: Update) -> None:
         self.update, rows = update, update.covariance[update.nodes]

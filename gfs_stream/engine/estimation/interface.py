@@ -79,6 +79,9 @@ class Estimator(Stateful, ABC):
     def prepare(self, nodes: Indices) -> None:
         """Do now the work that does not depend on the readings of `nodes`."""
 
+    def forget(self, nodes: Indices) -> None:
+        """What `nodes` have said was wrong."""
+
     @abstractmethod
     def estimate(self, nodes: Indices, readings: Floats) -> Estimate | None:
         """The field, given `readings` at the distinct `nodes`; None if nothing is known."""

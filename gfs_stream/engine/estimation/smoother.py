@@ -38,7 +38,11 @@ def smooth(
         for tick, update in reversed(list(enumerate(updates, start))):
             pull, information = _through(update, pull, information)
             covariance = update.covariance
-            left = covariance.diagonal() + update.white - np.vecdot(covariance @ information, covariance)
+            left = (
+                covariance.diagonal()
+                + update.white
+                - np.vecdot(covariance @ information, covariance)
+            )
             values[tick], variances[tick] = again.in_users_unit(
                 update.values + covariance @ pull, left
             )

@@ -11,6 +11,7 @@ from gfs_stream.engine.snapshot import Stateful
 _RATE, _NODE_RATE = 0.05, 0.07  # per tick, and per reading of a node
 _FULL_TICK = 5  # readings; fewer count for less
 _RELAXATION = 0.02  # of a node's scale towards 1, per tick
+_CHANCE = 1.3  # a node's scale wanders by this factor even where nothing changes
 _RANGE, _NODE_RANGE = (0.1, 1e4), (0.15, 1e4)
 _LARGEST, _NODE_LARGEST = 25, 100  # surprises count up to this
 
@@ -32,7 +33,7 @@ class Volatility(Stateful):
     @property
     def calm(self) -> Floats:
         """The factor on the variance of all that a node does."""
-        return self._scale * np.minimum(self._scales, 1)
+        return self._scale * np.minimum(self._scales * _CHANCE, 1)
 
     def noise(self, usual: Floats, own: Floats) -> Floats:
         """The `usual` process noise as it is now. `own` is the part that each node has alone.
@@ -42,7 +43,9 @@ class Volatility(Stateful):
         """
         calm = np.sqrt(self.calm)
         noise = usual * calm * calm[:, None]
-        noise.flat[:: len(noise) + 1] += self._scale * np.maximum(self._scales - 1, 0) * own
+        noise.flat[:: len(noise) + 1] += (
+            self._scale * np.maximum(self._scales / _CHANCE - 1, 0) * own
+        )
         return noise
 
     def relax(self, ticks: float) -> None:

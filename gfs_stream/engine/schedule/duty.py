@@ -86,13 +86,13 @@ class Duty(Stateful):
         if gains:
             self._worths = np.append(self._worths, np.median(gains))[-_WORTHS:]
 
-    def overslept(self, free: Mask, lead: Indices | int = 0) -> Indices:
-        """The nodes to ask now, `lead` ticks ahead, so that none need pass `max_sleep`.
+    def overslept(self, free: Mask) -> Indices:
+        """The nodes to ask now, so that none need pass `max_sleep`.
 
         Nodes that fell asleep together are woken a few at a time, from early enough.
         """
         nodes = np.flatnonzero(free)
-        slack = (self.max_sleep - 1 - self.idle - lead)[nodes]
+        slack = (self.max_sleep - 1 - self.idle)[nodes]
         order = np.argsort(slack, kind="stable")
         room = math.ceil(2 * len(free) / self.max_sleep)
         room = min(room, self.budget or room)

@@ -34,14 +34,13 @@ class Stake(NamedTuple):
 class Market:
     """Who may be picked, and on what terms.
 
-    A node's gain counts times its `discounts`, less its `prices`. `last_resorts` are picked only
-    when nobody else is left. Only so many `newcomers` may come from outside `members`.
+    A node's gain counts less its `prices`. `last_resorts` are picked only when nobody else is
+    left. Only so many `newcomers` may come from outside `members`.
     """
 
     free: Mask
     prices: Floats
     last_resorts: Mask
-    discounts: Floats | float = 1.0
     members: Mask | None = None
     newcomers: int = 0
 
@@ -72,9 +71,7 @@ def pick(
         if is_optional and not any(unmet):
             break
         gains, needed = _gains(stakes, weights, unmet)
-        scores = gains * market.discounts
-        if is_optional:
-            scores[needed < _WORTH_WAKING] = -np.inf
+        scores = np.where(needed < _WORTH_WAKING, -np.inf, gains) if is_optional else gains
         for tier in prices, reserve:
             node = int((scores - tier).argmax())
             if scores[node] - tier[node] > -np.inf:

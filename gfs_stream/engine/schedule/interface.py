@@ -3,18 +3,18 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-from gfs_stream.base.arrays import NO_NODES, Indices, Mask
+from gfs_stream.base.arrays import Indices, Mask
 from gfs_stream.engine.snapshot import Stateful
 
 
 class Choice(NamedTuple):
-    """See `Selection`. The tick's field also waits for the `unasked`, which may report anyway."""
+    """See `Selection`. `awaited` are the nodes that the tick's field waits for."""
 
     nodes: Indices
+    awaited: Indices
     replaced: int
     improved: int
     objective: float
-    unasked: Indices = NO_NODES
     waits: Indices | None = None
     periods: Indices | None = None
 

@@ -48,7 +48,8 @@ class Standing(Schedule):
         replaced, improved = self._sampler.update(eligible)
         self.drift = self._sample.drift
         self._best_objective = min(self._best_objective, self._sample.objective)
-        return Choice(self._sample.nodes, replaced, improved, self._sample.objective)
+        nodes = self._sample.nodes
+        return Choice(nodes, nodes, replaced, improved, self._sample.objective)
 
     def inverse_of(self, nodes: Indices) -> Floats | None:
         """G_S⁻¹, if `nodes` are the whole selection."""

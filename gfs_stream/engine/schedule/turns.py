@@ -66,14 +66,16 @@ class Turns(Schedule):
         due = kind("ahead") & self._appointments.due & eligible
         coming = due | (kind("interval") & self._periods.expected(self.unheard) & eligible)
         take(stakes, np.flatnonzero(coming))
-        called, stakes = self._call(stakes, eligible & kind("now"), int(coming.sum()))
-        nodes = np.concatenate([called, np.flatnonzero(coming)])
-        self._members = self._mask(nodes)
+        nodes, early = np.flatnonzero(coming), NO_NODES
+        if (listening := eligible & kind("now")).any():
+            nodes = np.append(self._call(stakes, listening, len(nodes)), nodes)
+            early = self._call_early(stakes, listening, nodes)
+        self._members = self._mask(np.append(nodes, early))
         duty.note_share(len(nodes) / max(int(eligible.sum()), 1))
 
         waits = periods = None
         if kind("ahead").any():
-            ahead = self._ahead(stakes, nodes, eligible & kind("now") | due)
+            ahead = self._ahead(stakes, nodes, listening | due)
             waits = self._appointments.offer(due, ahead, duty.max_sleep)
         if kind("interval").any():
             ahead = self._ahead(stakes, nodes, eligible & ~kind("none"))
@@ -87,7 +89,10 @@ class Turns(Schedule):
         replaced = min(added, int((before > eligible).sum()))
         improved = min(added - replaced, int(((before & eligible) > self._members).sum()))
         objective = min(sum(stake.outlook.error for stake in stakes), 1e100)
-        return Choice(nodes, replaced, improved, objective, unasked, waits, periods)
+        awaited = np.append(nodes, unasked)
+        return Choice(
+            np.append(nodes, early), awaited, replaced, improved, objective, waits, periods
+        )
 
     def settle(self, used: Indices, heard: Indices) -> None:
         was_heard = self._mask(heard)
@@ -115,37 +120,49 @@ class Turns(Schedule):
     def _stakes(self) -> list[Stake]:
         return [Stake(q.outlook(), int(q.measured.sum()), q.goal) for q in self._quantities]
 
-    def _call(self, stakes: list[Stake], free: Mask, coming: int) -> tuple[Indices, list[Stake]]:
-        """Choose among the nodes that listen. One that has been called stays until it answers."""
-        if not free.any():
-            return NO_NODES, stakes
+    def _call(self, stakes: list[Stake], free: Mask, coming: int) -> Indices:
+        """The listening nodes that should report now. One that was called stays until it does."""
         waking, duty, budget = self._waking, self.duty, self._policy.budget
         delays = waking.delays
-        pending = free & (waking.waited > 0)
+        pending = free & (waking.waited > 0) & (waking.waited >= delays)
+        ready = pending | (free & (waking.waited == 0) & (waking.awake | (delays == 0)))
         rechecks = np.concatenate([quantity.rechecks for quantity in self._quantities])
+        rechecks = rechecks[~duty.overdrawn[rechecks]]
         room = len(free) if budget is None else max(budget - coming, 0)
-        forced = self._forced(duty, free, delays, np.flatnonzero(pending), rechecks)[:room]
+        forced = self._forced(duty, ready, np.flatnonzero(pending), rechecks)[:room]
         # Readings that are overdue may never come.
         take(stakes, forced[(waking.waited <= delays)[forced]])
-        if budget is None:
-            # With no budget to keep to, slow nodes are called for the tick in which they answer.
-            for _ in range(int(np.median(delays[free]))):
-                stakes = [stake.later() for stake in stakes]
-
-        # A node that must wake first holds its place for longer, and should then stay longer.
-        slowness = 1 + delays
-        market = replace(
-            self._market(duty, free & ~self._mask(forced)),
-            prices=duty.prices() / slowness**2,
-            discounts=np.where(waking.awake, 1, 1 / slowness),
-        )
-        picked, gains = self._pick(stakes, market, forced, self._members & free, coming)
+        market = self._market(duty, ready & ~self._mask(forced))
+        picked, gains = self._pick(stakes, market, forced, self._members & ready, coming)
         duty.note_gains(gains)
-        return np.concatenate([forced, picked]), stakes
+        return np.concatenate([forced, picked])
 
-    def _forced(self, duty: Duty, free: Mask, lead: Indices | int, *more: Indices) -> Indices:
+    def _call_early(self, stakes: list[Stake], free: Mask, nodes: Indices) -> Indices:
+        """The nodes that take some ticks to wake, and must be called now for their turn.
+
+        They do not count against the budget until they are due, since it is one of readings.
+        """
+        waking, duty, reporting = self._waking, self.duty.copy(), self._mask(nodes)
+        delays = waking.delays * free
+        on_their_way = free & (waking.waited > 0) & ~reporting
+        asleep = free & ~(self._members | reporting)
+        called = [np.flatnonzero(on_their_way)]
+        for wait in range(1, int(delays.max(initial=0)) + 1):
+            duty.charge(nodes)
+            stakes, staying = [stake.later() for stake in stakes], self._mask(nodes) & free
+            arriving = on_their_way & (delays - waking.waited == wait)
+            ready = staying | arriving | (asleep & (delays <= wait))
+            forced = self._forced(duty, ready, np.flatnonzero(arriving))[: self._policy.budget]
+            take(stakes, forced)
+            market = self._market(duty, ready & ~self._mask(forced))
+            nodes = np.append(forced, self._pick(stakes, market, forced, staying | arriving, 0)[0])
+            called.append(nodes[asleep[nodes] & (delays[nodes] == wait)])
+            asleep[nodes] = False
+        return np.concatenate(called)
+
+    def _forced(self, duty: Duty, free: Mask, *more: Indices) -> Indices:
         """The nodes to ask whatever they gain, the most pressing first."""
-        groups = [self._roster.included, *more, duty.overslept(free, lead)]
+        groups = [self._roster.included, *more, duty.overslept(free)]
         if self._policy.budget is None or self._policy.target_error:
             strangers = np.any([quantity.strangers for quantity in self._quantities], axis=0)
             strangers |= ~np.any([quantity.measured for quantity in self._quantities], axis=0)
@@ -191,7 +208,7 @@ class Turns(Schedule):
             periodic = kind("interval") & self._periods.expected(self.unheard + wait)
             coming = np.flatnonzero((due | periodic) & self._eligible & ~free)
             room = max((self._policy.budget or len(free)) - len(coming), 0)
-            forced = self._forced(duty, free, 0)[:room]
+            forced = self._forced(duty, free)[:room]
             take(stakes, np.concatenate([coming, forced]))
             market = self._market(duty, free & ~self._mask(forced))
             staying = self._mask(nodes) if counts_turns else None

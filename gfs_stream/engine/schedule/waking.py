@@ -22,9 +22,12 @@ class Waking(Stateful):
     def delays(self) -> Indices:
         """The shortest of a node's latest, since a lost message only ever adds to it."""
         delays = np.fmin.reduce(self._delays)
-        known = ~np.isnan(delays)
-        usual = np.median(delays[known]) if known.any() else 0
-        return np.where(known, delays, usual).astype(np.intp)
+        if not (delays > 0).any():
+            return np.zeros(len(delays), np.intp)
+        # Until a node has been slow twice, it is taken to be no slower than most.
+        usual = np.fmin(delays, np.nanmedian(delays))
+        whole: Indices = np.where(np.isnan(self._delays[1]), usual, delays).astype(np.intp)
+        return whole
 
     def observe(self, called: Mask, heard: Mask) -> None:
         woken = called & heard & ~self.awake
