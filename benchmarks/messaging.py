@@ -30,21 +30,56 @@ def messaging() -> Iterator[Row]:
         rig.start_daemon("--budget", 150, "--bandwidth", 50)
         for delay, when in (_SENSOR_DELAY, "10 ms after"), (0, "straight after"):
             ours, echoes = asyncio.run(_latencies(rig, model, delay))
-            for percentile in 50, 99:
-                mine, bare = np.percentile(ours, percentile), np.percentile(echoes, percentile)
-                yield Row(
-                    f"Readings sent {when} the selection → field, p{percentile}, beside an echo",
-                    mine / bare,
-                    "×",
-                    f"{shown(mine)} against {shown(bare)}",
-                    ("≤", 2) if percentile == 50 else None,
-                )
+            yield from _beside_echo(f"Readings sent {when} the selection → field", ours, echoes)
         for qos in 0, 1:
             mine, bare = (median(_rate(rig, qos, who) for _ in range(3)) for who in ("gfs", "bare"))
             work = f"Single readings taken at QoS {qos}, beside a bare subscriber"
             yield Row(
                 work, 100 * mine / bare, "%", f"{mine:,.0f}/s against {bare:,.0f}/s", ("≥", 70)
             )
+    with rig_for(network) as rig:
+        rig.start_daemon("--budget", 150, "--bandwidth", 50, "--control", "ahead")
+        yield from _beside_echo("A reading → its schedule", *asyncio.run(_answers(rig)))
+
+
+def _beside_echo(work: str, ours: list[float], echoes: list[float]) -> Iterator[Row]:
+    for percentile in 50, 99:
+        mine, bare = np.percentile(ours, percentile), np.percentile(echoes, percentile)
+        yield Row(
+            f"{work}, p{percentile}, beside an echo",
+            mine / bare,
+            "×",
+            f"{shown(mine)} against {shown(bare)}",
+            ("≤", 2) if percentile == 50 else None,
+        )
+
+
+async def _answers(rig: Rig) -> tuple[list[float], list[float]]:
+    """Devices report one after another, each to the daemon and to the echo."""
+    rng, ours, echoes = np.random.default_rng(3), [], []
+    echo = _PROCESSES.Process(target=_run_echo, args=[rig.broker.url], daemon=True)
+    async with asyncio.timeout(600), rig.client() as client:
+        for topic in ROOT + "selection", ROOT + "nodes/+/schedule", "echo/field", "echo/ready":
+            await client.subscribe(topic, 1)
+        echo.start()
+        await next_on(client, "echo/ready")
+        await client.publish("echo/answer", b'{"tick":12,"seconds":900}', 1)
+        for tick in range(_TICKS // 50):
+            await client.publish(ROOT + "tick", orjson.dumps({"tick": tick, "seconds": 300}), 1)
+            await next_on(client, ROOT + "selection")
+            for node in rng.choice(1000, 50, replace=False):
+                own = f"{ROOT}nodes/{node}/"
+                for asked, answered, seconds in (
+                    (own + "reading", own + "schedule", ours),
+                    ("echo/readings", "echo/field", echoes),
+                ):
+                    await asyncio.sleep(_SENSOR_DELAY / 2)
+                    start = time.perf_counter()
+                    await client.publish(asked, b"%.3f" % rng.normal(), 1)
+                    await next_on(client, answered)
+                    seconds.append(time.perf_counter() - start)
+    echo.kill()
+    return ours, echoes
 
 
 async def _latencies(rig: Rig, model: FieldModel, delay: float) -> tuple[list[float], list[float]]:

@@ -139,7 +139,9 @@ class Devices:
         if control not in ("ahead", "interval"):
             return None
         if self.interval_topic is None:
-            return None if self.timers is None else self.timers(self, control)
+            timer = None if self.timers is None else self.timers(self, control)
+            # A prefix with a wildcard can be read, but nothing can be sent to it.
+            return None if timer is None or "+" in timer.topic else timer
         retain = self.command_retain and control == "interval"
         return Timer(
             self.interval_topic,

@@ -27,6 +27,10 @@ class Mosquitto:
         self._ports = [int(line.split()[1]) for line in lines if line.startswith("listener ")]
         self._config.write_text("\n".join([*lines, ""]))
 
+    @property
+    def log(self):
+        return self._log.read_text()
+
     def start(self):
         with self._log.open("ab") as log:
             command = [require("mosquitto"), "-c", self._config]
@@ -34,7 +38,7 @@ class Mosquitto:
         wait_until(
             lambda: self.process.poll() is not None or all(map(listening, self._ports)), "Mosquitto"
         )
-        assert self.process.poll() is None, self._log.read_text()
+        assert self.process.poll() is None, self.log
         return self
 
     def kill(self):

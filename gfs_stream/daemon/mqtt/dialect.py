@@ -41,9 +41,11 @@ class Dialect:
         self, broker: Broker, identifier: str, version_5: bool, under: str, odd: dict[str, str]
     ) -> None:
         for character, name in odd.items():
-            self._tried.add(character)
             topic = f"{under}/a{character}b"
             heard = await _try(broker, identifier, version_5, under, topic)
+            if heard is None:  # once more, in case the broker happened to stop
+                heard = await _try(broker, identifier, version_5, under, topic)
+            self._tried.add(character)
             if heard is None:
                 self._escapes[ord(character)] = escape = f"%{ord(character):02X}"
                 log.warning(

@@ -32,7 +32,7 @@ class Visit:
         self.client.on_answer = self._note_answer
 
     async def retained(self, filters: Sequence[str]) -> dict[str, bytes]:
-        self._retained = found = {}
+        self._retained = found = dict[str, bytes]()
         async with asyncio.timeout(self._patience):
             for some in in_packets(filters):
                 await self.client.subscribe([(topic, 1) for topic in some])

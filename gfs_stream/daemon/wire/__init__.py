@@ -28,6 +28,7 @@ from gfs_stream.engine.controller import Field, Selection
 _FIXED = ("broker", "network", "client_id", "tick", "quantities")
 _COMMANDS_LOOKED_AT = 400
 _RELEASE = "`gfs-stream release`, with the options of `run`, returns them to their own schedule"
+_LEFT_ASLEEP = f"An earlier run left devices asleep. {_RELEASE}"
 
 log = structlog.get_logger()
 
@@ -154,17 +155,23 @@ class Wire:
 
     def _commands_to_look_at(self, retained: dict[str, bytes]) -> list[str]:
         """A run that sends no `sample` should say so if an earlier one left devices on `sleep`."""
-        settings, topics = self._parts.settings, self._parts.topics
+        directory, settings, topics = (
+            self._parts.directory,
+            self._parts.settings,
+            self._parts.topics,
+        )
         controls = {settings.control, *(table.control for table in settings.devices)}
-        if settings.commands and "now" in controls:
-            return []
-        if not settings.commands and (entries := self._node_topics.timers.entries):
-            log.warning(f"An earlier run left devices asleep. {_RELEASE}", devices=len(entries))
+        told = list(self._node_topics.timers.entries)
+        if settings.commands:
+            told = [node for node in told if directory.profile_of(node).control == "none"]
+        if told:
+            log.warning(_LEFT_ASLEEP, at_least=len(told))
+        if told or (settings.commands and "now" in controls):
             return []
         ids = ledger.names_in(retained["nodes"], "nodes") or self.inbox.nodes.ids
         some = ids[:: len(ids) // _COMMANDS_LOOKED_AT + 1]
-        return [topics.node(self._parts.directory.device_of(node), "command") for node in some]
+        return [topics.node(directory.device_of(node), "command") for node in some]
 
     def _note_sleepers(self, commands: dict[str, bytes]) -> None:
         if asleep := sum(payload == b"sleep" for payload in commands.values()):
-            log.warning(f"An earlier run left devices asleep. {_RELEASE}", at_least=asleep)
+            log.warning(_LEFT_ASLEEP, at_least=asleep)

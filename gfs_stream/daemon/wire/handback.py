@@ -9,14 +9,14 @@ from gfs_stream.devices.pattern import topic_for
 from gfs_stream.devices.topics import Topics
 
 
-def wake(topics: Topics, device: str) -> Iterator[Message]:
-    """One that is listening hears `sample`; one that comes later finds no command."""
-    yield Message(topics.node(device, "command"), b"sample", retain=False)
-    yield Message(topics.node(device, "command"), b"")
+def wake(topics: Topics, directory: Directory, node: str) -> Iterator[Message]:
+    """One that is listening hears `sample`, and one that comes later finds no command.
 
-
-def wake_by_templates(directory: Directory, node: str) -> Iterator[Message]:
-    """These stay retained, since a device may have stored the opposite."""
+    A table's own command stays retained, since its device may have stored the opposite.
+    """
+    own = topics.node(directory.device_of(node), "command")
+    yield Message(own, b"sample", retain=False)
+    yield Message(own, b"")
     address = directory.origin_of(node).address
     for table, topic in directory.templates_for(node):
         payload = table.command_sample.encode()

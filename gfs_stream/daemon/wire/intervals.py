@@ -1,7 +1,7 @@
 """`--control interval`: each device is told its period, once for each change."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import orjson
@@ -109,14 +109,14 @@ class Intervals:
         )
         for name in fellows:
             timers.record(name, timers.entry_of(name)._replace(seconds=seconds))
-            self.deliveries.pop(name, None)
-        self.deliveries[node] = again
+            self.deliveries[name] = replace(again)
 
     def _note_gap(self, node: str) -> None:
         """A device that has not kept its period once in a day never got it."""
         now, seconds = self._parts.clock.now, self._timers.entry_of(node).seconds
-        if seconds is None or (delivery := self.deliveries.get(node)) is None:
+        if seconds is None:
             return
+        delivery = self.deliveries.setdefault(node, Delivery(now))
         last, delivery.heard_at = delivery.heard_at, now
         if last is not None and abs(now - last - seconds) <= _GAP_TOLERANCE * seconds:
             delivery.kept_at = now

@@ -17,6 +17,8 @@ from gfs_stream.daemon.wire.timers import Timers
 from gfs_stream.devices.pattern import topic_for
 from gfs_stream.engine.controller import Field, Selection
 
+_MOST_LEAVERS = 10_000  # on record; a release finds the rest by wildcard
+
 log = structlog.get_logger()
 
 
@@ -45,8 +47,8 @@ class NodeTopics:
         """How many devices are not on their own schedule."""
         return len(self._resting.union(self.timers.entries, self.schedules.paces))
 
-    def answer(self, nodes: Iterable[str], message: Any = None) -> None:
-        """For the nodes of a message that had a reading."""
+    def answer(self, nodes: Iterable[str], message: Any, tick: int | None = None) -> None:
+        """For the nodes of a message that had a reading, and the tick that it named."""
         parts = self._parts
         if not parts.settings.commands:
             return
@@ -54,10 +56,10 @@ class NodeTopics:
             return
         devices: dict[object, list[str]] = {}
         for node in nodes:
-            control = parts.directory.profile_of(node).control
+            _, control, timers = parts.directory.profile_of(node)
             origin = parts.directory.origin_of(node)
             if control == "ahead":
-                devices.setdefault(origin.address, []).append(node)
+                devices.setdefault(origin.address if timers else node, []).append(node)
             elif control == "interval":
                 self.intervals.heard([node])
             if control != "now" and node in self._resting:
@@ -65,7 +67,7 @@ class NodeTopics:
             elif control == "now" and node in self.nodes.index and origin.sources:
                 self._note_address(node)
         for some in devices.values():
-            self.schedules.answer(some, message)
+            self.schedules.answer(some, message, tick)
 
     def follow_nodes(self, nodes: Nodes) -> None:
         before, self.nodes = self.nodes, nodes
@@ -126,41 +128,38 @@ class NodeTopics:
 
     def resume(self, retained: dict[str, bytes]) -> None:
         """Take over from an earlier run, given its retained messages."""
-        parts, index = self._parts, self.nodes.index
-        try:
-            self.timers.entries = entries = ledger.decode(retained["devices"])
-        except ValueError as reason:
-            log.warning(f"Devices may be told their intervals again: the record of them, {reason}")
-            entries = {}
-        for node, entry in entries.items():
-            if entry.origin.sources and node not in parts.directory.origins:
-                parts.directory.note(node, *entry.origin)
-                parts.inbox.set_kind(node, parts.directory.profile_of(node).kind)
-        if entries:
-            parts.outbox.remember(Message(self._topics.devices, retained["devices"]))
-        if parts.settings.discover or not parts.settings.commands:
-            return  # whoever is missing may yet be discovered
+        parts, directory = self._parts, self._parts.directory
+        self.timers.resume(retained["devices"])
+        if not parts.settings.commands:
+            return
+        for node, entry in list(self.timers.entries.items()):
+            if directory.profile_of(node).control not in (entry.control, "none"):
+                self._send(self._undo(node, directory))
+        if not parts.settings.discover:  # or whoever is missing may yet be found
+            members = set(ledger.names_in(retained["selection"], "nodes", "audit"))
+            earlier = members.union(
+                ledger.names_in(retained["nodes"], "nodes"), self.timers.entries
+            )
+            self._part_with(
+                earlier - self.nodes.index.keys() - parts.settings.aliases.keys(), members
+            )
 
-        members = set(ledger.names_in(retained["selection"], "nodes", "audit"))
-        earlier = members.union(ledger.names_in(retained["nodes"], "nodes"), entries)
-        asleep = []
-        for node in sorted(earlier - index.keys() - parts.settings.aliases.keys()):
-            entry = entries.get(node, Entry(parts.directory.origin_of(node), "now"))
-            if entry.control != "now" or parts.settings.control != "now":
+    def _part_with(self, leavers: set[str], awake: set[str]) -> None:
+        """With `now`, a node that left between runs rests until it is released."""
+        parts, asleep = self._parts, list[str]()
+        for node in sorted(leavers):
+            if parts.directory.profile_of(node).control != "now":
                 self._dismiss(node)
                 continue
-            # Nothing reads it any more, so it rests until it is released.
-            if node in members:
+            if node in awake:
                 parts.outbox.deliver(Message(self._topics.node(node, "command"), b"sleep"))
             parts.outbox.deliver(*estimates.erasures(parts.settings, self._topics, node))
-            self.timers.record(node, entry)
+            if len(asleep) < _MOST_LEAVERS:
+                self.timers.record(node, self.timers.entry_of(node))
             asleep.append(node)
         if asleep:
-            log.info(
-                "Nodes that have left the network are asleep: `gfs-stream release --node ID` wakes",
-                count=len(asleep),
-                nodes=asleep[:10],
-            )
+            event = "Nodes that left the network sleep until `gfs-stream release --node ID`"
+            log.info(event, count=len(asleep), nodes=asleep[:10])
 
     def _note_address(self, node: str) -> None:
         """A template's topic for a probe or a LoRaWAN device is known only once it is heard."""
@@ -177,34 +176,42 @@ class NodeTopics:
         # A name that is now an alias is still a device of ours.
         if parts.settings.commands and node not in parts.settings.aliases:
             self._hand_back(node, parts.directory)
-        self.timers.strike([node])
-        self._resting.discard(node)
+        if parts.settings.commands:
+            self._forget(node)
         parts.outbox.deliver(*estimates.erasures(parts.settings, self._topics, node))
         parts.directory.forget(node)
 
     def _hand_back(self, node: str, directory: Directory) -> None:
-        device, entry = directory.device_of(node), self.timers.entries.get(node)
-        messages: list[Message] = []
         if node in self._resting or directory.profile_of(node).control == "now":
-            messages += handback.wake(self._topics, device)
-            messages += handback.wake_by_templates(directory, node)
-        if entry is not None:
-            if entry.interval is not None:
-                messages.append(Message(self._topics.node(device, "interval"), b""))
-            fellows = set(directory.nodes_at(entry.origin.address)) - {node}
-            if node in self.nodes.index or fellows.isdisjoint(self.nodes.index):
-                messages += handback.reset_timers(directory, node, entry)
-            else:  # its device still serves another node, which now answers for it
-                for fellow in fellows & self.nodes.index.keys():
-                    self.timers.record(fellow, self.timers.entry_of(fellow))
-        for message in dict.fromkeys(messages):
-            self._parts.links.outbox_of(message.via).deliver(message)
-            if message.retain:
-                self.timers.note_retained(message.topic, message.payload, retained=True)
-        self.timers.strike([node])
+            self._send(handback.wake(self._topics, directory, node))
+        self._send(self._undo(node, directory))
+
+    def _undo(self, node: str, directory: Directory) -> list[Message]:
+        """What takes back its interval and its family's command."""
+        entry, messages = self.timers.entries.get(node), []
+        self._forget(node)
+        if entry is None:
+            return []
+        if entry.interval is not None:
+            messages.append(Message(self._topics.node(directory.device_of(node), "interval"), b""))
+        fellows = self.nodes.index.keys() & directory.nodes_at(entry.origin.address)
+        if node in fellows or not fellows:
+            messages += handback.reset_timers(directory, node, entry)
+        else:  # its device still serves other nodes, which now answer for it
+            for fellow in fellows:
+                self.timers.record(fellow, self.timers.entry_of(fellow))
+        return messages
+
+    def _forget(self, node: str) -> None:
+        self.timers.strike(node)
         self._resting.discard(node)
         for known in self.schedules.paces, self.intervals.periods, self.intervals.deliveries:
             known.pop(node, None)
+
+    def _send(self, messages: Iterable[Message]) -> None:
+        for message in dict.fromkeys(messages):
+            self._parts.links.outbox_of(message.via).deliver(message)
+            self.timers.note_retained(message.topic, message.payload, message.retain)
 
     def _command(self, node: str) -> Iterator[Message]:
         directory = self._parts.directory
@@ -214,8 +221,7 @@ class NodeTopics:
         if directory.profile_of(node).control != "now":
             if node in self._resting:  # it was told before it was heard to be of another kind
                 self._resting.remove(node)
-                yield from handback.wake(self._topics, device)
-                yield from handback.wake_by_templates(directory, node)
+                yield from handback.wake(self._topics, directory, node)
             return
         awake = node in (self._awake or ())
         (self._resting.discard if awake else self._resting.add)(node)

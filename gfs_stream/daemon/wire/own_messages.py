@@ -14,9 +14,11 @@ from gfs_stream.devices.topics import encode_level
 
 
 class OwnMessages:
-    """`answer` is called with the nodes of each message that had a reading."""
+    """`answer` is called with the nodes of each message that had a reading, and its tick."""
 
-    def __init__(self, parts: Parts, answer: Callable[[Iterable[str]], None]) -> None:
+    def __init__(
+        self, parts: Parts, answer: Callable[[Iterable[str], None, int | None], None]
+    ) -> None:
         self._parts, self._answer = parts, answer
         self._inbox, self._metrics, self._topics = parts.inbox, parts.metrics, parts.topics
         self._missing = payloads.numbers_among(parts.settings.missing)
@@ -72,7 +74,7 @@ class OwnMessages:
         if directory.listed:
             for node in directory.listed.intersection(readings):
                 self._inbox.set_kind(node, directory.profile_of(node).kind)
-        self._answer(readings)
+        self._answer(readings, None, tick)
         self._inbox.add_readings(readings, tick, quantity)
         self._parts.reach.claim(readings, OWN_TOPICS)
 

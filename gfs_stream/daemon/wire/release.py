@@ -111,8 +111,7 @@ class _Release:
             device, entry = directory.device_of(node), entries.get(node)
             control = directory.profile_of(node).control if entry is None else entry.control
             if control == "now":
-                messages += handback.wake(topics, device)
-                messages += handback.wake_by_templates(directory, node)
+                messages += handback.wake(topics, directory, node)
             if control == "interval":
                 messages.append(Message(topics.node(device, "interval"), b""))
             if erase:

@@ -36,12 +36,15 @@ class Schedules:
         self._plan: tuple[Mapping[str, int], Indices] | None = None
         self._waiting: dict[tuple[int, str], _Arrival] = {}
 
-    def answer(self, nodes: list[str], message: Any) -> None:
-        """At once; or, while the engine is still planning the open tick, as soon as it has."""
+    def answer(self, nodes: list[str], message: Any, its_tick: int | None) -> None:
+        """At once; or, while the engine has yet to plan the reading's tick, as soon as it has."""
         clock, tick = self._parts.clock, self._parts.inbox.tick
+        opened_at = clock.opened_at
+        if its_tick is not None and (tick is None or its_tick == tick + 1):
+            tick, opened_at = its_tick, clock.now  # it has overtaken the clock's message
         if tick is None:
             return
-        arrival = _Arrival(nodes, message, tick, clock.now, clock.opened_at, clock.seconds)
+        arrival = _Arrival(nodes, message, tick, clock.now, opened_at, clock.seconds)
         if tick == self._tick:
             self._answer(arrival)
         elif len(self._waiting) < _MOST_WAITING:
@@ -50,7 +53,9 @@ class Schedules:
     def follow_plan(self, tick: int, index: Mapping[str, int], plan: Indices | None) -> None:
         self._tick, self._plan = tick, None if plan is None else (index, plan)
         is_latest = tick == self._parts.inbox.tick
-        for key in [key for key in self._waiting if is_latest or key[0] <= tick]:
+        # Ticks may be skipped, and a clock may restart.
+        due = [key for key in self._waiting if key[0] <= tick or (is_latest and key[0] > tick + 1)]
+        for key in due:
             self._answer(self._waiting.pop(key))
 
     def _answer(self, arrival: _Arrival) -> None:
@@ -61,11 +66,7 @@ class Schedules:
             pace = self.paces.get(node) or self.paces.setdefault(node, Pace(length))
             pace.heard(arrival.now)
             wait = arrival.opened_at + (tick - arrival.tick + _AIM) * length - arrival.now
-            if not parts.clock.is_own:
-                wait = max(wait, _AIM * length)  # an external tick may outstay its length
-            elif wait < 0:
-                wait = _AIM * length  # and ours stands still while there is no broker
-            seconds = pace.sleep_for(wait)
+            seconds = pace.sleep_for(max(wait, _AIM * length))  # a tick may outstay its length
             seconds = round(seconds) if length >= _WHOLE_SECONDS_FROM else round(seconds, 3)
             sleep: float = seconds
             # A stranger gets no command that a release would have to undo.

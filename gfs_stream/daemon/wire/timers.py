@@ -1,7 +1,9 @@
 """Sends the families' own commands, and keeps the ledger of who has had one."""
 
 import asyncio
-from collections.abc import Iterable
+import time
+
+import structlog
 
 from gfs_stream.daemon.mqtt.outbox import Message
 from gfs_stream.daemon.wire import ledger
@@ -10,7 +12,9 @@ from gfs_stream.daemon.wire.parts import Parts
 from gfs_stream.devices.pattern import topic_for
 
 _MOST_LEFTOVERS = 100_000
-_WRITE_DELAY = 0.2  # one message then covers a burst of changes
+_SECONDS_BETWEEN_WRITES = 0.2  # one message then covers a burst of changes
+
+log = structlog.get_logger()
 
 
 class Timers:
@@ -19,6 +23,21 @@ class Timers:
         self.entries: dict[str, Entry] = {}
         self._leftovers: set[str] = set()
         self._write_due: asyncio.TimerHandle | None = None
+        self._written_at = 0.0
+
+    def resume(self, payload: bytes) -> None:
+        """Take in an earlier run's ledger, and with it where its devices are."""
+        parts = self._parts
+        try:
+            self.entries = ledger.decode(payload)
+        except ValueError as reason:
+            log.warning(f"Devices may be told their intervals again; their record: {reason}")
+        for node, entry in self.entries.items():
+            if entry.origin.sources:
+                parts.directory.note(node, *entry.origin)
+                parts.inbox.set_kind(node, parts.directory.profile_of(node).kind)
+        if self.entries:
+            parts.outbox.remember(Message(parts.topics.devices, payload))
 
     def messages(self, node: str, seconds: float) -> list[Message]:
         """One command for its device, or one for each quantity if they differ."""
@@ -44,7 +63,8 @@ class Timers:
         blank = Entry(directory.origin_of(node), directory.profile_of(node).control)
         known = self.entries.get(node, blank)
         if (known.origin.address, known.control) != (blank.origin.address, blank.control):
-            return blank._replace(interval=known.interval)
+            has_same_topics = directory.device_of(node) == node
+            return blank._replace(interval=known.interval if has_same_topics else None)
         return known._replace(origin=blank.origin)
 
     def record(self, node: str, entry: Entry) -> None:
@@ -52,19 +72,19 @@ class Timers:
             self.entries[node] = entry
             self._write_soon()
 
-    def strike(self, nodes: Iterable[str]) -> None:
-        for node in nodes:
-            if self.entries.pop(node, None) is not None:
-                self._write_soon()
+    def strike(self, node: str) -> None:
+        if self.entries.pop(node, None) is not None:
+            self._write_soon()
 
     def write(self) -> None:
         """Publish the ledger, if it has changed."""
         if self._write_due is not None:
             self._write_due.cancel()
-            self._write_due = None
+            self._write_due, self._written_at = None, time.monotonic()
             payload = ledger.encode(self.entries)
             self._parts.outbox.put(Message(self._parts.topics.devices, payload))
 
     def _write_soon(self) -> None:
         if self._write_due is None:
-            self._write_due = asyncio.get_running_loop().call_later(_WRITE_DELAY, self.write)
+            delay = self._written_at + _SECONDS_BETWEEN_WRITES - time.monotonic()
+            self._write_due = asyncio.get_running_loop().call_later(delay, self.write)

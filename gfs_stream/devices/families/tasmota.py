@@ -1,5 +1,6 @@
 """Tasmota: a board may have several probes, and sleeps until a time on its own clock."""
 
+import re
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -20,7 +21,7 @@ _MARGIN = 20  # seconds from its reading until it sleeps, and the 5 that it alwa
 
 
 def fields(quantity: str, prefix: str | None) -> dict[str, Any]:
-    commands = "cmnd" if prefix is None else prefix.rstrip("/").replace("tele", "cmnd")
+    commands, found = re.subn(r"(?<![^/])tele(?![^/])", "cmnd", prefix or "")
     # `Time` is no timestamp to go by: it is when the message was sent, and goes back in autumn.
     return {
         "reading_topic": under(prefix, "tele", "{id}/SENSOR"),
@@ -30,7 +31,7 @@ def fields(quantity: str, prefix: str | None) -> dict[str, Any]:
         "availability_topic": under(prefix, "tele", "{id}/LWT"),
         "battery_topic": under(prefix, "tele", "{id}/STATE"),
         "battery_path": "BatteryPercentage",
-        "timers": partial(_timer, under(commands, "", "{id}")[0]),
+        "timers": partial(_timer, under(commands if found else None, "cmnd", "{id}")[0]),
     }
 
 
