@@ -18,7 +18,7 @@ from gfs_stream.tables.table import HEAD_ROWS, Row, Table
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*$', re.IGNORECASE | re.MULTILINE)
 _SPACED_DECIMALS = re.compile(r"[^\s,]+( +([^\s,]+|-?\d+,\d+))+")
 _NETWORKX_DATA = re.compile(r" \{(?:.*'weight': (?:np\.\w+\()?([^,})]+))?.*\}$", re.MULTILINE)
-_RULED_HEADER = re.compile(r"(.*\S.*)\n(-{2,}(?: +-{2,})+) *\n")
+_RULED_HEADER = re.compile(r".++\n(-{2,}+(?: ++-{2,}+)++) *\n")
 _LARGE = 1 << 21  # characters: below this, importing Arrow costs more than it saves
 
 
@@ -26,7 +26,7 @@ def read_delimited(source: Source, headers: Groups = ()) -> Table:
     """`headers` are the groups of roles by which a header is known in a comment."""
     text, source.text = source.text, ""
     if ruled := _RULED_HEADER.match(text):
-        return Table.from_rows(source, _ruled_rows(text, ruled[2]), "\t")
+        return Table.from_rows(source, _ruled_rows(text, ruled[1]), "\t")
     declared = _SEPARATOR_LINE.match(text)
     if declared:
         text = text[declared.end() :]
