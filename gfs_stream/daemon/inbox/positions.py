@@ -4,6 +4,7 @@ Since only that thread changes the list, and no position is older than the list,
 reach the wrong node.
 """
 
+from itertools import repeat
 from typing import TypeVar
 
 import numpy as np
@@ -56,9 +57,11 @@ class Positions:
 
     def _add_states(self, heard: Heard, span: Span) -> None:
         index = self.nodes.index
-        if changes := self._by_position(heard.changes):
-            span.changes = np.zeros(len(index), np.int8)
-            span.changes[list(changes)] = list(changes.values())
+        if heard.changes:
+            changes = np.zeros(len(index) + 1, np.int8)  # the last is for whoever is no node
+            nodes = np.fromiter(map(index.get, heard.changes, repeat(-1)), np.intp)
+            changes[nodes] = np.fromiter(heard.changes.values(), np.int8)
+            span.changes = changes[:-1]
         span.batteries = self._by_position(heard.batteries)
 
         news = {

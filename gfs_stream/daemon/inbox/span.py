@@ -91,7 +91,9 @@ class Heard:
         return sum(map(len, self.readings.values()))
 
     def change(self, changes: dict[str, int]) -> None:
-        earlier = self.changes
+        if not (earlier := self.changes):
+            self.changes = changes
+            return
         kept = {name: earlier[name] & Change.WAS_ONLINE for name in earlier.keys() & changes.keys()}
         earlier.update(changes)
         for name, was_online in kept.items():

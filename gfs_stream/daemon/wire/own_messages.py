@@ -1,5 +1,6 @@
 """Messages on the network's own topics."""
 
+import contextlib
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
@@ -101,11 +102,10 @@ class OwnMessages:
                 self._parts.reach.claim(nodes, OWN_TOPICS)
 
     def _nodes_named(self, names: list[Any]) -> list[str]:
-        try:
-            if not self._parts.settings.aliases and self._inbox.nodes.index.keys() >= set(names):
+        is_node = self._inbox.nodes.index.__contains__
+        with contextlib.suppress(TypeError):  # a list or an object among them
+            if not self._parts.settings.aliases and all(map(is_node, names)):
                 return names
-        except TypeError:
-            pass
         nodes, unknown = [], []
         for name in names:
             node = next(map(self._parts.directory.node_of, as_names(name)), None)
