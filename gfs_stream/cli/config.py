@@ -13,9 +13,11 @@ import structlog
 from click.core import ParameterSource
 
 from gfs_stream.base.errors import InputError
+from gfs_stream.cli.named import Named
 from gfs_stream.cli.values import FILE
 
 DEVICE_TABLES = "gfs_stream.devices"  # in `Context.meta`: the file's name, and its [[devices]]
+ARGUMENTS = "gfs_stream.arguments"  # and the command's words, to parse again for a reload
 _VERSION = 1
 _LARGEST_FILE = 16 * 2**20
 
@@ -43,6 +45,7 @@ class Configurable(click.Command):
         )
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta[ARGUMENTS] = tuple(args)
         try:
             return super().parse_args(ctx, args)
         except click.BadParameter as error:
@@ -123,18 +126,29 @@ def _read_toml(file: Path) -> dict[str, Any]:
 
 def _value(param: click.Parameter, key: str, value: Any, file: Path) -> Any:
     """As text, so that it is checked exactly as a flag is: click would make 1 of 1.5."""
+    kind = param.type
+    if isinstance(kind, Named) and isinstance(value, dict):
+        value = [f"{name}={item}" for name, item in value.items()]
     items = value if isinstance(value, list) and param.multiple else [value]
     if any(isinstance(item, list | dict) for item in items):
         raise InputError(f"{file}: {key} takes {'a flat list' if param.multiple else 'one value'}")
     texts = [str(item).lower() if isinstance(item, bool) else str(item) for item in items]
-    if isinstance(param.type, click.Path):
-        texts = [str(file.parent / os.path.expanduser(text)) for text in texts]  # noqa: PTH111
+    if isinstance(getattr(kind, "inner", kind), click.Path):
+        texts = [_beside(file, text, kind) for text in texts]
     if key != _key(param):
         try:
             return not click.BOOL(texts[0])
         except click.BadParameter:
             raise InputError(f"{file}: {key} must be true or false, not {value!r}") from None
     return texts if param.multiple else texts[0]
+
+
+def _beside(file: Path, text: str, kind: object) -> str:
+    """A path is relative to the file that gives it."""
+    name = ""
+    if isinstance(kind, Named) and not os.path.lexists(file.parent / text):
+        name, text = kind.split(text)
+    return f"{name}=" * bool(name) + str(file.parent / os.path.expanduser(text))  # noqa: PTH111
 
 
 def _by_key(params: Iterable[click.Parameter]) -> dict[str, click.Parameter]:

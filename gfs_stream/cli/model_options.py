@@ -1,6 +1,8 @@
 """The options that say which network, which model and what budget; for `run` and `plan`."""
 
+import contextlib
 import functools
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
@@ -13,6 +15,7 @@ import structlog
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.types import Network
 from gfs_stream.cli.file_options import file_options
+from gfs_stream.cli.named import Named
 from gfs_stream.cli.shell import log_notes
 from gfs_stream.cli.values import FILE, IDS
 from gfs_stream.engine.policy import Policy
@@ -27,19 +30,51 @@ _SLOW_SECONDS = 10
 _SLOW_NODES = 20_000
 _COUNT = click.IntRange(1)
 
+
+class _Duty(click.ParamType):  # type: ignore[type-arg]
+    name = "auto|share"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        text = str(value).strip().lower()
+        if text == "auto":
+            return text
+        with contextlib.suppress(ValueError):
+            if 0 < (share := float(text[:-1]) / 100 if text.endswith("%") else float(text)) <= 1:
+                return share
+        self.fail(f"{value!r} is not auto, or a share above 0 and up to 1 such as 0.3", param, ctx)
+
+
 _OPTIONS = [
     click.option(
         "--graph", type=FILE, help="Edges, a matrix, a graph file, or nodes with coordinates."
     ),
     click.option("--nodes", type=FILE, help="Coordinates to go with a file of edges."),
     click.option(
-        "--budget", type=_COUNT, metavar="M", required=True, help="Nodes sampled at a time."
+        "--budget",
+        type=_COUNT,
+        metavar="M",
+        help="Nodes sampled at a time. With --target-error, the most.",
     ),
     click.option(
         "--bandwidth", type=_COUNT, metavar="K", help="Use the paper's bandlimited model."
     ),
     click.option(
-        "--model", type=FILE, help="Use a model from `fit`. With neither: the smooth model."
+        "--model",
+        type=Named(FILE, "[NAME=]FILE"),
+        multiple=True,
+        help="A model from `fit`, or one for each quantity.  [default: the graph's smooth model]",
+    ),
+    click.option(
+        "--memory/--no-memory",
+        default=True,
+        help="Let earlier ticks inform the field, where the model has dynamics or is learned.",
+    ),
+    click.option(
+        "--max-duty",
+        type=_Duty(),
+        default="auto",
+        help="The largest share of ticks in which a node is sampled, in the long run. 1 is no cap; "
+        "auto is 1.2 times the fair share with memory, else 1.",
     ),
     click.option("--include", type=IDS, multiple=True, help="Always sample these, while online."),
     click.option("--exclude", type=IDS, multiple=True, help="Never sample these."),
@@ -81,9 +116,11 @@ log = structlog.get_logger()
 class ModelSource:
     graph: Path | None
     nodes: Path | None
-    budget: int
+    budget: int | None
     bandwidth: int | None
-    model: Path | None
+    models: tuple[tuple[str, Path], ...]
+    memory: bool
+    max_duty: Any
     include: tuple[str, ...]
     exclude: tuple[str, ...]
     basis: Basis
@@ -94,9 +131,9 @@ class ModelSource:
     file_options: FileOptions
 
     def __post_init__(self) -> None:
-        if self.graph is None and self.model is None:
-            raise InputError("give the network with --graph, or a model from `fit` with --model")
-        if self.model is not None and self.bandwidth is not None:
+        if self.graph is None and self.bandwidth is not None and not self.models:
+            raise InputError("--bandwidth needs the network: give it with --graph")
+        if self.models and self.bandwidth is not None:
             raise InputError("--model and --bandwidth choose different models: give one")
         if self.nodes is not None and self.graph is None:
             raise InputError("--nodes goes with the edges in --graph")
@@ -107,38 +144,63 @@ class ModelSource:
         if self.rotations is not None and self.basis != "fgft":
             raise InputError("--rotations goes with --basis fgft")
 
-    def load(self, **policy: Any) -> tuple[FieldModel, Network | None, Policy]:
-        """The model, its network if it has one, and the policy with the further options given."""
-        network = None
-        if self.graph is not None:
-            network = read_network(self.graph, self.nodes, self.file_options)
+    @staticmethod
+    def pop_from(arguments: dict[str, Any]) -> "ModelSource":
+        arguments["models"] = arguments.pop("model")
+        return ModelSource(
+            **{field.name: arguments.pop(field.name) for field in fields(ModelSource)}
+        )
+
+    def load(self) -> tuple[FieldModel, Network | None, Policy]:
+        """For one quantity and a budget: the model, its network if it has one, and the policy."""
+        if self.graph is None and not self.models:
+            raise InputError("give the network with --graph, or a model from `fit` with --model")
+        if self.budget is None:
+            raise InputError("give the number of nodes to sample with --budget")
+        network = self.read_network()
         notes = network.notes if network else ()
-        if self.model is not None:
-            model, network = _with_network(load_model(self.model), network)
-            checked = self._policy(model.ids, policy)
+        if self.models:
+            first = next(iter(dict(self.models).values()))
+            model, network = with_network(load_model(first), network)
+            policy = self.policy(model.ids)
+            policy.named_nodes(model.ids)
         else:
             assert network is not None
-            checked = self._policy(network.ids, policy)  # before the slow part
-            model = self._graph_model(network)
+            policy = self.policy(network.ids)
+            policy.named_nodes(network.ids)  # before the slow part
+            model = self.graph_model(network)
         # Only now, so that a refusal stands alone on its one line.
         log_notes(notes)
-        if self.budget > len(model.ids):
-            log.info("The budget exceeds the network, so all online nodes are sampled.")
-        return model, network, checked
+        self.check_budget(model.ids, policy)
+        return model, network, policy
 
-    def _policy(self, ids: tuple[str, ...], options: dict[str, Any]) -> Policy:
+    def read_network(self) -> Network | None:
+        return read_network(self.graph, self.nodes, self.file_options) if self.graph else None
+
+    def policy(self, ids: tuple[str, ...], **options: Any) -> Policy:
         include, exclude = (split_ids(texts, ids) for texts in (self.include, self.exclude))
-        policy = Policy(self.budget, include=include, exclude=exclude, **options)
-        policy.named_nodes(ids)
-        return policy
+        own = {"memory": self.memory, "max_duty": self.max_duty}
+        return Policy(self.budget, include=include, exclude=exclude, **own | options)
 
-    def _graph_model(self, network: Network) -> FieldModel:
+    def check_budget(self, ids: tuple[str, ...], policy: Policy) -> None:
+        allowed = len(ids) - len(set(policy.exclude))
+        if self.budget is not None and self.budget > allowed and not policy.target_error:
+            nodes = (
+                f"the {allowed:,} nodes that --exclude allows" if policy.exclude else "the network"
+            )
+            log.info(
+                f"The budget exceeds {nodes}, so all online nodes are sampled.",
+                budget=self.budget,
+                allowed=allowed,
+            )
+
+    def graph_model(self, network: Network) -> FieldModel:
         operator: Operator = "combinatorial" if self.operator == "combinatorial" else "normalised"
         if len(network.ids) >= _SLOW_NODES:
             log.info("Preparing the basis", nodes=len(network.ids))
         started = time.monotonic()
         if self.bandwidth is None:
-            model = smooth_model(network, self.budget, operator=operator, cache=self.cache)
+            model = smooth_model(network, self.budget or 1, operator=operator, cache=self.cache)
         else:
             model = bandlimited_model(
                 network,
@@ -150,7 +212,8 @@ class ModelSource:
                 cache=self.cache,
             )
             # The samples see an average mode with strength M/N, which the paper keeps far above μ.
-            if self.mu is None and (strength := self.budget / len(network.ids)) < model.mu:
+            strength = (self.budget or math.inf) / len(network.ids)
+            if self.mu is None and strength < model.mu:
                 log.warning(
                     "The paper's μ is large for so small a share of the nodes, so the samples may "
                     f"crowd at the network's edge. Try --mu {strength / 15:.1g}"
@@ -166,9 +229,7 @@ def model_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(command)
     def with_source(**arguments: Any) -> Any:
-        source = ModelSource(
-            **{field.name: arguments.pop(field.name) for field in fields(ModelSource)}
-        )
+        source = ModelSource.pop_from(arguments)
         return command(source=source, **arguments)
 
     decorated = file_options(with_source)
@@ -192,14 +253,16 @@ def split_ids(texts: tuple[str, ...], ids: tuple[str, ...]) -> tuple[str, ...]:
     )
 
 
-def _with_network(model: FieldModel, network: Network | None) -> tuple[FieldModel, Network | None]:
+def with_network(
+    model: FieldModel, network: Network | None, hint: str = ""
+) -> tuple[FieldModel, Network | None]:
     """A learned model has its own nodes; a graph given with it can only help to draw them."""
     if network is None:
         return model, None
     if network.ids != model.ids:
         if only := set(network.ids) ^ set(model.ids):
             log.warning(
-                f"The graph and the model differ in {len(only)} nodes, such as {min(only)!r}."
+                f"The graph and the model differ in {len(only)} nodes, such as {min(only)!r}{hint}."
             )
         return model, None
     return replace(model, positions=model.positions or network.positions), network

@@ -1,4 +1,4 @@
-"""Signals as a request to tidy up and end normally."""
+"""Signals as a request to tidy up and end normally, or to reload."""
 
 import asyncio
 import signal
@@ -17,6 +17,27 @@ def call_on(numbers: Sequence[int], stop: Callable[[], object]) -> None:
     """Call `stop` once, on the running event loop."""
     loop = asyncio.get_running_loop()
     _on_first(numbers, lambda: loop.is_closed() or loop.call_soon_threadsafe(stop))
+
+
+class Hangups:
+    """SIGHUP no longer ends the process. One that comes before anyone waits is remembered."""
+
+    def __init__(self) -> None:
+        self._came = asyncio.Event()
+        self._loop: asyncio.AbstractEventLoop | None = None
+        if hasattr(signal, "SIGHUP"):
+            signal.signal(signal.SIGHUP, self._handle)
+
+    async def wait(self) -> None:
+        self._loop = asyncio.get_running_loop()
+        await self._came.wait()
+        self._came.clear()
+
+    def _handle(self, *_: object) -> None:
+        if self._loop is None:
+            self._came.set()
+        elif not self._loop.is_closed():
+            self._loop.call_soon_threadsafe(self._came.set)
 
 
 def _on_first(numbers: Sequence[int], action: Callable[[], object]) -> None:

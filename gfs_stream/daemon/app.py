@@ -7,21 +7,29 @@ import asyncio
 import contextlib
 import threading
 import time
+from collections.abc import Callable
 from typing import NoReturn
 
-import orjson
 import structlog
 
+from gfs_stream.base.errors import InputError
+from gfs_stream.daemon.lineup import Lineup
 from gfs_stream.daemon.monitoring.metrics import Metrics
 from gfs_stream.daemon.monitoring.node_metrics import NodeMetrics
+from gfs_stream.daemon.monitoring.progress_metrics import ProgressMetrics
 from gfs_stream.daemon.mqtt.outbox import Message
-from gfs_stream.daemon.settings import Settings
-from gfs_stream.daemon.state import OtherNodes, members_in
-from gfs_stream.daemon.station import Station
+from gfs_stream.daemon.refits import Refits
+from gfs_stream.daemon.setup import Setup
+from gfs_stream.daemon.state import OtherNodes, State
+from gfs_stream.daemon.station import Decision, Station
+from gfs_stream.daemon.store import Store
+from gfs_stream.daemon.view import View
 from gfs_stream.daemon.wire import Wire
+from gfs_stream.daemon.wire.ledger import names_in
 from gfs_stream.devices import outgoing
-from gfs_stream.devices.topics import Topics
-from gfs_stream.engine.controller import Controller, Field, Selection
+from gfs_stream.engine.controller import Selection
+
+_SECONDS_TO_SAVE = 4
 
 log = structlog.get_logger()
 
@@ -29,37 +37,55 @@ log = structlog.get_logger()
 class Daemon:
     """Make it and `serve` it on one event loop. `problem` is None while it is ready."""
 
-    def __init__(self, controller: Controller, settings: Settings) -> None:
-        self.controller, self.settings = controller, settings
-        self.metrics = Metrics(settings.network)
+    def __init__(self, lineup: Lineup, store: Store | None, refits: Refits) -> None:
+        self.settings = settings = lineup.setup.settings
+        self.metrics = metrics = Metrics(settings.network, settings.quantities)
         self.problem: str | None = "not connected to the broker yet"
-        ids = controller.model.ids
-        self._loop = asyncio.get_running_loop()
-        self._wire = Wire(ids, settings, self.metrics)
-        self._inbox, self._outbox = self._wire.inbox, self._wire.outbox
-        self._outbox.put(Message(Topics(settings.network).nodes, orjson.dumps({"nodes": ids})))
-        self.station = Station(controller, settings, self.metrics, self._emit)
-        if settings.node_metrics:
-            self.metrics.registry.register(NodeMetrics(controller.model, settings, self.station))
-        self._engine = threading.Thread(
-            target=self.station.run, args=[self._inbox], name="gfs-engine", daemon=True
-        )
+        self._loop, self._refits = asyncio.get_running_loop(), refits
+        self._wire = Wire(lineup.controller.ids, settings, metrics)
+        self._station = Station(lineup, store, self._wire.inbox, metrics, self._emit)
+        self._engine: threading.Thread | None = None
+        self._last_tick = (store.last_tick, store.last_time) if store else (None, None)
         self._next_tick = 0
         self._next_tick_at: float | None = None
+        metrics.registry.register(ProgressMetrics(lambda: self.view))
+        metrics.registry.register(NodeMetrics(lambda: self.view))
+
+    @property
+    def view(self) -> View:
+        return self._station.watch.view
 
     @property
     def failure(self) -> str | None:
         """What only a restart can mend; None while the engine runs."""
-        return None if self._engine.is_alive() else "the engine has stopped"
+        return None if self._engine is None or self._engine.is_alive() else "the engine has stopped"
 
     async def serve(self) -> NoReturn:
         """Until cancelled. Raises `AnotherDaemon` if the network is taken when we first arrive."""
-        self._engine.start()
         try:
-            await self._wire.serve(self._resume, self._keep_time, self._set_problem)
+            await self._wire.serve(self._start, self._keep_time, self._set_problem)
         finally:
-            self._inbox.close()
-            await asyncio.to_thread(self._engine.join, 2)
+            self._wire.inbox.close()
+            self._refits.close()
+            if self._engine is not None:
+                await asyncio.to_thread(self._engine.join, _SECONDS_TO_SAVE)
+
+    async def reload(self, read: Callable[[], Setup]) -> None:
+        """Ticks go on while `read` reads the files. Whatever it raises, nothing has changed."""
+        try:
+            setup = await asyncio.to_thread(read)
+            if setup.state_dir != self.view.setup.state_dir:
+                raise InputError("a change of state-dir, or of whether it learns, needs a restart")
+            self._wire.reconfigure(setup.settings)
+        except Exception as error:
+            is_ours = not isinstance(error, InputError | OSError)
+            log.error(f"Not reloaded, so the old settings stay: {error}", exc_info=is_ours)
+            self.metrics.reloads["refused"].inc()
+            return
+        self.settings = setup.settings
+        self._station.reloads.append(setup)
+        log.info("Reloaded: the new settings apply from the next tick")
+        self.metrics.reloads["taken"].inc()
 
     def _set_problem(self, problem: str | None) -> None:
         if problem != self.problem:
@@ -71,49 +97,76 @@ class Daemon:
             else:
                 log.warning(f"Not ready: {problem}", **context)
 
-    def _resume(self, retained: dict[str, bytes]) -> None:
-        """Take over from an earlier run, given its retained messages."""
-        payload = retained["state"]
-        self.station.earlier_members = members_in(retained["selection"])
-        if not payload:
-            return
+    def _start(self, retained: dict[str, bytes]) -> None:
+        """Start the engine where an earlier run left off, given its retained messages."""
+        station = self._station
+        if self.settings.discover:
+            # They may be asleep at that run's word, and so never be heard again.
+            station.take_in(names_in(retained["nodes"], "nodes"))
+        self._wire.outbox.put(station.nodes_message())
+        station.earlier_members = list(names_in(retained["selection"], "nodes", "audit"))
+        state = self._state_in(retained["state"]) if retained["state"] else None
+        tick, opened = self._last_tick
+        if state is not None and state.tick is not None and (tick is None or state.tick > tick):
+            tick, opened = state.tick, state.time
+        if tick is not None:
+            period = self.settings.tick
+            passed = round((time.time() - opened) / period) if opened and period else 1
+            self._next_tick = tick + (max(passed, 1) if self.view.takes_turns else 1)
+        self._engine = threading.Thread(
+            target=station.run, args=[state], name="gfs-engine", daemon=True
+        )
+        self._engine.start()
+
+    def _state_in(self, payload: bytes) -> State | None:
         try:
-            state = self.station.codec.decode(payload)
+            state = self._station.codec.decode(payload)
         except ValueError as reason:
-            log.info(f"Starting afresh, without the retained state: {reason}")
+            afresh = "Starting afresh" if self._last_tick[0] is None else "Starting"
+            log.info(f"{afresh}, without the retained state: {reason}")
             if isinstance(reason, OtherNodes):  # its field would be read in the new nodes' order
-                blank = outgoing.encode_blank_field(
-                    len(self.controller.model.ids), self.settings.field_format
-                )
-                self._outbox.put(Message(Topics(self.settings.network).field, blank))
-            return
+                blank = outgoing.blank_field(len(self.view.ids))
+                for quantity in range(len(self.view.quantities)):
+                    self._wire.outbox.put(*self._station.field_messages(quantity, blank, ()))
+            return None
         if not self.settings.resume:
-            return
+            return None
         log.info("Resuming", selected=len(state.selected), offline=int(state.offline.sum()))
-        self._inbox.resume(state)
-        self._next_tick = 0 if state.tick is None else state.tick + 1
+        return state
 
     async def _keep_time(self) -> None:
-        """The daemon's own clock. It is monotonic, and stands still while there is no broker."""
+        """The daemon's own clock, while there is a broker. It is monotonic."""
         if (period := self.settings.tick) is None:
             return
-        self._next_tick_at = max(self._next_tick_at or 0, time.monotonic())
+        now = time.monotonic()
+        if self._next_tick_at is None or not self.view.takes_turns:
+            self._next_tick_at = max(self._next_tick_at or 0, now)
+        elif (outage := int((now - self._next_tick_at) / period)) > 0:
+            # The field has moved on, and sleeping devices keep the appointments that they have.
+            self._next_tick += outage
+            self._next_tick_at += outage * period
         while True:
             await asyncio.sleep(self._next_tick_at - time.monotonic())
             missed = max(0, int((time.monotonic() - self._next_tick_at) / period))
             self.metrics.skipped_ticks.inc(missed)
-            self._inbox.open(self._next_tick + missed)
+            self._wire.inbox.open(self._next_tick + missed)
             self._next_tick += missed + 1
             self._next_tick_at += (missed + 1) * period
 
-    def _emit(self, messages: list[Message], decision: Selection | Field | None) -> None:
-        """Called on the engine's thread."""
+    def _emit(self, messages: list[Message], decision: Decision) -> None:
+        """Called on the engine's thread, once there is one."""
+        if self._engine is None:
+            self._send(messages, decision)
+            return
         with contextlib.suppress(RuntimeError):  # the loop has closed
             self._loop.call_soon_threadsafe(self._send, messages, decision)
 
-    def _send(self, messages: list[Message], decision: Selection | Field | None) -> None:
-        self._outbox.put(*messages)
+    def _send(self, messages: list[Message], decision: Decision) -> None:
+        self._wire.outbox.put(*messages)
         if isinstance(decision, Selection):
             self._wire.follow_selection(decision)
-        elif isinstance(decision, Field):
-            self._wire.follow_field(decision)
+        elif isinstance(decision, tuple):
+            self._wire.follow_nodes(decision)
+        elif decision is not None:
+            for quantity, field in decision.items():
+                self._wire.follow_field(field, quantity)

@@ -9,7 +9,6 @@ from aiohttp import web
 from prometheus_client.exposition import choose_encoder
 
 from gfs_stream.base.errors import InputError
-from gfs_stream.base.types import Network
 from gfs_stream.daemon.app import Daemon
 from gfs_stream.daemon.page.routes import page_routes
 
@@ -25,9 +24,7 @@ def bind(host: str, port: int) -> socket.socket:
 
 
 @contextlib.asynccontextmanager
-async def serving(
-    daemon: Daemon, network: Network | None, listener: socket.socket
-) -> AsyncIterator[None]:
+async def serving(daemon: Daemon, listener: socket.socket) -> AsyncIterator[None]:
     async def metrics(request: web.Request) -> web.Response:
         encode, content_type = choose_encoder(request.headers.get("Accept", ""))
         # Per-node metrics can take longer to write than a tick lasts.
@@ -44,7 +41,7 @@ async def serving(
     application.router.add_get("/metrics", metrics)
     application.router.add_get("/healthz", health)
     application.router.add_get("/readyz", readiness)
-    application.add_routes(page_routes(daemon, network))
+    application.add_routes(page_routes(daemon))
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.5)
     await runner.setup()
     try:

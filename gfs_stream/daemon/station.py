@@ -2,254 +2,217 @@
 
 import time
 from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TypeAlias
 
 import numpy as np
-import structlog
+import orjson
 
-from gfs_stream.base.arrays import Floats, Mask
-from gfs_stream.daemon.inbox import Change, Inbox, Span
+from gfs_stream.daemon.inbox import Inbox, Span
+from gfs_stream.daemon.lineup import Lineup
 from gfs_stream.daemon.monitoring.metrics import Metrics
+from gfs_stream.daemon.monitoring.watch import Watch
 from gfs_stream.daemon.mqtt.outbox import Message
-from gfs_stream.daemon.settings import Settings
+from gfs_stream.daemon.retirement import Retirement
+from gfs_stream.daemon.setup import Setup
 from gfs_stream.daemon.state import State, StateCodec
+from gfs_stream.daemon.store import Store
 from gfs_stream.devices import outgoing
 from gfs_stream.devices.topics import Topics
-from gfs_stream.engine.controller import Controller, Field, Selection
+from gfs_stream.engine.controller import Field, Selection
 
-_HISTORY = 300
-_STALE_FIELDS = 10  # a measured error is withdrawn after this many fields without one
-_EMPTY_TICKS_BEFORE_WARNING = 3
-
-Emit: TypeAlias = Callable[[list[Message], Selection | Field | None], None]
-
-log = structlog.get_logger()
-
-
-@dataclass
-class Record:
-    """How one field went. The errors that are known later are filled in then."""
-
-    tick: int
-    estimated_mse: float | None
-    latency: float
-    audit_mse: float | None = None
-    true_mse: float | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class View:
-    """The latest of everything, for other threads to read. It is replaced, never changed."""
-
-    online: Mask
-    silent: Mask
-    selection: Selection | None = None
-    field: Field | None = None
+Decision: TypeAlias = Selection | tuple[str, ...] | dict[int, Field] | None
+Emit: TypeAlias = Callable[[list[Message], Decision], None]
 
 
 class Station:
-    def __init__(
-        self, controller: Controller, settings: Settings, metrics: Metrics, emit: Emit
-    ) -> None:
-        self._controller, self._settings = controller, settings
-        self._metrics, self._emit = metrics, emit
-        self._ids, self._topics = controller.model.ids, Topics(settings.network)
-        self.codec = StateCodec(controller.model, controller.policy.budget)
-        self.view = View(controller.online, controller.silent)
-        self.history: deque[Record] = deque(maxlen=_HISTORY)
-        self._state = State(None, np.empty(0, np.intp), ~controller.online, controller.holds)
-        self.earlier_members: list[str] = []
-        self._is_open = False
-        self._last_reading_at = 0.0
-        self._determined = True
-        self._field_count = self._empty_ticks = 0
-        self._last_true_field = self._last_audited_field = 0
-        self._truths: dict[int, Floats] = {}
-        self._unjudged: deque[tuple[Field, Record]] = deque(maxlen=2)
-        metrics.budget.set(controller.policy.budget)
-        metrics.max_exchanges.set(controller.policy.max_exchanges)
-        self._count_nodes()
+    """Other threads may read `watch.view`, set `earlier_members`, and append to `reloads`."""
 
-    def run(self, inbox: Inbox) -> None:
-        """Until the inbox is closed."""
-        while span := inbox.take(self._controller.awaited or len(self._ids) + 1):
-            try:
+    def __init__(
+        self, lineup: Lineup, store: Store | None, inbox: Inbox, metrics: Metrics, emit: Emit
+    ) -> None:
+        self._lineup, self._store, self._inbox = lineup, store, inbox
+        self._metrics, self._emit = metrics, emit
+        self._topics = Topics(lineup.setup.settings.network)
+        self.watch, self._retirement = Watch(lineup, metrics), Retirement()
+        self.earlier_members: list[str] = []
+        self.reloads: deque[Setup] = deque(maxlen=1)
+        self.codec = StateCodec(lineup.controller)
+        self._tick = store.last_tick if store else None
+        self._time = store.last_time if store else None
+        self._selected = np.empty(0, np.intp)
+        self._last_reading_at = 0.0
+
+    def run(self, state: State | None) -> None:
+        """From a retained `state`, until the inbox is closed."""
+        if state is not None:
+            with self._surviving("the retained state"):
+                self._resume(state)
+        while span := self._inbox.take(self._wanted):
+            with self._surviving("a tick"):
                 self._take(span)
-            except Exception:
-                self._metrics.reject("internal_error", "the engine failed on a tick", exc_info=True)
+        if self._store is not None:
+            self._store.close()
+
+    def take_in(self, names: Sequence[str]) -> None:
+        """Before `run`: these are nodes, as if they had been discovered."""
+        self._rebuild(names, (), None, None)
+
+    def nodes_message(self) -> Message:
+        return Message(self._topics.nodes, orjson.dumps({"nodes": self._lineup.controller.ids}))
+
+    def field_messages(self, quantity: int, field: Field, ids: tuple[str, ...]) -> list[Message]:
+        """The plain topic stands for the first quantity."""
+        names, form = self._lineup.quantities, self._lineup.setup.settings.field_format
+        topics = [self._topics.field_of(names[quantity])] if len(names) > 1 else []
+        payload = outgoing.encode_field(field, ids, form)
+        return [Message(topic, payload) for topic in [self._topics.field][quantity:] + topics]
+
+    @contextmanager
+    def _surviving(self, what: str) -> Iterator[None]:
+        try:
+            yield
+        except Exception:
+            self._metrics.reject("internal_error", f"the engine failed on {what}", exc_info=True)
+
+    @property
+    def _wanted(self) -> int:
+        controller = self._lineup.controller
+        return controller.awaited or len(controller.ids) * len(self._lineup.quantities) + 1
+
+    @property
+    def _now(self) -> float:
+        """A clock that gives its own time may run at any pace."""
+        is_given = self._lineup.setup.settings.tick is None and self._time is not None
+        return self._time if self._time is not None and is_given else time.time()
 
     def _take(self, span: Span) -> None:
-        self._truths |= span.truths
-        changed = self._take_availability(span)
+        lineup = self._lineup
         try:
+            changed = lineup.take_states(span, self._now)
             if span.readings:
                 self._take_readings(span)
-            if self._is_open and (span.next_tick is not None or self._controller.complete):
+            self.watch.hear(span)
+            if self._store is not None:
+                self._store.hear(span)
+            if span.next_tick is not None or lineup.controller.complete:
                 self._close()
-            if span.truths:
-                self._judge()
         finally:
             if span.next_tick is not None:
-                self._open(span.next_tick, span.opened_at)
+                self._turn(span, span.next_tick)
         if changed and span.next_tick is None:
-            self._count_nodes()
+            self.watch.count_nodes()
             self._emit([self._remember()], None)
 
-    def _take_availability(self, span: Span) -> bool:
-        controller = self._controller
-        if span.resumed is not None:
-            self._state = span.resumed
-            controller.resume(span.resumed.selected, span.resumed.holds)
-            controller.set_availability(np.flatnonzero(span.resumed.offline), False, gone=True)
-        if span.changes is not None:
-            nodes = np.flatnonzero(span.changes)
-            changes = span.changes[nodes]
-            # A device that woke and slept again within the span has still shown that it lives.
-            controller.set_availability(nodes[changes & Change.WAS_ONLINE != 0], True)
-            for change in Change.OFFLINE, Change.GONE:
-                if len(down := nodes[changes & change != 0]):
-                    controller.set_availability(down, False, gone=change == Change.GONE)
-        if span.cut_off is not None:
-            controller.cut_off(span.cut_off)
-        return any(event is not None for event in (span.resumed, span.changes, span.cut_off))
+    def _resume(self, state: State) -> None:
+        self._lineup.resume(state, self._tick)
+        self._selected = state.selected
+        if self._tick is None or (state.tick or 0) > self._tick:
+            self._tick, self._time = state.tick, state.time
+        self.watch.count_nodes()
 
     def _take_readings(self, span: Span) -> None:
-        readings = span.readings[0]
-        receipt = self._controller.report(
-            np.fromiter(readings, np.intp, len(readings)),
-            np.fromiter(readings.values(), float, len(readings)),
-        )
+        receipt = self._lineup.take_readings(span)
         self._last_reading_at = span.last_reading_at
         if receipt.duplicate:
             self._metrics.reject("duplicate", "a node reported twice in a tick", receipt.duplicate)
-        if receipt.late:
+        # Where the field is remembered, a late reading still counts for the next.
+        if receipt.late and not self._lineup.controller.takes_turns:
             self._metrics.reject("late", "a reading came after its field", receipt.late)
-        if not self._is_open and self.history:
-            self._note_audit(self.history[-1])
-
-    def _open(self, tick: int, opened_at: float) -> None:
-        metrics = self._metrics
-        if self._state.tick is not None and tick < self._state.tick:
-            self._unjudged.clear()
-        selection = self._controller.open_tick(tick)
-        self._is_open = True
-        metrics.ticks.inc()
-        metrics.exchanges["offline"].inc(selection.replaced)
-        metrics.exchanges["improve"].inc(selection.improved)
-        metrics.objective.set(selection.objective)
-        metrics.drift.set(self._controller.drift)
-        self.view = replace(self.view, selection=selection)
-        self._count_nodes()
-        self._state = replace(self._state, tick=tick, selected=selection.nodes)
-        payload = outgoing.encode_selection(selection, self._ids, self.earlier_members)
-        self.earlier_members = []
-        announcement = Message(
-            self._topics.selection, payload, True, (metrics.tick_duration, opened_at)
-        )
-        # The state goes first: after a kill between the two, no sensor has acted on a lost choice.
-        self._emit([self._remember(), announcement], selection)
-
-        if len(selection.rested):
-            names = [self._ids[node] for node in selection.rested[:10]]
-            metrics.warn(
-                "silent", "Selected nodes stayed silent, and will be tried later", nodes=names
-            )
-        self._controller.prepare()
-        self._check_determined(selection)
 
     def _close(self) -> None:
-        metrics = self._metrics
-        self._is_open = False
-        field = self._controller.close_tick()
-        if field is None:
-            self._note_empty_tick()
+        controller, settings = self._lineup.controller, self._lineup.setup.settings
+        if not self._lineup.is_open:
             return
-        self._empty_ticks = 0
-        messages = self._messages_for(field)
-        self._field_count += 1
+        controller.close_tick()
+        if self._store is not None:
+            self._store.write()
+        fields = {
+            quantity: controller.fields[name]
+            for quantity, name in enumerate(self._lineup.quantities)
+            if name in controller.fields
+        }
+        messages = []
+        for quantity, field in fields.items():
+            if self.watch.scores[quantity].count % settings.field_every == 0:
+                messages += self.field_messages(quantity, field, controller.ids)
+        if 0 in fields:
+            summary = outgoing.encode_summary(fields[0], controller.ids)
+            messages.append(Message(self._topics.summary, summary))
+        has_read = bool(self.watch.readings)
+        if messages and has_read:
+            timing = self._metrics.latency, self._last_reading_at
+            messages[0] = messages[0]._replace(timing=timing)
+        self.watch.closed(fields, (time.perf_counter() - self._last_reading_at) * has_read)
+        if fields:
+            self._emit(messages, fields)
 
-        record = Record(
-            field.tick, field.estimated_mse, time.perf_counter() - self._last_reading_at
-        )
-        self.history.append(record)
-        self._unjudged.append((field, record))
-        self.view = replace(self.view, field=field)
-        metrics.fields.inc()
-        metrics.samples.set(field.samples)
-        metrics.estimated_mse.set(field.estimated_mse)
-        self._note_audit(record)
-        self._judge()
-        if len(field.wild):
-            names = [self._ids[node] for node in field.wild[:10]]
-            metrics.reject("wild", "the other readings contradict it", len(field.wild), nodes=names)
-        self._emit(messages, field)
+    def _turn(self, span: Span, tick: int) -> None:
+        """From one tick to the next. Whatever goes wrong between them, the next one opens."""
+        settings = self._lineup.setup.settings
+        now = span.time if settings.tick is None else time.time()
+        with self._surviving("a change between ticks"):
+            self._change(span, tick, now)
+        self._open(tick, now, settings.tick or span.seconds, span.opened_at)
 
-    def _messages_for(self, field: Field) -> list[Message]:
-        messages = [Message(self._topics.summary, outgoing.encode_summary(field, self._ids))]
-        if self._field_count % self._settings.field_every == 0:
-            payload = outgoing.encode_field(field, self._ids, self._settings.field_format)
-            messages.insert(0, Message(self._topics.field, payload))
-        messages[0] = messages[0]._replace(timing=(self._metrics.latency, self._last_reading_at))
-        return messages
+    def _change(self, span: Span, tick: int, now: float | None) -> None:
+        lineup, left = self._lineup, span.displaced
+        heard = self.watch.ended()
+        if lineup.setup.settings.discover:
+            if self._tick is not None and tick != self._tick + 1:
+                self._retirement.note_gap()
+            kept = {*lineup.setup.ids, *lineup.setup.policy.exclude}
+            left = left + self._retirement.due(lineup.controller, heard, kept)
+            self._retirement.note_change(span.joined, left)
+        setup = self.reloads.pop() if self.reloads else None
+        if self._store is not None:
+            self._store.turn(tick, now, span.seconds, span.joined, left)
+        self._rebuild(span.joined, left, span.seconds, setup)
 
-    def _note_empty_tick(self) -> None:
-        self._metrics.empty_ticks.inc()
-        self._empty_ticks += 1
-        if self._empty_ticks >= _EMPTY_TICKS_BEFORE_WARNING and len(self._state.selected):
-            self._metrics.warn(
-                "empty",
-                "No selected node is reporting. Check the devices, that a tick is as long as their "
-                "interval, and that the broker's ACL lets this user read their topics",
-                empty_ticks=self._empty_ticks,
-            )
+    def _rebuild(
+        self, joined: Sequence[str], left: Sequence[str], seconds: float | None, setup: Setup | None
+    ) -> None:
+        earlier = self._lineup.controller
+        self._lineup.change(joined, left, seconds, setup)
+        if (controller := self._lineup.controller) is earlier:
+            return
+        self.codec = StateCodec(controller)
+        if (ids := controller.ids) == earlier.ids:
+            return
+        self._inbox.set_nodes(ids)
+        self.watch.move(earlier.ids)
+        messages = [self.nodes_message()]
+        if ids[: len(earlier.ids)] != earlier.ids:  # a retained field would now be misread
+            for quantity, scores in enumerate(self.watch.scores):
+                if scores.field is not None:
+                    messages += self.field_messages(quantity, scores.field, ids)
+        self._emit(messages, ids)
 
-    def _note_audit(self, record: Record) -> None:
-        if (error := self._controller.audit_mse) is not None:
-            record.audit_mse = error
-            self._metrics.audit_mse.set(error)
-            self._last_audited_field = self._field_count
-        elif self._field_count - self._last_audited_field == _STALE_FIELDS:
-            self._metrics.audit_mse.set(None)
-
-    def _judge(self) -> None:
-        """Set the true error. A truth may come before or after its field."""
-        for field, record in self._unjudged:
-            if (truth := self._truths.pop(field.tick, None)) is not None:
-                errors = (field.values - truth)[~np.isnan(truth)]
-                if len(errors):
-                    record.true_mse = float(errors @ errors / len(errors))
-                    self._metrics.true_mse.set(record.true_mse)
-                    self._last_true_field = self._field_count
-        while len(self._truths) > 2:
-            del self._truths[next(iter(self._truths))]
-            self._metrics.reject("late", "a truth matched no field")
-        if self._field_count - self._last_true_field == _STALE_FIELDS:
-            self._metrics.true_mse.set(None)
-
-    def _check_determined(self, selection: Selection) -> None:
-        determined = self._controller.determined
-        self._metrics.determined.set(determined)
-        if determined != self._determined:
-            counts = {"online": int(self.view.online.sum()), "selected": len(selection.nodes)}
-            if determined:
-                log.info("The online nodes determine the field again", **counts)
-            else:
-                log.warning("The online nodes and the budget cannot determine the field", **counts)
-        self._determined = determined
-
-    def _count_nodes(self) -> None:
-        view = replace(self.view, online=self._controller.online, silent=self._controller.silent)
-        self.view, gauges = view, self._metrics.nodes
-        online = int(np.count_nonzero(view.online))
-        gauges["online"].set(online)
-        gauges["offline"].set(len(self._ids) - online)
-        gauges["silent"].set(int(np.count_nonzero(view.silent)))
-        gauges["selected"].set(len(view.selection.nodes) if view.selection else 0)
+    def _open(self, tick: int, now: float | None, seconds: float | None, opened_at: float) -> None:
+        controller = self._lineup.controller
+        selection = controller.open_tick(tick)
+        self._tick, self._time, self._selected = tick, now, selection.nodes
+        self.watch.opened(selection, self._now, seconds)
+        payload = outgoing.encode_selection(selection, controller.ids, self.earlier_members)
+        self.earlier_members = []
+        timing = self._metrics.tick_duration, opened_at
+        announcement = Message(self._topics.selection, payload, True, timing)
+        # The state goes first: after a kill between the two, no sensor has acted on a lost choice.
+        self._emit([self._remember(), announcement], selection)
+        controller.prepare()
+        self.watch.review(self._store.problems if self._store else {})
+        if controller.complete:  # now, so that the field does not depend on the pace of messages
+            self._close()
 
     def _remember(self) -> Message:
-        self._state = replace(
-            self._state, offline=~self._controller.announced, holds=self._controller.holds
+        controller = self._lineup.controller
+        state = State(
+            self._tick,
+            self._selected,
+            ~controller.announced,
+            controller.holds,
+            self._time,
+            controller.turns() if controller.takes_turns else None,
         )
-        return Message(self._topics.state, self.codec.encode(self._state))
+        return Message(self._topics.state, self.codec.encode(state))

@@ -47,7 +47,8 @@ def _json_field(field: Field, ids: tuple[str, ...]) -> bytes:
 def _binary_field(field: Field) -> bytes:
     """A header, then N values and N standard deviations as little-endian float32."""
     # The offset keeps the digits of a field that varies little about a high level.
-    offset = float(np.nan_to_num(field.values[0]))
+    known = np.isfinite(field.values)
+    offset = float(field.values[known.argmax()]) if known.any() else 0.0
     error = np.nan if field.estimated_mse is None else field.estimated_mse
     arrays = np.empty((2, len(field.values)), "<f4")
     with np.errstate(over="ignore"):
@@ -56,11 +57,10 @@ def _binary_field(field: Field) -> bytes:
     return _BINARY_HEADER.pack(*header) + arrays.tobytes()
 
 
-def encode_blank_field(node_count: int, form: str) -> bytes:
+def blank_field(node_count: int) -> Field:
     """No estimate anywhere, as of tick −1."""
     unknown = np.full(node_count, np.nan)
-    blank = Field(unknown, unknown, None, np.empty(0, np.intp), tick=-1, samples=0, audit_mse=None)
-    return encode_field(blank, (), form)
+    return Field(unknown, unknown, None, np.empty(0, np.intp), tick=-1, samples=0, audit_mse=None)
 
 
 def decode_field(payload: bytes) -> dict[str, Any]:
@@ -85,6 +85,7 @@ def _summary(field: Field, ids: tuple[str, ...]) -> dict[str, Any]:
         "samples": field.samples,
         "estimated_mse": field.estimated_mse,
         "wild": _named(field.wild, ids),
+        "suspect": _named(field.suspect, ids),
     }
 
 

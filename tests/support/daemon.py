@@ -31,8 +31,9 @@ class Daemon:
         self._log = folder / f"daemon-{self.port}.log"
         command = [sys.executable, "-m", "gfs_stream", "run", "--broker", broker_url]
         command += ["--http", f"127.0.0.1:{self.port}", *map(str, arguments)]
+        env = os.environ | {"XDG_STATE_HOME": str(folder / "state")} | (env or {})
         with self._log.open("wb") as log:
-            self.process = subprocess.Popen(command, stderr=log, env=os.environ | (env or {}))
+            self.process = subprocess.Popen(command, stderr=log, env=env)
 
     @property
     def log(self):

@@ -1,6 +1,8 @@
 """What Prometheus scrapes, and the count of everything that was not used."""
 
 import time
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import structlog
 from prometheus_client import (
@@ -17,6 +19,7 @@ from gfs_stream.devices.payloads import REASONS
 _BUCKETS = [step * 10.0**power for power in range(-4, 2) for step in (1, 2.5, 5)]
 _SECONDS_BETWEEN_LOGS = 60
 _ROUTINE = ("duplicate", "retained", "stale")
+_SYMPTOMS = ("late", "silent", "empty")
 
 log = structlog.get_logger()
 
@@ -24,21 +27,36 @@ log = structlog.get_logger()
 class OptionalGauge:
     """A gauge that is absent while there is nothing to say, since 0 would say "no error"."""
 
-    def __init__(self, gauge: Gauge, network: str) -> None:
-        self._gauge, self._network = gauge, network
+    def __init__(self, gauge: Gauge, *labels: str) -> None:
+        self._gauge, self._labels = gauge, labels
 
     def set(self, value: float | None) -> None:
         if value is None:
-            self._gauge.clear()
+            self._gauge.remove(*self._labels)
         else:
-            self._gauge.labels(self._network).set(value)
+            self._gauge.labels(*self._labels).set(value)
+
+
+class FieldGauges(NamedTuple):
+    true_mse: OptionalGauge
+    estimated_mse: OptionalGauge
+    audit_mse: OptionalGauge
+    samples: OptionalGauge
+
+
+def quantity_labels(network: str, quantities: Sequence[str]) -> list[dict[str, str]]:
+    """Each quantity's. A lone one has no label of its own."""
+    if len(quantities) < 2:
+        return [{"network": network}]
+    return [{"network": network, "quantity": name} for name in quantities]
 
 
 class Metrics:
-    """Safe to use from any thread."""
+    """Safe to use from any thread. While a misfit is `explained`, its symptoms are not logged."""
 
-    def __init__(self, network: str) -> None:
-        self.network = network
+    def __init__(self, network: str, quantities: Sequence[str] = ()) -> None:
+        self.network, self.explained = network, False
+        self.rejections = dict.fromkeys(REASONS, 0)
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
         disable_created_metrics()  # type: ignore[no-untyped-call]
@@ -60,24 +78,36 @@ class Metrics:
             )
             return family.labels(network)
 
-        def by_reason(name: str, text: str, reasons: tuple[str, ...]) -> dict[str, Counter]:
-            family = Counter(f"gfs_{name}", text, ["network", "reason"], registry=registry)
+        def by_reason(
+            name: str, text: str, reasons: tuple[str, ...], label: str = "reason"
+        ) -> dict[str, Counter]:
+            family = Counter(f"gfs_{name}", text, ["network", label], registry=registry)
             return {reason: family.labels(network, reason) for reason in reasons}
 
-        self.true_mse = optional("reconstruction_mse", "Mean squared error against the truth topic")
-        self.estimated_mse = optional("estimated_mse", "Mean squared error that the model expects")
-        self.audit_mse = optional(
-            "audit_mse", "Mean squared error at unselected nodes that reported"
-        )
+        labels = quantity_labels(network, quantities)
+        families = [
+            Gauge(f"gfs_{name}", text, list(labels[0]), registry=registry)
+            for name, text in (
+                ("reconstruction_mse", "Mean squared error against the truth topic"),
+                ("estimated_mse", "Mean squared error that the model expects"),
+                ("audit_mse", "Mean squared error at unselected nodes that reported"),
+                ("samples", "Readings in the last field"),
+            )
+        ]
+        self.quantities = [
+            FieldGauges(*(OptionalGauge(family, *own.values()) for family in families))
+            for own in labels
+        ]
+        for gauges in self.quantities:
+            gauges.samples.set(0)
         self.objective = optional(
             "objective", "Posterior variance of the selection, over all nodes"
         )
         self.determined = optional("field_determined", "1 while the selection pins the field down")
-        self.samples = gauge("samples", "Readings in the last field")
         self.drift = gauge(
             "inverse_drift", "Relative distance of the kept inverse from a fresh one"
         )
-        self.budget = gauge("budget", "Nodes to sample at a time")
+        self.budget = optional("budget", "Nodes to sample at a time")
         self.max_exchanges = gauge("max_exchanges", "Improving exchanges allowed in a tick")
         self.backlog = gauge("backlog_ticks", "Ticks waiting for the engine")
         self.ready = gauge("ready", "1 while the daemon is connected and subscribed")
@@ -103,6 +133,7 @@ class Metrics:
         self.connections = counter("broker_connections", "Connections made to the broker")
         self.losses = counter("broker_losses", "Times that the broker was found to drop messages")
         self.exchanges = by_reason("exchanges", "Members exchanged", ("offline", "improve"))
+        self.reloads = by_reason("reloads", "Reloads asked for", ("taken", "refused"), "result")
         self._rejected = by_reason("messages_rejected", "Messages and values not used", REASONS)
 
         nodes = Gauge("gfs_nodes", "Nodes by state", ["network", "state"], registry=registry)
@@ -117,12 +148,15 @@ class Metrics:
     ) -> None:
         """Count it; and log it, unless it is `quiet` or a healthy fleet does the same."""
         self._rejected[reason].inc(count)
+        self.rejections[reason] += count
         if not quiet and reason not in _ROUTINE:
             self.warn(reason, f"Not used: {detail}", reason=reason, **context)
 
     def warn(self, kind: str, event: str, /, **context: object) -> None:
         """Log a warning, but only one of each `kind` a minute."""
         now = time.monotonic()
+        if self.explained and kind in _SYMPTOMS:
+            return
         if now >= self._quiet_until.get(kind, now):
             self._quiet_until[kind] = now + _SECONDS_BETWEEN_LOGS
             log.warning(event, **context)

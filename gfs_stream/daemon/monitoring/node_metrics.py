@@ -1,7 +1,8 @@
 """Metrics for each node. They are read at scrape time, so a tick pays nothing for them."""
 
 import math
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from enum import IntEnum
 
 import numpy as np
@@ -11,9 +12,9 @@ from prometheus_client.registry import Collector
 
 from gfs_stream.base.arrays import Floats
 from gfs_stream.base.types import Positions
-from gfs_stream.daemon.settings import Settings
-from gfs_stream.daemon.station import Station, View
-from gfs_stream.model.field_model import FieldModel
+from gfs_stream.daemon.monitoring.metrics import quantity_labels
+from gfs_stream.daemon.view import View
+from gfs_stream.engine.snapshot import positions_in
 
 _PLAN_DEGREES = 0.1
 
@@ -28,47 +29,75 @@ class NodeState(IntEnum):
 
 
 class NodeMetrics(Collector):
-    """Always the same nodes, so that the number of series never grows."""
+    """The same nodes for as long as they stay, so that the number of series never grows."""
 
-    def __init__(self, model: FieldModel, settings: Settings, station: Station) -> None:
-        self._station = station
-        total = len(model.ids)
-        count = min(settings.node_metrics, total)
-        if count < total:
-            log.warning(
-                f"Per-node metrics cover {count:,} of the {total:,} nodes: see --node-metrics"
-            )
-        # Evenly spaced, since files are often sorted by place.
-        self._nodes = np.arange(count) * total // count
-        self._labels = [(settings.network, model.ids[node]) for node in self._nodes]
-        self._info = GaugeMetricFamily(
-            "gfs_node_info",
-            "Where a node is drawn on a map",
-            labels=["network", "node", "longitude", "latitude", "geographic"],
-        )
-        if (positions := model.positions) is not None:
-            geographic = str(positions.geographic).lower()
-            for labels, place in zip(self._labels, _on_map(positions)[self._nodes], strict=True):
-                if np.isfinite(place).all():
-                    self._info.add_metric([*labels, *(f"{x:.7f}" for x in place), geographic], 1)
+    def __init__(self, view: Callable[[], View]) -> None:
+        self._view = view
+        self._ids: tuple[str, ...] = ()
+        self._chosen: dict[str, int] = {}
+        self._limit, self._lock = 0, threading.Lock()
+        self._choose(view())
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        view = self._station.view
-        values = std = np.full(len(view.online), np.nan)
-        if view.field is not None:
-            values, std = view.field.values, view.field.std
-        yield self._family("estimate", "A node's value in the last field", values)
-        yield self._family("std", "Standard deviation of a node's estimate", std)
-        legend = ", ".join(f"{state.value} {state.name.lower()}" for state in NodeState)
-        yield self._family("state", legend, _states(view))
-        yield self._info
+        view = self._view()
+        settings = view.setup.settings
+        if not (chosen := self._choose(view)):
+            return
+        nodes, network = list(chosen.values()), [{"network": settings.network}]
 
-    def _family(self, name: str, text: str, values: Floats) -> GaugeMetricFamily:
-        family = GaugeMetricFamily(f"gfs_node_{name}", text, labels=["network", "node"])
-        for labels, value in zip(self._labels, values[self._nodes].tolist(), strict=True):
-            if math.isfinite(value):
-                family.add_metric(labels, value)
-        return family
+        def family(
+            name: str, text: str, labels: list[dict[str, str]], *rows: Floats
+        ) -> GaugeMetricFamily:
+            gauge = GaugeMetricFamily(f"gfs_node_{name}", text, labels=[*labels[0], "node"])
+            for own, row in zip(labels, rows, strict=True):
+                for node, value in zip(chosen, row[nodes].tolist(), strict=True):
+                    if math.isfinite(value):
+                        gauge.add_metric([*own.values(), node], value)
+            return gauge
+
+        labels = quantity_labels(settings.network, settings.quantities)
+        unknown, fields = np.full(len(view.ids), np.nan), [q.field for q in view.quantities]
+        values = (field.values if field else unknown for field in fields)
+        yield family("estimate", "A node's value in the last field", labels, *values)
+        stds = (field.std if field else unknown for field in fields)
+        yield family("std", "Standard deviation of a node's estimate", labels, *stds)
+        legend = ", ".join(f"{state.value} {state.name.lower()}" for state in NodeState)
+        yield family("state", legend, network, _states(view))
+        yield family("duty", "Share of recent ticks in which it reported", network, view.duties)
+        yield family("battery_percent", "The level last reported", network, view.batteries)
+        yield family("battery_days", "Days left, at the recent rate", network, view.days_left)
+        yield _places(view, chosen)
+
+    def _choose(self, view: View) -> dict[str, int]:
+        with self._lock:
+            ids, limit = view.ids, view.setup.settings.node_metrics
+            if ids is not self._ids or limit != self._limit:
+                if 0 < limit < len(ids) and not 0 < self._limit < len(self._ids):
+                    covered = f"{limit:,} of the {len(ids):,} nodes"
+                    log.warning(f"Per-node metrics cover {covered}: see --node-metrics")
+                count = min(limit, len(ids))
+                kept = positions_in(ids, tuple(self._chosen)).tolist() if self._chosen else []
+                # Evenly spaced, since files are often sorted by place.
+                spaced = (node * len(ids) // count for node in range(count))
+                nodes = list(dict.fromkeys(n for n in (*kept, *spaced) if n >= 0))[:count]
+                self._ids, self._limit = ids, limit
+                self._chosen = {ids[node]: node for node in nodes}
+            return self._chosen
+
+
+def _places(view: View, chosen: dict[str, int]) -> GaugeMetricFamily:
+    info = GaugeMetricFamily(
+        "gfs_node_info",
+        "Where a node is drawn on a map",
+        labels=["network", "node", "longitude", "latitude", "geographic"],
+    )
+    if (positions := view.positions) is not None:
+        geographic = str(positions.geographic).lower()
+        for node, place in zip(chosen, _on_map(positions)[list(chosen.values())], strict=True):
+            if np.isfinite(place).all():
+                degrees = (f"{x:.7f}" for x in place)
+                info.add_metric([view.setup.settings.network, node, *degrees, geographic], 1)
+    return info
 
 
 def _states(view: View) -> Floats:

@@ -4,6 +4,7 @@ Both are JSON, with long arrays as little-endian base64. They are private to the
 """
 
 import base64
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,11 +13,8 @@ import orjson
 from numpy.typing import ArrayLike
 
 from gfs_stream.base.arrays import Indices
-from gfs_stream.base.types import Network
-from gfs_stream.daemon.settings import Settings
-from gfs_stream.daemon.station import Record, View
-from gfs_stream.engine.controller import Controller
-from gfs_stream.pictures.layout import edges_to_draw, lay_out
+from gfs_stream.daemon.view import View
+from gfs_stream.pictures.layout import Layout, edges_to_draw, lay_out
 
 _MOST_NODES = 20_000
 _MOST_EXTRAS = 5_000
@@ -27,7 +25,6 @@ _MARKS = ("wild", "added", "removed", "selected", "audit", "silent", "offline")
 @dataclass(frozen=True)
 class Moment:
     view: View
-    history: list[Record]
     problem: str | None
 
 
@@ -38,18 +35,21 @@ class Scene:
     outside it.
     """
 
-    def __init__(
-        self, controller: Controller, network: Network | None, settings: Settings, run: str
-    ) -> None:
-        model = controller.model
-        self._ids, self._run = model.ids, run
-        count = len(model.ids)
-        layout = lay_out(model, network)
+    def __init__(self, view: View, run: str) -> None:
+        self.ids, self._run = view.ids, run
+        count, settings, model = len(view.ids), view.setup.settings, view.quantities[0].model
+        network = view.setup.network
+        network = network if network and network.ids == view.ids else None
+        if model is not None and model.ids == view.ids:
+            layout = lay_out(model, network)
+        else:
+            places = np.column_stack(np.divmod(np.arange(count), math.isqrt(count) + 1))
+            layout = Layout(places.astype(float), "likeness", np.zeros(count, bool))
         self._unplaced = layout.unplaced
         # Into the unit square, y downwards: single precision is then enough for any coordinates.
         points = layout.points * (1, -layout.aspect)
-        points -= points.min(axis=0)
-        self._points = (points / (points.max() or 1)).astype(np.float32)
+        points -= points.min(axis=0, initial=np.inf)
+        self._points = (points / (points.max(initial=0) or 1)).astype(np.float32)
         self._shown = np.sort(
             np.random.default_rng(0).choice(count, min(count, _MOST_NODES), replace=False)
         )
@@ -61,12 +61,12 @@ class Scene:
                 "run": run,
                 "name": settings.network,
                 "unit": settings.unit,
-                "model": model.kind,
-                "budget": controller.policy.budget,
+                "model": model.kind if model else "no",
+                "budget": view.setup.policy.budget,
                 "count": count,
                 "marks": _MARKS,
                 "caption": layout.caption,
-                "size": self._points.max(axis=0).tolist(),
+                "size": self._points.max(axis=0, initial=0).tolist(),
                 "tray": self._points[layout.unplaced][:1].ravel().tolist() or None,
                 "edges": _packed(edges, "<u4"),
                 "nodes": self._describe(self._shown),
@@ -74,13 +74,13 @@ class Scene:
         )
 
     def frame(self, moment: Moment, version: str) -> bytes:
-        selection, field = moment.view.selection, moment.view.field
+        selection, field = moment.view.selection, moment.view.quantities[0].field
         marked = _marked_nodes(moment.view)
         extras = np.concatenate([marked[mark] for mark in _MARKS if mark != "offline"])
         extras = extras[self._hidden[extras]][: 2 * _MOST_EXTRAS]  # added nodes come twice
         extras = extras[np.sort(np.unique(extras, return_index=True)[1])][:_MOST_EXTRAS]
         nodes = np.concatenate([self._shown, extras])
-        states = np.zeros(len(self._ids), np.uint8)
+        states = np.zeros(len(self.ids), np.uint8)
         for bit, mark in enumerate(_MARKS):
             states[marked[mark]] |= 1 << bit
         return orjson.dumps(
@@ -105,14 +105,14 @@ class Scene:
                     "values": _packed(field.values[nodes], "<f8"),
                     "std": _packed(field.std[nodes], "<f8"),
                 },
-                "history": moment.history,
+                "history": moment.view.quantities[0].history,
             },
             option=orjson.OPT_SERIALIZE_NUMPY,
         )
 
     def _describe(self, nodes: Indices) -> dict[str, Any]:
         return {
-            "ids": [self._ids[node] for node in nodes.tolist()],
+            "ids": [self.ids[node] for node in nodes.tolist()],
             "points": _packed(self._points[nodes], "<f4"),
             "unplaced": _packed(self._unplaced[nodes], "u1"),
         }
@@ -124,8 +124,8 @@ def _marked_nodes(view: View) -> dict[str, Indices]:
     if (chosen := view.selection) is not None:
         marked |= {"selected": chosen.nodes, "audit": chosen.audit}
         marked |= {"added": chosen.added, "removed": chosen.removed}
-    if view.field is not None:
-        marked["wild"] = view.field.wild
+    if (field := view.quantities[0].field) is not None:
+        marked["wild"] = field.wild
     return marked
 
 

@@ -2,12 +2,11 @@
 
 import asyncio
 import secrets
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib.resources import files
 
 from aiohttp import web
 
-from gfs_stream.base.types import Network
 from gfs_stream.daemon.app import Daemon
 from gfs_stream.daemon.page.documents import Moment, Scene
 
@@ -26,8 +25,8 @@ _SECONDS_BETWEEN_FRAMES = 0.1
 _SECONDS_FOR_SCENE = 1.0
 
 
-def page_routes(daemon: Daemon, network: Network | None) -> list[web.RouteDef]:
-    live = _Live(daemon, network)
+def page_routes(daemon: Daemon) -> list[web.RouteDef]:
+    live = _Live(daemon)
     routes = [web.get("/page/network", live.network), web.get("/page/frame", live.frame)]
     for file in (files(__package__) / "static").iterdir():
         if content_type := _TYPES.get(file.name.rpartition(".")[2]):
@@ -50,9 +49,9 @@ class _Document:
 class _Live:
     """All viewers share one scene and one frame, so many cost little more than one."""
 
-    def __init__(self, daemon: Daemon, network: Network | None) -> None:
-        self._daemon, self._network = daemon, network
-        self._run = secrets.token_hex(8)  # tells the page that the daemon has restarted
+    def __init__(self, daemon: Daemon) -> None:
+        self._daemon = daemon
+        self._drawn: tuple[object, ...] = ()
         self._scene: asyncio.Task[Scene] | None = None
         self._encoding = asyncio.Lock()
         self._moment: Moment | None = None
@@ -71,7 +70,8 @@ class _Live:
         async with self._encoding:
             clock = asyncio.get_running_loop().time
             due = clock() - self._encoded_at >= _SECONDS_BETWEEN_FRAMES
-            if due and (moment := self._now()) != self._moment:
+            moment = self._now()
+            if due and moment != self._moment and moment.view.ids == scene.ids:
                 version = secrets.token_hex(8)
                 self._frame = _Document(await asyncio.to_thread(scene.frame, moment, version))
                 self._moment, self._version, self._encoded_at = moment, version, clock()
@@ -81,20 +81,15 @@ class _Live:
 
     async def _scene_if_ready(self) -> Scene | None:
         """A long layout is answered with "not yet", so the page can tell it from a dead daemon."""
-        if self._scene is None:
-            daemon = self._daemon
-            self._scene = asyncio.create_task(
-                asyncio.to_thread(
-                    Scene, daemon.controller, self._network, daemon.settings, self._run
-                )
-            )
+        view = self._daemon.view
+        if self._scene is None or (self._scene.done() and self._drawn != (view.ids, view.setup)):
+            self._drawn, self._moment = (view.ids, view.setup), None
+            # Another `run` tells the page to ask for the network again.
+            self._scene = asyncio.create_task(asyncio.to_thread(Scene, view, secrets.token_hex(8)))
         if not self._scene.done():
             await asyncio.wait([self._scene], timeout=_SECONDS_FOR_SCENE)
         return self._scene.result() if self._scene.done() else None
 
     def _now(self) -> Moment:
         daemon = self._daemon
-        # Copying a deque is atomic. Only the last two records are still being filled in.
-        history = list(daemon.station.history.copy())
-        history[-2:] = map(replace, history[-2:])
-        return Moment(daemon.station.view, history, daemon.failure or daemon.problem)
+        return Moment(daemon.view, daemon.failure or daemon.problem)

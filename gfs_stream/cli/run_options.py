@@ -1,0 +1,218 @@
+"""The options of `gfs-stream run`, beside those of the model and the broker."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gfs_stream.cli.file_options import readings_option
+from gfs_stream.cli.named import Named
+from gfs_stream.cli.shell import LOG_LEVELS
+from gfs_stream.cli.values import ADDRESS, BETA, CLOCK, DURATION
+from gfs_stream.daemon.settings import Settings
+from gfs_stream.devices.families import FAMILIES
+from gfs_stream.engine.policy import CONTROLS, Policy
+
+_AT_LEAST_0 = click.IntRange(0)
+_ERROR = click.FloatRange(0, min_open=True)
+
+
+class _TicksOrDuration(click.ParamType):  # type: ignore[type-arg]
+    """An int is ticks, and a float seconds."""
+
+    name = "ticks|duration"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        text = str(value).strip()
+        if text[-1:].isalpha():
+            return float(DURATION.convert(text, param, ctx))
+        if text.isdecimal() and 0 < len(text.lstrip("0")) < 10:
+            return int(text)
+        self.fail(f"{value!r} is not a whole number of ticks, or a duration such as 2h", param, ctx)
+
+
+_OPTIONS: list[Callable[[Any], Any]] = [
+    click.option(
+        "--target-error",
+        type=Named(_ERROR, "[NAME=]E"),
+        multiple=True,
+        help="Sample as few nodes as keep the RMS error over all nodes at E, in the readings' "
+        "unit. Repeat it, with names, for several quantities.",
+    ),
+    click.option(
+        "--tick",
+        type=CLOCK,
+        default="1s",
+        help="How often a field is made; with external, at each message on the tick topic.",
+    ),
+    click.option(
+        "--control",
+        type=click.Choice(CONTROLS),
+        default=Policy.control,
+        help="What devices are told: to sample or sleep (now), when to report next (ahead), a "
+        "period (interval), or nothing.",
+    ),
+    click.option(
+        "--max-sleep",
+        type=_TicksOrDuration(),
+        help="The longest that a node is left unasked, where nodes take turns.  "
+        "[default: 48 ticks, or 4·N/M if that is more]",
+    ),
+    click.option(
+        "--max-commands",
+        type=click.IntRange(1),
+        metavar="N",
+        default=Policy.max_commands,
+        help="With --control interval: changes of period for a device in a day.",
+    ),
+    click.option(
+        "--learn/--no-learn",
+        default=None,
+        help="Go on learning from the readings.  "
+        "[default: with --target-error, or with no model and no graph]",
+    ),
+    click.option(
+        "--discover/--no-discover",
+        default=None,
+        help="An unknown id becomes a node, and one that is long gone is retired.  "
+        "[default: with no model and no graph]",
+    ),
+    click.option(
+        "--max-nodes",
+        type=click.IntRange(1),
+        metavar="N",
+        default=Settings.max_nodes,
+        help="The most nodes that discovery allows.",
+    ),
+    click.option(
+        "--alias",
+        type=Named(click.STRING, "NEW=OLD"),
+        multiple=True,
+        help="A renamed or replaced device takes over the node OLD, with its history. Repeatable.",
+    ),
+    click.option(
+        "--state-dir",
+        type=click.Path(path_type=Path),
+        metavar="DIR",
+        help="Keep the log of readings, the learned model and the filter here.  "
+        "[default: when learning, ~/.local/state/gfs-stream/NETWORK]",
+    ),
+    readings_option("--history", required=False, help="Past readings, for learning to start from."),
+    click.option(
+        "--http",
+        type=ADDRESS,
+        default="127.0.0.1:9108",
+        help="The live page, /metrics and the probes.",
+    ),
+    click.option(
+        "--max-exchanges",
+        type=_AT_LEAST_0,
+        metavar="K0",
+        default=Policy.max_exchanges,
+        help="Improving exchanges a tick.",
+    ),
+    click.option(
+        "--exchange",
+        type=click.Choice(["best", "paper"]),
+        default=Policy.exchange,
+        help="The best exchange first, or Algorithm 2's scan order.",
+    ),
+    click.option(
+        "--beta",
+        type=BETA,
+        default=Policy.beta,
+        help="The reconstruction's shift; 0 is least squares.",
+    ),
+    click.option(
+        "--audit",
+        type=_AT_LEAST_0,
+        metavar="N",
+        default=Policy.audit,
+        help="Extra nodes a tick, to measure the error.",
+    ),
+    click.option(
+        "--seed", type=_AT_LEAST_0, default=Policy.seed, help="For drawing the audit nodes."
+    ),
+    click.option(
+        "--silent-ticks",
+        type=_AT_LEAST_0,
+        metavar="N",
+        default=Policy.silent_ticks,
+        help="Replace a selected node after this many ticks with no reading; 0 never does.",
+    ),
+    click.option(
+        "--reject-wild/--no-reject-wild",
+        default=Policy.reject_wild,
+        help="Leave out readings that the rest contradict.",
+    ),
+    click.option(
+        "--damp-flapping/--no-damp-flapping",
+        default=Policy.damp_flapping,
+        help="Hold back nodes that keep dropping out.",
+    ),
+    click.option(
+        "--sleep-disconnects",
+        is_flag=True,
+        help="Devices go offline when they sleep, and can still be selected.",
+    ),
+    click.option(
+        "--preset",
+        multiple=True,
+        metavar="NAME[:QUANTITY]",
+        help=f"Also listen to {', '.join(FAMILIES)}. Repeatable.",
+    ),
+    click.option(
+        "--commands/--no-commands",
+        default=True,
+        help="Without them nothing is sent to a device, and the metrics show what would be saved.",
+    ),
+    click.option("--resume/--no-resume", default=True, help="Carry on from the retained state."),
+    click.option(
+        "--field-format",
+        type=click.Choice(["json", "binary"]),
+        default="json",
+        help="Of the field topic.",
+    ),
+    click.option(
+        "--field-every",
+        type=click.IntRange(1),
+        metavar="N",
+        default=1,
+        help="Publish one field in N.",
+    ),
+    click.option(
+        "--estimates", is_flag=True, help="Publish each node's estimate on its own topic."
+    ),
+    click.option("--home-assistant", is_flag=True, help="The same, with Home Assistant discovery."),
+    click.option(
+        "--unit",
+        type=Named(click.STRING, "[NAME=]UNIT"),
+        multiple=True,
+        help="The readings' unit, or each quantity's: for Home Assistant, the live page and "
+        "payloads that name their own.",
+    ),
+    click.option(
+        "--node-metrics",
+        type=click.IntRange(0, 10_000),
+        metavar="N",
+        default=0,
+        help="Export per-node metrics for up to N nodes.",
+    ),
+    click.option(
+        "--log-level",
+        type=click.Choice(LOG_LEVELS),
+        default="info",
+        help="The least that is logged.",
+    ),
+    click.option("--client-id", help="The MQTT client id, where a broker's policy names one."),
+]
+
+
+def run_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    for option in reversed(_OPTIONS):
+        option(command)
+    for param in command.__dict__["__click_params__"]:
+        if param.name == "history":  # a file shared with `fit` may name one that is long gone
+            param.type = click.Path(path_type=Path)
+    return command

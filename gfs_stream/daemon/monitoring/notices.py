@@ -1,0 +1,50 @@
+"""The log of how things are going: a line when something changes, and none while it lasts."""
+
+import structlog
+
+from gfs_stream.base.notes import counted
+from gfs_stream.daemon.view import QuantityView, View
+
+_NAMED = 10
+
+log = structlog.get_logger()
+
+
+def log_changes(before: View, now: View) -> None:
+    for subject, sentence in now.problems.items():
+        if subject not in before.problems:
+            log.warning(sentence, subject=subject)
+    for subject, sentence in before.problems.items():
+        if subject not in now.problems:
+            log.info(f"No longer so: {sentence}", subject=subject)
+    if before.ids is not now.ids:
+        for verb, some, others in ("joined", now, before), ("left", before, now):
+            if names := sorted(set(some.ids).difference(others.ids)):
+                event = f"{counted(len(names), 'node')} {verb}"
+                log.info(event, nodes=names[:_NAMED], count=len(now.ids))
+    for was, quantity in zip(before.quantities, now.quantities, strict=True):
+        named = {"quantity": quantity.name} if quantity.name else {}
+        _log_learning(was, quantity, now, named)
+        earlier = {before.ids[node] for node in was.progress.suspects}
+        suspects = {now.ids[node]: why for node, why in quantity.progress.suspects.items()}
+        for node in sorted(suspects.keys() - earlier):
+            reason, ticks = suspects[node]
+            since = {"since_tick": now.selection.tick - ticks} if now.selection else {}
+            event = f"A sensor is suspect, and left out of the field: it looks {reason}"
+            log.warning(event, node=node, reason=reason, **since, **named)
+        for node in sorted(earlier - suspects.keys()):
+            log.info("A sensor is no longer suspect", node=node, **named)
+
+
+def _log_learning(was: QuantityView, now: QuantityView, view: View, named: dict[str, str]) -> None:
+    if now.progress.adopted <= was.progress.adopted:
+        return
+    if was.progress.phase == "warming":
+        log.info("Learned a first model", **named)
+    else:
+        saved = "saved" if view.setup.settings.commands else "would_save"
+        figures = {
+            saved: f"{view.saved or 0:.0%}",
+            "error": float(f"{now.progress.error or 0:.3g}"),
+        }
+        log.info("Learned a better model", **figures, **named)

@@ -1,0 +1,72 @@
+"""Savings, targets and learning. They are read from the view at scrape time."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from gfs_stream.base.arrays import Floats
+from gfs_stream.daemon.monitoring.metrics import quantity_labels
+from gfs_stream.daemon.view import View
+from gfs_stream.engine.quantity import Progress
+
+_MOST_SUSPECTS = 100
+_OF_QUANTITIES: dict[str, tuple[str, Callable[[Progress], float | None]]] = {
+    "target_error": ("The RMS error to keep to", lambda p: p.target),
+    "recent_error": ("RMS error over all nodes and recent ticks", lambda p: p.error),
+    "target_held": ("1 while the target is held", lambda p: p.target and p.holds_target),
+    "warming_up": (
+        "1 until the first model is learned",
+        lambda p: None if p.phase == "fixed" else p.phase == "warming",
+    ),
+    "new_nodes": ("Nodes not yet known well enough to rest", lambda p: p.strangers),
+    "suspect_nodes": ("Sensors held to be failing", lambda p: len(p.suspects)),
+    "refits_total": ("Refits finished", lambda p: p.refits),
+    "models_adopted_total": ("Refits that gave a better model", lambda p: p.adopted),
+}
+
+
+class ProgressMetrics(Collector):
+    def __init__(self, view: Callable[[], View]) -> None:
+        self._view = view
+
+    def collect(self) -> Iterator[Metric]:
+        view = self._view()
+        settings = view.setup.settings
+        for name, text, value in (
+            ("readings_saved_ratio", "Against all nodes reporting in every tick", view.saved),
+            ("busiest_duty_ratio", "Share of recent ticks in which it reported", view.busiest),
+            ("lowest_battery_percent", "Of the levels reported", _least(view.batteries)),
+            ("lowest_battery_days", "Days until the first is flat", _least(view.days_left)),
+        ):
+            gauge = GaugeMetricFamily(f"gfs_{name}", text, labels=["network"])
+            if value is not None:
+                gauge.add_metric([settings.network], value)
+            yield gauge
+        labels = quantity_labels(settings.network, settings.quantities)
+        for name, (text, read) in _OF_QUANTITIES.items():
+            kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+            family = kind(f"gfs_{name}", text, labels=list(labels[0]))
+            for own, quantity in zip(labels, view.quantities, strict=True):
+                if (value := read(quantity.progress)) is not None:
+                    family.add_metric(list(own.values()), float(value))
+            yield family
+        problems = GaugeMetricFamily(
+            "gfs_problem", "1 for each thing that is not as asked", labels=["network", "subject"]
+        )
+        for subject in view.problems:
+            problems.add_metric([settings.network, subject], 1)
+        yield problems
+        suspects = GaugeMetricFamily(
+            "gfs_suspect", "1 for a failing sensor", labels=[*labels[0], "node", "reason"]
+        )
+        for own, quantity in zip(labels, view.quantities, strict=True):
+            for node, suspicion in sorted(quantity.progress.suspects.items())[:_MOST_SUSPECTS]:
+                suspects.add_metric([*own.values(), view.ids[node], suspicion.reason], 1)
+        yield suspects
+
+
+def _least(values: Floats) -> float | None:
+    least = float(np.fmin.reduce(values, initial=np.nan))
+    return None if np.isnan(least) else least
