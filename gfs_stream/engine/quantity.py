@@ -13,7 +13,8 @@ from gfs_stream.engine.learning.learner import WARM_UP, Learner
 from gfs_stream.engine.policy import Policy
 from gfs_stream.engine.roster import Roster
 from gfs_stream.engine.snapshot import Move, Stateful
-from gfs_stream.engine.suspects.verdicts import Suspicion
+from gfs_stream.engine.suspects.signs import Suspicion
+from gfs_stream.engine.suspects.watch import Watch
 from gfs_stream.engine.target import Target
 from gfs_stream.model.field_model import FieldModel
 

@@ -1,0 +1,47 @@
+"""Offset or drifting: a node that stays far to one side of what its peers say.
+
+Sound nodes do that too, in a meeting, a jam or a plume of smoke, so it must last. One that left in
+a single leap and has kept its distance since is named sooner, and nearer: little in nature does so.
+"""
+
+import numpy as np
+
+from gfs_stream.engine.suspects.signs import Evidence, Sign
+
+_SIGMAS, _TICKS = 4.5, 96
+_LEAP_SIGMAS, _LEAP_TICKS = 2.5, 48
+_STEADY = 0.4  # of a leap, that the miss may stray by
+_LONGEST_GAP = 8  # ticks that one reading can vouch for
+_NEAR, _NEAR_READINGS = 2.0, 3  # standard deviations, and readings in a row, that clear a node
+_ASTRAY = 1.5
+
+
+class Departures(Sign):
+    """`leaps` is the miss that a node leapt to and has kept, or 0."""
+
+    per_node = (*Sign.per_node, "leaps", "_kept", "_away", "_near")
+
+    def __init__(self, node_count: int) -> None:
+        super().__init__(node_count)
+        self.leaps, self._kept, self._away, self._near = np.zeros((4, node_count))
+
+    def update(self, seen: Evidence) -> None:
+        nodes, misses, sizes = seen.nodes, seen.misses, np.abs(seen.misses)
+        vouched, shown = np.minimum(seen.gaps, _LONGEST_GAP), self.shown[nodes]
+        same_side = misses * (misses - seen.miss_steps) > 0
+        pace = np.clip(sizes / seen.allowed - _SIGMAS + 1, -2, 1)
+        away = self._away[nodes] = same_side * np.clip(self._away[nodes] + pace * vouched, 0, _TICKS)
+
+        leaps = self.leaps[nodes]
+        steady = np.abs(misses - leaps) < _STEADY * np.abs(leaps)
+        leapt = (sizes > _LEAP_SIGMAS * seen.allowed) & (
+            seen.miss_steps * np.sign(misses) > np.maximum(_LEAP_SIGMAS * seen.usual, sizes / 2)
+        )
+        kept = self._kept[nodes] = steady * (self._kept[nodes] + vouched)
+        self.leaps[nodes] = np.where(steady | shown, leaps, leapt * misses)
+
+        near = self._near[nodes] = (sizes < _NEAR * seen.usual) * (self._near[nodes] + 1)
+        named = (away >= _TICKS) | (kept >= _LEAP_TICKS)
+        self.shown[nodes] = (named | shown) & (near < _NEAR_READINGS)
+        astray = same_side & (sizes > _ASTRAY * seen.usual)
+        self.ticks[nodes] = astray * self.ticks[nodes] + seen.gaps

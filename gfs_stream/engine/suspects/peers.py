@@ -1,0 +1,83 @@
+"""What the other nodes say that a node should read, with no regard to its own past.
+
+Each of a node's best correlated peers gives an opinion, by a straight line. Their median stands
+while fewer than half of them fail. A node that no model knows has the whole field's median.
+"""
+
+import numpy as np
+
+from gfs_stream.base.arrays import Floats, Indices, Mask
+from gfs_stream.engine.snapshot import Move, Snapshot, Stateful, positions_in
+from gfs_stream.model.field_model import FieldModel
+
+_PEERS = 7
+_BLOCK = 256  # rows of the correlation matrix at a time
+
+
+class Peers(Stateful):
+    """All is in the readings' unit, so a node can keep its lines when the model is replaced."""
+
+    per_node = ("means", "_peers", "_slopes", "_centres")
+
+    def __init__(self, node_count: int) -> None:
+        self.means = np.zeros(node_count)
+        self._peers = np.full((_PEERS, node_count), -1)
+        self._slopes, self._centres = np.zeros((2, _PEERS, node_count))
+
+    @property
+    def known(self) -> Mask:
+        return self._peers[0] >= 0
+
+    def learn(self, model: FieldModel, ids: tuple[str, ...], wanted: Mask) -> Floats:
+        """Draw the `wanted` nodes' lines. Returns the variance that they leave, or else NaN."""
+        left, columns = np.full(len(ids), np.nan), positions_in(model.ids, ids)
+        nodes = np.flatnonzero(columns >= 0)
+        if model.mean is None or len(nodes) < 2:
+            return left
+        factor, means = model.factor[columns[nodes]], model.mean[columns[nodes]]
+        variances = np.vecdot(factor, factor) + model.mu
+        factor = factor / np.sqrt(variances)[:, None]
+        if model.warp is not None:
+            means, variances = model.warp.backward(means, variances)
+        spreads, count = np.sqrt(variances), min(_PEERS, len(nodes) - 1)
+        rows = np.flatnonzero(wanted[nodes])
+        for start in range(0, len(rows), _BLOCK):
+            block = rows[start : start + _BLOCK]
+            correlations = factor[block] @ factor.T
+            remoteness = -np.abs(correlations)
+            remoteness[np.arange(len(block)), block] = np.inf
+            best = np.argpartition(remoteness, count - 1)[:, :count]
+            links, own = np.take_along_axis(correlations, best, 1).T, nodes[block]
+            self._peers[:, own] = -1
+            self._peers[:count, own], self._centres[:count, own] = nodes[best.T], means[best.T]
+            self._slopes[:count, own] = links * spreads[block] / spreads[best.T]
+            self.means[own] = means[block]
+            left[own] = variances[block] * (1 - np.max(links**2, axis=0))
+        return left
+
+    def consensus(self, nodes: Indices, field: Floats) -> tuple[Floats, Floats]:
+        """The median opinion, and the median distance from it. `field` is NaN where untrusted."""
+        peers = self._peers[:, nodes]
+        opinions = self._slopes[:, nodes] * (field[peers] - self._centres[:, nodes])
+        opinions[peers < 0] = np.nan
+        middle = _medians(opinions)
+        discord = _medians(np.abs(opinions - middle))
+        if (alone := peers[0] < 0).any():
+            middle[alone] = _medians(field[:, None])[0]
+        return self.means[nodes] + middle, discord
+
+    def restore(self, stored: Snapshot, move: Move) -> None:
+        """A node that has lost a peer keeps its fresh lines."""
+        places = np.full(len(stored["means"]) + 1, -1)
+        places[move.old] = move.new
+        peers = places[stored["peers"]]
+        whole = ((peers >= 0) == (stored["peers"] >= 0)).all(axis=0)[move.old]
+        super().restore(stored | {"peers": peers}, Move(move.new[whole], move.old[whole]))
+
+
+def _medians(table: Floats) -> Floats:
+    """Of each column's numbers, or 0 if it has none. `np.nanmedian` takes ten times as long."""
+    ordered, columns = np.sort(table, axis=0), np.arange(table.shape[1])
+    counts = len(table) - np.isnan(table).sum(axis=0)
+    middle = ordered[(counts - 1) // 2, columns] + ordered[counts // 2, columns]
+    return np.where(counts > 0, middle / 2, 0.0)

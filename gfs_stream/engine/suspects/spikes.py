@@ -1,0 +1,34 @@
+"""Implausible: readings beyond anything in the field that come and go, or are never believed.
+
+A far reading that is confirmed and stays is an event, or at worst an offset.
+"""
+
+import numpy as np
+
+from gfs_stream.engine.suspects.signs import Evidence, Sign
+
+_BRIEF = 3  # readings
+_SPIKES, _MOST = 2.3, 4.0
+_MEMORY = 0.99  # per reading
+_REJECTIONS = 4  # in a row; any value but a failure's code has been believed by then
+_CLEAN, _CLEAN_PER_SPIKE = 3, 10  # readings in a row that clear a node
+
+
+class Spikes(Sign):
+    per_node = (*Sign.per_node, "_spikes", "_far", "_rejected", "_clean")
+
+    def __init__(self, node_count: int) -> None:
+        super().__init__(node_count)
+        self._spikes, self._far, self._rejected, self._clean = np.zeros((4, node_count))
+
+    def update(self, seen: Evidence) -> None:
+        nodes, far, run = seen.nodes, seen.far, self._far[seen.nodes]
+        ended = ~far & (run > 0) & (run <= _BRIEF)
+        spikes = self._spikes[nodes] = np.minimum(_MEMORY * self._spikes[nodes] + ended, _MOST)
+        self._far[nodes] = far * (run + 1)
+        self._rejected[nodes] = seen.wild * (self._rejected[nodes] + 1)
+        self._clean[nodes] = ~far * (self._clean[nodes] + 1)
+        self.ticks[nodes] = (far | ended) * (self.ticks[nodes] + seen.gaps)
+        named = far & ((spikes + 1 > _SPIKES) | (self._rejected[nodes] >= _REJECTIONS))
+        cleared = self._clean[nodes] >= _CLEAN + _CLEAN_PER_SPIKE * spikes
+        self.shown[nodes] = named | (self.shown[nodes] & ~cleared)

@@ -1,0 +1,145 @@
+"""Weighing each reading against its peers, and naming the nodes that show a sign of failing."""
+
+import numpy as np
+
+from gfs_stream.base.arrays import NO_NODES, Floats, Indices, Mask
+from gfs_stream.engine.snapshot import Move, Snapshot, Stateful, positions_in
+from gfs_stream.engine.suspects.departures import Departures
+from gfs_stream.engine.suspects.peers import Peers
+from gfs_stream.engine.suspects.repeats import Repeats
+from gfs_stream.engine.suspects.signs import Evidence, Sign, Suspicion, typical
+from gfs_stream.engine.suspects.spikes import Spikes
+from gfs_stream.engine.suspects.zigzags import Zigzags
+from gfs_stream.model.field_model import FieldModel
+
+_FEWEST = 4  # nodes; among fewer, nobody can be outvoted
+_MOST_NAMED = 1 / 3  # beyond this share, it is likelier that the field has changed
+_FAR = 15.0
+_MODEL_READINGS, _MOST_READINGS = 100, 1000  # what a model counts for, and the memory of misses
+_FIRST_READINGS = 30
+_LARGEST_MISS = 2.5  # standard deviations that a miss counts for, in learning their size
+_UPPER_QUARTILE = 1.15  # of a Gaussian's size
+_DISCORD = 1.5  # a Gaussian's standard deviation, over its median size
+_CALM = 1.5
+
+
+class Watch(Stateful):
+    """`named` are the suspects. `unread` counts the ticks since each node's last reading."""
+
+    per_node = ("named", "unread", "_ages", "_last", "_variances", "_counts", "_fitted")
+    parts = ("_peers", "_spikes", "_repeats", "_zigzags", "_departures")
+
+    def __init__(self, ids: tuple[str, ...], model: FieldModel | None) -> None:
+        self._ids, count = ids, len(ids)
+        self._peers, self.named = Peers(count), np.zeros(count, bool)
+        self._spikes, self._repeats = Spikes(count), Repeats(count)
+        self._zigzags, self._departures = Zigzags(count), Departures(count)
+        self.unread, self._ages, self._variances, self._counts = np.zeros((4, count))
+        self._last = np.full((3, count), np.nan)  # reading, miss, and the miss in deviations
+        self._fitted = np.full(count, np.nan)  # the model's means, to know it again by
+        if model is not None:
+            self.adopt(model)
+
+    @property
+    def suspicions(self) -> dict[int, Suspicion]:
+        nodes = np.flatnonzero(self.named).tolist()
+        return {node: Suspicion(self._reason(node), int(self._ages[node])) for node in nodes}
+
+    def failing_for(self, node: int) -> int:
+        """The ticks since a suspect's fault seems to have begun."""
+        return int(max(sign.ticks[node] for sign in self._signs if sign.shown[node])) + 1
+
+    def adopt(self, model: FieldModel) -> None:
+        """A refit has taken in part of any fault so far, so nodes astray keep their old lines."""
+        astray = self.named | ((self._last[2] > _CALM) & self._peers.known)
+        left = self._peers.learn(model, self._ids, ~astray)
+        drawn = ~np.isnan(left)
+        self._variances[drawn] = np.maximum(self._variances, left)[drawn]
+        self._counts[drawn & (self._counts == 0)] = _MODEL_READINGS
+        self._last[1, drawn] = np.nan
+        if model.mean is not None:
+            self._fitted = np.append(model.mean, np.nan)[positions_in(model.ids, self._ids)]
+
+    def advance(self, ticks: float) -> None:
+        ticks = ticks if np.isfinite(ticks) else 1
+        self.unread += ticks
+        self._ages = self.named * (self._ages + ticks)
+
+    def stand_ins(self, field: Floats) -> tuple[Floats, Floats]:
+        """The suspects' values and variances, from the rest of the `field`."""
+        expected, _, allowed, _ = self._expect(np.flatnonzero(self.named), field)
+        return expected, allowed**2
+
+    def update(self, nodes: Indices, readings: Floats, field: Floats, wild: Indices) -> Indices:
+        """Take in a tick's readings and its field. Returns the nodes just named or cleared."""
+        if not len(nodes) or np.count_nonzero(~np.isnan(field)) < _FEWEST:
+            return NO_NODES
+        seen = self._weigh(nodes, readings, field, wild)
+        for sign in self._signs:
+            sign.update(seen)
+        self._learn(seen)
+        shown = np.any([sign.shown[nodes] for sign in self._signs], axis=0)
+        cleared, new = nodes[self.named[nodes] > shown], nodes[shown > self.named[nodes]]
+        self.named[cleared] = False
+        room = int(_MOST_NAMED * np.count_nonzero(~np.isnan(field))) - int(self.named.sum())
+        self.named[new := new[: max(room, 0)]] = True
+        return np.append(cleared, new)
+
+    def restore(self, stored: Snapshot, move: Move) -> None:
+        """A model that the user has put in is the new standard, by which a suspect may clear."""
+        fitted = self._fitted.copy()
+        same = np.array_equal(fitted[move.new], stored["fitted"][move.old], equal_nan=True)
+        of_the_model = dict.fromkeys(() if same else ("peers", "variances", "counts"))
+        super().restore(stored | of_the_model, move)
+        self._fitted = fitted
+
+    @property
+    def _signs(self) -> tuple[Sign, ...]:
+        return self._spikes, self._repeats, self._zigzags, self._departures
+
+    def _reason(self, node: int) -> str:
+        for sign, reason in zip(self._signs, ("implausible", "stuck", "noisy"), strict=False):
+            if sign.shown[node]:
+                return reason
+        return "offset" if self._departures.leaps[node] else "drifting"
+
+    def _expect(self, nodes: Indices, field: Floats) -> tuple[Floats, Floats, Floats, float]:
+        """Values, their usual and their present standard deviations, and the field's own."""
+        field = np.where(self.named, np.nan, field)
+        expected, discord = self._peers.consensus(nodes, field)
+        spread = typical(np.abs(field - typical(field)), 0.75) / _UPPER_QUARTILE
+        # A node that has been calm so far may well do what the others do.
+        variances = np.maximum(self._variances[nodes], typical(self._variances))
+        usual = np.sqrt(np.maximum(variances, ~self._peers.known[nodes] * spread**2))
+        usual = np.maximum(usual, 1e-9 * np.abs(expected) + 1e-30)
+        liveliness = max(typical(self._last[2, ~self.named], 0.75) / _UPPER_QUARTILE, 1)
+        return expected, usual, np.maximum(usual * liveliness, _DISCORD * discord), spread
+
+    def _weigh(self, nodes: Indices, readings: Floats, field: Floats, wild: Indices) -> Evidence:
+        expected, usual, allowed, spread = self._expect(nodes, field)
+        misses = readings - expected
+        far = np.abs(misses) > _FAR * np.maximum(allowed, spread)
+        # A node that nothing is known of may live anywhere, as a freezer does among offices.
+        stays = far & (self._last[2, nodes] > _FAR) & (self._counts[nodes] < _FIRST_READINGS)
+        is_wild = np.isin(nodes, wild)
+        settles = (stays & ~is_wild & ~self.named[nodes]) | (self._counts[nodes] == 0)
+        self._peers.means[nodes] += settles * misses
+        expected, misses = np.where(settles, readings, expected), ~settles * misses
+        steps, miss_steps = readings - self._last[0, nodes], misses - self._last[1, nodes]
+        gaps, self.unread[nodes] = self.unread[nodes], 0
+        self._last[:, nodes] = readings, misses, np.abs(misses) / usual
+        return Evidence(
+            *(nodes, readings, expected, misses, usual, allowed),
+            *(steps, miss_steps, gaps, far & ~settles, is_wild),
+        )
+
+    def _learn(self, seen: Evidence) -> None:
+        """How far the peers usually miss, and where a node lies if no model says."""
+        nodes, counts = seen.nodes, self._counts[seen.nodes]
+        largest = _LARGEST_MISS * seen.allowed
+        ordinary = np.where(counts < _FIRST_READINGS, ~seen.far, np.abs(seen.misses) < largest)
+        ordinary &= ~self.named[nodes]
+        self._counts[nodes] = counts = np.minimum(counts + ordinary, _MOST_READINGS)
+        rates = ordinary / np.maximum(counts, 1)
+        self._variances[nodes] += rates * (seen.misses**2 - self._variances[nodes])
+        self._peers.means[nodes] += ~self._peers.known[nodes] * rates * seen.misses
