@@ -7,7 +7,7 @@ import numpy as np
 
 from gfs_stream.base.arrays import NO_NODES, Floats, Indices, Mask
 from gfs_stream.engine.estimation.combined import Combined
-from gfs_stream.engine.estimation.interface import Estimate, Estimator, Outlook
+from gfs_stream.engine.estimation.interface import Estimate, Estimator, Outlook, estimate_of
 from gfs_stream.engine.intake import Intake
 from gfs_stream.engine.learning.learner import WARM_UP, Learner
 from gfs_stream.engine.policy import Policy
@@ -19,6 +19,7 @@ from gfs_stream.engine.target import Target
 from gfs_stream.model.field_model import FieldModel
 
 _FIRST_READINGS = 8  # without learning, these tell how fast a node that no model knows moves
+_ASKED_EVERY = 8  # ticks between a suspect's readings, unless the budget gives others fewer
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,10 +104,11 @@ class Series(Stateful):
 class Quantity(Series):
     """It remembers, keeps to a target and learns. With `everywhere`, every node measures it.
 
-    `thresholds` is NaN but for nodes that report whenever they have moved so far.
+    `thresholds` is NaN but for nodes that report whenever they have moved so far. Suspects are
+    left out of the field and of learning, unless the policy is to reject no reading.
     """
 
-    parts = ("_combined", "_target", "learner")
+    parts = ("_combined", "_target", "learner", "_watch")
 
     def __init__(
         self,
@@ -124,6 +126,7 @@ class Quantity(Series):
         self._target, self.learner = Target(policy.target_of(name)), learner
         self._roster, self.thresholds = roster, np.full(len(ids), np.nan)
         self._used = np.zeros(len(ids), bool)
+        self._watch, self._field = Watch(ids, model), np.full(len(ids), np.nan)
 
     @property
     def remembers(self) -> bool:
@@ -138,13 +141,21 @@ class Quantity(Series):
         """The nodes that must report for now, since too little is known of them."""
         combined = self._combined
         if self.learner is None:
-            return combined.measured & ~combined.modelled & (combined.held.counts < _FIRST_READINGS)
+            return self._trusted & ~combined.modelled & (combined.held.counts < _FIRST_READINGS)
         learned = combined.modelled & (self.model is not None and self.model.mean is not None)
-        return combined.measured & ~learned & (combined.held.counts < WARM_UP)
+        return self._trusted & ~learned & (combined.held.counts < WARM_UP)
 
     @property
     def rechecks(self) -> Indices:
-        return self._combined.rechecks
+        """The nodes that would settle a doubt, and the suspects whose turn it is."""
+        patience = max(_ASKED_EVERY, 2 * len(self._ids) / (self._policy.budget or np.inf))
+        due = self._combined.ignored & (self._watch.unread >= patience)
+        rechecks = self._combined.rechecks
+        return np.append(rechecks[~self._combined.ignored[rechecks]], np.flatnonzero(due))
+
+    @property
+    def suspect(self) -> Indices:
+        return np.flatnonzero(self._watch.named)
 
     @property
     def goal(self) -> float | None:
@@ -153,11 +164,11 @@ class Quantity(Series):
     @property
     def progress(self) -> Progress:
         target, learner, strangers = self._target, self.learner, int(self.strangers.sum())
+        aim, suspects = (target.target, target.error, target.holds), self._watch.suspicions
         if learner is None:
-            return Progress(target.target, target.error, target.holds, "fixed", strangers)
+            return Progress(*aim, "fixed", strangers, suspects=suspects)
         phase = "warming" if self.model is None or self.model.mean is None else "learning"
-        counts = strangers, learner.refits, learner.adopted
-        return Progress(target.target, target.error, target.holds, phase, *counts)
+        return Progress(*aim, phase, strangers, learner.refits, learner.adopted, suspects)
 
     @property
     def problems(self) -> dict[str, str]:
@@ -171,7 +182,7 @@ class Quantity(Series):
         return found
 
     def outlook(self) -> Outlook:
-        return self._combined.outlook(self.measured)
+        return self._combined.outlook(self._trusted)
 
     def advance(self, ticks: float) -> None:
         super().advance(ticks)
@@ -181,6 +192,8 @@ class Quantity(Series):
             if (better := self.learner.next_tick(self.model)) is not None:
                 self._adopt(better)
         self._combined.advance(ticks)
+        self._watch.advance(ticks)
+        self._combined.ignored = self._watch.named & self._policy.reject_wild
 
     def awaits(self, nodes: Indices) -> Mask:
         return super().awaits(nodes) & self.measured[nodes]
@@ -193,22 +206,46 @@ class Quantity(Series):
         foretold, checks = estimate.values.copy(), self._combined.checks()
         foretold[nodes] = np.nan
         foretold[checks.nodes] = self.intake.values[checks.nodes] - checks.misses
-        return Outcome(estimate, len(nodes) - len(estimate.wild), foretold)
+        samples = int(np.count_nonzero(~self._combined.ignored[nodes])) - len(estimate.wild)
+        return Outcome(self._with_stand_ins(estimate), samples, foretold)
 
     def settle(self, nodes: Indices) -> None:
         if len(late := nodes[~self._used[nodes]]):
             self._take(late)
         if self.learner is not None:
-            sound = np.setdiff1d(nodes, self.wild)
+            sound = np.setdiff1d(nodes[~self._combined.ignored[nodes]], self.wild)
             self.learner.log.append(sound, self.intake.values[sound])
+        changed = self._watch.update(nodes, self.intake.values[nodes], self._field, self.wild)
+        if len(changed) and self._policy.reject_wild:
+            # A node that is cleared starts afresh too, or its next reading would be a surprise.
+            self._combined.forget(changed)
+            named = changed[self._watch.named[changed]]
+            self.wild = np.setdiff1d(self.wild, named)  # or it might be rested as silent
+            if self.learner is not None:
+                for node in named.tolist():
+                    self.learner.log.retract(node, self._watch.failing_for(node))
+
+    @property
+    def _trusted(self) -> Mask:
+        return self.measured & ~self._combined.ignored
+
+    def _with_stand_ins(self, estimate: Estimate) -> Estimate:
+        """Unread for long, a node is beyond what memory knows. Its peers' errors are on record."""
+        if not (self.remembers and (ignored := self._combined.ignored).any()):
+            return estimate
+        values, variances = estimate.values.copy(), estimate.std**2
+        values[ignored], variances[ignored] = self._watch.stand_ins(values)
+        return estimate_of(values, variances, estimate.wild)
 
     def _take(self, nodes: Indices) -> Estimate | None:
         self._used[nodes] = True
         if self._roster.on_change.any():
             alive = self._roster.online & ~self._roster.overdue
             self._combined.thresholds = np.where(alive, self.thresholds, np.nan)
+        nodes = nodes[~self._combined.ignored[nodes]]
         estimate = self._combined.estimate(nodes, self.intake.values[nodes])
         if estimate is not None:
+            self._field = estimate.values
             self.wild = np.append(self.wild, estimate.wild)
         return estimate
 
@@ -219,3 +256,4 @@ class Quantity(Series):
             model, self._ids, self._policy, self._everywhere
         )
         self._combined.restore(earlier.snapshot(), Move(everyone, everyone))
+        self._watch.adopt(model)

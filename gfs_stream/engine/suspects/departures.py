@@ -30,14 +30,16 @@ class Departures(Sign):
         vouched, shown = np.minimum(seen.gaps, _LONGEST_GAP), self.shown[nodes]
         same_side = misses * (misses - seen.miss_steps) > 0
         pace = np.clip(sizes / seen.allowed - _SIGMAS + 1, -2, 1)
-        away = self._away[nodes] = same_side * np.clip(self._away[nodes] + pace * vouched, 0, _TICKS)
+        away = self._away[nodes] = same_side * np.clip(
+            self._away[nodes] + pace * vouched, 0, _TICKS
+        )
 
         leaps = self.leaps[nodes]
         steady = np.abs(misses - leaps) < _STEADY * np.abs(leaps)
         leapt = (sizes > _LEAP_SIGMAS * seen.allowed) & (
             seen.miss_steps * np.sign(misses) > np.maximum(_LEAP_SIGMAS * seen.usual, sizes / 2)
         )
-        kept = self._kept[nodes] = steady * (self._kept[nodes] + vouched)
+        kept = self._kept[nodes] = steady * (self._kept[nodes] + vouched * (1 + seen.far))
         self.leaps[nodes] = np.where(steady | shown, leaps, leapt * misses)
 
         near = self._near[nodes] = (sizes < _NEAR * seen.usual) * (self._near[nodes] + 1)

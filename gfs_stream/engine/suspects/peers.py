@@ -26,7 +26,8 @@ class Peers(Stateful):
 
     @property
     def known(self) -> Mask:
-        return self._peers[0] >= 0
+        known: Mask = self._peers[0] >= 0
+        return known
 
     def learn(self, model: FieldModel, ids: tuple[str, ...], wanted: Mask) -> Floats:
         """Draw the `wanted` nodes' lines. Returns the variance that they leave, or else NaN."""

@@ -13,7 +13,7 @@ _READINGS, _TICKS = 6, 24
 _LONGER = 3.0  # times the longest that it has kept a value
 _FADING = 0.998  # of that record, per change
 _QUANTA = 4.0  # the peers must have moved by so many of the node's smallest steps
-_SIGMAS, _SIGMAS_AT_AN_END = 0.5, 2.0
+_SIGMAS, _SIGMAS_AT_AN_END = 0.25, 1.5
 
 
 class Repeats(Sign):

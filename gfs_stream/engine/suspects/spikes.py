@@ -5,9 +5,9 @@ A far reading that is confirmed and stays is an event, or at worst an offset.
 
 import numpy as np
 
-from gfs_stream.engine.suspects.signs import Evidence, Sign
+from gfs_stream.engine.suspects.signs import Evidence, Sign, typical
 
-_BRIEF = 3  # readings
+_BRIEF, _NEAR = 3, 3.0  # a spike is back in so many readings, to so many standard deviations
 _SPIKES, _MOST = 2.3, 4.0
 _MEMORY = 0.99  # per reading
 _REJECTIONS = 4  # in a row; any value but a failure's code has been believed by then
@@ -15,20 +15,22 @@ _CLEAN, _CLEAN_PER_SPIKE = 3, 10  # readings in a row that clear a node
 
 
 class Spikes(Sign):
-    per_node = (*Sign.per_node, "_spikes", "_far", "_rejected", "_clean")
+    per_node = (*Sign.per_node, "_spikes", "_away", "_rejected", "_clean")
 
     def __init__(self, node_count: int) -> None:
         super().__init__(node_count)
-        self._spikes, self._far, self._rejected, self._clean = np.zeros((4, node_count))
+        self._spikes, self._away, self._rejected, self._clean = np.zeros((4, node_count))
 
     def update(self, seen: Evidence) -> None:
-        nodes, far, run = seen.nodes, seen.far, self._far[seen.nodes]
-        ended = ~far & (run > 0) & (run <= _BRIEF)
+        nodes, far, away = seen.nodes, seen.far, self._away[seen.nodes]
+        near = np.abs(seen.misses) < _NEAR * seen.allowed
+        ended = near & (self._clean[nodes] < away) & (away <= _BRIEF)
         spikes = self._spikes[nodes] = np.minimum(_MEMORY * self._spikes[nodes] + ended, _MOST)
-        self._far[nodes] = far * (run + 1)
+        self._away[nodes] = ~near * (away + 1)
         self._rejected[nodes] = seen.wild * (self._rejected[nodes] + 1)
         self._clean[nodes] = ~far * (self._clean[nodes] + 1)
         self.ticks[nodes] = (far | ended) * (self.ticks[nodes] + seen.gaps)
-        named = far & ((spikes + 1 > _SPIKES) | (self._rejected[nodes] >= _REJECTIONS))
+        again = (away < _BRIEF) & (spikes + 1 > _SPIKES + 2 * typical(self._spikes))
+        named = far & (again | (self._rejected[nodes] >= _REJECTIONS))
         cleared = self._clean[nodes] >= _CLEAN + _CLEAN_PER_SPIKE * spikes
         self.shown[nodes] = named | (self.shown[nodes] & ~cleared)

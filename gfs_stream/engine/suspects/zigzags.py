@@ -10,6 +10,7 @@ from gfs_stream.engine.suspects.signs import Evidence, Sign, typical
 _STEPS = 3.0  # a zigzag counts from so many of the node's usual steps
 _SIGMAS = 0.25  # and this share of what its peers miss it by, or they would do no better
 _MISS, _NAMED, _MOST = 0.25, 5.0, 6.0  # a CUSUM: a zigzag adds 1, and any other reading takes off
+_EASED = 0.6  # of the bar, once named, so that a verdict does not flicker
 _FIRST_STEPS, _MOST_STEPS = 10, 200
 _LARGEST_STEP = 4.0
 
@@ -30,7 +31,8 @@ class Zigzags(Sign):
         usual = np.maximum(self._usual[nodes], typical(self._usual))
         bar = _STEPS * np.maximum(usual, typical(self._lately, 0.75))
         zigzags = np.where(steps * last < 0, np.minimum(sizes, np.abs(last)), 0)
-        hit = (zigzags > np.maximum(bar, _SIGMAS * seen.allowed)) & (counts >= _FIRST_STEPS)
+        bar = np.maximum(bar, _SIGMAS * seen.allowed) * np.where(self.shown[nodes], _EASED, 1)
+        hit = (zigzags > bar) & (counts >= _FIRST_STEPS)
         scores = np.clip(self._scores[nodes] + np.where(hit, 1, -_MISS), 0, _MOST)
         self._scores[nodes], self._last[nodes] = scores, steps
         self.ticks[nodes] = (scores > 0) * (self.ticks[nodes] + seen.gaps)
