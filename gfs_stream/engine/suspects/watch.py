@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gfs_stream.base.arrays import NO_NODES, Floats, Indices, Mask
+from gfs_stream.base.arrays import NO_NODES, Floats, Indices
 from gfs_stream.engine.snapshot import Move, Snapshot, Stateful, positions_in
 from gfs_stream.engine.suspects.departures import Departures
 from gfs_stream.engine.suspects.peers import Peers
