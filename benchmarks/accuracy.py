@@ -1,172 +1,81 @@
-"""Accuracy on real networks, beside PySensors: `python benchmarks/accuracy.py DATA`.
+"""Accuracy on real networks: `python benchmarks/accuracy.py DATA [SECTION ...]`.
 
-DATA has a folder per network, with `readings.csv`, `nodes.csv` and perhaps `edges.csv`. Each method
-learns on the first half, samples a quarter of the nodes, and is scored at the other nodes on the
-second half. Needs the `bench` extra. Exits 1 if a target is missed.
+DATA has a folder per network, with `readings.csv` and perhaps `nodes.csv` and `edges.csv`. Columns
+under 70% full are dropped. The first half is learned from, and the first 500 steps of the second
+that are over half full are played, with a quarter of the nodes sampled and default settings. Rivals
+are measured in the same run. `pysensors` runs only when named, and needs the `bench` extra.
+Exits 1 if a target is missed.
 """
 
-import itertools
 import sys
-import time
-import warnings
-from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from statistics import geometric_mean
 
 import click
-import numpy as np
-import pysensors
 
-from gfs_sim.backtest.methods import InverseDistance
-from gfs_sim.backtest.scoring import Step, score
-from gfs_sim.backtest.trial import METHODS, MODELS, Backtest, Settings
-from gfs_stream.base.arrays import Floats
-from gfs_stream.engine.estimation.reconstruction import Reconstructor
-from gfs_stream.engine.sampling import select
-from gfs_stream.model.learned import fit_model
-from gfs_stream.model.learning.gaps import Gaussian, complete, fill
-from gfs_stream.network import Network, Readings, read_network, read_readings
+sys.path.insert(0, str(Path(__file__).parents[1]))
 
-Row = dict[str, float]
+from benchmarks.real import clocks, controls, targets, turns, without_memory
+from benchmarks.real.sets import Recording, Section, Table, row
 
-
-def pysensors_errors(backtest: Backtest, budget: int) -> Iterator[tuple[bool, float]]:
-    """(whether the configuration is a standard one, its RMSE), for each configuration.
-
-    Standard is QR or TPGR with half, once or twice as many modes as sensors, with each node's mean
-    removed. The others also keep every mode or the mean, set the noise or solve by least squares.
-
-    PySensors takes no gaps, so it gets the history filled by EM, and a gap at one of its sensors
-    filled from its other sensors. Nodes with no history get the mean of its estimates.
-    """
-    known = np.isfinite(backtest.history.values).any(axis=0)
-    history, played = backtest.history.values[:, known], backtest.played[:, known]
-    start = Gaussian(np.nanmean(history, axis=0), np.nanvar(history) * np.eye(known.sum()) / 10)
-    table = complete(history, start, prior_steps=1, iterations=20)
-    mean, covariance = table.pilot.mean, table.pilot.covariance
-    most = min(history.shape) - 1
-    standard_modes = {min(max(m, 1), most) for m in (budget // 2, budget, 2 * budget)}
-    spread = float(np.sqrt(covariance.diagonal().mean()))
-    noises = [None, *(share * spread for share in (0.03, 0.1, 0.3, 1))]
-
-    options = itertools.product(standard_modes | {most}, (True, False), (False, True), noises)
-    for modes, by_qr, centred, noise in options:
-        offset = np.zeros_like(mean) if centred else mean
-        optimizer = (
-            pysensors.optimizers.QR() if by_qr else pysensors.optimizers.TPGR(budget, noise=noise)
-        )
-        rival = pysensors.SSPOR(pysensors.basis.SVD(modes, random_state=0), optimizer, budget)
-        sensors = np.array(rival.fit(table.anomalies + offset, seed=0).selected_sensors)
-        readings = fill((played - mean)[:, sensors], covariance[np.ix_(sensors, sensors)])[0]
-        for method in (None,) if noise else (None, "unregularized"):
-            known_field = rival.predict(readings + offset[sensors], method, noise=noise)
-            known_field += mean - offset
-            field = np.repeat(known_field.mean(axis=1, keepdims=True), len(known), axis=1)
-            field[:, known] = known_field
-            errors = np.delete(field - backtest.truth, np.flatnonzero(known)[sensors], axis=1)
-            standard = modes in standard_modes and centred and not (noise or method)
-            yield standard, float(np.sqrt(np.nanmean(errors**2)))
+_SECTIONS = {
+    "turns": turns.TURNS_TAKEN,
+    "equal-error": turns.EQUAL_ERROR,
+    "controls": controls.CONTROLS,
+    "slow": controls.SLOW,
+    "jitter": clocks.JITTER,
+    "quantities": targets.QUANTITIES,
+    "autopilot": targets.AUTOPILOT,
+}
+_BROKEN = ("keti_temp", "stbernard_temp")  # their failed probes would be most of any error
 
 
-def measure(readings: Readings, network: Network) -> Row:
-    backtest = Backtest(readings, network, Settings())
-    backtest.prepare()
-    budget = len(backtest.ids) // 4
-    row: Row = {"nodes": len(backtest.ids), "budget": budget}
-    for method in METHODS:
-        result = backtest.score(method, budget)
-        row[f"RMSE: {method}"] = result.rmse
-        if method in MODELS:
-            row[f"coverage %: {method}"] = 100 * result.coverage
-            row[f"expected/real RMSE: {method}"] = result.expected_rmse / result.rmse
-            row[f"wild %: {method}"] = 100 * result.wild
-
-    # Like for like with PySensors, which cannot replace a sensor that is offline.
-    started = time.perf_counter()
-    model = fit_model(backtest.history, network)
-    row["seconds to fit"] = time.perf_counter() - started
-    fixed, estimate = select(model, budget), Reconstructor(model).estimate
-
-    def with_fixed_sensors(values: Floats) -> Step:
-        heard = fixed[np.isfinite(values[fixed])]
-        return Step(fixed, estimate(heard, values[heard]) if len(heard) else None)
-
-    steps = map(with_fixed_sensors, backtest.played)
-    row["RMSE: learned, fixed sensors"] = score(steps, backtest.truth).rmse
-
-    no_graph = Backtest(readings, None, Settings())
-    no_graph.prepare()
-    row["RMSE: learned, no graph"] = no_graph.score("learned", budget).rmse
-
-    shepard = InverseDistance(network)
-    steps = (
-        Step(nodes, shepard(nodes, values[nodes]) if len(nodes) else None)
-        for (nodes, _), values in zip(
-            backtest.steps("smooth", budget), backtest.played, strict=True
-        )
-    )
-    row["RMSE: inverse-distance, smooth's nodes"] = score(steps, backtest.truth).rmse
-
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "noise is None")
-        rivals = list(pysensors_errors(backtest, budget))
-    row["RMSE: PySensors, standard"] = min(error for standard, error in rivals if standard)
-    row["RMSE: PySensors, tuned"] = min(error for _, error in rivals)
-    return row
-
-
-def check(rows: dict[str, Row]) -> bool:
-    """Print each target with its verdict."""
-
-    def column(name: str) -> list[float]:
-        return [row[name] for row in rows.values()]
-
-    verdicts = {}
-    # Tuned is the best of about a hundred configurations, chosen with the answers in hand.
-    for rival, bar in ("PySensors, standard", 0.9), ("PySensors, tuned", 1):
-        ratios = np.divide(column("RMSE: learned"), column(f"RMSE: {rival}"))
-        mean = geometric_mean(ratios)
-        verdicts[f"learned / {rival}: worst {ratios.max():.3f}, at most 1"] = ratios.max() <= 1
-        verdicts[f"learned / {rival}: geometric mean {mean:.3f}, at most {bar}"] = mean <= bar
-    for model in MODELS:
-        covered = column(f"coverage %: {model}")
-        verdicts[f"{model}: coverage from 90% to 98%"] = min(covered) >= 90 and max(covered) <= 98
-        verdicts[f"{model}: under 1% wild"] = max(column(f"wild %: {model}")) < 1
-    for name in sorted(rows.keys() & {"molene", "noaa_tmax"}):
-        wins = rows[name]["RMSE: smooth"] < rows[name]["RMSE: inverse-distance"]
-        verdicts[f"smooth beats inverse distance on {name}"] = wins
-    for target, met in verdicts.items():
-        click.echo(f"{'met   ' if met else 'MISSED'} {target}")
+def report(section: Section, recordings: list[Recording]) -> bool:
+    """Print the section's table and its verdicts, and say whether all were met."""
+    table: Table = {}
+    for recording in recordings:
+        click.echo(f"measuring {recording.name}", err=True)
+        if figures := section.measure(recording):
+            table[recording.name] = figures
+    if not table:
+        click.echo(f"\n## {section.title}\n\nNone of these sets applies.")
+        return True
+    click.echo(f"\n## {section.title}\n\n| | {' | '.join(table)} | geometric mean |")
+    click.echo("|---" * (len(table) + 2) + "|")
+    for name in next(iter(table.values())):
+        values = row(table, name)
+        mean = f"{geometric_mean(values):.3g}" if (values > 0).all() else ""
+        click.echo(f"| {name} | {' | '.join(f'{value:.3g}' for value in values)} | {mean} |")
+    verdicts = section.verdicts(table)
+    click.echo("".join(f"\n{'met   ' if met else 'MISSED'} {s}" for s, met in verdicts.items()))
     return all(verdicts.values())
 
 
 @click.command(help=__doc__)
 @click.argument("data", type=click.Path(exists=True, file_okay=False, path_type=Path))
-@click.option("--short", is_flag=True, help="Thin each history to 0.6 steps per node.")
-@click.option("--gaps", type=click.FloatRange(0, 0.9), default=0.0, help="Blank this share more.")
-def main(data: Path, short: bool, gaps: float) -> None:
-    rows = {}
-    for folder in sorted(path.parent for path in data.glob("*/readings.csv")):
-        click.echo(f"measuring {folder.name}", err=True)
-        nodes, edges = folder / "nodes.csv", folder / "edges.csv"
-        network = read_network(edges, nodes) if edges.exists() else read_network(nodes)
-        readings = read_readings(folder / "readings.csv")
-        values, times = readings.values.copy(), readings.times
-        values[np.random.default_rng(0).random(values.shape) < gaps] = np.nan
-        if short:
-            steps = min(len(times), 2 * int(0.6 * len(network.ids)))
-            kept = np.linspace(0, len(times) - 1, steps).astype(int)
-            values, times = values[kept], tuple(times[step] for step in kept)
-        rows[folder.name] = measure(replace(readings, values=values, times=times), network)
-    if not rows:
+@click.argument("sections", nargs=-1, type=click.Choice([*_SECTIONS, "pysensors"]))
+@click.option("--set", "names", multiple=True, help="Only this folder of DATA. Repeatable.")
+@click.option("--steps", type=click.IntRange(min=10), default=500, help="Play at most so many.")
+@click.option("--short", is_flag=True, help="pysensors: thin each history to 0.6 steps per node.")
+@click.option("--gaps", type=click.FloatRange(0, 0.9), default=0.0, help="pysensors: blank more.")
+def main(
+    data: Path,
+    sections: tuple[str, ...],
+    names: tuple[str, ...],
+    steps: int,
+    short: bool,
+    gaps: float,
+) -> None:
+    found = sorted(path.parent.name for path in data.glob("*/readings.csv"))
+    if strays := sorted(set(names) - set(found)):
+        raise click.UsageError(f"{data / strays[0]} has no readings.csv")
+    chosen = names or [name for name in found if name not in _BROKEN]
+    if not chosen:
         raise click.UsageError(f"no folder in {data} has a readings.csv")
-
-    click.echo(" " * 40 + "".join(f"{name:>12}" for name in rows))
-    for figure in sorted(next(iter(rows.values())), key=str.lower):
-        click.echo(f"{figure:40}" + "".join(f"{row[figure]:12.3g}" for row in rows.values()))
-    click.echo()
-    sys.exit(0 if check(rows) else 1)
+    recordings = [Recording(data / name, steps) for name in chosen]
+    known = _SECTIONS | {"pysensors": without_memory.section(short, gaps)}
+    met = [report(known[name], recordings) for name in sections or _SECTIONS]
+    sys.exit(0 if all(met) else 1)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,110 @@
+"""The recorded networks, the protocol that they are played by, and what a section is."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from gfs_sim.backtest.quantities import some_nodes, some_readings
+from gfs_sim.backtest.scoring import Score
+from gfs_sim.backtest.trial import Backtest, Settings
+from gfs_stream.base.ids import align_readings
+from gfs_stream.network import Network, Readings, read_network, read_readings
+
+Figures = dict[str, float]
+Table = dict[str, Figures]
+
+_FULL_COLUMN, _FULL_ROW = 0.7, 0.5
+
+
+class Section(NamedTuple):
+    """`measure` gives a column of the table, or nothing for a set that it does not apply to."""
+
+    title: str
+    measure: Callable[["Recording"], Figures]
+    verdicts: Callable[[Table], dict[str, bool]] = lambda table: {}
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A folder's readings, of which at most `steps` are played."""
+
+    folder: Path
+    steps: int
+
+    @property
+    def name(self) -> str:
+        return self.folder.name
+
+    @cached_property
+    def as_read(self) -> Readings:
+        return read_readings(self.folder / "readings.csv")
+
+    @cached_property
+    def whole_network(self) -> Network | None:
+        nodes, edges = self.folder / "nodes.csv", self.folder / "edges.csv"
+        if edges.exists():
+            return read_network(edges, nodes if nodes.exists() else None)
+        return read_network(nodes) if nodes.exists() else None
+
+    @cached_property
+    def readings(self) -> Readings:
+        return full_columns(self.as_read)
+
+    @cached_property
+    def network(self) -> Network | None:
+        whole = self.whole_network
+        return whole and some_nodes(whole, np.isin(whole.ids, self.readings.ids))
+
+    @property
+    def budget(self) -> int:
+        return max(len(self.trial.ids) // 4, 1)
+
+    @cached_property
+    def trial(self) -> Backtest:
+        return self.prepared(self.readings)
+
+    @cached_property
+    def ours(self) -> Score:
+        return self.trial.score("learned", self.budget)
+
+    def prepared(self, readings: Readings) -> Backtest:
+        """The first half to learn from, and the rows of the second that are over half full."""
+        if self.network is not None:
+            readings = align_readings(readings, self.network.ids)
+        half = len(readings.times) // 2
+        rows = np.isfinite(readings.values).mean(axis=1) > _FULL_ROW
+        rows[:half] = True
+        kept = some_readings(readings, rows, np.ones(len(readings.ids), bool))
+        settings = Settings(train=(half + 0.5) / rows.sum(), ticks=self.steps)
+        trial = Backtest(kept, self.network, settings)
+        trial.truth = trial.played  # every reading is scored, plausible or not
+        trial.prepare()
+        return trial
+
+
+def full_columns(readings: Readings) -> Readings:
+    full = np.isfinite(readings.values).mean(axis=0) >= _FULL_COLUMN
+    return some_readings(readings, np.ones(len(readings.times), bool), full)
+
+
+def with_settings(trial: Backtest, **changes: object) -> Backtest:
+    """The same rows and the same model."""
+    twin = copy.copy(trial)
+    twin.settings = replace(trial.settings, **changes)
+    return twin
+
+
+def row(table: Table, name: str) -> np.ndarray:
+    return np.array([figures[name] for figures in table.values()])
+
+
+def at_most(table: Table, name: str, bar: float, over: str | None = None) -> dict[str, bool]:
+    """The verdict on a row's worst value, or on its worst ratio to another row."""
+    worst = float((row(table, name) / (row(table, over) if over else 1)).max())
+    subject = f"{name} / {over}" if over else name
+    return {f"{subject}: worst {worst:.3f}, at most {bar:g}": worst <= bar}

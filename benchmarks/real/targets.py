@@ -1,0 +1,76 @@
+"""Keeping to a target: the autopilot from nothing, and several quantities under one schedule."""
+
+from benchmarks.real.sets import Figures, Recording, Section, Table, at_most
+from gfs_sim.backtest.quantities import fit_each, trials_of
+from gfs_sim.backtest.rivals import ON_CHANGE, TURNS
+from gfs_sim.backtest.steering import Steering
+from gfs_sim.backtest.trial import Settings
+from gfs_sim.cli.quantities import side_by_side
+
+# Any other set is held to the error that it has with a quarter sampled.
+_TARGETS = {
+    "molene": 0.6,
+    "noaa_tmax": 2.2,
+    "keti_humidity": 0.15,
+    "keti_co2": 15,
+    "keti_temp": 0.1,
+}
+_ROOMS = ("keti_humidity", "keti_co2", "keti_temp")
+_STEPS = 400
+
+
+def from_nothing(recording: Recording) -> Figures:
+    target = _TARGETS.get(recording.name) or recording.ours.rmse_all
+    trial = recording.trial
+    if recording.steps > _STEPS:
+        trial = Recording(recording.folder, _STEPS).trial
+    steering = Steering({"": trial}, {"": target})
+    pilot, fitted = steering.autopilot(), steering.together()
+    return {
+        "target": target,
+        "autopilot: readings %": 100 * (1 - pilot.saved),
+        "autopilot: error / target": pilot.scores[""].rmse_all / target,
+        "autopilot: coverage %": 100 * (pilot.scores[""].coverage or float("nan")),
+        "autopilot: busiest node": max(pilot.duties),
+        "fitted model: readings %": 100 * (1 - fitted.saved),
+        "fitted model: error / target": fitted.scores[""].rmse_all / target,
+        f"{TURNS}: readings %": 100 * (1 - steering.rival(TURNS).saved),
+        f"{ON_CHANGE}: sent %": 100 * (1 - steering.rival(ON_CHANGE).saved),
+    }
+
+
+def _autopilot_verdicts(table: Table) -> dict[str, bool]:
+    return {
+        **at_most(table, "autopilot: error / target", 1.05),
+        **at_most(table, "fitted model: error / target", 1.05),
+        **at_most(table, "autopilot: readings %", 1, over=f"{TURNS}: readings %"),
+    }
+
+
+def together(recording: Recording) -> Figures:
+    """In the first set's column. One probe is broken, so junk is played but not scored."""
+    rooms = [Recording(recording.folder.with_name(name), recording.steps) for name in _ROOMS]
+    if recording.name != _ROOMS[0] or not all(room.folder.is_dir() for room in rooms):
+        return {}
+    tables, step = side_by_side({room.name: room.readings for room in rooms})
+    trials = trials_of(tables, None, Settings(ticks=recording.steps))
+    fit_each(trials)
+    steering = Steering(trials, {name: _TARGETS[name] for name in _ROOMS}, step)
+    figures = {}
+    for label, schedule in ("one", steering.together()), ("three", steering.separate()):
+        figures[f"{label}: wakes %"] = 100 * (1 - schedule.saved)
+        figures[f"{label}: busiest node"] = max(schedule.duties)
+        for name, score in schedule.scores.items():
+            figures[f"{label}: {name} / target"] = score.rmse_all / _TARGETS[name]
+    return figures
+
+
+def _together_verdicts(table: Table) -> dict[str, bool]:
+    verdicts = at_most(table, "one: wakes %", 0.85, over="three: wakes %")
+    for name in _ROOMS:
+        verdicts |= at_most(table, f"one: {name} / target", 1.05)
+    return verdicts
+
+
+AUTOPILOT = Section("Holding a target over all nodes", from_nothing, _autopilot_verdicts)
+QUANTITIES = Section("Three quantities: one schedule, or three", together, _together_verdicts)
