@@ -11,6 +11,7 @@ import structlog
 from gfs_stream.base.arrays import Indices
 from gfs_stream.base.errors import InputError
 from gfs_stream.cli.model_options import ModelSource, model_options
+from gfs_stream.cli.shell import progress
 from gfs_stream.cli.values import NEW_FILE
 from gfs_stream.engine.planning import Plan, make_plan
 from gfs_stream.model.field_model import FieldModel
@@ -25,7 +26,8 @@ def plan(source: ModelSource, as_json: bool, plot: Path | None) -> None:
     if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--plot: {plot} must end in .png, .svg or .pdf")
     model, network, policy = source.load()
-    result = make_plan(model, policy, network)
+    with progress("planning") as advance:
+        result = make_plan(model, policy, network, advance)
     for problem in result.problems:
         structlog.get_logger().warning(problem)
     names = [model.ids[node] for node in result.nodes]

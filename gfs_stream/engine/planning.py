@@ -1,6 +1,7 @@
 """Who would be sampled, and the error to expect, before any reading has been taken."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,6 +23,8 @@ _STEADY = (240, 6)
 _STEADY_IF_LARGE, _LARGE = (60, 3), 300  # a tick with memory costs the cube of the nodes
 _LONGEST = 1000
 _TICKS_IN_DETAIL = 20
+
+Progress = Callable[[int, int], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,14 +55,22 @@ class Plan:
         return int(self.duties.argmax())
 
 
-def make_plan(model: FieldModel, policy: Policy, network: Network | None = None) -> Plan:
-    """What the daemon would do with every node online. The `network` may give costs."""
+def make_plan(
+    model: FieldModel,
+    policy: Policy,
+    network: Network | None = None,
+    progress: Progress | None = None,
+) -> Plan:
+    """What the daemon would do with every node online. The `network` may give costs.
+
+    `progress(done, total)` is called only where the work is long.
+    """
     controller = _Rehearsal(model, replace(policy, learn=False), network=network)
     first = controller.open_tick(0)
     nodes = first.nodes
     if controller.turns is not None and len(nodes):
         with one_blas_thread():
-            plan = _in_turns(model, policy, controller.turns, first)
+            plan = _in_turns(model, policy, controller.turns, first, progress)
         return replace(plan, problems=tuple(controller.turns.problems.values()))
     if model.behaviour.polished and len(nodes):  # exchanges have disturbed the greedy order
         chosen = np.isin(np.arange(len(model.ids)), nodes)
@@ -74,7 +85,9 @@ class _Rehearsal(Controller):
         return self._schedule if isinstance(self._schedule, Turns) else None
 
 
-def _in_turns(model: FieldModel, policy: Policy, turns: Turns, first: Selection) -> Plan:
+def _in_turns(
+    model: FieldModel, policy: Policy, turns: Turns, first: Selection, progress: Progress | None
+) -> Plan:
     count, remembers = len(model.ids), policy.memory and model.dynamics is not None
     start, length = (
         min(max(ticks, math.ceil(rounds * count / len(first.nodes))), _LONGEST)
@@ -92,6 +105,8 @@ def _in_turns(model: FieldModel, policy: Policy, turns: Turns, first: Selection)
                 else _standing(model, nodes).errors ** 2
             )
         before = stake.outlook
+        if progress is not None and count > _LARGE:
+            progress(tick + 1, start + length)
     objective, squares = float(np.mean(totals[-length:])), np.mean(curves, axis=0)
     settling = None
     if remembers:
