@@ -6,6 +6,7 @@ The names below are the library. Everything in the submodules is internal and ma
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.types import Network, Readings
 from gfs_stream.engine.controller import Controller, Field, Selection
+from gfs_stream.engine.filling import Filled, fill_readings
 from gfs_stream.engine.policy import Policy
 from gfs_stream.history.readings import read_readings
 from gfs_stream.model.field_model import FieldModel
@@ -20,12 +21,14 @@ __all__ = [
     "Field",
     "FieldModel",
     "FileOptions",
+    "Filled",
     "InputError",
     "Network",
     "Policy",
     "Readings",
     "Selection",
     "bandlimited_model",
+    "fill_readings",
     "fit_model",
     "load_model",
     "read_network",

@@ -17,6 +17,7 @@ from gfs_stream.engine.snapshot import Stateful
 _SLACK = 1.2  # the cap, over the fair share
 _LEAST_SLACK = 1.05  # the same, when outages leave fewer nodes to share the budget
 _PRICE = 0.3  # of a unit of debt, in what a member is worth
+_REMEMBERED = 0.7  # a correlation from tick to tick at which the whole price applies
 _LIMIT, _MOST = 8.0, 32.0
 _SHARE_MEMORY = 0.95
 _STRENGTHS = (0.1, 4.0)  # against the typical node's; mains power is the upper end
@@ -51,8 +52,10 @@ class Duty(Stateful):
     def overdrawn(self) -> Mask:
         return self.debts > _LIMIT
 
-    def prices(self) -> Floats:
-        return self.debts * (_PRICE * float(np.median(self._worths)) if len(self._worths) else 0)
+    def prices(self, persistence: float) -> Floats:
+        """Where readings are soon forgotten, turns gain nothing: debt need only hold the cap."""
+        price = _PRICE * min(max((persistence / _REMEMBERED) ** 2, 0.25), 1)
+        return self.debts * (price * float(np.median(self._worths)) if len(self._worths) else 0)
 
     def share_out(self, eligible: Mask, batteries: Floats) -> None:
         """Set the caps in proportion to what each battery has left, so that they end together."""

@@ -174,7 +174,13 @@ class Turns(Schedule):
     def _market(self, duty: Duty, free: Mask) -> Market:
         # A cap that the user set stands above a target, but a budget is always filled.
         is_firm = self._policy.max_duty != "auto" and self._policy.target_error
-        return Market(free & ~duty.overdrawn if is_firm else free, duty.prices(), duty.overdrawn)
+        prices = duty.prices(max(map(self._persistence, self._quantities)))
+        return Market(free & ~duty.overdrawn if is_firm else free, prices, duty.overdrawn)
+
+    def _persistence(self, quantity: Quantity) -> float:
+        if not quantity.remembers or not (dynamics := quantity.model and quantity.model.dynamics):
+            return float(quantity.remembers)
+        return float(dynamics.persistence.mean() ** dynamics.steps_in(self._policy.tick))
 
     def _pick(
         self,

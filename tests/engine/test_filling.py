@@ -1,0 +1,63 @@
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from gfs_stream import InputError, Readings, fill_readings, read_readings, save_model
+from gfs_stream.cli.fill import fill
+from gfs_stream.history.writing import write_readings
+from tests.support.moving import moving_model, recording_of
+
+MODEL = moving_model(10, step=3600)
+TRUTH = recording_of(MODEL, 200)
+TIMES = tuple((datetime(2025, 1, 1) + timedelta(hours=hour)).isoformat() for hour in range(200))
+GAPS = np.random.default_rng(0).random(TRUTH.shape) < 0.2
+GAPS[50:53] = GAPS[100:130, 3] = True
+ROWS = np.flatnonzero(~GAPS.all(axis=1))
+RECORDING = Readings(MODEL.ids, tuple(TIMES[i] for i in ROWS), np.where(GAPS, np.nan, TRUTH)[ROWS])
+
+
+@pytest.mark.parametrize("model", [MODEL, None, replace(MODEL, dynamics=None)])
+def test_gaps_are_filled_better_than_by_straight_lines(model):
+    filled = fill_readings(RECORDING, model)
+    assert (filled.ids, filled.times) == (MODEL.ids, TIMES)
+    assert (filled.values[~GAPS] == TRUTH[~GAPS]).all()
+    assert ((filled.std == 0) == ~GAPS).all()
+    steps = np.arange(200)
+    lines = [np.interp(steps, steps[~g], c[~g]) for c, g in zip(TRUTH.T, GAPS.T, strict=True)]
+    errors = (filled.values - TRUTH)[GAPS]
+    assert errors.std() < 0.95 * (np.transpose(lines) - TRUTH)[GAPS].std()
+    assert 0.85 < np.mean(np.abs(errors) < 1.96 * filled.std[GAPS]) < 0.995
+
+
+def test_a_wild_reading_stays_but_is_not_believed():
+    values = RECORDING.values.copy()
+    values[105, 2] = -127
+    filled = fill_readings(replace(RECORDING, values=values), MODEL)
+    assert filled.values[ROWS[105], 2] == -127
+    assert np.abs(filled.values - TRUTH)[GAPS].max() < 2
+
+
+def test_nodes_that_only_the_model_or_only_the_recording_has():
+    filled = fill_readings(replace(RECORDING, ids=("stray", *MODEL.ids[1:])), MODEL)
+    assert filled.ids == ("stray", *MODEL.ids[1:], "0")
+    assert np.isfinite(filled.values + filled.std).all()
+    assert "'stray'" in filled.notes[0]
+    with pytest.raises(InputError, match="share no id"):
+        fill_readings(replace(RECORDING, ids=tuple("abcdefghij")), MODEL)
+
+
+def test_the_command_writes_what_the_library_gives(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_readings(RECORDING, "in.csv")
+    save_model(MODEL, "m.model")
+    words = ["--readings", "in.csv", "--model", "m.model", "--out", "out.csv", "--std", "std.csv"]
+    assert f"{GAPS.sum()} values filled" in CliRunner().invoke(fill, words).output
+    filled = fill_readings(RECORDING, MODEL)
+    assert read_readings("out.csv").times == TIMES
+    assert read_readings("out.csv").values == pytest.approx(filled.values)
+    assert read_readings("std.csv").values == pytest.approx(filled.std)
+    refused = CliRunner().invoke(fill, ["--readings", "in.csv", "--out", "in.csv"])
+    assert "would be overwritten" in str(refused.exception)
