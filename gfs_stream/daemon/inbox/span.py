@@ -44,47 +44,45 @@ class Nodes:
 
 
 @dataclass
-class Span:
-    """Events of the open tick, and then perhaps the tick that ends it. Times are monotonic.
-
-    Nodes are positions in the list last given to `Inbox.set_nodes`. `readings` are by quantity.
-    Before `next_tick` opens, the `displaced` are to leave the list and the `joined` to end it.
-    `seconds` and `time` are its length and its start, if an external clock gave them.
-    """
+class _Timing:
+    """`seconds` and `time` are the next tick's length and start, if an external clock gave them."""
 
     resumed: State | None = None
-    changes: NDArray[np.int8] | None = None
-    cut_off: Mask | None = None
-    kinds: dict[int, Kind] = field(default_factory=dict)
-    batteries: dict[int, float] = field(default_factory=dict)
-    readings: dict[int, dict[int, float]] = field(default_factory=dict)
     last_reading_at: float = 0.0
     truths: dict[int, Floats] = field(default_factory=dict)
     next_tick: int | None = None
     opened_at: float = 0.0
     seconds: float | None = None
     time: float | None = None
+
+
+@dataclass
+class Span(_Timing):
+    """Events of the open tick, and then perhaps the tick that ends it. Times are monotonic.
+
+    Nodes are positions in the list last given to `Inbox.set_nodes`. `readings` are by quantity.
+    Before `next_tick` opens, the `displaced` are to leave the list and the `joined` to end it.
+    """
+
+    changes: NDArray[np.int8] | None = None
+    cut_off: Mask | None = None
+    kinds: dict[int, Kind] = field(default_factory=dict)
+    batteries: dict[int, float] = field(default_factory=dict)
+    readings: dict[int, dict[int, float]] = field(default_factory=dict)
     joined: list[str] = field(default_factory=list)
     displaced: list[str] = field(default_factory=list)
 
 
 @dataclass
-class Heard:
+class Heard(_Timing):
     """A span by name. `regulars` are strangers that an earlier tick heard too."""
 
-    resumed: State | None = None
     changes: dict[str, int] = field(default_factory=dict)
     cut_off: CutOff | None = None
     kinds: dict[str, Kind] = field(default_factory=dict)
     batteries: dict[str, float] = field(default_factory=dict)
     readings: dict[int, dict[str, float]] = field(default_factory=dict)
     regulars: set[str] = field(default_factory=set)
-    last_reading_at: float = 0.0
-    truths: dict[int, Floats] = field(default_factory=dict)
-    next_tick: int | None = None
-    opened_at: float = 0.0
-    seconds: float | None = None
-    time: float | None = None
 
     @property
     def count(self) -> int:

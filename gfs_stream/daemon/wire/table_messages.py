@@ -150,9 +150,10 @@ class TableMessages:
 
     @staticmethod
     def _is_first(reader: Reader, node: str, readers: Sequence[Reader]) -> bool:
-        """Of the tables for one quantity only one reads a node, whatever a message lacks."""
+        """If the first table's key is absent, only one named for the same thing may stand in."""
         rivals = (r for r in readers if r.quantity == reader.quantity and r.table.covers(node))
-        return next(rivals) is reader
+        first, name = next(rivals), reader.table.quantity
+        return first is reader or (name is not None and name == first.table.quantity)
 
     def _node_among(self, names: Iterable[str], table: Devices) -> str | None:
         """The first that is a node; or else the one that could become one."""

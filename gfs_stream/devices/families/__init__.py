@@ -40,7 +40,9 @@ def preset(name: str, quantity: str | None = None, prefix: str | None = None) ->
     """A family's `Devices` fields, for one `quantity`: `NAME=KEY`, or a key that gives the name."""
     if (family := name.lower()) not in FAMILIES:
         raise InputError(f"unknown preset {name!r}: choose from {', '.join(FAMILIES)}")
-    label, _, key = (quantity or "temperature").rpartition("=")
+    key, given = quantity or "temperature", {}
+    if named := re.fullmatch(r"([\w-]+)=(.+)", key):
+        given["quantity"], key = named.groups()
     # DS18B20.Temperature, air/temperature and temperature:1 are all `temperature`.
-    label = label or re.split(r"[./](?=\D)", key)[-1].partition(":")[0].lower()
-    return {"family": family, "quantity": label} | FAMILIES[family](key, prefix)
+    last_word = re.split(r"[./](?=\D)", key)[-1].partition(":")[0].lower()
+    return {"family": family, "quantity": last_word} | FAMILIES[family](key, prefix) | given

@@ -6,7 +6,10 @@ from gfs_stream.devices.families.common import under
 
 
 def fields(quantity: str, prefix: str | None) -> dict[str, Any]:
+    # Object ids are their author's choice: `room_temp` and `temp2` are one quantity.
+    words = (name for name in ("temperature", "humidity") if name[:4] in quantity.lower())
     return {
+        "quantity": next(words, quantity.lower()),
         "reading_topic": under(prefix, "", f"{{id}}/sensor/{quantity}/state"),
         "availability_topic": under(prefix, "", "{id}/status"),
         # A sensor called just `battery` is as often in volts.

@@ -199,8 +199,15 @@ def test_one_message_gives_several_quantities_each_with_its_unit_and_missing_val
     assert span.kinds == dict.fromkeys([0, 1], Kind(None, {1: 2}))
 
 
-def test_different_systems_may_name_the_one_quantity_differently():
-    assert quantities_of(devices_from(["esphome:room_temp", "zigbee2mqtt"], "", [])) == ()
+def test_one_quantity_may_have_several_keys(bench):
+    site = bench(TREES, "tasmota:A.Temperature", "tasmota:B.Temperature", "tasmota:humidity")
+    assert site.read(
+        ("/tele/alder/SENSOR", {"A": {"Temperature": 1}, "B": {"Temperature": 9}}),
+        ("/tele/birch/SENSOR", {"B": {"Temperature": 2}}),
+        ("/tele/cedar/SENSOR", {"B": {"Humidity": 50}}),
+    ) == {"alder": 1, "birch": 2}
+    presets = ["esphome:room_temp", "esphome:temp2", "zigbee2mqtt:local_temperature"]
+    assert quantities_of(devices_from(presets, "", [])) == ()
     assert quantities_of(devices_from(["esphome:t=room_temp", "esphome:rh"], "", [])) == ("t", "rh")
 
 
