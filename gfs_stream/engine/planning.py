@@ -111,7 +111,7 @@ def _in_turns(
     settling = None
     if remembers:
         # The ticks in detail give the curve its shape, and all of them its level.
-        squares *= objective / count / squares[-1]
+        squares *= objective / count / squares[-1] if squares[-1] > 0 else 1 / count
         settling = np.sqrt(np.array(totals) / count)
     else:
         objective = _standing(model, first.nodes).objective

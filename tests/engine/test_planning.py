@@ -47,6 +47,13 @@ def test_the_steady_error_and_the_duties_come_true(model, field, options):
     assert plan.duties.max() == pytest.approx(turns.max() / 300, abs=0.03)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_budget_for_every_node_leaves_next_to_no_error(model):
+    plan = make_plan(model, Policy(99))
+    assert 0 <= plan.errors[-1] < 0.1 * plan.errors[0] < np.inf
+    assert (plan.duties == 1).all()
+
+
 def test_a_graph_model_in_turns_is_worse_than_standing_and_says_what_it_cannot_do():
     smooth = smooth_model(SITE.network, 4)
     standing, in_turns = (make_plan(smooth, Policy(4, max_duty=cap)) for cap in (1, 0.2))
