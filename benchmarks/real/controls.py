@@ -15,7 +15,9 @@ Devices = Callable[[Selection, Mask], Mask]
 """Who reports, given the tick's selection and who is online."""
 
 
-def played(trial: Backtest, policy: Policy, devices: Devices, threshold: float = 0) -> Score:
+def played(
+    trial: Backtest, policy: Policy, devices: Devices, threshold: float = 0, unscored: int = 0
+) -> Score:
     controller, everyone = LiveController(trial.learned, policy), range(len(trial.ids))
     if threshold:
         controller.describe(everyone, None, {"": threshold})
@@ -27,7 +29,9 @@ def played(trial: Backtest, policy: Policy, devices: Devices, threshold: float =
             controller.report(nodes, values[nodes])
             yield Step(nodes, controller.close_tick())
 
-    return score(steps(), trial.truth)
+    truth = trial.truth.copy()
+    truth[:unscored] = np.nan
+    return score(steps(), truth)
 
 
 def sleepers(count: int) -> Devices:
@@ -96,12 +100,15 @@ def _control_verdicts(table: Table) -> dict[str, bool]:
 
 
 def slow_devices(recording: Recording) -> Figures:
-    """Over all nodes, since the two hear different numbers of them."""
+    """Over all nodes, since the two hear different numbers of them.
+
+    Scoring starts with the first answer, before which only the one with memory has a field.
+    """
     trial, figures = recording.trial, {"at once": recording.ours.rmse_all}
     for delay in 1, 2:
         for label, memory in (f"{delay} late", True), (f"{delay} late, no memory", False):
             policy = Policy(recording.budget, memory=memory)
-            result = played(trial, policy, slow(len(trial.ids), delay))
+            result = played(trial, policy, slow(len(trial.ids), delay), unscored=delay)
             figures[label] = result.rmse_all
             figures[f"{label}: busiest node"] = result.busiest
     return figures
