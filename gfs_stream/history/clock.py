@@ -14,6 +14,8 @@ from gfs_stream.history.naming import grouped
 from gfs_stream.history.series import Series, Times
 from gfs_stream.history.times import DAY, labels
 
+_ROWS_JUDGED = 20_000
+
 
 class _Node(NamedTuple):
     """A node's rows in order of time, one for each."""
@@ -22,8 +24,9 @@ class _Node(NamedTuple):
     values: Floats
     is_column: bool
 
-    def reported(self) -> Floats:
-        return self.ticks[~np.isnan(self.values)]
+    def reported(self, until: float = np.inf) -> Floats:
+        rows = slice(np.searchsorted(self.ticks, until, side="right"))
+        return self.ticks[rows][~np.isnan(self.values[rows])]
 
 
 def on_one_clock(
@@ -44,10 +47,14 @@ def on_one_clock(
             raise InputError(f"{where}: --step needs dates or numbers for times")
         is_aligned = True
     else:
-        sample = [node.reported() for node in nodes[:: len(nodes) // 200 + 1]]
         used = (
-            rows if is_one_table else np.unique(np.concatenate([node.reported() for node in nodes]))
+            rows[:_ROWS_JUDGED]
+            if is_one_table
+            else np.unique(np.concatenate([node.reported() for node in nodes]))
         )
+        sample = [
+            node.reported(until=used[-1]) for node in nodes[:: len(nodes) // rhythm.SAMPLE + 1]
+        ]
         is_aligned = rhythm.is_aligned(sample, used, is_one_table)
         holds = holds or (not (is_aligned and is_one_table) and _only_changes(nodes))
 
@@ -136,7 +143,7 @@ def _without_stray_rows(rows: Floats, values: Floats) -> tuple[Floats, Floats]:
 def _only_changes(nodes: list[_Node]) -> bool:
     """Whether values often move by their last digit, up and down, and yet never stay the same."""
     same = up = down = 0
-    for node in nodes[:: len(nodes) // 200 + 1]:
+    for node in nodes[:: len(nodes) // rhythm.SAMPLE + 1]:
         changes = np.diff(node.values[~np.isnan(node.values)] if node.is_column else node.values)
         if (sizes := np.abs(changes[np.abs(changes) > 0])).size:
             smallest = changes[np.abs(changes) < 1.5 * sizes.min()]

@@ -51,7 +51,7 @@ def long_keys(table: Table, others: list[int], times: Times) -> Keys | None:
     worded = [at for at in worded if at != unit]
     spoken = (at for at in worded if at not in chosen and _lists_quantities(table, at))
     quantity = next(spoken, first(_QUANTITY))
-    repeats = np.unique(times.ticks).size < len(table)
+    repeats = np.unique(times.ticks).size <= 0.9 * len(table)
 
     named = [at for at in table.columns(ID) if at in others and at != quantity]
     node = next((at for at in named if chosen or _holds_ids(table, at, times, has_value)), None)
@@ -65,7 +65,11 @@ def long_keys(table: Table, others: list[int], times: Times) -> Keys | None:
             for at in worded
             if not _REMARK.fits(table.header[at])
             and not _lists_quantities(table, at)
-            and (repeats or _TAG.fits(table.header[at]) or (numeric == 1 and _recurs(table, at)))
+            and (
+                repeats
+                or _alternates(table, at, times)
+                or (numeric == 1 and _TAG.fits(table.header[at]))
+            )
         ]
         fit = [at for at in fit if at != quantity] or (fit if numeric == 1 else [])
         varied = [at for at in fit if len(table.distinct(at)[0]) > 1] or (
@@ -100,6 +104,15 @@ def _lists_quantities(table: Table, column: int) -> bool:
 
 def _recurs(table: Table, column: int) -> bool:
     return len(table.distinct(column)[0]) < len(table)
+
+
+def _alternates(table: Table, column: int, times: Times) -> bool:
+    """Sensors take turns all the time. The word for a door or a day stays for a while."""
+    codes = table.distinct(column)[1][np.argsort(times.ticks, kind="stable")]
+    gaps = np.diff(np.sort(times.ticks))
+    if not _recurs(table, column) or (np.ptp(gaps) == 0 and not _TAG.fits(table.header[column])):
+        return False
+    return bool((np.diff(codes) != 0).mean() > 0.7)
 
 
 def _holds_ids(table: Table, column: int, times: Times, has_value: bool) -> bool:

@@ -79,10 +79,10 @@ def _is_header(table: Table, row: list[str]) -> bool:
 
 def _refuse_several_clocks(table: Table) -> None:
     named = table.columns(TIME)
-    for column in named[1:]:
-        if table.header[column] == table.header[named[0]] and table.sample(column) != table.sample(
-            named[0]
-        ):
+    for column in (at for at in named[1:] if table.header[at] == table.header[named[0]]):
+        cells = table.sample(column)
+        is_time = any(looks_like_date(cell) or re.match(r"\d{10}", cell) for cell in cells[:1])
+        if is_time and cells != table.sample(named[0]):
             raise table.source.error(
                 f"has several columns {quoted(table.header[column])} with different times: "
                 "export the series joined by time, or a file for each"

@@ -45,6 +45,7 @@ _UNIT_SPELLINGS = {"c": "°C", "f": "°F", "%rh": "%", "%h": "%", "lux": "lx", "
 # About the device, not about its surroundings. These are read only when asked for, or alone.
 _HOUSEKEEPING = ("battery", "signal", "uptime", "panel")
 _OTHER = "other"
+_ALL = "all"  # for names that only sound like quantities
 
 
 def _words(name: str) -> str:
@@ -113,6 +114,15 @@ def tell_quantities(series: list[Series]) -> None:
             each.quantity = guess or _OTHER
 
 
+def named_after_quantities(series: list[Series], names: list[str]) -> None:
+    """Where names usually say the quantity, what is named otherwise is another one."""
+    guesses = [each.quantity or quantity_in(name) for each, name in zip(series, names, strict=True)]
+    telling = sum(bool(guess) and not is_housekeeping(guess) for guess in guesses)
+    if telling >= guesses.count(""):
+        for each, guess in zip(series, guesses, strict=True):
+            each.quantity = guess or each.unit or _OTHER
+
+
 def is_housekeeping(quantity: str) -> bool:
     return quantity in _HOUSEKEEPING or quantity_in(quantity) in _HOUSEKEEPING
 
@@ -121,6 +131,10 @@ def one_quantity(
     series: list[Series], wanted: str | None, where: str, notes: list[str]
 ) -> list[Series]:
     """The series of the quantity that is wanted, or of the only one that there is."""
+    if wanted == _ALL and len({(each.id, each.quantity) for each in series}) == len(
+        {each.id for each in series} - {""}
+    ):
+        return series
     offered = sorted({each.quantity for each in series} - {""})
     kept = _matching(series, wanted) if wanted else []
     if wanted and not kept:

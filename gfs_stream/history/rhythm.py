@@ -10,9 +10,10 @@ import numpy as np
 
 from gfs_stream.base.arrays import Floats
 
-_SAMPLE = 200  # sensors that are enough to judge a table by
+SAMPLE = 200  # sensors that are enough to judge a table by
 # Sensors that take turns on one clock leave at most about this many steps between their readings.
 _LONGEST_TURN = 30
+_FAST = 0.7  # of a step: a sensor with a shorter period has several readings in one
 _ROUND_STEPS = np.array(
     [
         *(0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5),
@@ -24,7 +25,7 @@ _ROUND_STEPS = np.array(
 
 def some(sensors: Sequence[Floats]) -> list[Floats]:
     """A sample of those that have an interval."""
-    return [ticks for ticks in sensors[:: len(sensors) // _SAMPLE + 1] if ticks.size > 1]
+    return [ticks for ticks in sensors[:: len(sensors) // SAMPLE + 1] if ticks.size > 1]
 
 
 def is_aligned(sensors: Sequence[Floats], rows: Floats, is_one_table: bool) -> bool:
@@ -85,19 +86,38 @@ def usual_step(sensors: Sequence[Floats]) -> float:
     alike = [ticks for ticks, own in zip(sample, periods, strict=True) if 0.8 < own / rough < 1.25]
     gaps = np.concatenate([np.diff(ticks) for ticks in alike])
     # Jitter cancels in a sum of intervals.
-    gaps = gaps[gaps < 4.5 * rough]
-    fitted = float(gaps.sum() / max(np.round(gaps / rough).sum(), 1)) or float(rough)
+    gaps, fitted = gaps[gaps < 4.5 * rough], float(rough)
+    for _ in range(3):
+        fitted = float(gaps.sum() / max(np.round(gaps / fitted).sum(), 1))
+    sharpest = _sharpest(alike, fitted)
     nearest = float(_ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / fitted)).argmin()])
-    rounded = (nearest, 60.0 * round(fitted / 60), float(round(fitted)), float(f"{fitted:.5g}"))
-    candidates = [step for step in rounded if abs(step / fitted - 1) < 0.05]
-    fits = [np.mean([abs(_beat(ticks, step)) for ticks in alike]) for step in candidates]
+    rounded = (
+        nearest,
+        60.0 * round(sharpest / 60),
+        float(round(sharpest)),
+        float(f"{sharpest:.6g}"),
+    )
+    candidates = [step for step in rounded if abs(step / sharpest - 1) < 0.05]
+    fits = [_fit(alike, step) for step in candidates]
     # Without any beat, as in a log of changes, every step is as good as another.
-    if (
-        max(fits) < max(0.1, 2 / np.sqrt(np.median([ticks.size for ticks in alike])))
-        and gaps.std() > 0.2 * rough
-    ):
+    by_chance = max(0.1, 2 / np.sqrt(np.median([ticks.size for ticks in alike])))
+    if max(fits) < by_chance and gaps.std() > 0.2 * rough:
         return nearest if 0.5 < nearest / fitted < 2 else candidates[0]
     return next(step for step, fit in zip(candidates, fits, strict=True) if fit >= 0.9 * max(fits))
+
+
+def _sharpest(sensors: list[Floats], step: float) -> float:
+    """The step near `step` that keeps time best, from the first reading to the last."""
+    sensors = [ticks[:20_000] for ticks in sensors[: 20_000 // sensors[0].size + 1]]
+    cycles = max(np.ptp(ticks) for ticks in sensors) / step
+    # From no slip over the whole history outwards, by an eighth of a step.
+    slips = sorted(np.arange(-80, 81) / 8, key=abs)
+    steps = [step * (1 + slip / cycles) for slip in slips if abs(slip) <= 0.06 * cycles]
+    return float(max(steps, key=lambda each: round(_fit(sensors, each), 3)))
+
+
+def _fit(sensors: list[Floats], step: float) -> float:
+    return float(np.mean([abs(_beat(ticks, step)) for ticks in sensors]))
 
 
 def _beat(ticks: Floats, step: float) -> complex:
@@ -114,28 +134,35 @@ def _phase(ticks: Floats, step: float) -> float | None:
 
 def step_numbers(sensors: Sequence[Floats], rows: Floats, step: float) -> list[Floats]:
     """For each time, the step that it belongs to, counted from 1970 or from 0."""
+    # A faster sensor has no phase of its own, only a share of the step between its readings.
+    shares = [period(ticks) / step if ticks.size > 1 else 1.0 for ticks in sensors]
     if (middles := _rounds(sensors, rows, step)) is not None:
         sensors = [middles[np.searchsorted(rows, ticks)] for ticks in sensors]
-        own: list[float | None] = [None] * len(sensors)
-    else:
-        own = [_phase(ticks, step) for ticks in sensors]
+    own = [
+        _phase(ticks, step) if middles is None and share > _FAST else None
+        for ticks, share in zip(sensors, shares, strict=True)
+    ]
     known = [
         (phase, ticks[0] / step)
         for phase, ticks in zip(own, sensors, strict=True)
         if phase is not None
     ]
+    slow = [ticks for ticks, share in zip(sensors, shares, strict=True) if share > _FAST]
     if known:
         first, middle = _common_cut(*np.array(known).T)
+    elif slow and (shared := _phase(np.concatenate(some(slow) or slow), step)) is not None:
+        first = middle = shared
     else:
-        shared = _phase(np.concatenate(some(sensors) or sensors), step)
-        first = middle = 0.5 if shared is None else shared
-    phases = (middle if phase is None else first + (phase - first + 1e-9) % 1 for phase in own)
+        first, middle = 0.0, 0.5
     # A round that falls just short of the hour is that hour's.
-    label = np.floor(middle + 0.15)
-    return [
-        np.floor(ticks / step - phase + 0.5) + label
-        for ticks, phase in zip(sensors, phases, strict=True)
-    ]
+    label, numbers = np.floor(middle + 0.15), []
+    for ticks, share, phase in zip(sensors, shares, own, strict=True):
+        if phase is not None:
+            centre = first + (phase - first + 1e-9) % 1
+        else:
+            centre = max(middle, first + (1 - share) / 2)
+        numbers.append(np.floor(ticks / step - centre + 0.5) + label)
+    return numbers
 
 
 def _rounds(sensors: Sequence[Floats], rows: Floats, step: float) -> Floats | None:

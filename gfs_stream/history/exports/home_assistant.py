@@ -10,7 +10,7 @@ import orjson
 
 from gfs_stream.base.notes import listed
 from gfs_stream.history.layouts import rows_by
-from gfs_stream.history.quantities import quantity_in
+from gfs_stream.history.quantities import named_after_quantities, quantity_in
 from gfs_stream.history.series import Series, Times
 from gfs_stream.history.times import read_times
 from gfs_stream.tables.delimited import read_delimited
@@ -30,11 +30,7 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source) -> list[Series]:
     series = list(_read_database(source) if source.format == "SQLite" else _read_csv(source))
-    guesses = [each.quantity or quantity_in(each.id) for each in series]
-    # Here names follow the quantity, so what is named otherwise is another one.
-    if 2 * sum(map(bool, guesses)) > len(series):
-        for each, guess in zip(series, guesses, strict=True):
-            each.quantity = guess or each.unit or "other"
+    named_after_quantities(series, [each.id for each in series])
     return series
 
 

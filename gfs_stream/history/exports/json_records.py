@@ -1,7 +1,7 @@
 """JSON with an object for each row: a list of them, or ThingSpeak's feed."""
 
 from gfs_stream.history.layouts import NotReadingsError, read_body
-from gfs_stream.history.quantities import quantity_in
+from gfs_stream.history.quantities import named_after_quantities
 from gfs_stream.history.series import Series
 from gfs_stream.tables.source import Source
 from gfs_stream.tables.table import Table
@@ -27,6 +27,5 @@ def read(source: Source) -> list[Series]:
     channel = document.get("channel") if isinstance(document, dict) else None
     if isinstance(channel, dict):
         # The ids stay field1, field2, … as in the CSV, but the channel says what they measure.
-        for each in series:
-            each.quantity = quantity_in(str(channel.get(each.id, "")))
+        named_after_quantities(series, [str(channel.get(each.id, "")) for each in series])
     return series
