@@ -161,8 +161,10 @@ def test_the_recorders_database_is_read_and_left_as_it_was(tmp_path, is_old):
             "CREATE TABLE states AS SELECT *, datetime(ts, 'unixepoch') last_updated FROM raw"
             if is_old
             else """
-            CREATE TABLE states_meta AS SELECT min(rowid) metadata_id, entity_id FROM raw GROUP BY 2;
-            CREATE TABLE state_attributes AS SELECT rowid attributes_id, attributes shared_attrs FROM raw;
+            CREATE TABLE states_meta AS
+                SELECT min(rowid) metadata_id, entity_id FROM raw GROUP BY 2;
+            CREATE TABLE state_attributes AS
+                SELECT rowid attributes_id, attributes shared_attrs FROM raw;
             CREATE TABLE states AS SELECT NULL entity_id, state, ts last_updated_ts, metadata_id,
                 raw.rowid attributes_id FROM raw JOIN states_meta USING (entity_id)"""
         )
