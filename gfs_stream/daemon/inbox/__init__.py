@@ -15,7 +15,6 @@ from gfs_stream.daemon.inbox.newcomers import Door
 from gfs_stream.daemon.inbox.positions import Positions
 from gfs_stream.daemon.inbox.span import Change, CutOff, Heard, Kind, Nodes, Span
 from gfs_stream.daemon.monitoring.metrics import Metrics
-from gfs_stream.daemon.state import State
 from gfs_stream.devices.payloads import Rejected
 
 __all__ = ["Change", "CutOff", "Inbox", "Kind", "Nodes", "Span"]
@@ -62,10 +61,6 @@ class Inbox:
         if self._door.knock(name, self.max_nodes):
             with self._lock:
                 self._span.regulars.add(name)
-
-    def resume(self, state: State) -> None:
-        with self._lock:
-            self._span.resumed = state
 
     def change(self, names: Iterable[str], change: Change) -> None:
         changes = dict.fromkeys(names, change.value)

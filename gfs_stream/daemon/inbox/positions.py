@@ -32,7 +32,6 @@ class Positions:
     def span_of(self, heard: Heard, max_nodes: int | None) -> Span:
         """`max_nodes` is None without discovery."""
         span = Span(
-            heard.resumed,
             last_reading_at=heard.last_reading_at,
             next_tick=heard.next_tick,
             opened_at=heard.opened_at,

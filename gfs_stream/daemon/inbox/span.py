@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gfs_stream.base.arrays import Floats, Mask
-from gfs_stream.daemon.state import State
 
 
 class Change(IntEnum):
@@ -47,7 +46,6 @@ class Nodes:
 class _Timing:
     """`seconds` and `time` are the next tick's length and start, if an external clock gave them."""
 
-    resumed: State | None = None
     last_reading_at: float = 0.0
     truths: dict[int, Floats] = field(default_factory=dict)
     next_tick: int | None = None

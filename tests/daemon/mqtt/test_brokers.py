@@ -7,6 +7,7 @@ import pytest
 from gfs_stream.daemon.mqtt import probe
 from tests.support import brokers
 from tests.support.grid import write_grid
+from tests.support.release import release
 from tests.support.waiting import wait_until
 
 NAMES = ["hall", "cellar", "room.1", "room 2", "attic", "shed"]
@@ -23,7 +24,7 @@ def site(tmp_path, request, start_daemon, connect):
         before(client)
         write_grid(tmp_path / "nodes.csv", NAMES)
         options = "--graph", tmp_path / "nodes.csv", "--budget", 6, "--tick", "external"
-        return start_daemon(server, *options, *arguments), client
+        return start_daemon(server, *options, *arguments), client, server
 
     return start
 
@@ -35,18 +36,21 @@ def offline(client):
 
 @pytest.mark.slow
 def test_rabbitmq_which_retains_nothing_for_wildcards_and_splits_at_dots(site):
-    daemon, client = site(brokers.rabbitmq, "--preset", "tasmota", before=offline)
+    daemon, client, server = site(brokers.rabbitmq, "--preset", "tasmota", before=offline)
     for tick, topic in enumerate(["nodes/{}/reading", "/tele/{}/SENSOR"]):
         assert set(client.tick(tick)["nodes"]) == set(NAMES[:4])
         for name in NAMES[:4]:
             client.publish(topic.format(name), {"value": 20, "AM2301": {"Temperature": 20}})
         assert client.json("field", tick=tick)["samples"] == 4
     assert '"warning"' not in daemon.log
+    assert daemon.stop() == 0
+    assert "Released 6 nodes" in release(server).stdout
+    wait_until(lambda: client.all("nodes/shed/command") == [b"sleep", b"sample", b""])
 
 
 @pytest.mark.slow
 def test_nats_which_drops_a_client_for_a_dot_or_a_space(site):
-    daemon, client = site(brokers.nats, before=offline)
+    daemon, client, _ = site(brokers.nats, before=offline)
     assert set(client.tick(0)["nodes"]) == set(NAMES[:5])
     for level in "hall", "cellar", "attic", "room%2E1", "room%202":
         wait_until(lambda level=level: client.last(f"nodes/{level}/command") == b"sample")
@@ -58,7 +62,7 @@ def test_nats_which_drops_a_client_for_a_dot_or_a_space(site):
 
 @pytest.mark.slow
 def test_amqtt_which_never_answers_mqtt_5(site):
-    _, client = site(brokers.amqtt, before=offline)
+    _, client, _ = site(brokers.amqtt, before=offline)
     assert set(client.tick(0)["nodes"]) == set(NAMES[:5])
 
 
