@@ -216,7 +216,7 @@ class Controller:
         if not self._is_open or self._tick is None:
             return None
         self._is_open = False
-        for series in self._series:
+        for series in self._series if self.ids else ():
             series.intake.forget_score()
             with one_blas_thread():
                 result = series.estimate(self._usable(series))
