@@ -256,4 +256,4 @@ class Quantity(Series):
             model, self._ids, self._policy, self._everywhere
         )
         self._combined.restore(earlier.snapshot(), Move(everyone, everyone))
-        self._watch.adopt(model)
+        self._watch.adopt(model, max(len(self.learner.log), 1) if self.learner else np.inf)

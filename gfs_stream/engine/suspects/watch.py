@@ -20,13 +20,14 @@ _FIRST_READINGS = 30
 _LARGEST_MISS = 2.5  # standard deviations that a miss counts for, in learning their size
 _UPPER_QUARTILE = 1.15  # of a Gaussian's size
 _DISCORD = 1.5  # a Gaussian's standard deviation, over its median size
-_CALM = 1.5
+_ASTRAY = 1.5  # standard deviations
+_YOUNG = 400  # ticks; a model learned from so few has not seen half of what nodes do
 
 
 class Watch(Stateful):
     """`named` are the suspects. `unread` counts the ticks since each node's last reading."""
 
-    per_node = ("named", "unread", "_ages", "_last", "_variances", "_counts", "_fitted")
+    per_node = ("named", "unread", "_ages", "_last", "_variances", "_counts", "_doubts", "_fitted")
     parts = ("_peers", "_spikes", "_repeats", "_zigzags", "_departures")
 
     def __init__(self, ids: tuple[str, ...], model: FieldModel | None) -> None:
@@ -36,6 +37,7 @@ class Watch(Stateful):
         self._zigzags, self._departures = Zigzags(count), Departures(count)
         self.unread, self._ages, self._variances, self._counts = np.zeros((4, count))
         self._last = np.full((3, count), np.nan)  # reading, miss, and the miss in deviations
+        self._doubts = np.full(count, np.inf)  # a factor on the standard deviation
         self._fitted = np.full(count, np.nan)  # the model's means, to know it again by
         if model is not None:
             self.adopt(model)
@@ -49,11 +51,16 @@ class Watch(Stateful):
         """The ticks since a suspect's fault seems to have begun."""
         return int(max(sign.ticks[node] for sign in self._signs if sign.shown[node])) + 1
 
-    def adopt(self, model: FieldModel) -> None:
-        """A refit has taken in part of any fault so far, so nodes astray keep their old lines."""
-        astray = self.named | ((self._last[2] > _CALM) & self._peers.known)
-        left = self._peers.learn(model, self._ids, ~astray)
+    def adopt(self, model: FieldModel, ticks: float = np.inf) -> None:
+        """Take in a model learned from so many `ticks`.
+
+        It has absorbed part of any fault so far, so nodes astray keep their lines, unless young.
+        """
+        astray = (self._last[2] > _ASTRAY) & (self._doubts < 2)
+        kept = self.named | astray | (self._departures.leaps != 0)
+        left = self._peers.learn(model, self._ids, ~kept)
         drawn = ~np.isnan(left)
+        self._doubts[drawn] = np.minimum(self._doubts[drawn], 1 + _YOUNG / ticks)
         self._variances[drawn] = np.maximum(self._variances, left)[drawn]
         self._counts[drawn & (self._counts == 0)] = _MODEL_READINGS
         self._last[1, drawn] = np.nan
@@ -89,7 +96,7 @@ class Watch(Stateful):
         """A model that the user has put in is the new standard, by which a suspect may clear."""
         fitted = self._fitted.copy()
         same = np.array_equal(fitted[move.new], stored["fitted"][move.old], equal_nan=True)
-        of_the_model = dict.fromkeys(() if same else ("peers", "variances", "counts"))
+        of_the_model = dict.fromkeys(() if same else ("peers", "variances", "counts", "doubts"))
         super().restore(stored | of_the_model, move)
         self._fitted = fitted
 
@@ -110,8 +117,8 @@ class Watch(Stateful):
         spread = typical(np.abs(field - typical(field)), 0.75) / _UPPER_QUARTILE
         # A node that has been calm so far may well do what the others do.
         variances = np.maximum(self._variances[nodes], typical(self._variances))
-        usual = np.sqrt(np.maximum(variances, ~self._peers.known[nodes] * spread**2))
-        usual = np.maximum(usual, 1e-9 * np.abs(expected) + 1e-30)
+        usual = np.maximum(np.sqrt(variances), 1e-9 * np.abs(expected) + 1e-30)
+        usual = np.maximum(usual, np.minimum(usual * self._doubts[nodes], spread))
         liveliness = max(typical(self._last[2, ~self.named], 0.75) / _UPPER_QUARTILE, 1)
         return expected, usual, np.maximum(usual * liveliness, _DISCORD * discord), spread
 
