@@ -148,10 +148,9 @@ class Quantity(Series):
     @property
     def rechecks(self) -> Indices:
         """The nodes that would settle a doubt, and the suspects whose turn it is."""
-        patience = max(_ASKED_EVERY, 2 * len(self._ids) / (self._policy.budget or np.inf))
-        due = self._combined.ignored & (self._watch.unread >= patience)
-        rechecks = self._combined.rechecks
-        return np.append(rechecks[~self._combined.ignored[rechecks]], np.flatnonzero(due))
+        count, rechecks = len(self._ids), self._combined.rechecks
+        every = max(_ASKED_EVERY, 2 * count // (self._policy.budget or count or 1))
+        return np.append(rechecks[~self._combined.ignored[rechecks]], self._watch.due(every))
 
     @property
     def suspect(self) -> Indices:

@@ -6,6 +6,7 @@ a single leap and has kept its distance since is named sooner, and nearer: littl
 
 import numpy as np
 
+from gfs_stream.base.arrays import Mask
 from gfs_stream.engine.suspects.signs import Evidence, Sign
 
 _SIGMAS, _TICKS = 4.5, 96
@@ -24,6 +25,11 @@ class Departures(Sign):
     def __init__(self, node_count: int) -> None:
         super().__init__(node_count)
         self.leaps, self._kept, self._away, self._near = np.zeros((4, node_count))
+
+    @property
+    def brewing(self) -> Mask:
+        brewing: Mask = (self.leaps != 0) | (self._away > 0)
+        return brewing
 
     def update(self, seen: Evidence) -> None:
         nodes, misses, sizes = seen.nodes, seen.misses, np.abs(seen.misses)

@@ -7,10 +7,12 @@ as they move back into that range.
 
 import numpy as np
 
+from gfs_stream.base.arrays import Mask
 from gfs_stream.engine.suspects.signs import Evidence, Sign, typical
 
 _READINGS, _TICKS = 6, 24
 _LONGER = 3.0  # times the longest that it has kept a value
+_PATIENCE_WITH_THE_DEAD = 8  # times longer again, for a node that has never moved
 _FADING = 0.998  # of that record, per change
 _QUANTA = 4.0  # the peers must have moved by so many of the node's smallest steps
 _SIGMAS, _SIGMAS_AT_AN_END = 0.25, 1.5
@@ -24,6 +26,17 @@ class Repeats(Sign):
         self._counts, self._longest = np.zeros((2, node_count))
         self._quanta, self._range = np.full(node_count, np.nan), np.full((2, node_count), np.nan)
         self._expected = np.zeros((3, node_count))  # at first, lowest and highest, since a change
+
+    @property
+    def quantum(self) -> float:
+        """The smallest step that the typical node has taken."""
+        return typical(self._quanta)
+
+    @property
+    def brewing(self) -> Mask:
+        few = (self._counts > 1) & (self._counts < _READINGS)
+        brewing: Mask = few & (self.ticks >= _LONGER * self._longest)
+        return brewing
 
     def update(self, seen: Evidence) -> None:
         same = seen.steps == 0
@@ -40,16 +53,17 @@ class Repeats(Sign):
 
         first, lowest, highest = self._expected[:, nodes]
         at_bottom, at_top = readings <= self._range[0, nodes], readings >= self._range[1, nodes]
-        moved = np.where(at_bottom == at_top, highest - lowest, highest - first)
-        moved = np.where(at_top > at_bottom, first - lowest, moved)
-        quanta = np.nan_to_num(self._quanta[nodes], nan=typical(self._quanta))
+        moved = np.where(at_bottom, highest - first, highest - lowest)
+        moved = np.where(at_top, np.minimum(first - lowest, moved), moved)
+        quanta = np.nan_to_num(self._quanta[nodes], nan=self.quantum)
         sigmas = np.where(at_bottom | at_top, _SIGMAS_AT_AN_END, _SIGMAS)
         longest = np.maximum(self._longest[nodes], typical(self._longest))
-        self.shown[nodes] |= (
-            enough
-            & (self.ticks[nodes] >= np.maximum(_TICKS, _LONGER * longest))
-            & (moved > np.maximum(_QUANTA * quanta, sigmas * seen.usual[same]))
-        )
+        left_behind = moved > np.maximum(_QUANTA * quanta, sigmas * seen.usual[same])
+        # A model that has only known a node dead expects it to stand still.
+        dead = np.isnan(self._quanta[nodes]) & (self.quantum > 0)
+        patience = np.select([left_behind, dead], [1, _PATIENCE_WITH_THE_DEAD], np.inf)
+        overdue = self.ticks[nodes] >= patience * np.maximum(_TICKS, _LONGER * longest)
+        self.shown[nodes] |= enough & overdue
 
     def _note_changes(self, seen: Evidence) -> None:
         changed = seen.steps != 0

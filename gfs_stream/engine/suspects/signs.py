@@ -45,6 +45,11 @@ class Sign(Stateful, ABC):
     def __init__(self, node_count: int) -> None:
         self.shown, self.ticks = np.zeros(node_count, bool), np.zeros(node_count)
 
+    @property
+    def brewing(self) -> Mask:
+        """The nodes that a few more readings may name."""
+        return np.zeros_like(self.shown)
+
     @abstractmethod
     def update(self, seen: Evidence) -> None: ...
 

@@ -25,9 +25,9 @@ _YOUNG = 400  # ticks; a model learned from so few has not seen half of what nod
 
 
 class Watch(Stateful):
-    """`named` are the suspects. `unread` counts the ticks since each node's last reading."""
+    """`named` are the suspects."""
 
-    per_node = ("named", "unread", "_ages", "_last", "_variances", "_counts", "_doubts", "_fitted")
+    per_node = ("named", "_unread", "_ages", "_last", "_variances", "_counts", "_doubts", "_fitted")
     parts = ("_peers", "_spikes", "_repeats", "_zigzags", "_departures")
 
     def __init__(self, ids: tuple[str, ...], model: FieldModel | None) -> None:
@@ -35,7 +35,7 @@ class Watch(Stateful):
         self._peers, self.named = Peers(count), np.zeros(count, bool)
         self._spikes, self._repeats = Spikes(count), Repeats(count)
         self._zigzags, self._departures = Zigzags(count), Departures(count)
-        self.unread, self._ages, self._variances, self._counts = np.zeros((4, count))
+        self._unread, self._ages, self._variances, self._counts = np.zeros((4, count))
         self._last = np.full((3, count), np.nan)  # reading, miss, and the miss in deviations
         self._doubts = np.full(count, np.inf)  # a factor on the standard deviation
         self._fitted = np.full(count, np.nan)  # the model's means, to know it again by
@@ -46,6 +46,11 @@ class Watch(Stateful):
     def suspicions(self) -> dict[int, Suspicion]:
         nodes = np.flatnonzero(self.named).tolist()
         return {node: Suspicion(self._reason(node), int(self._ages[node])) for node in nodes}
+
+    def due(self, every: int) -> Indices:
+        """Who to ask now, so that nodes named or nearly so are asked `every` so many ticks."""
+        watched = np.any([self.named, *(sign.brewing for sign in self._signs)], axis=0)
+        return np.flatnonzero(watched & (self._unread % every == 0))
 
     def failing_for(self, node: int) -> int:
         """The ticks since a suspect's fault seems to have begun."""
@@ -69,7 +74,7 @@ class Watch(Stateful):
 
     def advance(self, ticks: float) -> None:
         ticks = ticks if np.isfinite(ticks) else 1
-        self.unread += ticks
+        self._unread += ticks
         self._ages = self.named * (self._ages + ticks)
 
     def stand_ins(self, field: Floats) -> tuple[Floats, Floats]:
@@ -79,7 +84,7 @@ class Watch(Stateful):
 
     def update(self, nodes: Indices, readings: Floats, field: Floats, wild: Indices) -> Indices:
         """Take in a tick's readings and its field. Returns the nodes just named or cleared."""
-        if not len(nodes) or np.count_nonzero(~np.isnan(field)) < _FEWEST:
+        if not len(nodes) or not (size := np.count_nonzero(~np.isnan(field))):
             return NO_NODES
         seen = self._weigh(nodes, readings, field, wild)
         for sign in self._signs:
@@ -88,7 +93,7 @@ class Watch(Stateful):
         shown = np.any([sign.shown[nodes] for sign in self._signs], axis=0)
         cleared, new = nodes[self.named[nodes] > shown], nodes[shown > self.named[nodes]]
         self.named[cleared] = False
-        room = int(_MOST_NAMED * np.count_nonzero(~np.isnan(field))) - int(self.named.sum())
+        room = int(_MOST_NAMED * size) * (size >= _FEWEST) - int(self.named.sum())
         self.named[new := new[: max(room, 0)]] = True
         return np.append(cleared, new)
 
@@ -117,7 +122,8 @@ class Watch(Stateful):
         spread = typical(np.abs(field - typical(field)), 0.75) / _UPPER_QUARTILE
         # A node that has been calm so far may well do what the others do.
         variances = np.maximum(self._variances[nodes], typical(self._variances))
-        usual = np.maximum(np.sqrt(variances), 1e-9 * np.abs(expected) + 1e-30)
+        least = 1e-9 * np.abs(expected) + max(self._repeats.quantum / 2, 1e-30)
+        usual = np.maximum(np.sqrt(variances), least)
         usual = np.maximum(usual, np.minimum(usual * self._doubts[nodes], spread))
         liveliness = max(typical(self._last[2, ~self.named], 0.75) / _UPPER_QUARTILE, 1)
         return expected, usual, np.maximum(usual * liveliness, _DISCORD * discord), spread
@@ -133,7 +139,7 @@ class Watch(Stateful):
         self._peers.means[nodes] += settles * misses
         expected, misses = np.where(settles, readings, expected), ~settles * misses
         steps, miss_steps = readings - self._last[0, nodes], misses - self._last[1, nodes]
-        gaps, self.unread[nodes] = self.unread[nodes], 0
+        gaps, self._unread[nodes] = self._unread[nodes], 0
         self._last[:, nodes] = readings, misses, np.abs(misses) / usual
         return Evidence(
             *(nodes, readings, expected, misses, usual, allowed),

@@ -1,6 +1,7 @@
 """Noisy: readings that keep going up and straight down again, by much more than they used to.
 
-Real events move one way for a while or lie all to one side, and a lively day shakes the other nodes too.
+Real events move one way for a while or lie all to one side, and a lively day shakes the other
+nodes too.
 """
 
 import numpy as np
