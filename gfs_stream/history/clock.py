@@ -1,5 +1,6 @@
 """Series in; a row per step and a column per node out."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +46,7 @@ def on_one_clock(
     if like.kind == "words":
         if step:
             raise InputError(f"{where}: --step needs dates or numbers for times")
-        is_aligned = True
+        is_aligned, holds = True, False
     else:
         used = (
             rows[:_ROWS_JUDGED]
@@ -66,8 +67,22 @@ def on_one_clock(
             values[at, column] = node.values
         rows, values = _without_stray_rows(rows, values)
     else:
+        if not any(each.is_column for each in series) and _is_shuffled(series[0].times.ticks):
+            # Or the order of the nodes would depend on that of the rows.
+            order = sorted(
+                range(len(nodes)), key=lambda node: _in_counting_order(groups[node][0].id)
+            )
+            groups, nodes = [groups[node] for node in order], [nodes[node] for node in order]
         rows, values = _resampled(nodes, step, is_aligned, holds, like, where, notes)
     return [group[0].id for group in groups], labels(Times(rows, like.kind, like.spellings)), values
+
+
+def _is_shuffled(ticks: Floats) -> bool:
+    return ticks.size > 3 and bool(0.2 < (np.diff(ticks) < 0).mean() < 0.8)
+
+
+def _in_counting_order(name: str) -> str:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(24), name)
 
 
 def _common_kind(series: list[Series]) -> Times:

@@ -131,7 +131,7 @@ def _holds_ids(table: Table, column: int, times: Times, has_value: bool) -> bool
 
 
 def _is_counter(table: Table, column: int) -> bool:
-    cells = table.sample(column)
+    cells = [cell.removesuffix(".0") for cell in table.sample(column)]
     if not _COUNTER.fits(table.header[column]) or not cells or not all(map(str.isdecimal, cells)):
         return False
     # Its rows may be shuffled, or it may start again.

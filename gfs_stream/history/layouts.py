@@ -34,7 +34,20 @@ def read_any_layout(table: Table) -> list[Series]:
     if is_dated and not has_roles(first[:1], options, [TIME]):
         return _read_row_per_node(table.body(start, has_header=True))
     has_header = table.source.format == "Parquet" or _is_header(table, first)
-    return read_body(table.body(start, has_header), has_header)
+    table = table.body(start, has_header)
+    return read_body(_without_repeated_header(table) if has_header else table, has_header)
+
+
+def _without_repeated_header(table: Table) -> Table:
+    """Files that were joined end to end have a header each."""
+    column = table.column(TIME)
+    texts, codes = table.distinct(column) if column is not None else ([], np.empty(0))
+    if column is None or table.header[column] not in texts:
+        return table
+    suspects = np.flatnonzero(codes == texts.index(table.header[column]))
+    repeats = [row for row in suspects if tuple(table.row(row)) == table.header]
+    rest = np.delete(np.arange(len(table)), np.array(repeats, dtype=np.intp))
+    return table.take(rest) if rest.size else table
 
 
 def read_body(table: Table, has_header: bool = True) -> list[Series]:

@@ -96,8 +96,15 @@ def unit_in(name: str) -> str:
 
 
 def answers_to(wanted: str, name: str) -> bool:
-    is_same_word = is_quantity(wanted) and quantity_in(wanted) == quantity_in(name) != ""
-    return wanted == name or plain(wanted) == plain(name) != "" or is_same_word
+    is_synonym = is_quantity(wanted) and quantity_in(wanted) == quantity_in(name) != ""
+    return _is_spelt_alike(wanted, name) or is_synonym
+
+
+def _is_spelt_alike(one: str, other: str) -> bool:
+    """But PM1.0 is not PM10."""
+    return one == other or (
+        plain(one) == plain(other) != "" and quantity_in(one) == quantity_in(other)
+    )
 
 
 def tell_quantities(series: list[Series]) -> None:
@@ -168,10 +175,13 @@ def _matching(series: list[Series], wanted: str) -> list[Series]:
     """By the first of these that fits any: name, synonym, unit, a word of the id."""
     tests: list[Callable[[Series], bool]] = [
         lambda each: wanted == each.quantity,
-        lambda each: plain(wanted) == plain(each.quantity) != "",
+        lambda each: _is_spelt_alike(wanted, each.quantity),
         lambda each: answers_to(wanted, each.quantity),
         lambda each: usual_unit(wanted) == each.unit,
-        lambda each: f" {_words(wanted)} " in f" {_words(each.quantity)} {_words(each.id)} ",
+        lambda each: (
+            each.values.size > 0
+            and f" {_words(wanted)} " in f" {_words(each.quantity)} {_words(each.id)} "
+        ),
     ]
     return next(filter(None, (list(filter(test, series)) for test in tests)), [])
 

@@ -36,7 +36,10 @@ def read_readings(
     series, notes = _read_files(paths, options)
     tell_quantities(series)
     name_by_file(series, notes)
-    series = one_quantity(series, options.quantity, where, notes)
+    # A folder may hold other kinds of sensor, whose files lack the column that was named.
+    named = {name for role, name in options.columns if role == "value"}
+    wanted = options.quantity or next((e.quantity for e in series if e.quantity in named), None)
+    series = one_quantity(series, wanted, where, notes)
     series = [each for each in series if each.values.size]
     name_by_labels(series, options, where, notes)
     series = without_switches(series, where, notes)

@@ -42,20 +42,22 @@ def is_aligned(sensors: Sequence[Floats], rows: Floats, is_one_table: bool) -> b
 
     gaps = np.diff(rows)
     step = np.sort(gaps)[(gaps.size - 1) // 2]
-    # Months are not all of one length.
-    if (
-        np.abs(gaps / step - np.maximum(1, np.round(gaps / step))) > (0.12 if step > 2e6 else 0.01)
-    ).mean() > 0.01:
+    # Months are not all of one length, and a logger may write its rows a little late.
+    slack = 0.15 if is_one_table or step > 2e6 else 0.01
+    if _share_of_multiples(gaps, step, slack) < 0.99:
         return False
-    intervals = [np.diff(ticks) for ticks in sample]
-    turn = np.median([np.median(each) for each in intervals]) / step
+    periods = list(map(period, sample))
+    turn = np.median(periods) / step
     is_full = (gaps < 1.5 * step).mean() > 0.97
     steadiness = np.median(
-        [(np.abs(each / np.median(each) - 1) < 0.25).mean() for each in intervals]
+        [
+            _share_of_multiples(np.diff(ticks), own)
+            for ticks, own in zip(sample, periods, strict=True)
+        ]
     )
     if turn <= 1.5 or rows.size < 12:
         return True
-    if steadiness > 0.7:
+    if steadiness > 0.8:
         return bool(is_one_table and is_full and turn <= _LONGEST_TURN and np.median(crowds) > 1)
     return bool(turn <= _LONGEST_TURN or (is_one_table and is_full and np.median(crowds) > 1))
 
@@ -72,10 +74,12 @@ def period(ticks: Floats) -> float:
     gaps = gaps[gaps > 0.03 * np.quantile(gaps, 0.7)]
     usual, short = float(np.median(gaps)), float(np.quantile(gaps, 0.1, method="lower"))
     base = float(np.median(gaps[(gaps > 0.6 * short) & (gaps < 1.5 * short)]))
-    multiples = gaps[gaps < 3 * usual] / base
-    if base < 0.75 * usual and (np.abs(multiples - multiples.round()) < 0.17).mean() > 0.85:
-        return base
-    return usual
+    is_base = base < 0.75 * usual and _share_of_multiples(gaps[gaps < 3 * usual], base) > 0.85
+    return base if is_base else usual
+
+
+def _share_of_multiples(gaps: Floats, step: float, slack: float = 0.17) -> float:
+    return float((np.abs(gaps / step - np.maximum(1, np.round(gaps / step))) < slack).mean())
 
 
 def usual_step(sensors: Sequence[Floats]) -> float:

@@ -182,4 +182,5 @@ def test_real_readings_survive_jitter_and_shuffling(real_data, file, name):
     values = aligned.values[:400]
     ticks = seconds(aligned)[:400, None] + rng.uniform(0, 30, values.shape)
     readings = read_readings(file(long_table(aligned.ids, ticks, values, rng)))
-    assert_array_equal(align_readings(readings, aligned.ids).values, values)
+    assert readings.ids == aligned.ids
+    assert_array_equal(readings.values, values)

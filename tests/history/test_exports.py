@@ -85,6 +85,10 @@ EXPORTS = {
         "{t} UTC,{i},{0},{1},{2},48.1,2.5,30,",
     ),
     "ids under any header": long("time,Baum,T", "{t},{id},{v}"),
+    "files joined end to end": "".join(long("time,id,value", "{t},{id},{v}", of(n)) for n in NODES),
+    "a counter that was saved as floats": wide(
+        "entry_id,time,alder,birch,cedar", "{i}.0,{t},{0},{1},{2}"
+    ),
     "JSON rows": json.dumps([{"ts": t, "device": n, "value": v} for t, n, v in CELLS]),
     "a counter, a battery and a relay": wide(
         "No.,time,alder,birch,cedar,Battery (V),door,pump", "{i},{t},{0},{1},{2},3.6,open,{on}"
@@ -280,6 +284,13 @@ def test_names_that_only_sound_like_quantities_can_all_be_kept(file):
 def test_a_column_of_words_beside_one_sensor_holds_no_ids(file):
     rows = "".join(f"{iso(t)},{clock(t, '%A')},{v}\n" for t, _, v in of("alder"))
     assert read_readings(file("time,weekday,alder\n" + rows)).ids == ("alder",)
+
+
+def test_a_column_is_found_among_files_of_other_kinds(file):
+    dust = file(long("time,id,PM1.0,PM10", "{t},{id},1,{v}"), "dust.csv")
+    other = file(long("time,id,humidity", "{t},x{id},50"), "other.csv")
+    for options in (FileOptions(quantity="pm10"), FileOptions(columns=(("value", "PM10"),))):
+        assert_right(read_readings([dust, other], options))
 
 
 def test_hours_that_run_on_into_the_next_day_settle_the_order_of_a_date(file):

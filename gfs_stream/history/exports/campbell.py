@@ -3,6 +3,8 @@
 import re
 from dataclasses import replace
 
+import numpy as np
+
 from gfs_stream.history.layouts import read_body
 from gfs_stream.history.series import Series
 from gfs_stream.tables.delimited import read_delimited
@@ -14,18 +16,14 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> list[Series]:
-    lines = source.text.split("\n", 4)
-    if len(lines) < 5:
-        raise source.error("the table has a header and no data")
-    # Blank lines keep the numbering.
-    source.text = "\n".join(["", lines[1], lines[2], "", lines[4]])
-    del lines
+    source.text = re.sub(".*", "", source.text, count=1)
     table = read_delimited(source)
-    units = table.row(1) if len(table) > 1 and table.lines[1] == 3 else []
-    rows = table.lines != 3
-    series = read_body(
-        replace(table.take(rows.nonzero()[0]).body(0, has_header=True), units=tuple(units))
-    )
+    if len(table) < 3:
+        raise source.error("the table has a header and no data")
+    # The row of summaries has nothing under TIMESTAMP, and is gone if it has nothing at all.
+    rows = np.delete(np.arange(len(table)), [1] if table.cells[2, 0] else [1, 2])
+    body = table.take(rows).body(0, has_header=True)
+    series = read_body(replace(body, units=tuple(table.row(1))))
     for each in series:
         # The temperature of the wiring panel, which thermocouples are measured against.
         if re.match(r"(?i)p(anel)?_?temp|panel_?t", each.id):

@@ -17,7 +17,7 @@ def recognises(source: Source) -> bool:
 def read(source: Source) -> list[Series]:
     settings = _HEADER.split(source.text, maxsplit=1)[0]
     # With a decimal comma, 21,5 is written without quotes.
-    rows = re.sub(r"(?m)(,[^\d,\n]+,-?\d+),(\d+)$", r"\1.\2", source.text[len(settings) :])
+    rows = re.sub(r"(?m)(,[^\d,\n]+,-?\d+),(\d+),*$", r"\1.\2", source.text[len(settings) :])
     source.text = "\n" * settings.count("\n") + rows
     series = read_body(read_delimited(source).body(0, has_header=True))
     if serial := re.search(r"Registration Number: *(\w+)", settings):
