@@ -68,7 +68,11 @@ class Repeats(Sign):
     def _note_changes(self, seen: Evidence) -> None:
         changed = seen.steps != 0
         nodes, readings = seen.nodes[changed], seen.readings[changed]
-        kept = np.where(self.shown[nodes], self.ticks[nodes].clip(max=_TICKS), self.ticks[nodes])
+        # A fault sets no record, but a node that is named again and again earns ever more patience.
+        most = np.where(
+            self.shown[nodes], np.maximum(_TICKS, _LONGER * self._longest[nodes]), np.inf
+        )
+        kept = np.minimum(self.ticks[nodes], most)
         self._longest[nodes] = np.maximum(_FADING * self._longest[nodes], kept)
         self._quanta[nodes] = np.fmin(self._quanta[nodes], np.abs(seen.steps[changed]))
         readings = np.where(seen.far[changed], np.nan, readings)
