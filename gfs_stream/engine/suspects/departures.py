@@ -12,6 +12,7 @@ from gfs_stream.engine.suspects.signs import Evidence, Sign
 _SIGMAS, _TICKS = 4.5, 96
 _LEAP_SIGMAS, _LEAP_TICKS = 2.5, 48
 _STEADY = 0.4  # of a leap, that the miss may stray by
+_WAVERING = 1.5  # what a tick beyond that takes off
 _LONGEST_GAP = 8  # ticks that one reading can vouch for
 _NEAR, _NEAR_READINGS = 2.0, 3  # standard deviations, and readings in a row, that clear a node
 _ASTRAY = 1.5
@@ -45,8 +46,11 @@ class Departures(Sign):
         leapt = (sizes > _LEAP_SIGMAS * seen.allowed) & (
             seen.miss_steps * np.sign(misses) > np.maximum(_LEAP_SIGMAS * seen.usual, sizes / 2)
         )
-        kept = self._kept[nodes] = steady * (self._kept[nodes] + vouched * (1 + seen.far))
-        self.leaps[nodes] = np.where(steady | shown, leaps, leapt * misses)
+        # The field follows a leap part of the way at first, so the peers may waver now and then.
+        kept = self._kept[nodes] + vouched * np.where(steady, 1 + seen.far, -_WAVERING)
+        lasts = steady | ((kept > 0) & (misses * np.sign(leaps) > _LEAP_SIGMAS * seen.usual))
+        kept = self._kept[nodes] = lasts * np.minimum(kept, _LEAP_TICKS)
+        self.leaps[nodes] = np.where(lasts | shown, leaps, leapt * misses)
 
         near = self._near[nodes] = (sizes < _NEAR * seen.usual) * (self._near[nodes] + 1)
         named = (away >= _TICKS) | (kept >= _LEAP_TICKS)

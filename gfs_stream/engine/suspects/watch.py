@@ -149,10 +149,11 @@ class Watch(Stateful):
     def _learn(self, seen: Evidence) -> None:
         """How far the peers usually miss, and where a node lies if no model says."""
         nodes, counts = seen.nodes, self._counts[seen.nodes]
-        largest = _LARGEST_MISS * seen.allowed
-        ordinary = np.where(counts < _FIRST_READINGS, ~seen.far, np.abs(seen.misses) < largest)
-        ordinary &= ~self.named[nodes]
+        is_new, sizes = counts < _FIRST_READINGS, np.abs(seen.misses)
+        ordinary = np.where(is_new, ~seen.far, sizes < _LARGEST_MISS * seen.allowed)
+        ordinary &= ~self.named[nodes] & (self._departures.leaps[nodes] == 0)
+        sizes = np.where(is_new, sizes, np.minimum(sizes, _LARGEST_MISS * seen.usual))
         self._counts[nodes] = counts = np.minimum(counts + ordinary, _MOST_READINGS)
         rates = ordinary / np.maximum(counts, 1)
-        self._variances[nodes] += rates * (seen.misses**2 - self._variances[nodes])
+        self._variances[nodes] += rates * (sizes**2 - self._variances[nodes])
         self._peers.means[nodes] += ~self._peers.known[nodes] * rates * seen.misses
