@@ -15,8 +15,7 @@ from gfs_stream.base.notes import counted, listed
 from gfs_stream.base.types import Readings
 from gfs_stream.cli.fit import check_destination
 from gfs_stream.cli.values import NEW_FILE
-from gfs_stream.daemon.store import journal
-from gfs_stream.daemon.store.folder import default_folder
+from gfs_stream.daemon.store.folder import Folder, default_folder
 from gfs_stream.daemon.store.journal import Entry, Journal, Newer
 from gfs_stream.daemon.store.recovery import stored_name
 from gfs_stream.history.writing import write_readings
@@ -37,7 +36,7 @@ _YEAR_3000 = 32_503_680_000
 def export(state_dir: Path | None, out: Path, network: str, quantity: str | None) -> None:
     """Write the readings that the daemon has logged as a wide CSV. It is safe while it runs."""
     folder = state_dir or default_folder(network)
-    if not (path := folder / journal.NAME).is_file():
+    if not (path := Folder(folder).log_file).is_file():
         raise InputError(f"{folder} has no log of readings: give the daemon's --state-dir")
     check_destination(out, path)
     try:

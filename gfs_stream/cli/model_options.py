@@ -44,6 +44,7 @@ class _Duty(click.ParamType):  # type: ignore[type-arg]
         self.fail(f"{value!r} is not auto, or a share above 0 and up to 1 such as 0.3", param, ctx)
 
 
+DUTY = _Duty()
 _OPTIONS = [
     click.option(
         "--graph", type=FILE, help="Edges, a matrix, a graph file, or nodes with coordinates."
@@ -71,7 +72,7 @@ _OPTIONS = [
     ),
     click.option(
         "--max-duty",
-        type=_Duty(),
+        type=DUTY,
         default="auto",
         help="The largest share of ticks in which a node is sampled, in the long run. 1 is no cap; "
         "auto is 1.2 times the fair share with memory, else 1.",

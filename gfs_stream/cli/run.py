@@ -6,6 +6,7 @@ import os
 import socket
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -64,6 +65,7 @@ def run(ctx: click.Context, /, **options: Any) -> None:
                 store = Store(setup.state_dir, lineup) if setup.state_dir else None
                 if store is not None:
                     store.recover(refits)
+                lineup.setup = setup = replace(setup, history={})  # it has served, and may be large
                 _log_start(lineup, listener)
                 parts = lineup, store, refits
                 run_loop(_serve(lambda: Daemon(*parts), listener, hangups, lambda: _reread(ctx)))
@@ -96,7 +98,7 @@ def _reread(first: click.Context) -> Setup:
         raise InputError(error.format_message()) from None
     setup.controller(setup.ids, setup.models, setup.settings.tick, Background())  # it may refuse
     configure_logging(ctx.params["log_level"])
-    return setup
+    return replace(setup, history={})
 
 
 async def _serve(

@@ -23,6 +23,7 @@ from gfs_stream.daemon.setup import Setup
 from gfs_stream.daemon.state import OtherNodes, State
 from gfs_stream.daemon.station import Decision, Station
 from gfs_stream.daemon.store import Store
+from gfs_stream.daemon.store.folder import InUse
 from gfs_stream.daemon.view import View
 from gfs_stream.daemon.wire import Wire
 from gfs_stream.daemon.wire.ledger import names_in
@@ -41,7 +42,7 @@ class Daemon:
         self.settings = settings = lineup.setup.settings
         self.metrics = metrics = Metrics(settings.network, settings.quantities)
         self.problem: str | None = "not connected to the broker yet"
-        self._loop, self._refits = asyncio.get_running_loop(), refits
+        self._loop, self._lineup, self._refits = asyncio.get_running_loop(), lineup, refits
         self._wire = Wire(lineup.controller.ids, settings, metrics)
         self._station = Station(lineup, store, self._wire.inbox, metrics, self._emit)
         self._engine: threading.Thread | None = None
@@ -74,15 +75,19 @@ class Daemon:
         """Ticks go on while `read` reads the files. Whatever it raises, nothing has changed."""
         try:
             setup = await asyncio.to_thread(read)
-            if setup.state_dir != self.view.setup.state_dir:
-                raise InputError("a change of state-dir, or of whether it learns, needs a restart")
+            store = self._station.store
+            if store is not None and setup.state_dir not in (None, store.path):
+                raise InputError("a change of state-dir needs a restart")
+            if store is None and setup.state_dir is not None:
+                store = await asyncio.to_thread(Store, setup.state_dir, self._lineup)
+                await asyncio.to_thread(store.begin)
             self._wire.reconfigure(setup.settings)
         except Exception as error:
-            is_ours = not isinstance(error, InputError | OSError)
+            is_ours = not isinstance(error, InputError | OSError | InUse)
             log.error(f"Not reloaded, so the old settings stay: {error}", exc_info=is_ours)
             self.metrics.reloads["refused"].inc()
             return
-        self.settings = setup.settings
+        self.settings, self._station.store = setup.settings, store
         self._station.reloads.append(setup)
         log.info("Reloaded: the new settings apply from the next tick")
         self.metrics.reloads["taken"].inc()

@@ -8,7 +8,7 @@ import numpy as np
 from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.daemon.batteries import BatteryTrends
 from gfs_stream.daemon.inbox import Change, Kind, Span
-from gfs_stream.daemon.setup import Models, Setup
+from gfs_stream.daemon.setup import Models, Setup, is_learned
 from gfs_stream.daemon.state import State
 from gfs_stream.engine.controller import Receipt
 from gfs_stream.engine.learning.learner import Background
@@ -33,10 +33,6 @@ class Lineup:
         self.controller = self.setup.controller(self._list(ids), models, seconds, self._background)
         self.trends = BatteryTrends(len(self.controller.ids))
         self._describe_all()
-
-    @property
-    def is_open(self) -> bool:
-        return self.controller.complete or self.controller.awaited > 0
 
     def snapshot(self) -> Snapshot:
         """This ends the tick."""
@@ -65,8 +61,7 @@ class Lineup:
         if setup is not None:
             gone |= set(self.setup.ids).difference(setup.ids)
             for name, model in earlier.models.items():
-                is_learned = model is not None and model.mean is not None
-                if not (is_learned and setup.goes_on_from(name, origins[name])):
+                if not (is_learned(model) and setup.goes_on_from(name, origins[name])):
                     models[name], origins[name] = setup.models[name], setup.origin_of(name)
         setup = setup or self.setup
         ids = self._list([*(name for name in earlier.ids if name not in gone), *joined], setup)

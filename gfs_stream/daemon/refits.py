@@ -3,6 +3,7 @@
 A thread would hold the interpreter's lock against the ticks, and keep the memory that it had used.
 """
 
+import contextlib
 import os
 import pickle
 import subprocess
@@ -26,10 +27,6 @@ class Refits:
         self._queue = ThreadPoolExecutor(1, "gfs-refit")
         self._lock, self._is_closed = threading.Lock(), False
         self._process: subprocess.Popen[bytes] | None = None
-
-    @property
-    def running(self) -> bool:
-        return self._process is not None
 
     def submit(self, job: Callable[[], Result]) -> "Future[Result]":
         return self._queue.submit(self._run, job)
@@ -69,7 +66,7 @@ class Refits:
 
 
 def _serve(niceness: int) -> None:
-    if hasattr(os, "nice"):
+    with contextlib.suppress(OSError, AttributeError):
         os.nice(niceness)
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
     try:

@@ -58,13 +58,19 @@ class Setup:
         """Tells one fitted model from another. It is empty for a graph's model, and for none."""
         if (model := self.models[quantity]) is None or model.mean is None:
             return ""
-        return hashlib.sha256(orjson.dumps(model.ids) + model.mean.tobytes()).hexdigest()[:16]
+        parts = orjson.dumps(model.ids), model.mean.tobytes(), model.factor.tobytes()
+        return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
 
     def goes_on_from(self, quantity: str, origin: str) -> bool:
         """Whether a model that was learned from `origin` takes the place of the given one."""
         if self.models[quantity] is None:
             return True
         return self.policy.learns(has_model=True) and origin == self.origin_of(quantity)
+
+
+def is_learned(model: FieldModel | None) -> bool:
+    """From readings, by `fit` or by the daemon."""
+    return model is not None and model.mean is not None
 
 
 def is_mixed(settings: Settings) -> bool:

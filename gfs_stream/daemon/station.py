@@ -27,12 +27,14 @@ Emit: TypeAlias = Callable[[list[Message], Decision], None]
 
 
 class Station:
-    """Other threads may read `watch.view`, set `earlier_members`, and append to `reloads`."""
+    """Other threads may read `watch.view`, append to `reloads`, and set `earlier_members`
+    and a first `store`.
+    """
 
     def __init__(
         self, lineup: Lineup, store: Store | None, inbox: Inbox, metrics: Metrics, emit: Emit
     ) -> None:
-        self._lineup, self._store, self._inbox = lineup, store, inbox
+        self._lineup, self.store, self._inbox = lineup, store, inbox
         self._metrics, self._emit = metrics, emit
         self._topics = Topics(lineup.setup.settings.network)
         self.watch, self._retirement = Watch(lineup, metrics), Retirement()
@@ -48,12 +50,12 @@ class Station:
         """From a retained `state`, until the inbox is closed."""
         if state is not None:
             with self._surviving("the retained state"):
-                self._resume(state)
+                self.resume(state)
         while span := self._inbox.take(self._wanted):
             with self._surviving("a tick"):
-                self._take(span)
-        if self._store is not None:
-            self._store.close()
+                self.take(span)
+        if self.store is not None:
+            self.store.close()
 
     def take_in(self, names: Sequence[str]) -> None:
         """Before `run`: these are nodes, as if they had been discovered."""
@@ -87,15 +89,15 @@ class Station:
         is_given = self._lineup.setup.settings.tick is None and self._time is not None
         return self._time if self._time is not None and is_given else time.time()
 
-    def _take(self, span: Span) -> None:
+    def take(self, span: Span) -> None:
         lineup = self._lineup
         try:
             changed = lineup.take_states(span, self._now)
             if span.readings:
                 self._take_readings(span)
             self.watch.hear(span)
-            if self._store is not None:
-                self._store.hear(span)
+            if self.store is not None:
+                self.store.hear(span)
             if span.next_tick is not None or lineup.controller.complete:
                 self._close()
         finally:
@@ -105,7 +107,7 @@ class Station:
             self.watch.count_nodes()
             self._emit([self._remember()], None)
 
-    def _resume(self, state: State) -> None:
+    def resume(self, state: State) -> None:
         self._lineup.resume(state, self._tick)
         self._selected = state.selected
         if self._tick is None or (state.tick or 0) > self._tick:
@@ -123,11 +125,11 @@ class Station:
 
     def _close(self) -> None:
         controller, settings = self._lineup.controller, self._lineup.setup.settings
-        if not self._lineup.is_open:
+        if not controller.is_open:
             return
         controller.close_tick()
-        if self._store is not None:
-            self._store.write()
+        if self.store is not None:
+            self.store.write()
         fields = {
             quantity: controller.fields[name]
             for quantity, name in enumerate(self._lineup.quantities)
@@ -166,8 +168,8 @@ class Station:
             left = left + self._retirement.due(lineup.controller, heard, kept)
             self._retirement.note_change(span.joined, left)
         setup = self.reloads.pop() if self.reloads else None
-        if self._store is not None:
-            self._store.turn(tick, now, span.seconds, span.joined, left)
+        if self.store is not None:
+            self.store.turn(tick, now, span.seconds, span.joined, left)
         self._rebuild(span.joined, left, span.seconds, setup)
 
     def _rebuild(
@@ -201,7 +203,7 @@ class Station:
         # The state goes first: after a kill between the two, no sensor has acted on a lost choice.
         self._emit([self._remember(), announcement], selection)
         controller.prepare()
-        self.watch.review(self._store.problems if self._store else {})
+        self.watch.review(self.store.problems if self.store else {})
         if controller.complete:  # now, so that the field does not depend on the pace of messages
             self._close()
 

@@ -115,7 +115,7 @@ def test_a_foreign_or_damaged_state_does_no_harm(open_site, change):
     assert site.daemon.stop() == 0
     state = site.client.json("state")
     if change in ("version", "selected", "offline"):
-        damage = {"version": 2, "selected": [-1, 99], "offline": "AA=="}[change]
+        damage = {"version": 3, "selected": [-1, 99], "offline": "AA=="}[change]
         site.client.publish("state", state | {change: damage}, retain=True)
 
     site = open_site(budget=5 if change == "budget" else 8, count=30 if change == "nodes" else 36)

@@ -75,7 +75,9 @@ class Misfit:
                 "not when they are asked: use --control none (or interval, if theirs can be set)"
             )
         if is_unanswered and calls and self._answers < calls * _STANDING_SHARE:
-            return f"The devices report only about every {self._gap(settings.tick)}: {longer}"
+            or_else = ", or use --control none if they report when they like" * settings.commands
+            gap = self._gap(settings.tick)
+            return f"The devices report only about every {gap}: {longer}{or_else}"
         was_ignored = self._was_ignored
         self._was_ignored = (
             settings.commands and settings.control == "ahead" and self._strays > len(asked)

@@ -6,17 +6,31 @@ from gfs_stream.base.notes import counted
 from gfs_stream.daemon.view import QuantityView, View
 
 _NAMED = 10
+_TICKS_TO_CLEAR = 5  # so that a problem that comes and goes is told once
 
 log = structlog.get_logger()
 
 
-def log_changes(before: View, now: View) -> None:
-    for subject, sentence in now.problems.items():
-        if subject not in before.problems:
-            log.warning(sentence, subject=subject)
-    for subject, sentence in before.problems.items():
-        if subject not in now.problems:
-            log.info(f"No longer so: {sentence}", subject=subject)
+class Notices:
+    def __init__(self, view: View) -> None:
+        self._view = view
+        self._told: dict[str, tuple[str, int]] = {}  # the sentence, and the ticks since it held
+
+    def follow(self, view: View) -> None:
+        for subject, (sentence, ticks) in list(self._told.items()):
+            self._told[subject] = sentence, ticks + 1
+            if ticks + 1 == _TICKS_TO_CLEAR and subject not in view.problems:
+                log.info(f"No longer so: {sentence}", subject=subject)
+                del self._told[subject]
+        for subject, sentence in view.problems.items():
+            if subject not in self._told:
+                log.warning(sentence, subject=subject)
+            self._told[subject] = sentence, 0
+        _log_changes(self._view, view)
+        self._view = view
+
+
+def _log_changes(before: View, now: View) -> None:
     if before.ids is not now.ids:
         for verb, some, others in ("joined", now, before), ("left", before, now):
             if names := sorted(set(some.ids).difference(others.ids)):

@@ -11,7 +11,7 @@ from gfs_stream.daemon.inbox import Change, Kind, Span
 from gfs_stream.daemon.lineup import Lineup
 from gfs_stream.daemon.monitoring.metrics import Metrics
 from gfs_stream.daemon.monitoring.misfit import Misfit
-from gfs_stream.daemon.monitoring.notices import log_changes
+from gfs_stream.daemon.monitoring.notices import Notices
 from gfs_stream.daemon.monitoring.scores import Scores
 from gfs_stream.daemon.view import Past, QuantityView, View, with_latest
 from gfs_stream.engine.controller import Field, Selection
@@ -41,7 +41,7 @@ class Watch:
         self._expected = np.full(len(lineup.controller.ids), -1)
         self._determined, self._empty_ticks, self._unreviewed = True, 0, 0
         self.view = self._new_view({})
-        self._logged = replace(self.view, problems={})
+        self._notices = Notices(self.view)
         self.count_nodes()
 
     def hear(self, span: Span) -> None:
@@ -50,7 +50,7 @@ class Watch:
             self.readings.setdefault(quantity, {}).update(readings)
         if span.changes is not None:
             self._misfit.note_drops(int(np.count_nonzero(span.changes & Change.OFFLINE)))
-        is_late = bool(span.readings) and not self._lineup.is_open
+        is_late = bool(span.readings) and not controller.is_open
         if is_late:
             self.scores[0].audit(controller.audit_mse)
         if span.truths:
@@ -65,7 +65,11 @@ class Watch:
             self.scores[quantity].add(field, latency)
             if count := len(field.wild):
                 names = [ids[node] for node in field.wild[:_NAMED]]
-                metrics.reject("wild", "the other readings contradict it", count, nodes=names)
+                # With memory a real jump is doubted for a tick, and a lasting fault is a suspect.
+                quiet = self._lineup.controller.takes_turns
+                metrics.reject(
+                    "wild", "the other readings contradict it", count, quiet, nodes=names
+                )
         self._show_scores()
 
     def ended(self) -> set[int]:
@@ -130,8 +134,7 @@ class Watch:
         if self._unreviewed >= len(controller.ids) or self.view.setup is not self._lineup.setup:
             self._unreviewed = 0
             self.view = self._new_view(problems)
-            log_changes(self._logged, self.view)
-            self._logged = self.view
+            self._notices.follow(self.view)
 
     def count_nodes(self) -> None:
         controller, metrics = self._lineup.controller, self._metrics
@@ -177,7 +180,7 @@ class Watch:
             next_reports=self._expected,
             batteries=controller.batteries,
             days_left=lineup.trends.days_left(self._time or 0.0),
-            problems={**problems, **(misfit or status.problems)},
+            problems={**problems, **misfit, **status.problems},
             recent=self._recent,
         )
 

@@ -6,12 +6,11 @@ the disk stops a tick: it is one of `problems`, and writing is tried again.
 """
 
 import copy
-import os
 import sqlite3
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -20,15 +19,15 @@ import structlog
 from gfs_stream.daemon.inbox import Change, Span
 from gfs_stream.daemon.lineup import Lineup
 from gfs_stream.daemon.refits import Refits
-from gfs_stream.daemon.setup import Models
+from gfs_stream.daemon.setup import Models, is_learned
 from gfs_stream.daemon.store import journal, recovery
 from gfs_stream.daemon.store.folder import Checkpoint, Folder, InUse
 from gfs_stream.daemon.store.journal import Entry, Journal, Newer
-from gfs_stream.engine.learning.log import MOST_TICKS
 
 _TICKS_BETWEEN_SAVES = 500
-_WORK_BETWEEN_SAVES = 10.0  # seconds of the engine's time, which a restart would spend again
+_WORK_BETWEEN_SAVES = 10.0  # seconds spent on opening ticks, which a restart would spend again
 _TICKS_BETWEEN_TRIES = 10
+_DAMAGED = "its log is damaged"
 _LONGEST_GAP = 2**31
 
 log = structlog.get_logger()
@@ -39,7 +38,7 @@ class Store:
 
     def __init__(self, path: Path, lineup: Lineup) -> None:
         """Raises `InUse`."""
-        self._folder, self._lineup = Folder(path), lineup
+        self.path, self._folder, self._lineup = path, Folder(path), lineup
         self._journal: Journal | None = None
         self._faults: dict[str, str] = {}
         self._is_newer = self._is_unwritten = False
@@ -48,7 +47,8 @@ class Store:
         self._writer = ThreadPoolExecutor(1, "gfs-store")
         self._saving: Future[None] | None = None
         self._saved: Models = lineup.setup.models
-        self._unsaved_ticks, self._saved_at = _TICKS_BETWEEN_SAVES, 0.0
+        self._unsaved_ticks, self._unsaved_work = _TICKS_BETWEEN_SAVES, 0.0
+        self._turned_at: float | None = None
         with suppress(OSError, sqlite3.Error):
             self._folder.claim()
 
@@ -70,20 +70,33 @@ class Store:
         }
 
     def recover(self, refits: Refits) -> None:
+        """Bring the lineup to where the last run left off, or start it from its history."""
+        lineup = self._lineup
         try:
-            has_learned = self._recover()
+            self._last, self._saved = recovery.recover(lineup, self._folder)
         except Newer as error:
-            has_learned, self._is_newer, self._last = False, True, None
-            self._faults["version"] = f"a newer release wrote it, so it is left alone: {error}"
-            self._lineup.start((), self._lineup.setup.models, self._lineup.setup.settings.tick)
-        if self._lineup.setup.history and not has_learned:
-            recovery.from_history(self._lineup, refits)
-        self._lineup.forget_kinds()  # the tables may have changed, and the wire tells them anew
+            self._leave_alone(error)
+            lineup.start((), lineup.setup.models, lineup.setup.settings.tick)
+        has_learned = self._last and all(map(is_learned, lineup.controller.models.values()))
+        if lineup.setup.history and not has_learned:
+            recovery.from_history(lineup, refits)
+        lineup.forget_kinds()  # the tables may have changed, and the wire tells them anew
+        self._open_journal()
+
+    def begin(self) -> None:
+        """In place of `recover`, for an engine that is running: only go on from the log's end."""
+        try:
+            self._last = next(iter(self._folder.entries(None, 1)), None)
+        except Newer as error:
+            self._leave_alone(error)
         self._open_journal()
 
     def hear(self, span: Span) -> None:
         if (entry := self._last) is None or not self._is_ours:
             return
+        if self._turned_at is not None:
+            self._unsaved_work += time.thread_time() - self._turned_at
+            self._turned_at = None
         ids, quantities = self._lineup.controller.ids, self._lineup.quantities
         for quantity, readings in span.readings.items():
             entry.readings[quantities[quantity]] |= {ids[n]: x for n, x in readings.items()}
@@ -135,6 +148,7 @@ class Store:
             {key: names for key, names in (("joined", joined), ("left", left)) if names},
         )
         self._is_ours = self._is_unwritten = True
+        self._turned_at = time.thread_time()
 
     def close(self) -> None:
         if self._is_ours:
@@ -152,20 +166,19 @@ class Store:
         models = self._lineup.controller.models
         return (
             self._unsaved_ticks >= _TICKS_BETWEEN_SAVES
-            or time.thread_time() - self._saved_at > _WORK_BETWEEN_SAVES
+            or self._unsaved_work > _WORK_BETWEEN_SAVES
             or any(model is not self._saved[name] for name, model in models.items())
         )
 
     def _save(self) -> None:
         lineup, last = self._lineup, self._last
-        self._unsaved_ticks, self._saved_at = 0, time.thread_time()
+        self._unsaved_ticks, self._unsaved_work = 0, 0.0
         if self._is_newer or not lineup.controller.takes_turns:
             return
-        ended = (last.step, last.tick, last.time) if last else (None, None, None)
         checkpoint = Checkpoint(
-            ended[0],
-            ended[1],
-            ended[2],
+            None if last is None else last.step,
+            self.last_tick,
+            self.last_time,
             lineup.controller.policy.tick,
             recovery.events_of(lineup.kinds, lineup.quantities),
             copy.deepcopy(lineup.snapshot()),
@@ -187,10 +200,10 @@ class Store:
         if not self._is_newer:
             with self._trying("log"):
                 self._folder.claim()
-                self._journal = Journal(self._folder.path / journal.NAME, writable=True)
-            if self._faults.get("log") == "damaged":
+                self._journal = Journal(self._folder.log_file, writable=True)
+            if self._faults.get("log") == _DAMAGED:
                 with self._trying("log"):
-                    self._journal = Journal(self._folder.path / journal.NAME, writable=True)
+                    self._journal = Journal(self._folder.log_file, writable=True)
 
     @contextmanager
     def _trying(self, what: str) -> Iterator[None]:
@@ -199,67 +212,14 @@ class Store:
         except (OSError, sqlite3.Error, ValueError, InUse, Newer) as error:
             self._faults[what] = getattr(error, "strerror", None) or str(error)
             if what == "log" and journal.is_damage(error):
-                self._set_log_aside(error)
-                self._faults[what] = "damaged"
+                if self._journal is not None:
+                    self._journal.close()
+                self._journal = None
+                self._folder.set_log_aside(error)
+                self._faults[what] = _DAMAGED
         else:
             self._faults.pop(what, None)
 
-    def _set_log_aside(self, cause: Exception) -> None:
-        if self._journal is not None:
-            self._journal.close()
-        self._journal, path = None, self._folder.path
-        files = (path / f"{journal.NAME}{end}" for end in ("", "-wal", "-shm"))
-        self._folder.set_aside(files, cause, "A new log begins")
-
-    def _recover(self) -> bool:
-        """Returns whether anything had been learned."""
-        lineup, folder = self._lineup, self._folder
-        if not lineup.controller.takes_turns:  # each tick stands alone, so there is only the log
-            self._last = next(iter(self._entries(None, 1)), None)
-            return False
-        models = self._learned_models()
-        try:
-            if (checkpoint := folder.load_checkpoint()) is not None:
-                recovery.from_checkpoint(lineup, models, checkpoint)
-        except (ValueError, LookupError, TypeError, AttributeError) as error:
-            folder.set_aside([folder.filter_file], error, "It is made again from the log")
-            checkpoint = None
-        entries = self._entries(checkpoint and checkpoint.step, MOST_TICKS)
-        if checkpoint is not None:
-            recovery.replay(lineup, entries)
-            if checkpoint.step is not None and checkpoint.tick is not None:
-                self._last = Entry(checkpoint.step, checkpoint.tick, checkpoint.time)
-        elif entries:
-            recovery.from_log(lineup, models, entries)
-        else:
-            known = [name for model in models.values() if model for name in model.ids]
-            lineup.start(known, models, lineup.setup.settings.tick)
-        self._last = entries[-1] if entries else self._last
-        if self._last is not None:
-            log.info("Carrying on", state=str(folder.path), tick=self._last.tick)
-        return self._last is not None
-
-    def _learned_models(self) -> Models:
-        setup = self._lineup.setup
-        models, saved = dict(setup.models), dict(setup.models)
-        for name in models:
-            own = self._folder.load_model(name)
-            found = own or (
-                self._folder.load_model("") if name == self._lineup.quantities[0] else None
-            )
-            if found is not None and setup.goes_on_from(name, found[1]):
-                models[name], self._lineup.origins[name] = found
-                saved[name] = own and found[0]
-        self._saved = saved
-        return models
-
-    def _entries(self, after: int | None, most: int) -> list[Entry]:
-        entries: list[Entry] = []
-        if os.path.exists(path := self._folder.path / journal.NAME):  # noqa: PTH110
-            try:
-                with closing(Journal(path, writable=False)) as earlier:
-                    entries.extend(earlier.entries(after, most))
-            except (sqlite3.Error, ValueError) as error:
-                if journal.is_damage(error) and path.stat().st_size:
-                    self._set_log_aside(error)
-        return entries
+    def _leave_alone(self, error: Newer) -> None:
+        self._is_newer = True
+        self._faults["version"] = f"a newer release wrote it, so it is left alone: {error}"

@@ -1,4 +1,4 @@
-"""The files in `--state-dir`, apart from the log: the lock, the filter and the learned models."""
+"""The files in `--state-dir`: the lock, the log, the filter and the learned models."""
 
 import contextlib
 import hashlib
@@ -16,7 +16,7 @@ import structlog
 from gfs_stream.base.atomic import replacing
 from gfs_stream.base.errors import InputError
 from gfs_stream.daemon.packing import pack, unpack
-from gfs_stream.daemon.store.journal import Newer
+from gfs_stream.daemon.store.journal import Entry, Journal, Newer, is_damage
 from gfs_stream.engine.snapshot import Snapshot
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.store import load_model, save_model
@@ -52,7 +52,7 @@ def default_folder(network: str) -> Path:
 
 class Folder:
     def __init__(self, path: Path) -> None:
-        self.path, self.filter_file = path, path / "filter"
+        self.path, self.filter_file, self.log_file = path, path / "filter", path / "readings.sqlite"
         self._lock: sqlite3.Connection | None = None
 
     def claim(self) -> None:
@@ -122,6 +122,22 @@ class Folder:
             raise Newer(f"{self.filter_file} has {versions}")
         stored = {key: about[key] for key in Checkpoint._fields[:-1]}
         return Checkpoint(**stored, snapshot=unpack(packed, _MOST_BYTES))
+
+    def entries(self, after: int | None, most: int) -> list[Entry]:
+        """The log's latest, or as many of them as can be read."""
+        entries: list[Entry] = []
+        try:
+            if self.log_file.stat().st_size:
+                with contextlib.closing(Journal(self.log_file, writable=False)) as journal:
+                    entries.extend(journal.entries(after, most))
+        except (OSError, sqlite3.Error, ValueError) as error:
+            if is_damage(error):
+                self.set_log_aside(error)
+        return entries
+
+    def set_log_aside(self, cause: Exception) -> None:
+        files = (Path(f"{self.log_file}{end}") for end in ("", "-wal", "-shm"))
+        self.set_aside(files, cause, "A new log begins")
 
     def set_aside(self, files: Iterable[Path], cause: object, remedy: str) -> None:
         first, *_ = files = list(files)

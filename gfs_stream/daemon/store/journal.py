@@ -8,7 +8,6 @@ from typing import Any
 
 import orjson
 
-NAME = "readings.sqlite"
 MOST_TICKS, MOST_BYTES = 20_000, 64 * 2**20
 
 _VERSION = 1
@@ -98,7 +97,9 @@ class Journal:
         if self._pragma("application_id") == _APPLICATION and version > _VERSION:
             raise Newer(f"it has version {version}, and this release reads {_VERSION}")
         is_new = not self._pragma("schema_version")
-        if not (is_new and writable) and self._pragma("application_id") != _APPLICATION:
+        if is_new and not writable:
+            raise sqlite3.OperationalError("it has no readings yet")
+        if not is_new and self._pragma("application_id") != _APPLICATION:
             raise ValueError("it is not a log of readings")
         if writable:
             # A commit then only appends, and waits for no disk: a kill loses nothing, and a power

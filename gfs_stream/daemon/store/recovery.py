@@ -14,8 +14,8 @@ from gfs_stream.base.types import Readings
 from gfs_stream.daemon.inbox import Kind, Span
 from gfs_stream.daemon.lineup import Lineup
 from gfs_stream.daemon.refits import Refits
-from gfs_stream.daemon.setup import Models
-from gfs_stream.daemon.store.folder import Checkpoint
+from gfs_stream.daemon.setup import Models, is_learned
+from gfs_stream.daemon.store.folder import Checkpoint, Folder
 from gfs_stream.daemon.store.journal import Entry
 from gfs_stream.engine.learning.log import MOST_TICKS
 from gfs_stream.engine.snapshot import positions_in, unpacked
@@ -42,7 +42,46 @@ def events_of(kinds: Mapping[str, Kind], quantities: Sequence[str]) -> dict[str,
     }
 
 
-def from_checkpoint(lineup: Lineup, models: Models, checkpoint: Checkpoint) -> None:
+def recover(lineup: Lineup, folder: Folder) -> tuple[Entry | None, Models]:
+    """Returns the last tick that is known of, and the models that need not be saved again."""
+    if not lineup.controller.takes_turns:  # each tick stands alone, so there is only the log
+        return next(iter(folder.entries(None, 1)), None), lineup.setup.models
+    models, saved = _learned_models(lineup, folder)
+    try:
+        if (checkpoint := folder.load_checkpoint()) is not None:
+            _from_checkpoint(lineup, models, checkpoint)
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        folder.set_aside([folder.filter_file], error, "It is made again from the log")
+        checkpoint = None
+    entries = folder.entries(None if checkpoint is None else checkpoint.step, MOST_TICKS)
+    last = entries[-1] if entries else None
+    if checkpoint is not None:
+        _replay(lineup, entries)
+        if last is None and checkpoint.step is not None and checkpoint.tick is not None:
+            last = Entry(checkpoint.step, checkpoint.tick, checkpoint.time)
+    elif entries:
+        _from_log(lineup, models, entries)
+    else:
+        known = [name for model in models.values() if model for name in model.ids]
+        lineup.start(known, models, lineup.setup.settings.tick)
+    if last is not None:
+        log.info("Carrying on", state=str(folder.path), tick=last.tick)
+    return last, saved
+
+
+def _learned_models(lineup: Lineup, folder: Folder) -> tuple[Models, Models]:
+    setup = lineup.setup
+    models, saved = dict(setup.models), dict(setup.models)
+    for place, name in enumerate(models):
+        own = folder.load_model(name)
+        found = own or (folder.load_model("") if name and not place else None)
+        if found is not None and setup.goes_on_from(name, found[1]):
+            models[name], lineup.origins[name] = found
+            saved[name] = found[0] if own else None
+    return models, saved
+
+
+def _from_checkpoint(lineup: Lineup, models: Models, checkpoint: Checkpoint) -> None:
     snapshot, names = checkpoint.snapshot, lineup.quantities
     stored = snapshot.get("quantities", {})
     own = {name: stored.get(stored_name(name, names, stored), {}) for name in names}
@@ -53,7 +92,7 @@ def from_checkpoint(lineup: Lineup, models: Models, checkpoint: Checkpoint) -> N
     lineup.restore(snapshot | {"quantities": own})
 
 
-def from_log(lineup: Lineup, models: Models, entries: list[Entry]) -> None:
+def _from_log(lineup: Lineup, models: Models, entries: list[Entry]) -> None:
     ids: dict[str, None] = {}
     for entry in entries:
         for name in entry.events.get("left", ()):
@@ -61,21 +100,21 @@ def from_log(lineup: Lineup, models: Models, entries: list[Entry]) -> None:
         ids |= dict.fromkeys(entry.events.get("joined", ()))
         ids |= {name: None for readings in entry.readings.values() for name in readings}
     lineup.start(tuple(ids), models, lineup.setup.settings.tick or entries[-1].seconds)
-    earlier, count = entries[:-_REPLAYED], len(lineup.controller.ids)
-    index = _index(lineup)
-    # A long gap must not push everything else out.
-    rows = np.minimum(np.diff([entry.step for entry in earlier]), _REPLAYED).cumsum().tolist()
-    for quantity, name in enumerate(lineup.quantities if earlier else ()):
-        table = np.full((min(max(rows, default=0) + 1, MOST_TICKS), count), np.nan)
-        for row, entry in zip([0, *rows], earlier, strict=True):
-            if (row := row - max(rows[-1:], default=0) - 1) >= -len(table):
-                readings = _span(entry, lineup.quantities, index).readings.get(quantity, {})
-                table[row, list(readings)] = list(readings.values())
-        lineup.controller.recall(table, name)
-    replay(lineup, entries[-_REPLAYED:])
+    if earlier := entries[:-_REPLAYED]:
+        # A long gap must not push everything else out.
+        gaps = np.minimum(np.diff([entry.step for entry in earlier]), _REPLAYED)
+        rows, index = np.append(0, gaps.cumsum()) - gaps.sum() - 1, _index(lineup)
+        tables = np.full((len(models), min(-rows[0], MOST_TICKS), len(index)), np.nan)
+        for row, entry in zip(rows.tolist(), earlier, strict=True):
+            readings = _span(entry, lineup.quantities, index).readings if row >= -MOST_TICKS else {}
+            for quantity, values in readings.items():
+                tables[quantity, row, list(values)] = list(values.values())
+        for name, table in zip(lineup.quantities, tables, strict=True):
+            lineup.controller.recall(table, name)
+    _replay(lineup, entries[-_REPLAYED:])
 
 
-def replay(lineup: Lineup, entries: Iterable[Entry]) -> None:
+def _replay(lineup: Lineup, entries: Iterable[Entry]) -> None:
     """The engine is deterministic, so the same events bring it to the same state."""
     for entry in entries:
         lineup.change(entry.events.get("joined", ()), entry.events.get("left", ()), entry.seconds)
@@ -87,12 +126,11 @@ def replay(lineup: Lineup, entries: Iterable[Entry]) -> None:
 
 
 def from_history(lineup: Lineup, refits: Refits) -> None:
-    """For the quantities that have learned nothing yet."""
     setup, controller = lineup.setup, lineup.controller
     models, ids = controller.models, [*controller.ids]
     for name, history in setup.history.items():
         ids += history.ids
-        if not setup.origin_of(name):
+        if not is_learned(models[name]):
             log.info("Learning from the history", steps=len(history.times), nodes=len(history.ids))
             try:
                 models[name] = refits.submit(partial(fit_model, history, setup.network)).result()

@@ -18,7 +18,7 @@ from gfs_sim.cli.quantities import named_paths, named_targets, read_quantity, si
 from gfs_stream.base.atomic import replacing
 from gfs_stream.cli.file_options import file_options, readings_option
 from gfs_stream.cli.fit import check_destination, optional_network
-from gfs_stream.cli.model_options import split_ids
+from gfs_stream.cli.model_options import DUTY, split_ids
 from gfs_stream.cli.shell import log_notes, progress
 from gfs_stream.cli.values import FILE, NEW_FILE
 from gfs_stream.tables.options import FileOptions
@@ -32,10 +32,6 @@ def _budgets(context: click.Context, option: click.Parameter, texts: tuple[str, 
         if not re.fullmatch(r"0*[1-9][0-9]{0,11}", part):
             raise click.BadParameter(f"{part!r} is not a whole number of at least 1")
     return [int(part) for part in parts]
-
-
-def _duty(context: click.Context, option: click.Parameter, text: str) -> Any:
-    return "auto" if text == "auto" else Number(0, 1, min_open=True).convert(text, option, context)
 
 
 @click.command()
@@ -100,7 +96,7 @@ def _duty(context: click.Context, option: click.Parameter, text: str) -> Any:
 @click.option(
     "--max-duty",
     default=Settings.max_duty,
-    callback=_duty,
+    type=DUTY,
     metavar="auto|SHARE",
     help="The most that the controller samples any node, in the long run; 1 is no cap.",
 )

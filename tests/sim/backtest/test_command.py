@@ -142,7 +142,7 @@ def test_replay_through_a_daemon_gives_the_same_error(run, broker, start_daemon)
         ("--method autopilot", "needs --target-error"),
         ("--train 0.05", "cannot learn from the first 4 rows"),
         ("--plot curves.txt", "must end in .png"),
-        ("--max-duty 30", "30.0 is not in the range"),
+        ("--max-duty 30", "a share above 0 and up to 1"),
         ("--target-error nan", "'nan' is not a positive number"),
         ("--target-error co2=5", "names 'co2', but no --readings"),
         ("--readings co2=nodes.csv", "needs a name"),

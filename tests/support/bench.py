@@ -1,0 +1,94 @@
+"""The engine's side of the daemon, driven on the test's thread with no broker."""
+
+import json
+from concurrent.futures import Future
+
+from gfs_stream import Policy
+from gfs_stream.daemon.inbox import Inbox
+from gfs_stream.daemon.lineup import Lineup
+from gfs_stream.daemon.monitoring.metrics import Metrics
+from gfs_stream.daemon.mqtt.broker import Broker
+from gfs_stream.daemon.settings import Settings
+from gfs_stream.daemon.setup import Setup
+from gfs_stream.daemon.station import Station
+from gfs_stream.daemon.store import Store
+from gfs_stream.engine.learning.learner import Background
+
+
+class AtOnce:
+    def submit(self, job):
+        future = Future()
+        future.set_result(job())
+        return future
+
+
+def setup_of(model=None, *, history=None, state_dir=None, max_nodes=50, **policy):
+    """With no model, it discovers."""
+    policy = Policy(discover=model is None, **policy)
+    settings = Settings(
+        broker=Broker("mqtt://127.0.0.1:1"),  # never connected to
+        tick=None,
+        control=policy.control,
+        commands=policy.commands,
+        discover=policy.discover,
+        max_nodes=max_nodes,
+    )
+    return Setup(
+        settings=settings,
+        policy=policy,
+        ids=model.ids if model else (),
+        models={"": model},
+        history={"": history} if history else {},
+        state_dir=state_dir,
+    )
+
+
+class Bench:
+    """`sent` has the last payload of each topic, by its name under the network's."""
+
+    def __init__(self, setup, state=None):
+        self.lineup, self.sent, self.store = Lineup(setup, Background()), {}, None
+        if setup.state_dir:
+            self.store = Store(setup.state_dir, self.lineup)
+            self.store.recover(AtOnce())
+        self.metrics, settings = Metrics("default"), setup.settings
+        most = settings.max_nodes if settings.discover else None
+        self.inbox = Inbox(self.lineup.controller.ids, self.metrics, most)
+        self.station = Station(self.lineup, self.store, self.inbox, self.metrics, self._note)
+        if state is not None:
+            self.station.resume(self.station.codec.decode(state))
+
+    @property
+    def view(self):
+        return self.station.watch.view
+
+    def json(self, topic):
+        return json.loads(self.sent[topic])
+
+    def open(self, tick):
+        self.inbox.open(tick)
+        self.station.take(self.inbox.take(0))
+        return self.json("selection")["nodes"]
+
+    def report(self, readings):
+        if readings:
+            for name in readings:
+                self.inbox.admit(name)
+            self.inbox.add_readings(readings, None)
+            self.station.take(self.inbox.take(0))
+
+    def play(self, tick, row):
+        """Those who are asked report, and so do those who are not yet nodes. Returns the first."""
+        asked = self.open(tick)
+        self.report({n: x for n, x in row.items() if n in asked or n not in self.view.ids})
+        return asked
+
+    def kill(self):
+        """What was being written is finished, and nothing more is."""
+        self.store._writer.shutdown()
+        if self.store._journal is not None:
+            self.store._journal.close()
+        self.store._folder.release()
+
+    def _note(self, messages, _):
+        self.sent |= {m.topic.removeprefix("gfs/default/"): m.payload for m in messages}
