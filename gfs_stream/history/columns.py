@@ -148,6 +148,16 @@ def asides(table: Table, columns: list[int]) -> list[int]:
         and not is_unnamed(table.header[column])
         and _is_counter(table, column)
     }
+    first, last = table.row(0), table.row(len(table) - 1)
+    # Whatever its name, only a counter goes up by one in each of many rows, among measurements.
+    if len(table) >= 24 and not all(first[column].isdecimal() for column in columns):
+        for column in columns:
+            if first[column].isdecimal() and len(first[column]) < 19:
+                count = range(int(first[column]), int(first[column]) + len(table))
+                if last[column] == str(count[-1]) and list(table.texts(column)) == list(
+                    map(str, count)
+                ):
+                    found.add(column)
     if table.columns(LAT) and table.columns(LON):
         found |= {at for role in (LAT, LON, _HEIGHT, _REMARK) for at in table.columns(role)}
     # Without the others it would have been no column of readings at all.

@@ -40,14 +40,10 @@ def read_any_layout(table: Table) -> list[Series]:
 
 def _without_repeated_header(table: Table) -> Table:
     """Files that were joined end to end have a header each."""
-    column = table.column(TIME)
-    texts, codes = table.distinct(column) if column is not None else ([], np.empty(0))
-    if column is None or table.header[column] not in texts:
-        return table
-    suspects = np.flatnonzero(codes == texts.index(table.header[column]))
-    repeats = [row for row in suspects if tuple(table.row(row)) == table.header]
+    suspects = (table.rows_with(at, table.header[at]) for at in table.columns(TIME)[:1])
+    repeats = [row for row in next(suspects, ()) if tuple(table.row(row)) == table.header]
     rest = np.delete(np.arange(len(table)), np.array(repeats, dtype=np.intp))
-    return table.take(rest) if rest.size else table
+    return table.take(rest) if repeats and rest.size else table
 
 
 def read_body(table: Table, has_header: bool = True) -> list[Series]:

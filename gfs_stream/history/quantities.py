@@ -26,7 +26,7 @@ _WORDS = {
     "illuminance": r"illuminance|lux|light level",
     "power": r"power(?! \w{3})",
     "energy": r"energy(?! \w{4})",
-    "voltage": r"(?<!battery )(?<!batt )(?<!bat )volt(age|s)?",
+    "voltage": r"(?<!battery )(?<!batt )(?<!bat )volt(age|s)?|vcc|vdd",
     "battery": r"(v ?)?bat(t|tery|terie)?( ?(m?v|volt\w*|level|percent\w*|pct|min|avg|\d+))*$",
     "signal": r"rssi|snr|lqi|link ?quality|signal strength|wifi signal",
     "uptime": r"uptime",
@@ -43,7 +43,7 @@ _UNITS = {
 }
 _UNIT_SPELLINGS = {"c": "°C", "f": "°F", "%rh": "%", "%h": "%", "lux": "lx", "volts": "V"}
 # About the device, not about its surroundings. These are read only when asked for, or alone.
-_HOUSEKEEPING = ("battery", "signal", "uptime", "panel")
+_HOUSEKEEPING = ("battery", "signal", "uptime", "panel", "supply voltage")
 _OTHER = "other"
 _ALL = "all"  # for names that only sound like quantities
 
@@ -113,9 +113,21 @@ def tell_quantities(series: list[Series]) -> None:
     for each in series:
         each.unit = usual_unit(each.unit) if each.unit else ""
     guesses = [quantity_in(each.id) or _UNITS.get(each.unit) or each.unit for each in untold]
+    if 3 * guesses.count("voltage") <= len(guesses):
+        guesses = ["supply voltage" if guess == "voltage" else guess for guess in guesses]
     telling = sum(bool(guess) and guess not in _HOUSEKEEPING for guess in guesses)
     # Among `kitchen` and `hall`, `attic temp` is no other quantity.
     is_mixed = len(set(guesses) - {"", *_HOUSEKEEPING}) > 1 and 2 * telling >= guesses.count("")
+    # But plain `humidity` among them is.
+    bare = {guess for each, guess in zip(untold, guesses, strict=True) if each.is_nameless}
+    has_places = any(
+        not guess and not each.is_nameless for each, guess in zip(untold, guesses, strict=True)
+    )
+    is_mixed |= (
+        has_places
+        and bool(bare - {"", "temperature", *_HOUSEKEEPING})
+        and len({each.file for each in untold}) == 1
+    )
     for each, guess in zip(untold, guesses, strict=True):
         if is_mixed or guess in _HOUSEKEEPING or each.unit or "" not in guesses:
             each.quantity = guess or _OTHER
@@ -161,13 +173,16 @@ def one_quantity(
     if len(units := sorted({each.unit for each in kept} - {""})) > 1:
         raise InputError(f"{where}: mixes the units {listed(units)}: pick one with --quantity UNIT")
     chosen = set(kept)
-    if others := {
-        each.quantity if wanted else each.id or each.quantity: 0
-        for each in series
-        if each not in chosen
-    }:
-        what = "other quantities" if wanted else "what describes the devices"
-        notes.append(f"{where}: left out {what}: {listed(list(others))}")
+    left = (each for each in series if each not in chosen)
+    if wanted:
+        what, names = "other quantities", [each.quantity or each.id for each in left]
+    else:
+        what, names = (
+            "what describes the devices",
+            [f"{each.id} ({each.quantity})" if each.id else each.quantity for each in left],
+        )
+    if names:
+        notes.append(f"{where}: left out {what}: {listed(list(dict.fromkeys(names)))}")
     return kept
 
 

@@ -11,6 +11,7 @@ from gfs_stream.base.errors import InputError
 from gfs_stream.base.notes import quoted
 from gfs_stream.base.roles import TIME, VALUE, Role, plain
 from gfs_stream.history.series import Times
+from gfs_stream.tables.arrow_cells import ArrowCells
 from gfs_stream.tables.dates import looks_like_date, parse_dates
 from gfs_stream.tables.headers import chosen_columns
 from gfs_stream.tables.source import Source
@@ -45,14 +46,19 @@ def table_times(table: Table) -> tuple[list[int], Times | None]:
     if not columns:
         return [], None
     if template == "{}":
-        texts, codes = table.distinct(columns[0])
+        times = column_times(table, columns[0])
     else:
         parts = (map(_bare_day, table.texts(column)) for column in columns)
-        texts, codes = encoded(map(template.format, *parts))
-    is_dated = any(re.match("dat[eu]", plain(name)) for name in table.header)
-    times = read_times(table.source, texts, codes, table.error, is_dated)
+        times = read_times(table.source, *encoded(map(template.format, *parts)), table.error)
     others = [at for at in table.columns(TIME) if at not in columns]
     return columns + [at for at in others if _tells_time(table, at, times.ticks)], times
+
+
+def column_times(table: Table, column: int) -> Times:
+    if isinstance(table.cells, ArrowCells) and (parsed := table.cells.iso_times(column)):
+        return Times(parsed[0], "dates in UTC" if parsed[1] else "local dates")
+    is_dated = any(re.match("dat[eu]", plain(name)) for name in table.header)
+    return read_times(table.source, *table.distinct(column), table.error, is_dated)
 
 
 def _bare_day(text: str) -> str:

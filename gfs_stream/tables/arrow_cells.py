@@ -3,6 +3,7 @@
 Arrow takes 35 MB to import, so only a file that needs it does so.
 """
 
+import contextlib
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -65,6 +66,22 @@ class ArrowCells:
     def distinct(self, column: int) -> tuple[list[str], Indices]:
         encoded = self._columns[column].dictionary_encode().combine_chunks()
         return encoded.dictionary.to_pylist(), encoded.indices.to_numpy().astype(np.intp)
+
+    def equal(self, column: int, text: str) -> Mask:
+        import pyarrow.compute
+
+        return np.asarray(pyarrow.compute.equal(self._columns[column], text).to_numpy())
+
+    def iso_times(self, column: int) -> tuple[Floats, bool] | None:
+        """A column of ISO 8601 times as seconds since 1970, and whether they have a zone."""
+        import pyarrow
+
+        for zone in (None, "UTC"):
+            kind, cells = pyarrow.timestamp("ns", zone), self._columns[column]
+            with contextlib.suppress(pyarrow.ArrowInvalid):
+                cells[:1].cast(kind)  # to fail at once
+                return cells.cast(kind).cast(pyarrow.int64()).to_numpy() // 1000 / 1e6, bool(zone)
+        return None
 
     def plain_numbers(self, column: int) -> Floats | None:
         """A column whose cells are all empty or numbers with a decimal point; else None."""

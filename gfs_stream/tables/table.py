@@ -131,6 +131,11 @@ class Table:
             return self.cells.distinct(column)
         return encoded(self.texts(column))
 
+    def rows_with(self, column: int, text: str) -> Indices:
+        if isinstance(self.cells, ArrowCells):
+            return np.flatnonzero(self.cells.equal(column, text))
+        return np.flatnonzero(self.cells[:, column] == text)
+
     def take(self, rows: slice | Indices) -> Self:
         return replace(
             self, cells=self.cells[rows], lines=self.lines[rows], widths=self.widths[rows]

@@ -89,6 +89,9 @@ EXPORTS = {
     "a counter that was saved as floats": wide(
         "entry_id,time,alder,birch,cedar", "{i}.0,{t},{0},{1},{2}"
     ),
+    "a counter and a supply under other names": wide(
+        "time,alder,birch,cedar,packet,Vcc", "{t},{0},{1},{2},{i},3.3"
+    ),
     "JSON rows": json.dumps([{"ts": t, "device": n, "value": v} for t, n, v in CELLS]),
     "a counter, a battery and a relay": wide(
         "No.,time,alder,birch,cedar,Battery (V),door,pump", "{i},{t},{0},{1},{2},3.6,open,{on}"
@@ -254,6 +257,7 @@ def test_a_sensor_may_have_any_name(file, name, decimals):
     ("content", "message"),
     [
         (wide("time,a,b", "{t},{0} °C,{1} °F"), "mixes the units '°C', '°F'"),
+        ("time,hall,attic,humidity\n1,2,3,4\n", "mixes 'humidity', 'other'"),
         ("time,a\n1,900 W\n2,950 W\n3,1.2 kW\n", "line 4: '1.2 kW'.*a unit"),
         ("Time,a,Time,b\n2025-01-01,1,2025-01-03,2\n", "joined by time"),
         (

@@ -17,6 +17,10 @@ LAST = "2025-03-14T03:00:00+00:00"
 REGULAR = {
     "wide": WIDE,
     "long": LONG + f'{LAST},"a, b",1\n',
+    "no zone": WIDE.replace("+00:00", ".123456789").replace("T", " "),
+    "another zone": WIDE.replace("+00:00", "-05:30"),
+    "one without a zone": WIDE + "2025-03-15,1,2,3,4,5,6\n",
+    "joined": WIDE + WIDE,
     "title and totals": "Our site\n\n" + WIDE + "Total,1,2,3,4,5,6",
     "decimal commas": WIDE.replace(",", ";").replace(".", ","),
     "padding": WIDE.replace(",", " , "),

@@ -12,7 +12,7 @@ from gfs_stream.base.notes import listed
 from gfs_stream.history.layouts import rows_by
 from gfs_stream.history.quantities import named_after_quantities, quantity_in
 from gfs_stream.history.series import Series, Times
-from gfs_stream.history.times import read_times
+from gfs_stream.history.times import column_times
 from gfs_stream.tables.delimited import read_delimited
 from gfs_stream.tables.numbers import missing_codes, not_a_number, try_numbers
 from gfs_stream.tables.source import Source
@@ -36,7 +36,7 @@ def read(source: Source) -> list[Series]:
 
 def _read_csv(source: Source) -> Iterator[Series]:
     table = read_delimited(source).body(0, has_header=True)
-    times = read_times(source, *table.distinct(2), table.error)
+    times = column_times(table, 2)
     values, unreadable, _ = try_numbers(table, [1])
     groups = {table.cells[rows[0], 0]: rows for rows in rows_by(table, [0])}
     has_sensors, others = any(name.startswith("sensor.") for name in groups), []

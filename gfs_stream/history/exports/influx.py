@@ -11,7 +11,7 @@ from gfs_stream.history.layouts import rows_by
 from gfs_stream.history.naming import metric_as_label
 from gfs_stream.history.quantities import is_quantity, quantity_in
 from gfs_stream.history.series import Series
-from gfs_stream.history.times import read_times
+from gfs_stream.history.times import column_times
 from gfs_stream.tables.delimited import read_delimited
 from gfs_stream.tables.headers import chosen_columns
 from gfs_stream.tables.numbers import not_a_number, try_numbers
@@ -67,7 +67,7 @@ def _read_block(table: Table) -> Iterator[Series]:
     )
     if clock is None:
         raise table.lacks("the time", "keep the column _time in the query")
-    times = read_times(source, *table.distinct(clock), table.error)
+    times = column_times(table, clock)
     columns = [at for at, name in enumerate(header) if name not in _FRAME]
     # After a pivot, and in InfluxQL, each field is a column. A tag may be a number too.
     chosen = chosen_columns(header, VALUE, source.options)
