@@ -25,7 +25,10 @@ class Rig:
 
     def start_daemon(self, *arguments: object) -> Daemon:
         graph = "--graph", self.folder / "graph.npz", "--tick", "external"
-        self.daemons.append(Daemon(self.folder, self.broker.url, *graph, *arguments))
+        return self.start_bare_daemon(*graph, *arguments)
+
+    def start_bare_daemon(self, *arguments: object) -> Daemon:
+        self.daemons.append(Daemon(self.folder, self.broker.url, *arguments))
         return self.daemons[-1].wait_ready(timeout=1800)
 
     def client(self) -> aiomqtt.Client:
@@ -33,10 +36,11 @@ class Rig:
 
 
 @contextlib.contextmanager
-def rig_for(network: Network) -> Iterator[Rig]:
+def rig_for(network: Network | None) -> Iterator[Rig]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        write_network(network, folder / "graph.npz")
+        if network is not None:
+            write_network(network, folder / "graph.npz")
         rig = Rig(folder, Mosquitto(folder, "max_queued_messages 100000").start())
         try:
             yield rig

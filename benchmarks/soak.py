@@ -12,6 +12,7 @@ import click
 import numpy as np
 import psutil
 
+from benchmarks.autopilot_soak import AutopilotSoak
 from benchmarks.rig import Rig, rig_for
 from gfs_sim.paper.scenario import Conditions, paper_world
 from gfs_sim.player.player import Playback, play
@@ -51,8 +52,31 @@ class Soak:
 @click.command(help=__doc__, context_settings={"show_default": True})
 @click.option("--ticks", default=100_000)
 @click.option("--kills", default=20)
-@click.option("--size", default=1000, help="Nodes; K and M are 5% and 15% of it, as in the paper.")
-def main(ticks: int, kills: int, size: int) -> None:
+@click.option("--size", type=int, help="Nodes: 1,000 with K and M as in the paper, or else 50.")
+@click.option("--autopilot", is_flag=True, help="Soak a daemon that learns, and kill it in refits.")
+@click.option("--seconds", default=1200, help="How long the autopilot's soak lasts.")
+@click.option("--tick", default=0.05, help="Seconds a tick, in its second half.")
+def main(
+    ticks: int, kills: int, size: int | None, autopilot: bool, seconds: int, tick: float
+) -> None:
+    if autopilot:
+        with rig_for(None) as rig:
+            soak = AutopilotSoak(rig, size or 50)
+            run_loop(soak.run(seconds, kills, tick))
+            verdicts = soak.verdicts() | _tracebacks(rig)
+    else:
+        verdicts = _paper_soak(ticks, kills, size or 1000)
+    for finding, good in verdicts.items():
+        click.echo(f"{'ok    ' if good else 'FAILED'} {finding}")
+    sys.exit(0 if all(verdicts.values()) else 1)
+
+
+def _tracebacks(rig: Rig) -> dict[str, bool]:
+    count = sum(daemon.log.count("Traceback") for daemon in rig.daemons)
+    return {f"{count} tracebacks were logged": count == 0}
+
+
+def _paper_soak(ticks: int, kills: int, size: int) -> dict[str, bool]:
     network, bandwidth, budget = sensor_network(size), size // 20, 3 * size // 20
     world = paper_world(network, bandwidth, Conditions(), np.random.default_rng(0))
     with rig_for(network) as rig:
@@ -65,7 +89,7 @@ def main(ticks: int, kills: int, size: int) -> None:
         )
         counters = ("ticks", "fields", "ticks_skipped", "ticks_empty", "publishes_shed")
         last = {name: int(soak.daemon.metric(f"gfs_{name}_total")) for name in counters}
-        crashes = sum(daemon.log.count("Traceback") for daemon in rig.daemons)
+        crashes = _tracebacks(rig)
 
     early, late = (float(np.median(part)) for part in np.array_split(soak.memory, 4)[::3])
     verdicts = {
@@ -73,12 +97,9 @@ def main(ticks: int, kills: int, size: int) -> None:
         f"the last daemon counted {last}": last["ticks"] == last["fields"] > 0,
         f"memory went from {early:.1f} to {late:.1f} MB over the last 40%": late < 1.02 * early,
         f"the largest drift seen was {soak.drift:.1e}": 0 < soak.drift < 1e-8,
-        f"{crashes} tracebacks were logged": crashes == 0,
     }
     click.echo(f"{(time.monotonic() - start) / 60:.1f} minutes; killed {dict(soak.killed)}")
-    for finding, good in verdicts.items():
-        click.echo(f"{'ok    ' if good else 'FAILED'} {finding}")
-    sys.exit(0 if all(verdicts.values()) else 1)
+    return verdicts | crashes
 
 
 if __name__ == "__main__":

@@ -5,10 +5,12 @@ RUN python -m venv /opt/gfs-stream && /opt/gfs-stream/bin/pip install --no-cache
 
 FROM python:3.13.7-slim-bookworm
 RUN useradd --uid 10001 --user-group --no-create-home --home-dir /tmp gfs \
-    && install -d -o gfs -g gfs /data
+    && install -d -o gfs -g gfs /data /var/lib/gfs-stream
 COPY --from=build /opt/gfs-stream /opt/gfs-stream
 # A container's own loopback cannot be reached from outside it.
 ENV GFS_HTTP=0.0.0.0:9108
+# A daemon that learns keeps its state in /var/lib/gfs-stream: mount a volume there.
+ENV XDG_STATE_HOME=/var/lib
 ENV PATH=/opt/gfs-stream/bin:$PATH
 # A number, so that Kubernetes can tell that it is not root.
 USER 10001:10001

@@ -37,10 +37,12 @@ services:
       - --audit=5
       - --node-metrics=1000
       - --tick=external
+      - --state-dir=/var/lib/gfs-stream/default
       - --broker=mqtt://mosquitto:1883
       - --http=0.0.0.0:9108
     restart: unless-stopped
     ports: ["127.0.0.1:9108:9108"]
+    volumes: ["graph:/data", "state:/var/lib/gfs-stream"]
     depends_on:
       mosquitto: {condition: service_started}
       graph: {condition: service_completed_successfully}
@@ -86,3 +88,4 @@ volumes:
   graph:
   mosquitto:
   prometheus:
+  state:

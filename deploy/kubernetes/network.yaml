@@ -42,6 +42,7 @@ spec:
             - --username=gfs-stream
             - --password-file=/etc/gfs-stream/broker/password
             - --cache=/var/cache/gfs-stream
+            - --state-dir=/var/lib/gfs-stream
             - --http=0.0.0.0:9108
           ports:
             - {name: http, containerPort: 9108}
@@ -72,6 +73,7 @@ spec:
             - {name: graph, mountPath: /etc/gfs-stream/graph, readOnly: true}
             - {name: broker, mountPath: /etc/gfs-stream/broker, readOnly: true}
             - {name: cache, mountPath: /var/cache/gfs-stream}
+            - {name: state, mountPath: /var/lib/gfs-stream}
             - {name: tmp, mountPath: /tmp}
       volumes:
         - name: graph
@@ -80,6 +82,8 @@ spec:
           secret: {secretName: gfs-example-broker, defaultMode: 288} # 0440
         - name: cache
           emptyDir: {sizeLimit: 1Gi}
+        - name: state
+          persistentVolumeClaim: {claimName: gfs-example-state}
         - name: tmp
           emptyDir: {sizeLimit: 64Mi}
 ---
@@ -96,3 +100,13 @@ spec:
   selector: *service-labels
   ports:
     - {name: http, port: 9108, targetPort: http}
+---
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: gfs-example-state
+spec:
+  # Not NFS: SQLite needs the locks and the shared memory of a local disk.
+  accessModes: [ReadWriteOnce]
+  resources:
+    requests: {storage: 1Gi}

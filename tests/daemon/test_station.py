@@ -42,6 +42,11 @@ def sleepers(bench, tick, _):
     bench.inbox.change(readings, Change.OFFLINE)
 
 
+def gone_to_rest(bench, tick, _):
+    if tick % 5 == 0:
+        bench.inbox.change(READINGS.ids, Change.OFFLINE)
+
+
 def deaf(bench, tick, _):
     bench.report(on_their_own(tick, 8))
 
@@ -69,6 +74,8 @@ def chatty(bench, tick, _):
         (slow, False, {}, "--tick"),
         (late, False, {}, "--tick"),
         (deaf, True, {"control": "ahead"}, "--tick"),
+        (chatty, True, {}, "--control ahead"),
+        (gone_to_rest, False, {}, "--sleep-disconnects"),
         (chatty, True, {"control": "ahead"}, "--control interval"),
     ],
 )

@@ -18,7 +18,8 @@ def manifests(deploy):
 
 def test_they_follow_the_strict_schema(manifests):
     newest = version("kubernetes-validate").rpartition(".")[0]
-    assert [manifest["kind"] for manifest in manifests] == ["Deployment", "Service"]
+    kinds = [manifest["kind"] for manifest in manifests]
+    assert kinds == ["Deployment", "Service", "PersistentVolumeClaim"]
     for manifest in manifests:
         kubernetes_validate.validate(manifest, newest, strict=True)
     manifests[0]["spec"]["replica"] = 1
@@ -27,7 +28,7 @@ def test_they_follow_the_strict_schema(manifests):
 
 
 def test_a_network_never_has_two_daemons(manifests):
-    deployment, service = (manifest["spec"] for manifest in manifests)
+    deployment, service, _ = (manifest["spec"] for manifest in manifests)
     assert (deployment["replicas"], deployment["strategy"]["type"]) == (1, "Recreate")
     labels = deployment["template"]["metadata"]["labels"]
     assert service["selector"] == deployment["selector"]["matchLabels"] == labels
@@ -50,6 +51,9 @@ def test_the_container_runs_and_its_probes_mean_what_they_should(manifests, mach
 
     machine.wait(lambda: passes("startup") and passes("readiness"), "the probes")
     assert list(machine.path(folders["cache"]).iterdir())
+    assert machine.path(folders["state"] + "/readings.sqlite").exists()
+    claim = {"claimName": manifests[2]["metadata"]["name"]}
+    assert {"name": "state", "persistentVolumeClaim": claim} in pod["volumes"]
     site_broker.terminate()
     machine.wait(lambda: not passes("readiness"), "the broker to be missed")
     assert passes("liveness")

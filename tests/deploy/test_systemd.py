@@ -1,5 +1,6 @@
 import re
 import shlex
+import signal
 import subprocess
 import sysconfig
 
@@ -42,9 +43,20 @@ def test_its_command_runs_on_the_example_settings(unit, machine, deploy, site_br
     write_grid(machine.path("/etc/gfs-stream/nodes.csv"))
     line = re.search(r"^ExecStart=/opt/gfs-stream/bin/(.*)", unit, re.MULTILINE)[1]
     command = shlex.split(line.replace("%i", "default").replace("%C", "/var/cache"))
-    daemon = machine.start(*command, env={"GFS_PASSWORD": "gfs-stream-secret"})
+    home = re.search(r"^Environment=XDG_STATE_HOME=%S/(.*)", unit, re.MULTILINE)[1]
+    assert f"\nStateDirectory={home}\n" in unit
+    home = machine.path(f"/var/lib/{home}")
+    variables = {"GFS_PASSWORD": "gfs-stream-secret", "XDG_STATE_HOME": str(home)}
+    daemon = machine.start(*command, env=variables)
     machine.wait_ready()
     cache = re.search(r"^CacheDirectory=(.*)", unit, re.MULTILINE)[1].replace("%i", "default")
     assert list(machine.path(f"/var/cache/{cache}").iterdir())
+
+    with machine.path("/etc/gfs-stream/default.toml").open("a") as settings:
+        settings.write("learn = true\n")
+    name = re.search(r"^ExecReload=/bin/kill -(\w+) \$MAINPID$", unit, re.MULTILINE)[1]
+    daemon.send_signal(signal.Signals[f"SIG{name}"])
+    machine.wait(lambda: "Reloaded" in machine.log, "the reload")
+    assert (home / "gfs-stream/default/readings.sqlite").exists()
     daemon.terminate()
     assert daemon.wait(20) == 0

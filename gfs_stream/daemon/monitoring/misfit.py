@@ -1,5 +1,7 @@
 """Whether the settings fit the fleet, judged by who reports when they are asked and when not."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from gfs_stream.base.arrays import Indices
@@ -7,8 +9,20 @@ from gfs_stream.daemon.setup import Setup, is_mixed
 from gfs_stream.engine.controller import Selection
 
 _WINDOW = 15  # ticks
-_LEAST_EVIDENCE = 6  # readings
+_LEAST_EVIDENCE = 6  # messages
 _STANDING_SHARE, _TURNS_SHARE = 0.5, 0.2  # of calls answered; a turn may begin with a slow wake
+
+
+@dataclass
+class _Window:
+    """`strays` are readings that nobody asked for, and `drops` the words `offline`."""
+
+    asked: list[Indices] = field(default_factory=list)
+    heard: list[Indices] = field(default_factory=list)
+    answers: int = 0
+    strays: int = 0
+    drops: int = 0
+    late: int = 0
 
 
 class Misfit:
@@ -16,81 +30,83 @@ class Misfit:
 
     def __init__(self) -> None:
         self.verdict: str | None = None
-        self._was_ignored = False
-        self._start(0)
+        self._window, self._late, self._was_ignored = _Window(), 0, False
 
     def note_drops(self, count: int) -> None:
-        """So many nodes have said that they are offline."""
-        self._drops += count
+        self._window.drops += count
 
     def move(self, old_ids: tuple[str, ...], ids: tuple[str, ...]) -> None:
         if ids[: len(old_ids)] != old_ids:
-            self._start(self._late)
+            self._window = _Window()
 
     def observe(
         self, selection: Selection, heard: Indices, setup: Setup, standing: bool, late: int
     ) -> None:
         """As a tick ends. `late` counts all readings that have come for a tick that was over."""
-        asked = np.concatenate([selection.nodes, selection.audit])
-        self._asked.append(asked)
-        self._heard.append(heard)
-        # A device may be a tick early or late.
-        self._strays += int(np.count_nonzero(~np.isin(heard, np.concatenate(self._asked[-2:]))))
-        self._answers += int(np.count_nonzero(np.isin(heard, asked)))
-        if len(self._asked) == _WINDOW:
-            readings = sum(map(len, self._heard))
-            if readings + late - self._late >= _LEAST_EVIDENCE:
-                self.verdict = self._judge(setup, standing, readings, late - self._late)
-            self._start(late)
-
-    def _start(self, late: int) -> None:
-        self._asked: list[Indices] = []
-        self._heard: list[Indices] = []
-        self._strays = self._answers = self._drops = 0
-        self._late = late
-
-    def _judge(self, setup: Setup, standing: bool, readings: int, late: int) -> str | None:
-        settings, policy = setup.settings, setup.policy
-        longer = "lengthen --tick" if settings.tick else "slow the clock of --tick external"
-        if late > readings and not self._drops >= late / 2:
-            return f"Most readings come after their tick is over: {longer}"
-        if settings.control == "none" or is_mixed(settings):
-            return None
-        # Dead nodes say nothing about the settings.
-        living, asked = np.unique(np.concatenate(self._heard)), np.concatenate(self._asked)
-        calls = int(np.count_nonzero(np.isin(asked, living)))
-        steers = settings.commands and settings.control == "now"
-        wanted = min(policy.budget or 0, len(living)) * _WINDOW if standing else 0
-        is_unanswered = self._answers < max(calls, wanted) * (
-            _STANDING_SHARE if standing else _TURNS_SHARE
-        )
-        if steers and self._strays > self._answers and (is_unanswered or not calls):
-            if self._drops >= readings / 2:
-                return (
-                    "The devices go offline between their reports, so they cannot be asked to "
-                    "sample: use --control ahead (or interval, or none, if they take no schedule)"
+        window, asked = self._window, np.concatenate([selection.nodes, selection.audit])
+        window.asked.append(asked)
+        window.heard.append(heard)
+        window.answers += int(np.count_nonzero(np.isin(heard, asked)))
+        # A device may be a tick late.
+        window.strays += int(np.count_nonzero(~np.isin(heard, np.concatenate(window.asked[-2:]))))
+        window.late, self._late = window.late + late - self._late, late
+        if len(window.asked) == _WINDOW:
+            if sum(map(len, window.heard)) + window.late + window.drops >= _LEAST_EVIDENCE:
+                self.verdict = _unanswered(window, setup, standing) or self._ignored(
+                    setup, standing
                 )
-            return (
-                f"The devices report when they like, about every {self._gap(settings.tick)}, and "
-                "not when they are asked: use --control none (or interval, if theirs can be set)"
-            )
-        if is_unanswered and calls and self._answers < calls * _STANDING_SHARE:
-            or_else = ", or use --control none if they report when they like" * settings.commands
-            gap = self._gap(settings.tick)
-            return f"The devices report only about every {gap}: {longer}{or_else}"
-        was_ignored = self._was_ignored
-        self._was_ignored = (
-            settings.commands and settings.control == "ahead" and self._strays > len(asked)
+            self._window = _Window()
+
+    def _ignored(self, setup: Setup, standing: bool) -> str | None:
+        """Only the second time, since sleeping devices hear of a change when they next wake."""
+        settings, window, was_ignored = setup.settings, self._window, self._was_ignored
+        steers = settings.commands and settings.control in ("now", "ahead") and not standing
+        is_ignored = window.strays > sum(map(len, window.asked)) / 2 + _LEAST_EVIDENCE
+        self._was_ignored = steers and is_ignored and not is_mixed(settings)
+        if not (was_ignored and self._was_ignored):
+            return None
+        others = "--control ahead or" if settings.control == "now" else "--control"
+        return (
+            "The devices report whether or not they are asked, so little is saved: check that they "
+            f"take commands, or use {others} interval, or --control none if they take none"
         )
-        if was_ignored and self._was_ignored:
+
+
+def _unanswered(window: _Window, setup: Setup, standing: bool) -> str | None:
+    settings, policy = setup.settings, setup.policy
+    asked, heard = np.concatenate(window.asked), np.concatenate(window.heard)
+    longer = "lengthen --tick" if settings.tick else "slow the clock of --tick external"
+    if window.late > max(len(heard), 2 * window.drops):
+        return f"Most readings come after their tick is over: {longer}"
+    if settings.control == "none" or is_mixed(settings):
+        return None
+    living, counts = np.unique(heard, return_counts=True)  # the dead say nothing of the settings
+    calls = int(np.count_nonzero(np.isin(asked, living)))
+    wanted = max(calls, min(policy.budget or 0, len(living)) * _WINDOW * standing, 1)
+    if window.answers >= wanted * (_STANDING_SHARE if standing else _TURNS_SHARE):
+        return None
+    is_now = settings.control == "now"
+    if not len(heard):
+        if is_now and not len(asked) and not policy.sleep_disconnects:
             return (
-                "The devices do not keep to the schedules that they are sent, so nothing is saved: "
-                "check that they listen after a report, or use --control interval or none"
+                "Every device has gone offline. If they do so to rest, use --sleep-disconnects "
+                "where they wake to look for a command, and else --control ahead"
             )
         return None
-
-    def _gap(self, seconds: float | None) -> str:
-        counts = np.unique(np.concatenate(self._heard), return_counts=True)[1]
-        ticks = _WINDOW / float(np.median(counts))
-        more = " or more" * (ticks == _WINDOW)
-        return f"{ticks:.2g} ticks{more}" + (f" ({ticks * seconds:,.3g} s)" if seconds else "")
+    gap = _WINDOW / float(np.median(counts))
+    every = f"about every {gap:.2g} ticks" + " or more" * (gap == _WINDOW)
+    every += f" ({gap * settings.tick:,.4g} s)" if settings.tick else ""
+    if is_now and window.strays > window.answers and window.drops >= len(heard) / 2:
+        return (
+            "The devices go offline between their reports, so they cannot be asked to sample: use "
+            "--control ahead (or interval, or none, if they take no schedule)"
+        )
+    if is_now and window.strays > window.answers and settings.commands:
+        return (
+            f"The devices report when they like, {every}, and not when they are asked: use "
+            "--control none (or interval, if theirs can be set)"
+        )
+    if window.answers < calls * _STANDING_SHARE:
+        or_else = ", or use --control none if they report when they like" * settings.commands
+        return f"The devices report only {every}: {longer}{or_else}"
+    return None

@@ -127,8 +127,11 @@ class Watch:
         assert selection is not None
         if len(selection.rested):
             names = [controller.ids[node] for node in selection.rested[:_NAMED]]
-            event = "Selected nodes stayed silent, and will be tried later"
-            self._metrics.warn("silent", event, nodes=names)
+            if controller.policy.control == "now":
+                event = "Selected nodes stayed silent, and will be tried later"
+                self._metrics.warn("silent", event, nodes=names)
+            else:  # a healthy device may hear of its period only hours later
+                log.info("Nodes are overdue, and count as silent until they report", nodes=names)
         self._check_determined(selection)
         self._unreviewed += _NODES_PER_TICK
         if self._unreviewed >= len(controller.ids) or self.view.setup is not self._lineup.setup:
