@@ -9,7 +9,7 @@ from gfs_stream.base.arrays import NO_NODES, Floats, Indices, Mask
 from gfs_stream.engine.estimation.combined import Combined
 from gfs_stream.engine.estimation.interface import Estimate, Estimator, Outlook, estimate_of
 from gfs_stream.engine.intake import Intake
-from gfs_stream.engine.learning.learner import WARM_UP, Learner
+from gfs_stream.engine.learning.learner import WARM_UP, Adoption, Learner
 from gfs_stream.engine.policy import Policy
 from gfs_stream.engine.roster import Roster
 from gfs_stream.engine.snapshot import Move, Stateful
@@ -123,7 +123,7 @@ class Quantity(Series):
         self._ids, self._policy, self._everywhere = ids, policy, everywhere
         self._combined = Combined(model, ids, policy, everywhere)
         super().__init__(name, model, self._combined, len(ids))
-        self._target, self.learner = Target(policy.target_of(name)), learner
+        self._target, self.learner = Target(policy.target_of(name), len(ids)), learner
         self._roster, self.thresholds = roster, np.full(len(ids), np.nan)
         self._used = np.zeros(len(ids), bool)
         self._watch, self._field = Watch(ids, model), np.full(len(ids), np.nan)
@@ -201,7 +201,7 @@ class Quantity(Series):
         if (estimate := self._take(nodes)) is None:
             return None
         if (error := self._combined.error(estimate)) is not None:
-            self._target.observe(error)
+            self._target.observe(error, estimate.std, self._roster.online & ~self._roster.overdue)
         foretold, checks = estimate.values.copy(), self._combined.checks()
         foretold[nodes] = np.nan
         foretold[checks.nodes] = self.intake.values[checks.nodes] - checks.misses
@@ -241,18 +241,23 @@ class Quantity(Series):
         if self._roster.on_change.any():
             alive = self._roster.online & ~self._roster.overdue
             self._combined.thresholds = np.where(alive, self.thresholds, np.nan)
-        nodes = nodes[~self._combined.ignored[nodes]]
+        nodes, scale = nodes[~self._combined.ignored[nodes]], self._combined.scale
         estimate = self._combined.estimate(nodes, self.intake.values[nodes])
         if estimate is not None:
             self._field = estimate.values
+            self._target.check(np.setdiff1d(nodes, estimate.wild), self._combined.checks(), scale)
             self.wild = np.append(self.wild, estimate.wild)
         return estimate
 
-    def _adopt(self, model: FieldModel) -> None:
+    def _adopt(self, adoption: Adoption) -> None:
+        """The new filter has its volatility from its trial, and the field from the old one."""
+        model, belief, age = adoption
         earlier, everyone = self._combined, np.arange(len(self._ids))
         self.model = model
         self._estimator = self._combined = Combined(
             model, self._ids, self._policy, self._everywhere
         )
+        self._combined.restore({"inner": belief}, Move(everyone, everyone))
+        self._combined.advance(age)
         self._combined.restore(earlier.snapshot(), Move(everyone, everyone))
         self._watch.adopt(model, max(len(self.learner.log), 1) if self.learner else np.inf)

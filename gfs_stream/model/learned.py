@@ -38,7 +38,7 @@ _VALIDATION_SIZE = (2000, 400)
 _WARP_SEARCH_SIZE = (800, 160)
 
 _LEAST_COMPANY = 1.5
-_WARP_POWERS = (0.5, 0.25, 0.0)
+WARP_POWERS = (0.5, 0.25, 0.0)
 
 
 def fit_model(
@@ -65,7 +65,7 @@ def fit_model(
     _require_company(values[:, learned])
     kernels = network_kernels(network)
 
-    done, total = 0, (3 + len(_WARP_POWERS)) * (FOLDS + 1) + 1
+    done, total = 0, (3 + len(WARP_POWERS)) * (FOLDS + 1) + 1
 
     def step_done() -> None:
         nonlocal done
@@ -78,7 +78,7 @@ def fit_model(
         warp, trial = _validate(table, their_kernels, step_done, notes)
     field = Learner(table, their_kernels, warp).fit(trial.weights)
     field = _extended(field, learned, np.flatnonzero(unknown), kernels, len(ids))
-    factor, mu = _factorised(field.covariance, np.flatnonzero(~constant))
+    factor, mu = factorised(field.covariance, np.flatnonzero(~constant))
     levels = np.nanmax(values[:, constant], axis=0)
     field.mean[constant] = levels if warp is None else warp.forward(levels)
     dynamics = _dynamics(history, ids, learned, field.covariance, kernels, warp, step_done, notes)
@@ -129,7 +129,7 @@ def _dynamics(
     table, known = changes.values[:, moving], learned[moving]
     their_kernels = _among(kernels, known)
     with one_blas_thread():
-        trial = Learner(*_part(table, their_kernels, _VALIDATION_SIZE), None).validate(step_done)
+        trial = Learner(*part_of(table, their_kernels, _VALIDATION_SIZE), None).validate(step_done)
     field = Learner(table, their_kernels, None).fit(trial.weights)
     # A constant node keeps a little room, so that it can be followed if it does move.
     still = levels.diagonal() == 0
@@ -195,10 +195,10 @@ def _validate(
     values: Floats, kernels: Sequence[Floats], step_done: Callable[[], None], notes: list[str]
 ) -> tuple[PiecewiseWarp | None, Trial]:
     """Try ever stronger warps for as long as they help, and weigh the candidates under the best."""
-    part = _part(values, kernels, _WARP_SEARCH_SIZE)
+    part = part_of(values, kernels, _WARP_SEARCH_SIZE)
     best_warp, best_power = None, 1.0
     best = Learner(*part, None).validate(step_done)
-    for power in _WARP_POWERS:
+    for power in WARP_POWERS:
         warp = power_warp(values, power)
         if warp is None:
             break
@@ -207,7 +207,7 @@ def _validate(
             break
         best_warp, best_power, best = warp, power, trial
     if part[0].shape != values.shape:
-        best = Learner(*_part(values, kernels, _VALIDATION_SIZE), best_warp).validate(step_done)
+        best = Learner(*part_of(values, kernels, _VALIDATION_SIZE), best_warp).validate(step_done)
 
     if best_warp is not None:
         scale = f"a power scale (exponent {best_power})" if best_power else "a logarithmic scale"
@@ -220,7 +220,7 @@ def _validate(
     return best_warp, best
 
 
-def _part(
+def part_of(
     values: Floats, kernels: Sequence[Floats], size: tuple[int, int]
 ) -> tuple[Floats, list[Floats]]:
     """The table cut down to `size` (steps, nodes), with its kernels."""
@@ -251,7 +251,7 @@ def _extended(
     return Gaussian(mean, covariance)
 
 
-def _factorised(covariance: Floats, varying: Indices) -> tuple[Floats, float]:
+def factorised(covariance: Floats, varying: Indices) -> tuple[Floats, float]:
     """F and μ with FFᵀ + μI = `covariance` among the `varying` nodes; F is zero at the others.
 
     Past `MAX_RANK` the weakest patterns are replaced by white noise of their mean variance.

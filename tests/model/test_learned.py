@@ -83,7 +83,7 @@ def test_noise_that_grows_with_the_level_gets_a_warp(monkeypatch):
     model = fitted(history)
     assert any("Noise grows" in note for note in model.notes)
     values, std = predict(model, future)
-    monkeypatch.setattr(learned, "_WARP_POWERS", ())
+    monkeypatch.setattr(learned, "WARP_POWERS", ())
     plain, plain_std = predict(fitted(history), future)
     assert rmse(values, future) < rmse(plain, future)
 

@@ -11,37 +11,38 @@ from gfs_stream.engine.estimation.held import UNKNOWN
 from gfs_stream.engine.estimation.interface import Checks
 from gfs_stream.engine.snapshot import Stateful
 
-_READINGS = 300  # about so many of the latest count
-_LEAST_MEMORY = 0.9  # per tick, however many readings it brings
+# About so many of the latest readings count, and of no fewer ticks. A filter follows the field's
+# mood by itself, and an audit that followed it too would answer each surprise twice.
+_SPAN, _FILTERS_SPAN = (300, 10), (1000, 100)
+_SETTLED = 30  # readings
 _LARGEST_SURPRISE = 100.0  # beyond it, one reading would wake the network for days
 
 
 class Audit(Stateful):
     """`calibrated` estimators expect the right error from the start; the others have no unit."""
 
-    shared = ("_real", "_expected", "_count")
+    shared = ("_real", "_count")
 
     def __init__(self, calibrated: bool) -> None:
         self._calibrated = calibrated
-        self._real = self._expected = self._count = 0.0
+        self._real = self._count = 0.0
 
     @property
     def scale(self) -> float:
         """It errs on the high side while the readings are few."""
-        if self._count < 2 or not self._expected > 0:
+        if self._count < 2:
             return 1.0 if self._calibrated else math.sqrt(UNKNOWN)
-        return self._real / self._expected * (1 + 2 / math.sqrt(self._count))
+        return self._real / self._count * (1 + 2 / math.sqrt(self._count))
 
     def observe(self, checks: Checks) -> None:
-        squares = checks.misses**2
-        if self._count > _READINGS / 10 and self._real > 0:
-            largest = (
-                _LARGEST_SURPRISE
-                * self._real
-                * np.maximum(checks.variances / self._expected, 1 / self._count)
-            )
+        """Each tick counts by its readings, not by their size, so a storm is not remembered long."""
+        if not len(checks.nodes) or not (unit := float(checks.variances.mean())) > 0:
+            return
+        squares, variances = checks.misses**2 / unit, checks.variances / unit
+        if self._count > _SETTLED and self._real > 0:
+            largest = _LARGEST_SURPRISE * self._real / self._count * np.maximum(variances, 1)
             squares = np.minimum(squares, largest)
-        memory = max(1 - len(squares) / _READINGS, _LEAST_MEMORY)
+        readings, ticks = _FILTERS_SPAN if self._calibrated else _SPAN
+        memory = 1 - min(len(squares) / readings, 1 / ticks)
         self._real = memory * self._real + float(squares.sum())
-        self._expected = memory * self._expected + float(checks.variances.sum())
         self._count = memory * self._count + len(squares)

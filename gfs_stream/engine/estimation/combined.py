@@ -62,6 +62,11 @@ class Combined(Estimator):
     def measured(self) -> Mask:
         return self.modelled | (self.held.counts > 0) | self._everywhere
 
+    @property
+    def scale(self) -> float:
+        """The factor from the variances of the `checks` to the errors that are claimed."""
+        return self._audit.scale
+
     def advance(self, ticks: float) -> None:
         self.held.advance(ticks)
         if self._inner is not None:

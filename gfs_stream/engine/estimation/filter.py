@@ -110,13 +110,14 @@ class Filter(Estimator):
         real = self._jumps.judge(nodes, readings, self._warp.inverse(self._values[nodes]), far)
         real = far if not self._reject_wild else real & self._within_reach(nodes, levels)
         wild, jumped, before = nodes[far & ~real], nodes[real], self._values
+        doubt = self._covariance.diagonal() + self.white
         if far.any():
             self._volatility.observe(jumped, np.full(len(jumped), SIGMAS**2))
             self._let_in(jumped, (levels - before[nodes])[real], len(nodes))
             kept = real | ~far
             nodes, levels = nodes[kept], levels[kept]
             update = self._weighed(nodes, levels)
-        self._take(self._learn_from(update, levels))
+        self._take(self._learn_from(update, levels, doubt[nodes]))
         self._follow(before, jumped, len(real))
         self.rechecks = self._with_neighbours(self._jumps.unsettled(wild))
         values, variances = self._values.copy(), self._covariance.diagonal() + self.white
@@ -234,7 +235,7 @@ class Filter(Estimator):
         self._covariance = self._covariance.copy()
         self._covariance[nodes, nodes] += np.minimum(variances, self._largest_jump[nodes] ** 2)
 
-    def _learn_from(self, update: Update, levels: Floats) -> Update:
+    def _learn_from(self, update: Update, levels: Floats, doubt: Floats) -> Update:
         """Leaving reading i out, it is missed by pull_i / G⁻¹_ii, with a variance of 1 / G⁻¹_ii."""
         nodes, variances = update.nodes, 1 / update.precisions
         misses = update.pulls * variances
@@ -242,10 +243,11 @@ class Filter(Estimator):
         known = self._unread[nodes] < _FORGOTTEN
         self._volatility.observe(nodes[known], surprises[known])
         expected = levels - misses
+        # A jump is checked against the `doubt` that there was before it was let in.
         self._checks = Checks(
             nodes[known],
             (self._warp.inverse(levels) - self._warp.inverse(expected))[known],
-            (variances * self._warp.slopes(expected) ** 2)[known],
+            (np.minimum(variances, doubt) * self._warp.slopes(expected) ** 2)[known],
         )
         self._unread = self._unread.copy()
         self._unread[nodes] = 0

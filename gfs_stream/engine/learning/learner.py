@@ -7,19 +7,24 @@ from typing import NamedTuple, TypeAlias
 from gfs_stream.base.types import Network
 from gfs_stream.engine.learning.log import Log
 from gfs_stream.engine.learning.refit import Refit
-from gfs_stream.engine.snapshot import Stateful
+from gfs_stream.engine.learning.trial import Trial
+from gfs_stream.engine.snapshot import Snapshot, Stateful
 from gfs_stream.model.field_model import FieldModel
+from gfs_stream.model.learned import MAX_NODES
 
-WARM_UP = 48  # readings of a node before a model takes it in
-_LONGEST_BETWEEN = 300
+WARM_UP = 48  # ticks before the first refit, and readings of a node before it may rest unmodelled
+_BETWEEN = (16, 200)  # ticks between refits: a third of the log, within these bounds
 _DELAY = 2  # ticks from the start of a refit to its taking effect
 
-Submit: TypeAlias = Callable[[Refit], "Future[FieldModel | None]"]
+Submit: TypeAlias = Callable[[Refit], "Future[Trial | None]"]
 
 
-def _at_once(refit: Refit) -> "Future[FieldModel | None]":
-    future: Future[FieldModel | None] = Future()
-    future.set_result(refit())
+def _at_once(refit: Refit) -> "Future[Trial | None]":
+    future: Future[Trial | None] = Future()
+    try:
+        future.set_result(refit())
+    except Exception as error:
+        future.set_exception(error)
     return future
 
 
@@ -30,10 +35,18 @@ class Background(NamedTuple):
     waits: bool = True
 
 
+class Adoption(NamedTuple):
+    """A better model, with the `belief` that its filter had `age` ticks ago."""
+
+    model: FieldModel
+    belief: Snapshot
+    age: int
+
+
 class Learner(Stateful):
     """`failure` says why the last refit gave no answer at all."""
 
-    shared = ("_since", "refits", "adopted")
+    shared = ("_since", "_given", "refits", "adopted")
     parts = ("log",)
 
     def __init__(
@@ -46,27 +59,40 @@ class Learner(Stateful):
         self._ids, self._network, self._tick, self._background = ids, network, tick, background
         self.log = Log(len(ids))
         self._since = self.refits = self.adopted = 0
-        self.pending: tuple[Future[FieldModel | None], int] | None = None
+        self._given = False
+        self.pending: Future[Trial | None] | None = None
         self.failure: str | None = None
 
-    def next_tick(self, model: FieldModel | None) -> FieldModel | None:
-        """A better model than `model`, when one takes effect."""
+    def next_tick(self, model: FieldModel | None) -> Adoption | None:
+        """What replaces `model`, when something does."""
         self._since += 1
+        if not self.adopted:
+            self._given = model is not None and model.mean is not None
         if self.pending is None:
-            between = min(max(len(self.log) // 4, WARM_UP // 4), _LONGEST_BETWEEN)
-            if len(self.log) >= WARM_UP and self._since >= between:
-                refit = Refit(self._ids, self.log.table(), model, self._network, self._tick)
-                self.pending = self._background.submit(refit), self._since
+            least = WARM_UP if self._given else _BETWEEN[0]
+            between = min(max(len(self.log) // 3, least), _BETWEEN[1])
+            if len(self.log) >= WARM_UP and (self._since >= between or not self.refits):
+                self._start(model)
             return None
-        future, started = self.pending
-        if self._since < started + _DELAY or not (self._background.waits or future.done()):
+        future = self.pending
+        if self._since < _DELAY or not (self._background.waits or future.done()):
             return None
-        self.pending, self._since, self.failure = None, 0, None
+        self.pending, self.failure = None, None
+        self.refits += 1
         try:
-            better = future.result()
+            trial = future.result()
         except Exception as error:  # the model in use is still good
             self.failure = repr(error)
             return None
-        self.refits += 1
-        self.adopted += better is not None
-        return better
+        if trial is None or trial.model is None:
+            return None
+        self.adopted += 1
+        return Adoption(trial.model, trial.belief, self._since)
+
+    def _start(self, model: FieldModel | None) -> None:
+        self._since = 0
+        if len(self._ids) > MAX_NODES:
+            self.failure = f"a learned model takes up to {MAX_NODES:,} nodes"
+            return
+        refit = Refit(self._ids, self.log.table(), model, self._network, self._tick, self._given)
+        self.pending = self._background.submit(refit)

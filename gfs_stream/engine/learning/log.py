@@ -8,6 +8,7 @@ from gfs_stream.base.arrays import Floats, Indices, Singles
 from gfs_stream.engine.snapshot import Move, Snapshot, Stateful
 
 MOST_TICKS = 2000
+_FEWEST_TICKS, _MOST_CELLS = 600, 300_000  # a refit holds some twenty tables of the log's size
 
 
 class Log(Stateful):
@@ -15,7 +16,8 @@ class Log(Stateful):
 
     def __init__(self, node_count: int) -> None:
         self._node_count, self._origin = node_count, np.nan
-        self._rows: deque[tuple[Indices, Singles]] = deque(maxlen=MOST_TICKS)
+        length = min(max(_MOST_CELLS // max(node_count, 1), _FEWEST_TICKS), MOST_TICKS)
+        self._rows: deque[tuple[Indices, Singles]] = deque(maxlen=length)
 
     def __len__(self) -> int:
         return len(self._rows)

@@ -15,7 +15,7 @@ from gfs_stream.model.learning.gaps import fill, invert
 
 # A node that takes turns is read every few ticks, and over one step a sensor's noise hides how
 # long the rest persists. So changes over three steps count as much as those over one.
-_LAGS = (1, 3)
+LAGS = (1, 3)
 _MOST_PERSISTENT = 0.99999
 _FEWEST_CHANGES = 16
 _WHITE_SHARE = 0.8  # a pattern that fades fast looks partly like noise
@@ -32,12 +32,12 @@ class Changes(NamedTuple):
 
 def changes_in(values: Floats, ticks: Indices) -> Changes:
     """`ticks` numbers the rows, so a gap in time is not taken for a step."""
-    wanted = (ticks[:, None] + _LAGS).ravel()
+    wanted = (ticks[:, None] + LAGS).ravel()
     later = np.minimum(np.searchsorted(ticks, wanted), len(ticks) - 1)
     found = np.flatnonzero(ticks[later] == wanted)
-    differences = values[later[found]] - values[found // len(_LAGS)]
+    differences = values[later[found]] - values[found // len(LAGS)]
     seen = np.isfinite(differences).any(axis=1)
-    return Changes(differences[seen], np.array(_LAGS)[found[seen] % len(_LAGS)])
+    return Changes(differences[seen], np.array(LAGS)[found[seen] % len(LAGS)])
 
 
 def noise_in(changes: Changes, covariance: Floats) -> Floats:
@@ -48,9 +48,9 @@ def noise_in(changes: Changes, covariance: Floats) -> Floats:
     precision = invert(covariance)[0]
     squares = (fill(changes.values, covariance)[0] @ precision / precision.diagonal()) ** 2
     seen = np.isfinite(changes.values)
-    counts = np.array([seen[changes.lags == lag].sum(axis=0) for lag in _LAGS])
-    sums = np.array([(squares * seen)[changes.lags == lag].sum(axis=0) for lag in _LAGS])
-    (short, long), (near, far) = _LAGS, sums / np.maximum(counts, 1)
+    counts = np.array([seen[changes.lags == lag].sum(axis=0) for lag in LAGS])
+    sums = np.array([(squares * seen)[changes.lags == lag].sum(axis=0) for lag in LAGS])
+    (short, long), (near, far) = LAGS, sums / np.maximum(counts, 1)
     noise = np.clip((long * near - short * far) / (long - short) / 2, 0, far / 2)
     return np.where(counts.min(axis=0) >= _FEWEST_CHANGES, _WHITE_SHARE * noise, 0)
 
