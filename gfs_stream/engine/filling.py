@@ -13,8 +13,7 @@ from gfs_stream.base.limits import LARGEST_READING, check_cells
 from gfs_stream.base.machine import one_blas_thread
 from gfs_stream.base.notes import listed
 from gfs_stream.base.types import Readings
-from gfs_stream.engine.estimation.combined import _fused as fused
-from gfs_stream.engine.estimation.combined import estimator_for
+from gfs_stream.engine.estimation.combined import estimator_for, fused
 from gfs_stream.engine.estimation.filter import Filter
 from gfs_stream.engine.estimation.smoother import smooth
 from gfs_stream.engine.policy import Policy

@@ -201,7 +201,8 @@ class Quantity(Series):
         if (estimate := self._take(nodes)) is None:
             return None
         if (error := self._combined.error(estimate)) is not None:
-            self._target.observe(error, estimate.std, self._roster.online & ~self._roster.overdue)
+            std = np.where(self._trusted, estimate.std, np.nan)
+            self._target.observe(error, std, self._roster.online & ~self._roster.overdue)
         foretold, checks = estimate.values.copy(), self._combined.checks()
         foretold[nodes] = np.nan
         foretold[checks.nodes] = self.intake.values[checks.nodes] - checks.misses

@@ -35,7 +35,7 @@ class Audit(Stateful):
         return self._real / self._count * (1 + 2 / math.sqrt(self._count))
 
     def observe(self, checks: Checks) -> None:
-        """Each tick counts by its readings, not by their size, so a storm is not remembered long."""
+        """A tick counts by its readings, not by their size, so a storm is soon forgotten."""
         if not len(checks.nodes) or not (unit := float(checks.variances.mean())) > 0:
             return
         squares, variances = checks.misses**2 / unit, checks.variances / unit

@@ -87,7 +87,7 @@ class Combined(Estimator):
             part = inner.values[columns], inner.std[columns] ** 2
             if self._holds_too:
                 heard = self.held.counts[known] > 0
-                part = _fused(*part, values[known], np.where(heard, variances[known], np.inf))
+                part = fused(*part, values[known], np.where(heard, variances[known], np.inf))
             values[known], variances[known] = part
             wild = np.append(wild, self._nodes[inner.wild])
             rechecks = self._nodes[self._inner.rechecks]
@@ -151,11 +151,13 @@ class Combined(Estimator):
         if quiet.any():
             last, reach = self.held.values[quiet], self.thresholds[quiet]
             # A walk that has not left an interval is likeliest near its middle.
-            value, variance = _fused(values[quiet], variances[quiet], last, reach**2 / 6)
+            value = fused(values[quiet], variances[quiet], last, reach**2 / 6)[0]
+            # Both estimates start from the same reading, so together they are no surer than one.
+            variance = np.fmin(variances[quiet], reach**2 / 6)
             values[quiet], variances[quiet] = np.clip(value, last - reach, last + reach), variance
 
 
-def _fused(
+def fused(
     first: Floats, first_variance: Floats, second: Floats, second_variance: Floats
 ) -> tuple[Floats, Floats]:
     """Two estimates of one thing, each weighed by its precision. NaN is an unknown variance."""

@@ -50,7 +50,7 @@ def likeliest(anomalies: Floats, dynamics: Dynamics) -> Floats:
         strengths[:, 1:] = fresh
         fresh *= kept
         strengths[:, :-1] -= fresh
-        return unmixing.T @ strengths
+        return np.matmul(unmixing.T, strengths, dtype=float)
 
     def resistance(cells: Floats) -> Floats:
         bend = cells.reshape(filled.shape)

@@ -61,7 +61,7 @@ class Moments:
 
         def joined(own: Floats, guide: Floats) -> tuple[Floats, Floats]:
             known = guide[np.ix_(theirs, added)]
-            weights = np.linalg.solve(guide[np.ix_(theirs, theirs)], known).T
+            weights = np.linalg.solve(guide[np.ix_(theirs, theirs)], known).astype(float).T
             across = weights @ own[ours]
             among = guide[np.ix_(added, added)] + (across[:, ours] - known.T) @ weights.T
             return np.block([[own, across.T], [across, among]]), weights
