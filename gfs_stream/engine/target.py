@@ -18,11 +18,11 @@ from gfs_stream.engine.snapshot import Stateful
 _MARGIN = 0.97  # of the squared target, for what no reading shows
 # Debts are in ticks' worth of the squared target. The credit is small, or a quiet night would be
 # spent on the day.
-_CREDIT, _MOST_DEBT = 20.0, 80.0
+_CREDIT, _MOST_DEBT = 12.0, 80.0
 _PAYBACK = 60.0  # ticks
-_RECENT, _USUAL = 0.2, 0.005  # the weights of a tick in two averages of the share that was read
+_RECENT, _USUAL = 0.5, 0.005  # the weights of a tick in two averages of the share that was read
 _NEARLY_ALL = 0.9  # such a share is a warm-up, or a target out of reach
-_LEAST_STRAIN = 0.5
+_STRAINS = (0.4, 1.4)
 
 _MEMORY = 0.95
 _LARGEST = 1e4  # one absurd tick must not be remembered for weeks
@@ -47,9 +47,9 @@ class Target(Stateful):
         # A reading is equally well spent at all times if the error is in proportion to the share.
         strain = self._recent_share / self._usual_share if self._usual_share else 1.0
         allowance = math.exp(-self._debt / _PAYBACK)
-        least = _LEAST_STRAIN ** min(1 + self._debt / _CREDIT, 1)  # no more credit can be earned
-        ease = min(max(strain, least) * math.sqrt(allowance), allowance)
-        return _MARGIN * self.target**2 * ease
+        # With no room for more credit, there is little to gain by a lower goal.
+        least = _STRAINS[0] ** min(1.25 + self._debt / _CREDIT, 1)
+        return _MARGIN * self.target**2 * allowance * min(max(strain, least), _STRAINS[1])
 
     @property
     def error(self) -> float | None:

@@ -50,7 +50,8 @@ def likeliest(anomalies: Floats, dynamics: Dynamics) -> Floats:
         strengths[:, 1:] = fresh
         fresh *= kept
         strengths[:, :-1] -= fresh
-        return np.matmul(unmixing.T, strengths, dtype=float)
+        pulled: Floats = unmixing.T @ strengths
+        return pulled
 
     def resistance(cells: Floats) -> Floats:
         bend = cells.reshape(filled.shape)
