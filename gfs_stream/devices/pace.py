@@ -6,6 +6,7 @@ off, and it takes a while to fall asleep, boot and connect. A Kalman filter lear
 
 _DRIFT, _MOST_DRIFT = 0.03, 0.1
 _WANDER = 0.002  # of the drift from one sleep to the next, as the temperature changes
+_DOUBTFUL_WAKES = 3
 _LAG_SECONDS = 10.0
 _LAG, _MOST_LAG, _JITTER = 0.1, 0.35, 0.02  # in ticks
 
@@ -20,6 +21,7 @@ class Pace:
         self._jitter = lag * _JITTER / _LAG
         self._prior = self._covariance = (_DRIFT**2, 0.0, lag**2)
         self._told: tuple[float, float] | None = None
+        self._doubtful_wakes = 0
 
     def sleep_for(self, wait: float) -> float:
         return (wait - self.lag) / (1 + self.drift)
@@ -39,9 +41,13 @@ class Pace:
         of_drift, of_lag = drift * seconds + cross, cross * seconds + lag
         variance = of_drift * seconds + of_lag + self._jitter**2
         surprise = excess - self.drift * seconds - self.lag
-        if surprise**2 > 16 * variance and self._covariance != self._prior:
-            self._covariance = self._prior  # once is an accident; the next is believed
+        if surprise**2 > 16 * variance:
+            # Once may be a lost answer. Soon again, and what was learned is more likely wrong.
+            if self._doubtful_wakes:
+                self.drift = self.lag = 0.0
+            self._covariance, self._doubtful_wakes = self._prior, _DOUBTFUL_WAKES
             return
+        self._doubtful_wakes = max(self._doubtful_wakes - 1, 0)
         self.drift = _clip(self.drift + of_drift * surprise / variance, _MOST_DRIFT)
         self.lag = _clip(self.lag + of_lag * surprise / variance, self._most_lag)
         self._covariance = (

@@ -78,7 +78,8 @@ class Schedules:
                 number, sleep = aimed or (within, within)
                 commands = self._timers.messages(node, number)
                 self._timers.record(node, self._timers.entry_of(node))
-            pace.told(arrival.now, sleep)
+            if commands or not timers:
+                pace.told(arrival.now, sleep)
         payload = orjson.dumps({"tick": tick, "seconds": seconds})
         for name in map(parts.directory.device_of, arrival.nodes):
             parts.outbox.answer(Message(parts.topics.node(name, "schedule"), payload, False))
