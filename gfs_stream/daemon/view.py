@@ -41,7 +41,7 @@ class QuantityView:
 
 @dataclass(frozen=True, eq=False)
 class Past:
-    """A tick that is over, in the positions of its own `ids`. The others are by quantity."""
+    """A tick whose field is made, in the positions of its own `ids`. The others are by quantity."""
 
     tick: int
     time: float

@@ -3,6 +3,7 @@
 import json
 import socket
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -15,6 +16,7 @@ from tests.support.waiting import free_port
 def gfs(tmp_path, monkeypatch, capsys):
     """Runs the command in this process, in a folder with nodes.csv. Returns code, output, log."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
     monkeypatch.setattr("signal.signal", lambda *_: None)
     write_grid(tmp_path / "nodes.csv", [*(f"n{i}" for i in range(34)), "a b", "c,d"])
 
@@ -140,6 +142,16 @@ def run(gfs):
         ("--password-file nodes.csv", "--username"),
         ("--preset zigbee", "choose from zigbee2mqtt"),
         ("--network=", "name"),
+        ("--max-duty 30", "a share above 0 and up to 1"),
+        ("--max-sleep 1.5", "a whole number of ticks, or a duration"),
+        ("--target-error 0", "--target-error"),
+        ("--target-error nan", "a positive number"),
+        ("--target-error 0.3 --target-error humidity=2", "give each NAME="),
+        ("--alias n1", "is not NEW=OLD"),
+        ("--alias n1=n2", "both as nodes"),
+        ("--alias a=n1 --alias b=n1", "in another alias too"),
+        ("--alias a=b --alias b=n1", "write a=n1"),
+        ("--learn --history gone.csv", "gone.csv"),
     ],
 )
 def test_a_bad_flag_gets_one_line(run, arguments, cause):
@@ -169,6 +181,46 @@ def test_a_bad_flag_gets_one_line(run, arguments, cause):
 )
 def test_a_bad_file_gets_one_line(run, config, cause):
     assert_one_line(run(config=config), cause)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "variables", "quantities", "targets", "unit"),
+    [
+        ("--target-error 1", {"GFS_UNIT": "deg C, dry"}, (), {"": 1}, "deg C, dry"),
+        ("", {"GFS_TARGET_ERROR": "b=1, a=2", "GFS_UNIT": "K"}, ("b", "a"), {"b": 1, "a": 2}, "K"),
+        (
+            "--preset tasmota --preset tasmota:humidity --target-error Humidity=2 --target-error 1",
+            {},
+            ("temperature", "Humidity"),
+            {"temperature": 1, "Humidity": 2},
+            None,
+        ),
+    ],
+)
+def test_quantities_are_named_by_options_and_presets(
+    run, monkeypatch, arguments, variables, quantities, targets, unit
+):
+    setups = []
+    monkeypatch.setattr(
+        "gfs_stream.cli.run.Lineup", lambda setup, _: sys.exit(setups.append(setup))
+    )
+    run(*arguments.split(), **variables)
+    (setup,) = setups
+    assert (setup.settings.quantities, setup.policy.target_error) == (quantities, targets)
+    assert setup.settings.unit_of(0) == unit and setup.state_dir.name == "default"
+
+
+def test_a_history_that_is_for_fit_does_not_stop_run(run, monkeypatch):
+    monkeypatch.setattr(
+        "gfs_stream.cli.run.Lineup", lambda setup, _: sys.exit(setup.state_dir or 7)
+    )
+    assert run(config="budget = 3\nhistory = 'gone.csv'")[0] == 7
+
+
+def test_export_says_what_is_missing(gfs):
+    assert_one_line(gfs("export", "--state-dir", ".", "--out", "x.csv"), "no log of readings")
+    Path("readings.sqlite").write_text("time,a\n" * 100)
+    assert_one_line(gfs("export", "--state-dir", ".", "--out", "x.csv"), "not a database")
 
 
 def test_a_bad_variable_and_a_busy_port_get_one_line(run):

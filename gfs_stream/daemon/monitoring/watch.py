@@ -74,14 +74,11 @@ class Watch:
 
     def ended(self) -> set[int]:
         """Returns the nodes that reported."""
-        readings, self.readings = self.readings, {}
-        heard: set[int] = set().union(*readings.values())
+        heard: set[int] = set().union(*self.readings.values())
+        self._recent, self.readings = self._with_this_tick(), {}
         if (selection := self._selection) is None:
             return heard
         lineup, controller = self._lineup, self._lineup.controller
-        fields = tuple(controller.fields.get(name) for name in lineup.quantities)
-        past = Past(selection.tick, self._time or 0.0, controller.ids, readings, fields)
-        self._recent = with_latest(self._recent, past)
         nodes = np.fromiter(heard, np.intp, len(heard))
         self._expected = self._expectations(nodes)
         late = self._metrics.rejections["late"]
@@ -155,7 +152,16 @@ class Watch:
             replace(quantity, field=scores.field, history=tuple(scores.history))
             for quantity, scores in zip(self.view.quantities, self.scores, strict=True)
         )
-        self.view = replace(self.view, quantities=quantities)
+        self.view = replace(self.view, quantities=quantities, recent=self._with_this_tick())
+
+    def _with_this_tick(self) -> tuple[Past, ...]:
+        if self._selection is None:
+            return self._recent
+        controller = self._lineup.controller
+        readings = {quantity: dict(values) for quantity, values in self.readings.items()}
+        fields = tuple(controller.fields.get(name) for name in self._lineup.quantities)
+        past = Past(self._selection.tick, self._time or 0.0, controller.ids, readings, fields)
+        return with_latest(self._recent, past)
 
     def _new_view(self, problems: Mapping[str, str]) -> View:
         lineup, controller = self._lineup, self._lineup.controller

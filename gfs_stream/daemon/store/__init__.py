@@ -64,9 +64,10 @@ class Store:
     def problems(self) -> dict[str, str]:
         if (fault := next(iter(self._faults.copy().values()), None)) is None:
             return {}
+        remedy = "upgrade" if self._is_newer else "see whether the disk is full or read-only"
         return {
             "state": f"The state cannot be kept in {self._folder.path} ({fault}). The field goes "
-            "on, but a restart will lose what is not kept: mend that, or give another --state-dir"
+            f"on, but a restart loses what is not kept: {remedy}, or give another --state-dir"
         }
 
     def recover(self, refits: Refits) -> None:
@@ -218,7 +219,8 @@ class Store:
                 self._folder.set_log_aside(error)
                 self._faults[what] = _DAMAGED
         else:
-            self._faults.pop(what, None)
+            if self._faults.pop(what, None) and what == "log":
+                self._unsaved_ticks = _TICKS_BETWEEN_SAVES  # a log with a hole cannot be replayed
 
     def _leave_alone(self, error: Newer) -> None:
         self._is_newer = True
