@@ -230,11 +230,11 @@ class Quantity(Series):
         return self.measured & ~self._combined.ignored
 
     def _with_stand_ins(self, estimate: Estimate) -> Estimate:
-        """Unread for long, a node is beyond what memory knows. Its peers' errors are on record."""
         if not (self.remembers and (ignored := self._combined.ignored).any()):
             return estimate
         values, variances = estimate.values.copy(), estimate.std**2
-        values[ignored], variances[ignored] = self._watch.stand_ins(values)
+        modelled = self._combined.modelled
+        values[ignored], variances[ignored] = self._watch.stand_ins(values, variances, modelled)
         return estimate_of(values, variances, estimate.wild)
 
     def _take(self, nodes: Indices) -> Estimate | None:

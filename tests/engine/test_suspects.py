@@ -113,10 +113,12 @@ def lookalikes():
     yield "heat wave", table + np.clip((ticks[:, None] - START) / 10, 0, 15)
     yield "cold front", table - 10 * (ticks[:, None] > START)
     yield "meeting", table + 4 * one * ((ticks > START) & (ticks < START + 30))[:, None]
+    plumes = np.resize([0, 0, 0, 0, 9, 90, 40, 9], TICKS // 4).repeat(4) * (ticks >= 128)
+    yield "plumes", table + one * plumes[:, None]
     yield "coarse", np.round(table / 2) * 2
     yield "cached", np.where(one, table[ticks // 20 * 20], table)
     yield "still night", table[np.where((ticks > START) & (ticks < 300), START, ticks)].round(1)
-    yield "full", np.where(one, np.minimum(table, 21.5), table)
+    yield "full", np.where(one, np.minimum(table, 22), table)
     yield "showers", (rng.random(table.shape) < 0.03) * rng.integers(1, 6, table.shape) / 5
     yield "freezer", table - 40 * one
 
@@ -138,7 +140,7 @@ def test_the_consensus_is_the_median_of_the_best_correlated_nodes_regressions(mo
     opinions = means[NODE] + correlations * np.sqrt(variances[NODE] / variances) * (field - means)
     best = np.argsort(-correlations)[1:8]
     field[best[0]] = np.nan
-    peers.learn(model, IDS, np.ones(COUNT, bool))
+    peers.learn(model, IDS, np.ones(COUNT, bool), trust=1)
     assert peers.consensus(np.array([NODE]), field)[0] == pytest.approx(
         np.median(opinions[best[1:]])
     )
@@ -153,7 +155,7 @@ def test_any_readings_leave_finite_stand_ins_and_most_nodes_trusted(values, seed
     table, watch = np.random.default_rng(seed).choice(values, (40, COUNT)), Watch(IDS, None)
     with np.errstate(over="raise", invalid="raise", divide="raise"):
         assert max(map(len, watched(watch, table))) <= COUNT / 3
-        assert np.isfinite(watch.stand_ins(table[-1])).all()
+        assert np.isfinite(watch.stand_ins(table[-1], np.ones(COUNT), EVERYONE < 8)).all()
 
 
 def test_a_model_that_the_user_puts_in_clears_a_sensor_that_was_moved(model):

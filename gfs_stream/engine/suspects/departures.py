@@ -10,6 +10,7 @@ from gfs_stream.base.arrays import Mask
 from gfs_stream.engine.suspects.signs import Evidence, Sign
 
 _SIGMAS, _TICKS = 4.5, 96
+_RAGGED = 3.0  # standard deviations between two misses: a drift is smooth, and a plume is not
 _LEAP_SIGMAS, _LEAP_TICKS = 2.5, 48
 _STEADY = 0.4  # of a leap, that the miss may stray by
 _WAVERING = 1.5  # what a tick beyond that takes off
@@ -36,7 +37,8 @@ class Departures(Sign):
         nodes, misses, sizes = seen.nodes, seen.misses, np.abs(seen.misses)
         vouched, shown = np.minimum(seen.gaps, _LONGEST_GAP), self.shown[nodes]
         same_side = misses * (misses - seen.miss_steps) > 0
-        pace = np.clip(sizes / seen.allowed - _SIGMAS + 1, -2, 1)
+        ragged = np.abs(seen.miss_steps) > np.maximum(_RAGGED * seen.usual, sizes / 10)
+        pace = np.where(ragged, -2, np.clip(sizes / seen.allowed - _SIGMAS + 1, -2, 1))
         away = self._away[nodes] = same_side * np.clip(
             self._away[nodes] + pace * vouched, 0, _TICKS
         )
@@ -47,7 +49,7 @@ class Departures(Sign):
             seen.miss_steps * np.sign(misses) > np.maximum(_LEAP_SIGMAS * seen.usual, sizes / 2)
         )
         # The field follows a leap part of the way at first, so the peers may waver now and then.
-        kept = self._kept[nodes] + vouched * np.where(steady, 1 + seen.far, -_WAVERING)
+        kept = self._kept[nodes] + vouched * np.where(steady, 1, -_WAVERING)
         lasts = steady | ((kept > 0) & (misses * np.sign(leaps) > _LEAP_SIGMAS * seen.usual))
         kept = self._kept[nodes] = lasts * np.minimum(kept, _LEAP_TICKS)
         self.leaps[nodes] = np.where(lasts | shown, leaps, leapt * misses)

@@ -29,8 +29,11 @@ class Peers(Stateful):
         known: Mask = self._peers[0] >= 0
         return known
 
-    def learn(self, model: FieldModel, ids: tuple[str, ...], wanted: Mask) -> Floats:
-        """Draw the `wanted` nodes' lines. Returns the variance that they leave, or else NaN."""
+    def learn(self, model: FieldModel, ids: tuple[str, ...], wanted: Mask, trust: float) -> Floats:
+        """Draw the `wanted` nodes' lines. Returns the variance that they leave, or else NaN.
+
+        As far as the model is not to be trusted, a node is taken to move as its peers do.
+        """
         left, columns = np.full(len(ids), np.nan), positions_in(model.ids, ids)
         nodes = np.flatnonzero(columns >= 0)
         if model.mean is None or len(nodes) < 2:
@@ -51,7 +54,7 @@ class Peers(Stateful):
             links, own = np.take_along_axis(correlations, best, 1).T, nodes[block]
             self._peers[:, own] = -1
             self._peers[:count, own], self._centres[:count, own] = nodes[best.T], means[best.T]
-            self._slopes[:count, own] = links * spreads[block] / spreads[best.T]
+            self._slopes[:count, own] = 1 + trust * (links * spreads[block] / spreads[best.T] - 1)
             self.means[own] = means[block]
             left[own] = variances[block] * (1 - np.max(links**2, axis=0))
         return left

@@ -1,8 +1,8 @@
 """Stuck: the same value for far longer than the node has ever kept one, while its peers moved.
 
 A quiet room's peers are quiet too, and a coarse or cached reading has been kept for long before. A
-node at the end of its range may be saturated, as a full car park is, so then its peers count only
-as they move back into that range.
+node on a whole number at the end of its range may be saturated, as a full car park is, so then its
+peers count only as they move back into that range.
 """
 
 import numpy as np
@@ -34,7 +34,7 @@ class Repeats(Sign):
 
     @property
     def brewing(self) -> Mask:
-        few = (self._counts > 1) & (self._counts < _READINGS)
+        few = (self._counts > 1) & ((self._counts < _READINGS) | (self.ticks < _TICKS))
         brewing: Mask = few & (self.ticks >= _LONGER * self._longest)
         return brewing
 
@@ -52,7 +52,9 @@ class Repeats(Sign):
             return
 
         first, lowest, highest = self._expected[:, nodes]
-        at_bottom, at_top = readings <= self._range[0, nodes], readings >= self._range[1, nodes]
+        is_whole = readings == np.round(readings)
+        at_bottom = is_whole & (readings <= self._range[0, nodes])
+        at_top = is_whole & (readings >= self._range[1, nodes])
         moved = np.where(at_bottom, highest - first, highest - lowest)
         moved = np.where(at_top, np.minimum(first - lowest, moved), moved)
         quanta = np.nan_to_num(self._quanta[nodes], nan=self.quantum)

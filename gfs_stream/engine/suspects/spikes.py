@@ -1,6 +1,6 @@
 """Implausible: readings beyond anything in the field that come and go, or are never believed.
 
-A far reading that is confirmed and stays is an event, or at worst an offset.
+A far reading that stays is an event, or at worst an offset, and so is one that builds up or fades.
 """
 
 import numpy as np
@@ -10,7 +10,8 @@ from gfs_stream.engine.suspects.signs import Evidence, Sign, typical
 _BRIEF, _NEAR = 3, 3.0  # a spike is back in so many readings, to so many standard deviations
 _SPIKES, _MOST = 2.3, 4.0
 _MEMORY = 0.99  # per reading
-_REJECTIONS = 4  # in a row; any value but a failure's code has been believed by then
+_MEMORY_IN_AN_EVENT = 0.7  # a plume has readings of every size; a glitch is all or nothing
+_REJECTIONS = 4  # of one value in a row; any but a failure's code has been believed by then
 _CLEAN, _CLEAN_PER_SPIKE = 3, 10  # readings in a row that clear a node
 
 
@@ -24,10 +25,11 @@ class Spikes(Sign):
     def update(self, seen: Evidence) -> None:
         nodes, far, away = seen.nodes, seen.far, self._away[seen.nodes]
         near = np.abs(seen.misses) < _NEAR * seen.allowed
-        ended = near & (self._clean[nodes] < away) & (away <= _BRIEF)
-        spikes = self._spikes[nodes] = np.minimum(_MEMORY * self._spikes[nodes] + ended, _MOST)
-        self._away[nodes] = ~near * (away + 1)
-        self._rejected[nodes] = seen.wild * (self._rejected[nodes] + 1)
+        ended = near & (away > 0) & (away <= _BRIEF)
+        memory = np.where(near | far, _MEMORY, _MEMORY_IN_AN_EVENT)
+        spikes = self._spikes[nodes] = np.minimum(memory * self._spikes[nodes] + ended, _MOST)
+        self._away[nodes] = ~near * (away + np.where(far, 1, _BRIEF + 1))
+        self._rejected[nodes] = seen.wild * (self._rejected[nodes] * (seen.steps == 0) + 1)
         self._clean[nodes] = ~far * (self._clean[nodes] + 1)
         self.ticks[nodes] = (far | ended) * (self.ticks[nodes] + seen.gaps)
         again = (away < _BRIEF) & (spikes + 1 > _SPIKES + 2 * typical(self._spikes))

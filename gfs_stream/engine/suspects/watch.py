@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gfs_stream.base.arrays import NO_NODES, Floats, Indices
+from gfs_stream.base.arrays import NO_NODES, Floats, Indices, Mask
 from gfs_stream.engine.snapshot import Move, Snapshot, Stateful, positions_in
 from gfs_stream.engine.suspects.departures import Departures
 from gfs_stream.engine.suspects.peers import Peers
@@ -20,7 +20,7 @@ _FIRST_READINGS = 30
 _LARGEST_MISS = 2.5  # standard deviations that a miss counts for, in learning their size
 _UPPER_QUARTILE = 1.15  # of a Gaussian's size
 _DISCORD = 1.5  # a Gaussian's standard deviation, over its median size
-_ASTRAY = 1.5  # standard deviations
+_ASTRAY, _NEAR = 1.5, 2.0  # standard deviations
 _YOUNG = 400  # ticks; a model learned from so few has not seen half of what nodes do
 
 
@@ -49,8 +49,7 @@ class Watch(Stateful):
 
     def due(self, every: int) -> Indices:
         """Who to ask now, so that nodes named or nearly so are asked `every` so many ticks."""
-        watched = np.any([self.named, *(sign.brewing for sign in self._signs)], axis=0)
-        return np.flatnonzero(watched & (self._unread % every == 0))
+        return np.flatnonzero(self._watched & (self._unread % every == 0))
 
     def failing_for(self, node: int) -> int:
         """The ticks since a suspect's fault seems to have begun."""
@@ -62,10 +61,10 @@ class Watch(Stateful):
         It has absorbed part of any fault so far, so nodes astray keep their lines, unless young.
         """
         astray = (self._last[2] > _ASTRAY) & (self._doubts < 2)
-        kept = self.named | astray | (self._departures.leaps != 0)
-        left = self._peers.learn(model, self._ids, ~kept)
+        doubt = 1 + _YOUNG / ticks
+        left = self._peers.learn(model, self._ids, ~(astray | self._watched), 1 / doubt)
         drawn = ~np.isnan(left)
-        self._doubts[drawn] = np.minimum(self._doubts[drawn], 1 + _YOUNG / ticks)
+        self._doubts[drawn] = np.minimum(self._doubts[drawn], doubt)
         self._variances[drawn] = np.maximum(self._variances, left)[drawn]
         self._counts[drawn & (self._counts == 0)] = _MODEL_READINGS
         self._last[1, drawn] = np.nan
@@ -77,10 +76,14 @@ class Watch(Stateful):
         self._unread += ticks
         self._ages = self.named * (self._ages + ticks)
 
-    def stand_ins(self, field: Floats) -> tuple[Floats, Floats]:
-        """The suspects' values and variances, from the rest of the `field`."""
-        expected, _, allowed, _ = self._expect(np.flatnonzero(self.named), field)
-        return expected, allowed**2
+    def stand_ins(self, field: Floats, variances: Floats, modelled: Mask) -> tuple[Floats, Floats]:
+        """The suspects' values and variances: a model's, as far as their peers bear it out."""
+        nodes = np.flatnonzero(self.named)
+        expected, _, allowed, _ = self._expect(nodes, field)
+        values = field[nodes]
+        borne_out = modelled[nodes] & (np.abs(values - expected) < _NEAR * allowed)
+        own = np.fmax(variances[nodes], self._variances[nodes])
+        return np.where(borne_out, values, expected), np.where(borne_out, own, allowed**2)
 
     def update(self, nodes: Indices, readings: Floats, field: Floats, wild: Indices) -> Indices:
         """Take in a tick's readings and its field. Returns the nodes just named or cleared."""
@@ -108,6 +111,11 @@ class Watch(Stateful):
     @property
     def _signs(self) -> tuple[Sign, ...]:
         return self._spikes, self._repeats, self._zigzags, self._departures
+
+    @property
+    def _watched(self) -> Mask:
+        watched: Mask = np.any([self.named, *(sign.brewing for sign in self._signs)], axis=0)
+        return watched
 
     def _reason(self, node: int) -> str:
         for sign, reason in zip(self._signs, ("implausible", "stuck", "noisy"), strict=False):
