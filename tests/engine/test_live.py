@@ -135,3 +135,8 @@ def test_several_quantities_share_their_wakes():
 def test_a_bad_policy_is_named(options, message):
     with pytest.raises(InputError, match=message):
         Controller(MODEL, Policy(**options))
+
+
+def test_a_node_that_no_quantity_knows_is_asked_at_once():
+    controller = Controller({"a": MODEL, "b": MODEL}, Policy(5), ids=[*MODEL.ids, "new"])
+    assert N in controller.open_tick(0).nodes

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from gfs_stream.base.arrays import NO_NODES, Floats, Indices, Mask
+from gfs_stream.engine.learning.learner import WARM_UP
 from gfs_stream.engine.policy import Policy
 from gfs_stream.engine.quantity import Quantity
 from gfs_stream.engine.roster import Roster
@@ -23,6 +24,7 @@ from gfs_stream.engine.schedule.waking import Waking
 
 _FEWEST_WITHOUT_MEMORY = 3  # readings, for a field and a check on it
 _DAY, _USUAL_TICK = 86_400, 300
+_LEARNED_PER_SLEPT = 8
 _PATIENCE = 3  # times a device's own gap between reports
 
 
@@ -76,7 +78,7 @@ class Turns(Schedule):
         waits = periods = None
         if kind("ahead").any():
             ahead = self._ahead(stakes, nodes, listening | due)
-            waits = self._appointments.offer(due, ahead, duty.max_sleep)
+            waits = self._appointments.offer(due, ahead, self._longest_appointment())
         if kind("interval").any():
             ahead = self._ahead(stakes, nodes, eligible & ~kind("none"))
             has_goal = any(stake.goal is not None for stake in stakes)
@@ -163,11 +165,13 @@ class Turns(Schedule):
     def _forced(self, duty: Duty, free: Mask, *more: Indices) -> Indices:
         """The nodes to ask whatever they gain, the most pressing first."""
         groups = [self._roster.included, *more, duty.overslept(free)]
+        # Nothing values a node that no quantity has heard of yet.
+        wanted = ~np.any([quantity.measured for quantity in self._quantities], axis=0)
         if self._policy.budget is None or self._policy.target_error:
-            strangers = np.any([quantity.strangers for quantity in self._quantities], axis=0)
-            strangers |= ~np.any([quantity.measured for quantity in self._quantities], axis=0)
-            wanted = np.flatnonzero(strangers | (duty.costs == 0) & (self._policy.budget is None))
-            groups.append(wanted[np.argsort(-duty.idle[wanted], kind="stable")])
+            wanted |= np.any([quantity.strangers for quantity in self._quantities], axis=0)
+            wanted |= (duty.costs == 0) & (self._policy.budget is None)
+        needed = np.flatnonzero(wanted)
+        groups.append(needed[np.argsort(-duty.idle[needed], kind="stable")])
         nodes = np.concatenate(groups)
         return np.array(list(dict.fromkeys(nodes[free[nodes]].tolist())), np.intp)
 
@@ -226,14 +230,23 @@ class Turns(Schedule):
             free |= due & self._eligible
             yield nodes, stakes
 
+    def _longest_appointment(self) -> int:
+        """A sleep cannot be taken back, so for a target a young model may grant only short ones."""
+        logs = [len(q.learner.log) for q in self._quantities if q.learner and q.goal is not None]
+        return min(
+            [self.duty.max_sleep, *(max(ticks, WARM_UP) // _LEARNED_PER_SLEPT for ticks in logs)]
+        )
+
     def _overdue(self) -> Mask:
         """Devices that cannot be asked, and are long past the time when they should have spoken."""
         kind, patience = self._roster.controlled_by, self._policy.silent_ticks
         if not patience:
             return self._mask(NO_NODES)
         gaps = np.maximum(self._gaps, self._periods.periods)
-        gaps = np.where((gaps == 0) | self._roster.on_change, self.duty.max_sleep + gaps, gaps)
-        unpunctual = self.unheard > _PATIENCE * gaps + patience
+        # Without a period of ours, a device may well be reporting on change.
+        unsteered = self.duty.max_sleep * np.where(self._roster.on_change, _PATIENCE, 1)
+        least = np.where(self._periods.periods > 0, 0, unsteered)
+        unpunctual = self.unheard > np.maximum(_PATIENCE * gaps, least) + patience
         missed = self._appointments.waits <= -patience
         return np.where(kind("ahead"), missed, unpunctual & ~kind("now"))
 
