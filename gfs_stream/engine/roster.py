@@ -29,7 +29,7 @@ class Roster(Stateful):
         self.announced, self._reachable, self._was_online = np.ones((3, count), bool)
         self._online = np.ones(count, bool)  # announced and reachable
         self._awake = np.zeros(count, bool)  # selected, and heard from since
-        self.overdue, self.on_change = np.zeros((2, count), bool)
+        self.overdue, self.on_change, self._sleeps = np.zeros((3, count), bool)
         self.batteries = np.full(count, np.nan)
         self._controls = np.zeros(count, np.int8)
         self.set_control(np.arange(count), policy.control)
@@ -58,11 +58,12 @@ class Roster(Stateful):
         self._silence.until[holds[:, 0]], self._flapping.until[holds[:, 0]] = untils
 
     def set_control(self, nodes: Indices, control: Control) -> None:
-        """With no commands nobody sleeps, so the savings to show are those of waking on demand."""
+        """With no commands nobody is steered, so the savings shown are of waking on demand."""
         shown = control if self._policy.commands or control == "none" else "now"
         self._controls[nodes] = CONTROLS.index(shown)
-        self._has_sleepers = bool(self._controls.any())
-        if shown in ("ahead", "interval"):
+        self._sleeps[nodes] = sleeps = control in ("ahead", "interval")
+        self._has_sleepers = bool(self._controls.any() or self._sleeps.any())
+        if sleeps:
             self.set_availability(nodes, True)
 
     def controlled_by(self, control: Control, nodes: Indices | slice = slice(None)) -> Mask:
@@ -73,7 +74,7 @@ class Roster(Stateful):
         online = np.asarray(online, bool)
         if not gone and (self._has_sleepers or self._policy.sleep_disconnects):
             # A last will between wakes means nothing.
-            sleeps = self.controlled_by("ahead", nodes) | self.controlled_by("interval", nodes)
+            sleeps = self._sleeps[nodes]
             if self._policy.sleep_disconnects:
                 sleeps |= ~self._awake[nodes]
             online = online | (self.announced[nodes] & sleeps)

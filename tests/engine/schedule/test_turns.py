@@ -257,3 +257,10 @@ def test_a_device_on_its_own_schedule_is_silent_only_after_a_long_while():
     assert not controller.silent.any()
     play(controller, ROWS[22:30], lambda *_: [0], first_tick=22)
     assert controller.silent.tolist() == [False] + [True] * (N - 1)
+
+
+def test_last_wills_mean_nothing_in_shadow_mode_either():
+    controller = Controller(MODEL, Policy(M, control="ahead", commands=False))
+    controller.set_availability(np.arange(N), False)
+    selection = controller.open_tick(0)
+    assert (len(selection.nodes), selection.next_reports) == (M, None)
