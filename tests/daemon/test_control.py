@@ -93,12 +93,17 @@ def test_downlinks_go_to_the_tables_own_broker_and_not_again_after_a_restart(
         return [server.all(f"{name}/down/replace") for name in NAMES]
 
     wait_until(lambda: all(play()))
-    wait_until(lambda: site.client.last("devices").count(b'"seconds":null') == 0)
+
+    def is_on_record(record):
+        told = {name: site.client.json(f"nodes/{name}/interval")["seconds"] for name in NAMES}
+        return told == {name: entry["seconds"] for name, entry in record["devices"].items()}
+
+    site.client.json("devices", is_on_record)
     site.daemon.kill()
     daemon = start_daemon(broker, *site.arguments)
     play()
     for told in (*play(), *(site.client.all(f"nodes/{name}/interval") for name in NAMES)):
-        assert all(one != other for one, other in itertools.pairwise(told))
+        assert all(one != other for one, other in itertools.pairwise(told)), told
 
     assert daemon.stop() == 0
     assert release(broker, *site.arguments).returncode == 0

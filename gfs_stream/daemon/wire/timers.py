@@ -12,7 +12,9 @@ from gfs_stream.daemon.wire.parts import Parts
 from gfs_stream.devices.pattern import topic_for
 
 _MOST_LEFTOVERS = 100_000
-_SECONDS_BETWEEN_WRITES = 0.2  # one message then covers a burst of changes
+# Between writes, so that a large ledger covers a burst of changes in one. A kill within it repeats
+# those commands once.
+_SECONDS_PER_ENTRY = 1e-4
 
 log = structlog.get_logger()
 
@@ -86,5 +88,5 @@ class Timers:
 
     def _write_soon(self) -> None:
         if self._write_due is None:
-            delay = self._written_at + _SECONDS_BETWEEN_WRITES - time.monotonic()
+            delay = self._written_at + _SECONDS_PER_ENTRY * len(self.entries) - time.monotonic()
             self._write_due = asyncio.get_running_loop().call_later(delay, self.write)
