@@ -247,7 +247,8 @@ class Turns(Schedule):
         unsteered = self.duty.max_sleep * np.where(self._roster.on_change, _PATIENCE, 1)
         least = np.where(self._periods.periods > 0, 0, unsteered)
         unpunctual = self.unheard > np.maximum(_PATIENCE * gaps, least) + patience
-        missed = self._appointments.waits <= -patience
+        # One lost reading goes unanswered, and the device may then sleep as long again.
+        missed = self._appointments.waits <= -patience - self._gaps
         return np.where(kind("ahead"), missed, unpunctual & ~kind("now"))
 
     def _mask(self, nodes: Indices) -> Mask:
