@@ -4,7 +4,8 @@ DATA has a folder per network, with `readings.csv`. A quarter of the nodes repor
 the second half, with a model of the first half or from nothing. It is played as it is, and then
 with faults in an eighth of the nodes, or eight if that is more. A fault's size is in standard
 deviations of the typical node's history: an offset of 3, a drift of 3 in 200 ticks, and noise of 1.
-Exits 1 if sound nodes are named 1% of the time. Those with real faults do not count as sound.
+Exits 1 if sound nodes are named 1% of the time. Those with readings that `fit` would screen out do
+not count as sound, so the last column counts every node.
 """
 
 import sys
@@ -21,7 +22,7 @@ from gfs_stream.model.learning.screening import implausible
 
 KINDS = ("stuck", "drift", "offset", "noise")
 MOST_NAMED = 0.01
-REAL_FAULTS = 3  # cells that `fit` would leave out as no measurements
+REAL_FAULTS = 3  # a node's cells that `fit` would leave out as no measurements
 
 
 class Fault(NamedTuple):
@@ -89,6 +90,7 @@ def measure(model: FieldModel | None, readings: Readings, ticks: int) -> tuple[f
     left_out = run.named & failing & np.isfinite(table)
     covered = (np.abs(run.values - table) < 1.96 * run.std)[left_out]
     named = ", ".join(ids[node] for node in np.flatnonzero(clean.named.any(axis=0)))
+    named = named and f"{clean.named.mean():.2%} of all nodes' time: {named}"
     coverage = f"{covered.mean():.0%}" if len(covered) else ""
     return share, [*delays(run, faults), f"{share:.2%}", coverage, named]
 

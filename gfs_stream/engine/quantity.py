@@ -202,7 +202,7 @@ class Quantity(Series):
             return None
         if (error := self._combined.error(estimate)) is not None:
             std = np.where(self._trusted, estimate.std, np.nan)
-            self._target.observe(error, std, self._roster.online & ~self._roster.overdue)
+            self._target.observe(error, std, self._present)
         foretold, checks = estimate.values.copy(), self._combined.checks()
         foretold[nodes] = np.nan
         foretold[checks.nodes] = self.intake.values[checks.nodes] - checks.misses
@@ -216,6 +216,8 @@ class Quantity(Series):
             sound = np.setdiff1d(nodes[~self._combined.ignored[nodes]], self.wild)
             self.learner.log.append(sound, self.intake.values[sound])
         changed = self._watch.update(nodes, self.intake.values[nodes], self._field, self.wild)
+        if len(abandoned := self._watch.abandoned(self._present)):
+            self._combined.forget(abandoned)
         if len(changed) and self._policy.reject_wild:
             # A node that is cleared starts afresh too, or its next reading would be a surprise.
             self._combined.forget(changed)
@@ -224,6 +226,10 @@ class Quantity(Series):
             if self.learner is not None:
                 for node in named.tolist():
                     self.learner.log.retract(node, self._watch.failing_for(node))
+
+    @property
+    def _present(self) -> Mask:
+        return self._roster.online & ~self._roster.overdue
 
     @property
     def _trusted(self) -> Mask:
@@ -240,8 +246,7 @@ class Quantity(Series):
     def _take(self, nodes: Indices) -> Estimate | None:
         self._used[nodes] = True
         if self._roster.on_change.any():
-            alive = self._roster.online & ~self._roster.overdue
-            self._combined.thresholds = np.where(alive, self.thresholds, np.nan)
+            self._combined.thresholds = np.where(self._present, self.thresholds, np.nan)
         nodes, scale = nodes[~self._combined.ignored[nodes]], self._combined.scale
         estimate = self._combined.estimate(nodes, self.intake.values[nodes])
         if estimate is not None:

@@ -211,6 +211,16 @@ def test_a_probe_that_sends_its_failure_code_is_a_suspect_and_not_silent(model):
     assert min(field.values.min() for field in fields) > 10
 
 
+def test_a_dying_sensors_last_word_does_not_stay_in_the_field(model):
+    table, controller = rooms(60, seed=1), LiveController(model, Policy(budget=4))
+    table[20:40, NODE] += 60
+    _, fields = played(controller, table[:40])
+    assert fields[-1].values[NODE] > 60
+    controller.set_availability([NODE], False)
+    _, fields = played(controller, table[40:], 40)
+    assert fields[-1].values[NODE] == pytest.approx(table[-1, NODE], abs=1)
+
+
 def test_a_user_who_rejects_no_reading_is_told_of_a_suspect_but_still_gets_its_word(model):
     table = spoilt("offset")[:150]
     asked, fields = played(LiveController(model, Policy(budget=4, reject_wild=False)), table)

@@ -21,6 +21,7 @@ _LARGEST_MISS = 2.5  # standard deviations that a miss counts for, in learning t
 _UPPER_QUARTILE = 1.15  # of a Gaussian's size
 _DISCORD = 1.5  # a Gaussian's standard deviation, over its median size
 _ASTRAY, _NEAR = 1.5, 2.0  # standard deviations
+_UNSUPPORTED, _AWAY = 8.0, 4  # standard deviations, and ticks
 _YOUNG = 400  # ticks; a model learned from so few has not seen half of what nodes do
 
 
@@ -50,6 +51,12 @@ class Watch(Stateful):
     def due(self, every: int) -> Indices:
         """Who to ask now, so that nodes named or nearly so are asked `every` so many ticks."""
         return np.flatnonzero(self._watched & (self._unread % every == 0))
+
+    def abandoned(self, present: Mask) -> Indices:
+        """The nodes that said something nobody bore out, and then went away. Each is told once."""
+        nodes = np.flatnonzero((self._last[2] > _UNSUPPORTED) & ~present & (self._unread >= _AWAY))
+        self._last[2, nodes] = np.nan
+        return nodes
 
     def failing_for(self, node: int) -> int:
         """The ticks since a suspect's fault seems to have begun."""
@@ -82,7 +89,8 @@ class Watch(Stateful):
         expected, _, allowed, _ = self._expect(nodes, field)
         values = field[nodes]
         borne_out = modelled[nodes] & (np.abs(values - expected) < _NEAR * allowed)
-        own = np.fmax(variances[nodes], self._variances[nodes])
+        own = np.fmax(variances[nodes], (allowed / self._doubts[nodes]) ** 2)
+        own = np.maximum(own, self._variances[nodes]) + (values - expected) ** 2 / 2
         return np.where(borne_out, values, expected), np.where(borne_out, own, allowed**2)
 
     def update(self, nodes: Indices, readings: Floats, field: Floats, wild: Indices) -> Indices:
