@@ -14,6 +14,7 @@ from gfs_stream.daemon.lineup import Lineup
 from gfs_stream.daemon.monitoring.metrics import Metrics
 from gfs_stream.daemon.monitoring.watch import Watch
 from gfs_stream.daemon.mqtt.outbox import Message
+from gfs_stream.daemon.pacing import as_they_came
 from gfs_stream.daemon.retirement import Retirement
 from gfs_stream.daemon.setup import Setup
 from gfs_stream.daemon.state import State, StateCodec
@@ -45,6 +46,7 @@ class Station:
         self._time = store.last_time if store else None
         self._selected = np.empty(0, np.intp)
         self._last_reading_at = 0.0
+        self._set_order()
 
     def run(self, state: State | None) -> None:
         """From a retained `state`, until the inbox is closed."""
@@ -93,12 +95,11 @@ class Station:
         lineup = self._lineup
         try:
             changed = lineup.take_states(span, self._now)
-            if span.readings:
-                self._take_readings(span)
-            self.watch.hear(span)
-            if self.store is not None:
-                self.store.hear(span)
-            if span.next_tick is not None or lineup.controller.complete:
+            for part in as_they_came(span, lineup.controller):
+                self._hear(part)
+                if lineup.controller.complete:
+                    self._close()
+            if span.next_tick is not None:
                 self._close()
         finally:
             if span.next_tick is not None:
@@ -113,6 +114,13 @@ class Station:
         if self._tick is None or (state.tick or 0) > self._tick:
             self._tick, self._time = state.tick, state.time
         self.watch.count_nodes()
+
+    def _hear(self, span: Span) -> None:
+        if span.readings:
+            self._take_readings(span)
+        self.watch.hear(span)
+        if self.store is not None:
+            self.store.hear(span)
 
     def _take_readings(self, span: Span) -> None:
         receipt = self._lineup.take_readings(span)
@@ -180,6 +188,7 @@ class Station:
         if (controller := self._lineup.controller) is earlier:
             return
         self.codec = StateCodec(controller)
+        self._set_order()
         if (ids := controller.ids) == earlier.ids:
             return
         self._inbox.set_nodes(ids)
@@ -206,6 +215,10 @@ class Station:
         self.watch.review(self.store.problems if self.store else {})
         if controller.complete:  # now, so that the field does not depend on the pace of messages
             self._close()
+
+    def _set_order(self) -> None:
+        is_external = self._lineup.setup.settings.tick is None
+        self._inbox.in_order = is_external and self._lineup.controller.takes_turns
 
     def _remember(self) -> Message:
         controller = self._lineup.controller

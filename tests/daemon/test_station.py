@@ -104,6 +104,22 @@ def test_a_healthy_fleet_logs_no_warning(model, options):
     assert bench.view.saved > 0.6
 
 
+def test_the_same_messages_give_the_same_fields_at_any_pace(model):
+    fields = []
+    for is_slow in True, False:
+        bench = Bench(setup_of(model, target_error=0.5, learn=False))
+        fields.append([])
+        for tick in range(200, 212):
+            bench.open(tick)
+            for name, value in row_of(READINGS, tick).items():
+                bench.inbox.add_readings({name: value}, tick)
+                if is_slow or name == READINGS.ids[-1]:
+                    bench.station.take(bench.inbox.take(0))
+            fields[-1].append(bench.json("field"))
+    assert fields[0] == fields[1]
+    assert min(field["samples"] for field in fields[0]) < len(READINGS.ids)
+
+
 def test_a_missed_target_is_told_once(model):
     bench = Bench(setup_of(model, budget=1, target_error=0.05, learn=False))
     with capture_logs() as lines:

@@ -27,7 +27,8 @@ _IDLE_SECONDS = 0.05  # what does not finish a tick may wait this long
 class Inbox:
     """`take` and `set_nodes` are for the engine's thread, `close` for any, the rest for the loop.
 
-    `max_nodes` is None without discovery.
+    `max_nodes` is None without discovery. With `in_order`, nothing may depend on the pace of the
+    messages, so their order is kept, and more ticks may wait.
     """
 
     def __init__(self, ids: Sequence[str], metrics: Metrics, max_nodes: int | None = None) -> None:
@@ -39,7 +40,8 @@ class Inbox:
         self._span = Heard()
         self._early: dict[tuple[int, str], tuple[int, float]] = {}
         self._wanted: int | None = None
-        self._closed = False
+        self._closed = self.in_order = False
+        self._messages = 0
         self.tick: int | None = None
         self.opened_at = 0.0
 
@@ -108,7 +110,7 @@ class Inbox:
             self._span.seconds, self._span.time = seconds, now
             self._ended.append(self._span)
             self._span = Heard()
-            if len(self._ended) > min(256, max(4, capacity)):
+            if len(self._ended) > min(5000 if self.in_order else 256, max(4, capacity)):
                 self._skip_oldest_tick()
             self._metrics.backlog.set(len(self._ended))
             self._wakeup.notify()
@@ -153,6 +155,10 @@ class Inbox:
             span = self._span
             kept = span.readings.setdefault(quantity, {})
             expected = len(kept) + len(readings)
+            if self.in_order:
+                self._messages += 1
+                news = (name for name in readings if name not in kept)
+                span.order.setdefault(quantity, {}).update(dict.fromkeys(news, self._messages))
             kept.update(readings)
             span.last_reading_at = time.perf_counter()
             repeats = expected - len(kept)

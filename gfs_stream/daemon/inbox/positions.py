@@ -45,6 +45,7 @@ class Positions:
         for quantity, named in heard.readings.items():
             if readings := self._by_position(named):
                 span.readings[quantity] = readings
+        span.order = {q: self._by_position(named) for q, named in heard.order.items()}
         count = len(self.nodes.ids)
         for tick, truth in heard.truths.items():
             if len(truth) == count:

@@ -60,6 +60,7 @@ class Span(_Timing):
 
     Nodes are positions in the list last given to `Inbox.set_nodes`. `readings` are by quantity.
     Before `next_tick` opens, the `displaced` are to leave the list and the `joined` to end it.
+    `order` numbers the messages that first brought each reading, if the inbox is `in_order`.
     """
 
     changes: NDArray[np.int8] | None = None
@@ -67,6 +68,7 @@ class Span(_Timing):
     kinds: dict[int, Kind] = field(default_factory=dict)
     batteries: dict[int, float] = field(default_factory=dict)
     readings: dict[int, dict[int, float]] = field(default_factory=dict)
+    order: dict[int, dict[int, int]] = field(default_factory=dict)
     joined: list[str] = field(default_factory=list)
     displaced: list[str] = field(default_factory=list)
 
@@ -80,6 +82,7 @@ class Heard(_Timing):
     kinds: dict[str, Kind] = field(default_factory=dict)
     batteries: dict[str, float] = field(default_factory=dict)
     readings: dict[int, dict[str, float]] = field(default_factory=dict)
+    order: dict[int, dict[str, int]] = field(default_factory=dict)
     regulars: set[str] = field(default_factory=set)
 
     @property
