@@ -120,6 +120,16 @@ def test_the_same_messages_give_the_same_fields_at_any_pace(model):
     assert min(field["samples"] for field in fields[0]) < len(READINGS.ids)
 
 
+def test_a_reload_with_no_turns_keeps_who_is_selected_and_who_is_offline():
+    bench = Bench(setup_of(STANDING, budget=4, max_exchanges=0))
+    bench.inbox.change(["n0"], Change.OFFLINE)
+    before = bench.play(0, row_of(READINGS, 0))
+    bench.station.reloads.append(setup_of(STANDING, budget=6, max_exchanges=0))
+    after = bench.play(1, row_of(READINGS, 1))
+    assert len(after) == 6 and set(before) < set(after) and not bench.view.online[0]
+    assert (bench.json("state")["version"], bench.json("state")["budget"]) == (1, 6)
+
+
 def test_a_missed_target_is_told_once(model):
     bench = Bench(setup_of(model, budget=1, target_error=0.05, learn=False))
     with capture_logs() as lines:

@@ -21,7 +21,7 @@ from gfs_stream.daemon.lineup import Lineup
 from gfs_stream.daemon.refits import Refits
 from gfs_stream.daemon.setup import Models, is_learned
 from gfs_stream.daemon.store import journal, recovery
-from gfs_stream.daemon.store.folder import Checkpoint, Folder, InUse
+from gfs_stream.daemon.store.folder import Checkpoint, Folder
 from gfs_stream.daemon.store.journal import Entry, Journal, Newer
 
 _TICKS_BETWEEN_SAVES = 500
@@ -77,6 +77,10 @@ class Store:
             self._last, self._saved = recovery.recover(lineup, self._folder)
         except Newer as error:
             self._leave_alone(error)
+            lineup.start((), lineup.setup.models, lineup.setup.settings.tick)
+        except Exception as error:  # or every restart would end here
+            self._folder.set_aside([self._folder.filter_file], repr(error), "It starts afresh")
+            self._folder.set_log_aside(error)
             lineup.start((), lineup.setup.models, lineup.setup.settings.tick)
         has_learned = self._last and all(map(is_learned, lineup.controller.models.values()))
         if lineup.setup.history and not has_learned:
@@ -210,7 +214,7 @@ class Store:
     def _trying(self, what: str) -> Iterator[None]:
         try:
             yield
-        except (OSError, sqlite3.Error, ValueError, InUse, Newer) as error:
+        except Exception as error:
             self._faults[what] = getattr(error, "strerror", None) or str(error)
             if what == "log" and journal.is_damage(error):
                 if self._journal is not None:

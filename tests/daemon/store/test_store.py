@@ -80,6 +80,14 @@ def test_a_damaged_file_is_set_aside_and_the_others_make_up_for_it(folder, name)
     assert np.std(played[-1][1]["values"] - READINGS.values[KILLED + 3]) < 1
 
 
+def test_a_row_that_cannot_be_played_again_does_not_stop_the_start(folder):
+    with closing(sqlite3.connect(folder / "readings.sqlite")) as database, database:
+        database.execute("UPDATE ticks SET events = '[]'")
+    bench = autopilot(folder)
+    assert bench.view.ids == () and (folder / "readings.sqlite.damaged").exists()
+    assert not bench.store.problems
+
+
 def test_what_a_newer_release_wrote_is_left_alone(folder):
     (folder / "filter").write_bytes(b'{"version": 2}\n')
     before = {name: (folder / name).read_bytes() for name in ("filter", "learned.model")}
