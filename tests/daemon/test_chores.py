@@ -18,7 +18,6 @@ unit = ["temperature=°C", "humidity=%"]
 tick = "external"
 home-assistant = true
 node-metrics = 20
-max-sleep = 8
 """
 
 
