@@ -50,7 +50,8 @@ class _Narrator:
     def __init__(self, trial: Trial, addresses: str) -> None:
         self._trial, self._addresses = trial, addresses
         self._progress = Progress(trial.fleet, _TICKS_PER_ROW)
-        self._victim = next(device for device in trial.fleet.devices if device.name == _VICTIM)
+        devices = trial.fleet.devices + trial.twin.devices
+        self._victims = [device for device in devices if device.name == _VICTIM]
 
     def tell(self) -> None:
         tick = self._progress.ticks
@@ -62,6 +63,7 @@ class _Narrator:
             )
             print_fleet_header()
         print_fleet_row(self._progress, self._trial.observer)
-        self._victim.stuck = _STICKS <= tick % _STORY_TICKS < _MENDED
+        for victim in self._victims:
+            victim.stuck = _STICKS <= tick % _STORY_TICKS < _MENDED
         if event := _EVENTS.get(tick % _STORY_TICKS):
             click.echo(f"-- {event}")
