@@ -181,3 +181,22 @@ def test_the_demo_names_the_extra_that_it_needs(tmp_path):
     done = gfs_sim("demo", cwd=tmp_path)
     assert (done.returncode, done.stdout) == (2, "")
     assert "gfs-stream[demo]" in done.stderr
+
+
+def test_replay_feeds_a_daemon_that_knows_no_node(broker, start_daemon, file):
+    readings = file("time,a,b,c\n1,5,6,\n2,5,7,\n3,6,7,1\n4,6,8,2\n5,7,8,2\n")
+    daemon = start_daemon(broker, "--target-error", 0.3, "--tick", "external")
+    done = gfs_sim("replay", "--readings", readings, "--broker", broker.url, "--json")
+    assert json.loads(done.stdout)["fields"] >= 4
+    assert daemon.metric("gfs_nodes", state="online") == 3
+
+
+@pytest.mark.slow
+def test_the_autopilot_demo_learns_a_fleet_and_leaves_no_state(tmp_path):
+    environment = os.environ | dict.fromkeys(("HOME", "XDG_STATE_HOME", "TMPDIR"), str(tmp_path))
+    done = gfs_sim("demo", "--autopilot", "--ticks", 70, "--pace", "1ms", env=environment)
+    assert (done.returncode, done.stderr) == (0, "")
+    rows = re.findall(r"^ +\d+ +(\d+) +(\d+)%", done.stdout, re.MULTILINE)
+    assert [known for known, _ in rows] == ["40"] * 7
+    assert int(rows[0][1]) > 95 and int(rows[-1][1]) < 80
+    assert not list(tmp_path.rglob("*gfs*"))

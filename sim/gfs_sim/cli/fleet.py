@@ -31,7 +31,7 @@ from gfs_stream.history.readings import read_readings
 from gfs_stream.tables.options import FileOptions
 
 _GENERATED_TICKS = 600
-_TICKS_PER_ROW = 25
+_TICKS_PER_ROW = (25, 10, 5)
 _SECONDS_PER_ROW = 5
 
 
@@ -144,8 +144,9 @@ def fleet(
             replace(timing, ticks=ticks or _GENERATED_TICKS),
         )
     trial = Trial(scene, habits, timing, broker, network, seed)
-    seconds = timing.tick or timing.pace or 1e-3
-    progress = Progress(trial.fleet, min(_TICKS_PER_ROW, max(1, round(_SECONDS_PER_ROW / seconds))))
+    seconds = timing.tick or timing.pace
+    every = next((count for count in _TICKS_PER_ROW if count * seconds <= _SECONDS_PER_ROW), 1)
+    progress = Progress(trial.fleet, every)
 
     def on_tick() -> None:
         if progress.ticks == 1:
