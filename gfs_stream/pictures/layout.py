@@ -1,7 +1,8 @@
 """Where to draw each node: from its coordinates, else from the graph, else from the model."""
 
 import math
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -9,10 +10,11 @@ from scipy.sparse import csr_array, triu
 
 from gfs_stream.base.arrays import Floats, Indices, Mask
 from gfs_stream.base.types import Network, Positions
+from gfs_stream.engine.snapshot import positions_in
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.pictures.graph_layout import lay_out_graph
 
-Kind: TypeAlias = Literal["geographic", "plane", "floors", "space", "graph", "likeness"]
+Kind: TypeAlias = Literal["geographic", "plane", "floors", "space", "graph", "likeness", "grid"]
 
 _CAPTIONS: dict[Kind, str] = {
     "geographic": "Placed by longitude and latitude",
@@ -21,6 +23,7 @@ _CAPTIONS: dict[Kind, str] = {
     "space": "Placed by coordinates, projected from 3-D",
     "graph": "Computed layout: joined nodes are close",
     "likeness": "Computed layout: nodes that vary together are close",
+    "grid": "In order of name, since no positions are known",
 }
 _MOST_GRAPH_NODES, _MOST_GRAPH_EDGES = 100_000, 1_000_000
 _MOST_EDGES_DRAWN, _MOST_EDGES_PER_NODE = 40_000, 12
@@ -50,29 +53,63 @@ class Layout:
 def lay_out(model: FieldModel, network: Network | None) -> Layout:
     """The same input gives the same picture."""
     positions = model.positions or (network.positions if network else None)
+    return lay_out_nodes(model.ids, positions, network, model)
+
+
+def lay_out_nodes(
+    ids: tuple[str, ...],
+    positions: Positions | None,
+    network: Network | None,
+    model: FieldModel | None,
+) -> Layout:
+    """By the first source that knows half of `ids`. The network and the model may have others."""
     if positions is not None:
         known = np.asarray(np.isfinite(positions.coordinates).all(axis=1))
         places = positions.coordinates[known]
-        if 2 * len(places) >= len(known) and (len(known) == 1 or np.ptp(places, axis=0).any()):
+        if _suffice(known) and (len(known) == 1 or np.ptp(places, axis=0).any()):
             return _from_positions(positions, known)
-    unplaced = np.zeros(len(model.ids), bool)
     if (
         network is not None
         and len(network.ids) <= _MOST_GRAPH_NODES
         and network.weights.nnz <= 2 * _MOST_GRAPH_EDGES
+        and _suffice(known := (rows := positions_in(network.ids, ids)) >= 0)
     ):
-        return Layout(lay_out_graph(network.weights), "graph", unplaced)
-    return Layout(_by_likeness(model.factor), "likeness", unplaced)
+        points = lay_out_graph(network.weights)[rows]
+        return replace(_from_positions(Positions(points), known), kind="graph")
+    if model is not None and _suffice(known := (rows := positions_in(model.ids, ids)) >= 0):
+        points = _by_likeness(model.factor)[rows]
+        return replace(_from_positions(Positions(points), known), kind="likeness")
+    return _by_name(ids)
 
 
-def edges_to_draw(network: Network | None, layout: Layout) -> Indices:
-    """A row of two placed nodes per edge; none if so many would only blacken the picture."""
+def edges_to_draw(
+    network: Network | None, layout: Layout, ids: tuple[str, ...] | None = None
+) -> Indices:
+    """A row of two placed nodes per edge; none if so many would only blacken the picture.
+
+    `ids` are the layout's, if they are not the network's.
+    """
     if network is None or network.weights.nnz > 2 * min(
         _MOST_EDGES_DRAWN, _MOST_EDGES_PER_NODE * len(network.ids)
     ):
         return np.empty((0, 2), np.intp)
     edges: Indices = np.column_stack(triu(network.weights).nonzero()).astype(np.intp)
+    if ids is not None:
+        edges = positions_in(ids, network.ids)[edges]
+        edges = edges[(edges >= 0).all(axis=1)]
     return edges[~layout.unplaced[edges].any(axis=1)]
+
+
+def _suffice(known: Mask) -> bool:
+    return bool(2 * np.count_nonzero(known) >= len(known) > 0)
+
+
+def _by_name(ids: tuple[str, ...]) -> Layout:
+    """Rows to be read like text, with room2 before room10."""
+    keys = [re.sub("[0-9]+", lambda digits: digits[0].zfill(12), name.lower()) for name in ids]
+    ranks = np.argsort(sorted(range(len(ids)), key=keys.__getitem__))
+    row, column = np.divmod(ranks, math.isqrt(len(ids)) + 1)
+    return Layout(np.column_stack([1.8 * column, -row]), "grid", np.zeros(len(ids), bool))
 
 
 def _from_positions(positions: Positions, known: Mask) -> Layout:

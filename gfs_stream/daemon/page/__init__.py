@@ -1,1 +1,1 @@
-"""The live page: static files, and the two documents that they fetch."""
+"""The live page: static files, and the documents that they fetch."""

@@ -1,10 +1,9 @@
 """What the page is told: the network once, then a frame whenever something has changed.
 
-Both are JSON, with long arrays as little-endian base64. They are private to the page.
+Both are JSON, with long arrays as little-endian base64. Keys and marks are only ever added.
 """
 
 import base64
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,13 +12,15 @@ import orjson
 from numpy.typing import ArrayLike
 
 from gfs_stream.base.arrays import Indices
-from gfs_stream.daemon.view import View
-from gfs_stream.pictures.layout import Layout, edges_to_draw, lay_out
+from gfs_stream.daemon.page.answers import answers
+from gfs_stream.daemon.page.recent import strip
+from gfs_stream.daemon.view import QuantityView, View
+from gfs_stream.pictures.layout import edges_to_draw, lay_out_nodes
 
 _MOST_NODES = 20_000
 _MOST_EXTRAS = 5_000
 # A node's state has a bit for each, from the lowest up.
-_MARKS = ("wild", "added", "removed", "selected", "audit", "silent", "offline")
+_MARKS = ("wild", "added", "removed", "selected", "audit", "silent", "offline", "suspect")
 
 
 @dataclass(frozen=True)
@@ -36,15 +37,10 @@ class Scene:
     """
 
     def __init__(self, view: View, run: str) -> None:
-        self.ids, self._run = view.ids, run
+        self.view, self.ids, self._run = view, view.ids, run
         count, settings, model = len(view.ids), view.setup.settings, view.quantities[0].model
         network = view.setup.network
-        network = network if network and network.ids == view.ids else None
-        if model is not None and model.ids == view.ids:
-            layout = lay_out(model, network)
-        else:
-            places = np.column_stack(np.divmod(np.arange(count), math.isqrt(count) + 1))
-            layout = Layout(places.astype(float), "likeness", np.zeros(count, bool))
+        layout = lay_out_nodes(view.ids, view.positions, network, model)
         self._unplaced = layout.unplaced
         # Into the unit square, y downwards: single precision is then enough for any coordinates.
         points = layout.points * (1, -layout.aspect)
@@ -55,13 +51,15 @@ class Scene:
         )
         self._hidden = np.ones(count, bool)
         self._hidden[self._shown] = False
-        edges = edges_to_draw(network if count <= _MOST_NODES else None, layout)
+        edges = edges_to_draw(network if count <= _MOST_NODES else None, layout, view.ids)
         self.document = orjson.dumps(
             {
                 "run": run,
                 "name": settings.network,
-                "unit": settings.unit,
-                "model": model.kind if model else "no",
+                "unit": view.quantities[0].unit,
+                "quantities": [{"name": each.name, "unit": each.unit} for each in view.quantities],
+                "turns": view.takes_turns,
+                "model": model.kind if model else None,
                 "budget": view.setup.policy.budget,
                 "count": count,
                 "marks": _MARKS,
@@ -73,10 +71,10 @@ class Scene:
             }
         )
 
-    def frame(self, moment: Moment, version: str) -> bytes:
-        selection, field = moment.view.selection, moment.view.quantities[0].field
-        marked = _marked_nodes(moment.view)
-        extras = np.concatenate([marked[mark] for mark in _MARKS if mark != "offline"])
+    def frame(self, moment: Moment, version: str, quantity: int = 0) -> bytes:
+        selection, shown = moment.view.selection, moment.view.quantities[quantity]
+        field, marked = shown.field, _marked_nodes(moment.view, shown)
+        extras = np.concatenate([nodes for mark, nodes in marked.items() if mark != "offline"])
         extras = extras[self._hidden[extras]][: 2 * _MOST_EXTRAS]  # added nodes come twice
         extras = extras[np.sort(np.unique(extras, return_index=True)[1])][:_MOST_EXTRAS]
         nodes = np.concatenate([self._shown, extras])
@@ -105,7 +103,10 @@ class Scene:
                     "values": _packed(field.values[nodes], "<f8"),
                     "std": _packed(field.std[nodes], "<f8"),
                 },
-                "history": moment.view.quantities[0].history,
+                "history": shown.history,
+                "quantity": quantity,
+                "strip": strip(moment.view),
+                **answers(moment.view),
             },
             option=orjson.OPT_SERIALIZE_NUMPY,
         )
@@ -118,13 +119,15 @@ class Scene:
         }
 
 
-def _marked_nodes(view: View) -> dict[str, Indices]:
-    marked: dict[str, Indices] = dict.fromkeys(_MARKS, np.empty(0, np.intp))
+def _marked_nodes(view: View, quantity: QuantityView) -> dict[str, Indices]:
+    """In the order in which they get room among the extras."""
+    marked: dict[str, Indices] = dict.fromkeys(("suspect", *_MARKS), np.empty(0, np.intp))
+    marked["suspect"] = np.array(list(quantity.progress.suspects), np.intp)
     marked |= {"offline": np.flatnonzero(~view.online), "silent": np.flatnonzero(view.silent)}
     if (chosen := view.selection) is not None:
         marked |= {"selected": chosen.nodes, "audit": chosen.audit}
         marked |= {"added": chosen.added, "removed": chosen.removed}
-    if (field := view.quantities[0].field) is not None:
+    if (field := quantity.field) is not None:
         marked["wild"] = field.wild
     return marked
 

@@ -5,10 +5,13 @@ import secrets
 from dataclasses import dataclass
 from importlib.resources import files
 
+import orjson
 from aiohttp import web
 
 from gfs_stream.daemon.app import Daemon
 from gfs_stream.daemon.page.documents import Moment, Scene
+from gfs_stream.daemon.page.recent import node_story
+from gfs_stream.daemon.view import View
 
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _HEADERS = {
@@ -27,7 +30,11 @@ _SECONDS_FOR_SCENE = 1.0
 
 def page_routes(daemon: Daemon) -> list[web.RouteDef]:
     live = _Live(daemon)
-    routes = [web.get("/page/network", live.network), web.get("/page/frame", live.frame)]
+    routes = [
+        web.get("/page/network", live.network),
+        web.get("/page/frame", live.frame),
+        web.get("/page/node", live.node),
+    ]
     for file in (files(__package__) / "static").iterdir():
         if content_type := _TYPES.get(file.name.rpartition(".")[2]):
             path = "/" if file.name == "index.html" else f"/page/{file.name}"
@@ -46,18 +53,23 @@ class _Document:
         )
 
 
+@dataclass(frozen=True)
+class _Frame:
+    moment: Moment
+    version: str
+    encoded_at: float
+    document: _Document
+
+
 class _Live:
-    """All viewers share one scene and one frame, so many cost little more than one."""
+    """All viewers share one scene and a frame per quantity, so many cost little more than one."""
 
     def __init__(self, daemon: Daemon) -> None:
         self._daemon = daemon
         self._drawn: tuple[object, ...] = ()
         self._scene: asyncio.Task[Scene] | None = None
         self._encoding = asyncio.Lock()
-        self._moment: Moment | None = None
-        self._frame = _Document(b"")
-        self._version = ""
-        self._encoded_at = -_SECONDS_BETWEEN_FRAMES
+        self._frames: dict[tuple[Scene, int], _Frame] = {}
 
     async def network(self, request: web.Request) -> web.Response:
         if (scene := await self._scene_if_ready()) is None:
@@ -68,28 +80,53 @@ class _Live:
         if (scene := await self._scene_if_ready()) is None:
             return web.Response(status=202, headers=_HEADERS)
         async with self._encoding:
-            clock = asyncio.get_running_loop().time
-            due = clock() - self._encoded_at >= _SECONDS_BETWEEN_FRAMES
-            moment = self._now()
-            if due and moment != self._moment and moment.view.ids == scene.ids:
-                version = secrets.token_hex(8)
-                self._frame = _Document(await asyncio.to_thread(scene.frame, moment, version))
-                self._moment, self._version, self._encoded_at = moment, version, clock()
-        if request.query.get("after") == self._version:
+            frame = await self._latest(scene, _quantity(scene.view, request))
+        if request.query.get("after") == frame.version:
             return web.Response(status=204, headers=_HEADERS)
-        return await self._frame.serve(request)
+        return await frame.document.serve(request)
+
+    async def node(self, request: web.Request) -> web.Response:
+        view, name = self._daemon.view, request.query.get("id", "")
+        story = await asyncio.to_thread(node_story, view, name, _quantity(view, request))
+        body = orjson.dumps(story, option=orjson.OPT_SERIALIZE_NUMPY)
+        return await _Document(body).serve(request)
+
+    async def _latest(self, scene: Scene, quantity: int) -> _Frame:
+        daemon, clock = self._daemon, asyncio.get_running_loop().time
+        view = daemon.view
+        # The nodes may have changed again while the scene was laid out.
+        view = view if view.ids == scene.ids else scene.view
+        moment = Moment(view, daemon.failure or daemon.problem)
+        frame = self._frames.get((scene, quantity))
+        if frame is None or (
+            frame.moment != moment and clock() - frame.encoded_at >= _SECONDS_BETWEEN_FRAMES
+        ):
+            version = secrets.token_hex(8)
+            body = await asyncio.to_thread(scene.frame, moment, version, quantity)
+            frame = _Frame(moment, version, clock(), _Document(body))
+            self._frames[scene, quantity] = frame
+        return frame
 
     async def _scene_if_ready(self) -> Scene | None:
         """A long layout is answered with "not yet", so the page can tell it from a dead daemon."""
         view = self._daemon.view
-        if self._scene is None or (self._scene.done() and self._drawn != (view.ids, view.setup)):
-            self._drawn, self._moment = (view.ids, view.setup), None
+        if self._scene is None or (self._scene.done() and self._drawn != _grounds(view)):
+            self._drawn, self._frames = _grounds(view), {}
             # Another `run` tells the page to ask for the network again.
             self._scene = asyncio.create_task(asyncio.to_thread(Scene, view, secrets.token_hex(8)))
-        if not self._scene.done():
-            await asyncio.wait([self._scene], timeout=_SECONDS_FOR_SCENE)
-        return self._scene.result() if self._scene.done() else None
+        scene = self._scene
+        if not scene.done():
+            await asyncio.wait([scene], timeout=_SECONDS_FOR_SCENE)
+        return scene.result() if scene.done() else None
 
-    def _now(self) -> Moment:
-        daemon = self._daemon
-        return Moment(daemon.view, daemon.failure or daemon.problem)
+
+def _grounds(view: View) -> tuple[object, ...]:
+    """What a scene rests on. Better models count ever more rarely, so that the map settles."""
+    model, adopted = view.quantities[0].model, view.quantities[0].progress.adopted
+    return view.ids, view.setup, model and (model.kind, model.ids), adopted.bit_length()
+
+
+def _quantity(view: View, request: web.Request) -> int:
+    """The first, unless another is named: a restart may have removed the one that a page shows."""
+    names, name = [quantity.name for quantity in view.quantities], request.query.get("quantity")
+    return names.index(name) if name in names else 0

@@ -2,7 +2,7 @@
 
 import { byId, clamp } from "./dom.js";
 
-const MARGIN = 22;
+const MARGIN = 28;
 const MOST_ZOOM = 2000;
 
 export class Camera {
@@ -20,8 +20,14 @@ export class Camera {
     byId("zoom-fit").onclick = surface.ondblclick = () => this.fit();
   }
 
-  fit(size = this.#size) {
-    [this.#size, this.zoom] = [size, 1];
+  /** The viewer's zoom outlasts a change of nodes. */
+  resize(size) {
+    this.#size = size;
+    this.lookAt(...this.#centre);
+  }
+
+  fit() {
+    this.zoom = 1;
     this.lookAt(0, 0);
   }
 

@@ -123,6 +123,7 @@ export class Chart {
 
   #showKey(records, note) {
     setText(this.#card.querySelector("small"), note);
+    this.#card.querySelector("small").classList.toggle("pointed", this.#pointer !== null);
     this.#card.querySelectorAll("b").forEach((figure, i) => {
       const values = records.map((record) => record[this.#series[i].key]);
       setText(figure, this.#format(values.findLast(Number.isFinite)));

@@ -1,9 +1,11 @@
 // The card for one node: the one under the pointer, or else the one searched for.
+// A click or a search also picks the node, and a pin stays on it.
 
-import { byId, clamp, element, number } from "./dom.js";
-import { MARKS } from "./marks.js";
+import { byId, clamp, element, number, withUnit } from "./dom.js";
+import { MARKS, marksOf } from "./marks.js";
 
 const REACH = 16;
+const DRAG = 6;
 
 export class Details {
   #camera;
@@ -11,8 +13,9 @@ export class Details {
   #frame;
   #radius;
   #pointer = null;
+  #pinned = null;
 
-  constructor(surface, camera) {
+  constructor(surface, camera, pick) {
     this.#camera = camera;
     const point = (place) => {
       this.#pointer = place;
@@ -26,11 +29,26 @@ export class Details {
     surface.addEventListener("pointerleave", (event) => {
       if (event.pointerType !== "touch") point(null);
     });
+    let pressed = [0, 0];
+    surface.addEventListener("pointerdown", (event) => (pressed = [event.clientX, event.clientY]));
+    surface.addEventListener("click", ({ clientX, clientY }) => {
+      if (!this.#frame || Math.hypot(clientX - pressed[0], clientY - pressed[1]) > DRAG) return;
+      const node = this.#pointedAt(camera.view);
+      if (node >= 0) pick(this.#frame.ids[node]);
+    });
     byId("find").oninput = () => {
       const node = this.#frame ? this.#sought() : -1;
       if (node >= 0) camera.lookAt(...this.#frame.points.subarray(2 * node, 2 * node + 2));
       point(null);
+      // The daemon also knows the nodes that are not drawn.
+      if (byId("find").value) pick(this.#frame?.ids[node] ?? byId("find").value);
     };
+  }
+
+  pin(id) {
+    if (id === this.#pinned) return;
+    this.#pinned = id;
+    this.#update();
   }
 
   show(network, frame, radius) {
@@ -64,32 +82,40 @@ export class Details {
   #update() {
     if (!this.#frame) return;
     const view = this.#camera.view;
-    const [card, halo] = [byId("details"), byId("halo")];
+    const card = byId("details");
+    this.#encircle(byId("pin"), this.#frame.ids.indexOf(this.#pinned), view);
     let node = this.#pointedAt(view);
     if (node < 0) node = this.#sought();
-    card.hidden = halo.hidden = node < 0;
+    const [x, y] = this.#encircle(byId("halo"), node, view);
+    card.hidden = node < 0;
     if (node < 0) return;
 
     card.replaceChildren(element("h3", this.#frame.ids[node]), ...this.#facts(node));
-    const x = view.left + view.scale * this.#frame.points[2 * node];
-    const y = view.top + view.scale * this.#frame.points[2 * node + 1];
     const gap = this.#radius + 14;
     const { offsetWidth: width, offsetHeight: height } = card;
     const left = clamp(x - width / 2, 0, view.width - width);
     const top = clamp(y < height + gap ? y + gap : y - gap - height, 0, view.height - height);
     Object.assign(card.style, { left: `${left}px`, top: `${top}px` });
-    Object.assign(halo.style, { left: `${x}px`, top: `${y}px`, width: `${2 * this.#radius + 14}px` });
+  }
+
+  /** Returns where the node is. */
+  #encircle(ring, node, { left, top, scale }) {
+    const { points } = this.#frame;
+    const [x, y] = [left + scale * points[2 * node], top + scale * points[2 * node + 1]];
+    ring.hidden = node < 0;
+    Object.assign(ring.style, { left: `${x}px`, top: `${y}px`, width: `${2 * this.#radius + 14}px` });
+    return [x, y];
   }
 
   #facts(node) {
-    const { field, states, unplaced } = this.#frame;
-    const { bits, unit } = this.#network;
-    const marks = Object.keys(MARKS).filter((name) => states[node] & bits[name]);
+    const { field, states, unplaced, unit } = this.#frame;
+    const { bits } = this.#network;
+    const marks = marksOf(this.#network).filter((name) => states[node] & bits[name]);
     const state = marks.map((name) => MARKS[name].label.toLowerCase()).join(", ");
     const facts = [["State", state || "not selected"]];
-    const suffix = unit ? ` ${unit}` : "";
-    if (field) facts.push(["Estimate", number(field.values[node], field.std[node]) + suffix]);
-    if (field?.std[node] >= 0) facts.push(["Uncertainty", `± ${number(field.std[node])}${suffix}`]);
+    if (field) facts.push(["Estimate", withUnit(number(field.values[node], field.std[node]), unit)]);
+    const spread = withUnit(`± ${number(field?.std[node])}`, unit);
+    if (field?.std[node] >= 0) facts.push(["Uncertainty", spread]);
     if (unplaced[node]) facts.push(["Position", "unknown"]);
     return facts.map(([name, value]) => element("p", element("span", name), value));
   }

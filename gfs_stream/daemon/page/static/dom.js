@@ -36,6 +36,19 @@ export function blank(canvas, width = canvas.clientWidth, height = canvas.client
 
 export const whole = (count) => count.toLocaleString("en-US");
 
+export const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
+
+export const percent = (share) => (Number.isFinite(share) ? `${Math.round(100 * share)}%` : "–");
+
+export const withUnit = (text, unit) => (unit ? `${text} ${unit}` : text);
+
+/** The figure and the note of a `<div><dt><dd><dd></div>`. */
+export function showFigure(id, figure, note) {
+  const [first, second] = byId(id).querySelectorAll("dd");
+  setText(first, figure);
+  setText(second, note);
+}
+
 /** Three digits, or as many more as it takes to show a difference of `resolution`. */
 export function number(value, resolution = 0) {
   if (!Number.isFinite(value)) return "–";
@@ -54,7 +67,9 @@ export function duration(seconds) {
   if (!Number.isFinite(seconds)) return "–";
   if (seconds < 1) return `${number(seconds * 1000)} ms`;
   if (seconds < 120) return `${number(seconds)} s`;
-  return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
+  if (seconds < 7200) return `${Math.round(seconds / 60)} min`;
+  const hours = Math.round(seconds / 3600);
+  return hours < 48 ? `${hours} h` : `${Math.round(hours / 24)} days`;
 }
 
 /** The least of 1, 2 or 5 times a power of ten that is at least `rough`. */

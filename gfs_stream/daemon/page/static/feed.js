@@ -34,10 +34,11 @@ function unpackNetwork(network) {
   };
 }
 
-function unpackFrame(frame, { nodes }) {
+function unpackFrame(frame, { nodes, quantities }) {
   const extras = unpackNodes(frame.extras);
   return {
     ...frame,
+    unit: quantities[frame.quantity].unit,
     ids: nodes.ids.concat(extras.ids),
     points: join(nodes.points, extras.points),
     unplaced: join(nodes.unplaced, extras.unplaced),
@@ -51,11 +52,11 @@ function unpackFrame(frame, { nodes }) {
 }
 
 /** The document, or null if there is nothing new. A slow link may take its time over the body. */
-async function get(path) {
+async function get(path, query = {}) {
   const control = new AbortController();
   let timer = setTimeout(() => control.abort(), PATIENCE_MS);
   try {
-    const response = await fetch(`page/${path}`, { signal: control.signal });
+    const response = await fetch(`page/${path}?${new URLSearchParams(query)}`, { signal: control.signal });
     clearTimeout(timer);
     timer = setTimeout(() => control.abort(), 6 * PATIENCE_MS);
     if (!response.ok) throw new Error(`HTTP ${response.status}`, { cause: response.status });
@@ -65,26 +66,33 @@ async function get(path) {
   }
 }
 
-/** Calls `report({network, frame, failure})` after every attempt; a part is null if unknown. */
-export async function follow(report) {
-  let network = null;
-  let frame = null;
+/**
+ * Calls `report({network, frame, story, failure})` after every attempt; a part is null if unknown.
+ * `wanted` has the name of the `quantity` to show, and the `id` of the node whose story to tell.
+ */
+export async function follow(wanted, report) {
+  let [network, frame, story, told] = [null, null, null, ""];
   for (;;) {
     while (document.hidden) {
       await new Promise((go) => document.addEventListener("visibilitychange", go, { once: true }));
     }
     let failure = null;
     try {
-      const news = await get(`frame?after=${frame?.version ?? "none"}`);
+      const { quantity, id } = wanted;
+      const news = await get("frame", { quantity, after: frame?.version ?? "none" });
       if (news && news.run !== network?.run) {
         const described = await get("network");
         if (described?.run === news.run) network = unpackNetwork(described);
       }
       if (news && news.run === network?.run) frame = unpackFrame(news, network);
+      if (frame && told !== `${frame.version} ${id}`) {
+        story = id ? await get("node", { quantity, id }) : null;
+        told = `${frame.version} ${id}`;
+      }
     } catch (error) {
       failure = error;
     }
-    report({ network, frame, failure });
+    report({ network, frame, story, failure });
     await new Promise((go) => setTimeout(go, failure ? RETRY_MS : PAUSE_MS));
   }
 }

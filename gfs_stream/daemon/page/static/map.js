@@ -5,12 +5,14 @@ import { palette, rangeOf, shadeOf, stops } from "./colours.js";
 import { Details } from "./details.js";
 import { blank, byId, clamp, element, number, pixelRatio, themed } from "./dom.js";
 import { Dots } from "./dots.js";
-import { Legend, MARKS, sprite } from "./marks.js";
+import { Legend, marksOf, sprite } from "./marks.js";
 
 const MOST_EDGES_IN_MOTION = 4000;
 const FEW_MARKS = 50;
 const REST_MS = 150;
 const SMALLEST_DOT_WITH_EDGES = 3;
+const MOST_NAMES = 80;
+const LONGEST_NAME = 16;
 
 export class NetworkMap {
   #network;
@@ -19,24 +21,28 @@ export class NetworkMap {
   #dots = new Dots();
   #legend = new Legend(() => this.#redraw());
   #camera = new Camera(byId("map"), () => this.#redraw(true));
-  #details = new Details(byId("map"), this.#camera);
+  #details;
   #moved = true;
   #requested = false;
   #edgeTimer;
 
-  constructor() {
+  constructor(pick) {
+    this.#details = new Details(byId("map"), this.#camera, pick);
     new ResizeObserver(() => this.#redraw(true)).observe(byId("map"));
-    document.querySelector(".switch").onchange = () => this.#redraw();
+    byId("colour").onchange = () => this.#redraw();
   }
 
   show(network, frame) {
-    if (network !== this.#network) {
-      this.#ranges = {};
-      this.#camera.fit(network.size);
-    }
+    const isNew = network !== this.#network;
+    if (isNew || frame.quantity !== this.#frame.quantity) this.#ranges = {};
+    if (isNew) this.#camera.resize(network.size);
     [this.#network, this.#frame] = [network, frame];
-    this.#legend.show(frame.counts);
+    this.#legend.show(network, frame.counts);
     this.#redraw();
+  }
+
+  pin(id) {
+    this.#details.pin(id);
   }
 
   restyle() {
@@ -82,13 +88,39 @@ export class NetworkMap {
       const [left, top] = [view.left + view.scale * x, view.top + view.scale * y];
       pen.fillText("Position unknown", left - radius, top - radius - 9);
     }
+    this.#drawNames(pen, view, radius);
     if (radius < SMALLEST_DOT_WITH_EDGES) return;
     if (this.#network.edges.length <= 2 * MOST_EDGES_IN_MOTION) this.#drawEdges(pen, view);
     else this.#edgeTimer = setTimeout(() => this.#drawEdges(pen, view), REST_MS);
   }
 
+  /** While few nodes are in view, each name that would hide no node and no other name. */
+  #drawNames(pen, { width, height, scale, left, top }, radius) {
+    const { ids, points } = this.#network.nodes;
+    const inView = [];
+    for (let node = 0; node < ids.length; node++) {
+      const [x, y] = [left + scale * points[2 * node], top + scale * points[2 * node + 1]];
+      if (x < 0 || x > width || y < 0 || y > height) continue;
+      if (inView.push({ x, y, across: radius, down: radius, id: ids[node] }) > MOST_NAMES) return;
+    }
+    const taken = [...inView];
+    [pen.fillStyle, pen.textAlign, pen.textBaseline] = [themed("faint"), "center", "middle"];
+    for (const node of inView) {
+      const letters = [...node.id];
+      // Ids tend to differ at the end.
+      const name = letters.length > LONGEST_NAME ? `…${letters.slice(1 - LONGEST_NAME).join("")}` : node.id;
+      const across = pen.measureText(name).width / 2 + 2;
+      const [x, y] = [clamp(node.x, across, width - across), node.y + radius + 10];
+      const hides = (box) => Math.abs(box.x - x) < box.across + across && Math.abs(box.y - y) < box.down + 6;
+      if (taken.some(hides)) continue;
+      taken.push({ x, y, across, down: 6 });
+      pen.fillText(name, x, y);
+    }
+  }
+
   #drawEdges(pen, { width, height, scale, left, top }) {
     const { edges, nodes: { points } } = this.#network;
+    pen.globalCompositeOperation = "destination-over";
     pen.strokeStyle = themed("edge");
     pen.lineWidth = 1 / pixelRatio();
     pen.beginPath();
@@ -103,11 +135,12 @@ export class NetworkMap {
       pen.lineTo(x1, y1);
     }
     pen.stroke();
+    pen.globalCompositeOperation = "source-over";
   }
 
   #drawDots({ scale, left, top }, radius) {
     const { points, states, field } = this.#frame;
-    const quantity = document.querySelector(".switch :checked").value;
+    const quantity = document.querySelector("#colour :checked").value;
     const values = field?.[quantity];
     // The extras are left out, being mostly selected nodes and so no fair sample.
     const fair = values?.subarray(0, this.#network.nodes.ids.length);
@@ -131,7 +164,7 @@ export class NetworkMap {
     const { points, states, counts } = this.#frame;
     const pen = blank(byId("marks"));
     const ratio = pixelRatio();
-    for (const name of Object.keys(MARKS)) {
+    for (const name of marksOf(this.#network)) {
       if (name === "offline" || !counts[name] || this.#legend.hidden.has(name)) continue;
       const bit = this.#network.bits[name];
       // A mark that few nodes have must be found at a glance, however small the dots.
@@ -151,7 +184,7 @@ export class NetworkMap {
 
   #showScale(quantity, range) {
     byId("ramp").style.background = `linear-gradient(to right, ${stops(quantity).join()})`;
-    const { unit } = this.#network;
+    const { unit } = this.#frame;
     const title = (quantity === "std" ? "standard deviation" : "value") + (unit ? `, ${unit}` : "");
     const labels = range ? [number(range.low, range.step), title, number(range.high, range.step)] : [];
     byId("scale-labels").replaceChildren(...labels.map((label) => element("span", label)));

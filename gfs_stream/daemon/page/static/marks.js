@@ -27,7 +27,12 @@ export const MARKS = {
   audit: { label: "Audit", colour: "ink", shape: polygon(4, 1.35, 0.5), width: 1.3 },
   silent: { label: "Silent", colour: "warn", shape: polygon(3, 1.6, 0), width: 1.8 },
   wild: { label: "Wild", colour: "bad", shape: polygon(4, 1.65, 0), width: 2.2 },
+  suspect: { label: "Suspect", colour: "bad", shape: polygon(6, 1.6, 0), width: 2.6 },
 };
+
+/** Where nodes take turns, nearly every one that is selected was just added. */
+export const marksOf = ({ turns }) =>
+  Object.keys(MARKS).filter((name) => !(turns && MARKS[name].colour === "exchange"));
 
 /** The mark on a canvas of its own, `side` CSS pixels square, to be copied to each node. */
 export function sprite(name, radius, side) {
@@ -71,8 +76,9 @@ export class Legend {
     for (const [name, button] of this.#buttons) button.firstChild.replaceWith(sprite(name, 6, 22));
   }
 
-  show(counts) {
+  show(network, counts) {
     for (const [name, button] of this.#buttons) {
+      button.hidden = !marksOf(network).includes(name);
       setText(button.lastChild, whole(counts[name]));
       button.classList.toggle("none", counts[name] === 0);
     }
