@@ -14,11 +14,15 @@ import numpy as np
 
 from gfs_stream.base.machine import one_blas_thread
 from gfs_stream.base.types import Positions
+from gfs_stream.daemon.lineup import Lineup
+from gfs_stream.daemon.monitoring.metrics import Metrics
+from gfs_stream.daemon.monitoring.watch import Watch
 from gfs_stream.daemon.mqtt.broker import Broker
 from gfs_stream.daemon.page.documents import Moment, Scene
 from gfs_stream.daemon.settings import Settings
-from gfs_stream.daemon.station import View
-from gfs_stream.engine.controller import Controller, Policy
+from gfs_stream.daemon.setup import Setup
+from gfs_stream.engine.learning.learner import Background
+from gfs_stream.engine.policy import Policy
 from gfs_stream.model.field_model import FieldModel
 from tests.support.browser import chromium
 from tests.support.client import Client
@@ -106,13 +110,16 @@ async def in_the_daemon(count: int, budget: int, located: bool) -> None:
     factor = np.cos(places @ rng.normal(0, 4, (2, 20)) + rng.uniform(0, 2 * np.pi, 20))
     ids = tuple(map(str, range(count)))
     model = FieldModel("smooth", ids, factor, positions=Positions(places) if located else None)
-    controller = Controller(model, Policy(budget))
-    selection = controller.open_tick(0)
-    controller.report(selection.nodes, factor[selection.nodes, 0] + rng.normal(0, 0.1, budget))
-    view = View(controller.online, controller.silent, selection, controller.close_tick())
     settings = Settings(broker=Broker("mqtt://unused.invalid"))
-    scene, first, stall = await off_the_loop(Scene, controller, None, settings, "")
-    frames = [await off_the_loop(scene.frame, Moment(view, [], None), "") for _ in range(20)]
+    setup = Setup(settings=settings, policy=Policy(budget), ids=ids, models={"": model})
+    lineup = Lineup(setup, Background())
+    controller, watch = lineup.controller, Watch(lineup, Metrics(settings.network))
+    selection = controller.open_tick(0)
+    watch.opened(selection, 0.0, None)
+    controller.report(selection.nodes, factor[selection.nodes, 0] + rng.normal(0, 0.1, budget))
+    watch.closed({0: controller.close_tick()}, 0.0)
+    scene, first, stall = await off_the_loop(Scene, watch.view, "")
+    frames = [await off_the_loop(scene.frame, Moment(watch.view, None), "") for _ in range(20)]
     print(
         f"{count:,} nodes {'with' if located else 'without'} coordinates: first visit {first:.2f} "
         f"s, longest pause of the event loop {1000 * stall:.0f} ms; a frame is "

@@ -10,7 +10,7 @@ from gfs_stream.base.types import Positions
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.network import read_network
 from gfs_stream.pictures.graph_layout import lay_out_graph
-from gfs_stream.pictures.layout import lay_out
+from gfs_stream.pictures.layout import edges_to_draw, lay_out, lay_out_nodes
 
 
 def of_graph(graph):
@@ -112,3 +112,18 @@ def test_three_dimensions():
         assert likeness(of_places(flat).points, plan) == pytest.approx(1)
     mast = of_places([(0, 0, z) for z in range(5)])
     assert (np.diff(mast.points[:, 1]) > 0).all()
+
+
+def test_nodes_that_nothing_places_stand_in_order_of_name():
+    layout = lay_out_nodes(("room10", "Room2", "attic"), None, None, None)
+    assert np.lexsort((layout.points[:, 0], -layout.points[:, 1])).tolist() == [2, 1, 0]
+    assert lay_out_nodes((), None, None, None).points.shape == (0, 2)
+
+
+def test_a_network_places_the_nodes_that_it_shares_with_a_changed_list(tmp_path):
+    (tmp_path / "edges.csv").write_text("source,target\na,b\nb,c\nc,gone\n")
+    network, ids = read_network(tmp_path / "edges.csv"), ("c", "new", "a", "b")
+    layout = lay_out_nodes(ids, None, network, None)
+    assert (layout.kind, layout.unplaced.tolist()) == ("graph", [False, True, False, False])
+    assert sorted(map(sorted, edges_to_draw(network, layout, ids).tolist())) == [[0, 3], [2, 3]]
+    assert cdist(layout.points[[0]], layout.points[[2, 3]]).argmax() == 0

@@ -2,9 +2,11 @@
 
 import http.server
 import io
+import json
 import re
 import signal
 import threading
+import urllib.parse
 import urllib.request
 
 import numpy as np
@@ -12,10 +14,16 @@ import pytest
 from PIL import Image
 from playwright.sync_api import expect
 
+from tests.support import pilot as fleet
 from tests.support.browser import chromium
 from tests.support.waiting import wait_until
 
-MARKUP = '<img src="x" onerror="document.title=1"> &amp; </script>'
+MARKUP = 'a <img src="x" onerror="document.title=1"> &amp; </script>'
+RELEASED = {
+    "network": "run name unit model budget count marks caption size tray edges nodes",
+    "frame": "run version problem counts extras states selection field history",
+}
+RELEASED_MARKS = "wild added removed selected audit silent offline"
 expect.set_options(timeout=30_000)
 
 
@@ -32,7 +40,7 @@ def visit(browser, request):
     faults = []
 
     def open_page(url, width=1200, **options):
-        page = browser.new_page(viewport={"width": width, "height": 800}, **options)
+        page = browser.new_page(viewport={"width": width, "height": 900}, **options)
         request.addfinalizer(page.close)
         page.on("pageerror", faults.append)
         page.on("console", lambda line: "net::ERR_" in line.text or faults.append(line.text))
@@ -59,6 +67,10 @@ def colour_at(page, place):
 
 def figure(text):
     return float(re.search(r"[\d.]+(e-?\d+)?", text.replace(",", ""))[0])
+
+
+def answer(page, question):
+    return page.locator(f"#{question} dd").first
 
 
 def legend(page, mark):
@@ -103,6 +115,95 @@ def test_the_page_shows_what_the_daemon_publishes(open_site, visit):
     assert figure(spread) == pytest.approx(field["std"][index], rel=0.01)
     assert estimate.endswith("°C")
 
+    site.play(2)
+    expect(answer(page, "error")).to_contain_text("°C")
+    expect(page.locator("#error")).to_contain_text("No target is set")
+    expect(answer(page, "learning")).to_have_text("Off")
+    saved = site.daemon.metric("gfs_readings_saved_ratio")
+    expect(answer(page, "saved")).to_have_text(f"{saved:.0%}")
+    expect(page.locator("#needs")).to_contain_text("1 of 36 offline")
+    expect(page.locator("#selected")).to_contain_text("of a budget of 8")
+    expect(page.locator("#quantities")).to_be_hidden()
+
+    network, frame = (json.loads(site.daemon.get(f"/page/{name}")[1]) for name in RELEASED)
+    assert network.keys() >= set(RELEASED["network"].split())
+    assert frame.keys() >= set(RELEASED["frame"].split())
+    assert network["marks"][:7] == RELEASED_MARKS.split()
+
+
+def test_it_follows_an_autopilot_from_no_sensors_to_failing_ones(
+    broker, start_daemon, connect, visit
+):
+    daemon = start_daemon(broker, *fleet.OPTIONS, *fleet.TARGETS, *fleet.UNITS)
+    pilot = fleet.Pilot(connect(broker), [f"room{number}" for number in range(11)])
+    page = visit(daemon.url + "/", timezone_id="UTC", locale="en-GB")
+    expect(page.locator("#waiting")).to_contain_text("No sensors yet")
+    expect(answer(page, "error")).to_have_text("Not known yet")
+
+    pilot.play(3)
+    expect(answer(page, "learning")).to_have_text("Still learning")
+    expect(page.locator("#caption")).to_contain_text("In order of name")
+    pilot.ids.append(MARKUP)
+    pilot.play(3)
+    place = find(page, MARKUP)[1]
+    page.get_by_label("Find a node").clear()
+    card = page.locator("#node")
+    card.get_by_label("Close").click()
+    expect(card).to_be_hidden()
+    page.mouse.click(*place)
+    expect(card.locator("h2 span")).to_have_text(MARKUP)
+
+    pilot.play(64)
+    expect(answer(page, "learning")).to_have_text("Learned")
+    expect(page.locator("#caption")).to_contain_text("vary together")
+    expect(answer(page, "error")).to_have_text("Within target")
+    expect(answer(page, "needs")).to_have_text("1 sensor")
+    expect(card).not_to_contain_text("Battery")
+    expect(card).to_contain_text(re.compile(r"Next report(in \d|this tick)"))
+
+    # What the page is told of the past is what was sent and published, from before it joined too.
+    query = urllib.parse.urlencode({"id": MARKUP, "quantity": "humidity"})
+    past = json.loads(daemon.get(f"/page/node?{query}")[1])["past"][:69]
+    sent = {tick: 3 * value for tick, value in pilot.sent[MARKUP].items() if 3 < tick < 69}
+    assert {t["tick"]: t["reading"] for t in past[4:] if t["reading"]} == pytest.approx(sent)
+    field = pilot.client.json("field/humidity", tick=68)
+    assert (past[68]["value"], past[68]["std"]) == pytest.approx(
+        (field["values"][-1], field["std"][-1])
+    )
+    assert past[2] == {"tick": 2, "time": fleet.START + 7200} | dict.fromkeys(
+        ("reading", "value", "std")
+    )
+    strip = json.loads(daemon.get("/page/frame")[1])["strip"]
+    for column in strip["columns"][5:69]:
+        expected = (str(int(column["tick"] in pilot.sent[node])) for node in strip["ids"])
+        assert column["cells"] == "".join(expected)
+    assert daemon.get("/page/node?id=nobody&quantity=nothing") == (200, "null")
+
+    page.get_by_label("humidity").check()
+    expect(page.locator("#scale")).to_contain_text("value, %")
+    expect(card.locator("dd").first).to_contain_text("%")
+
+    pilot.stuck, pilot.mute = {MARKUP}, {"room5"}
+    pilot.play(30)
+    expect(page.locator("#needs")).to_contain_text("1 suspect, 1 silent, 1 low on battery")
+    suspect, silent, low = page.locator("#attention button").all()
+    expect(suspect).to_contain_text(re.compile(r"</script>.*stuck since [45] Jan, \d\d:00"))
+    expect(silent).to_have_text("room5silent")
+    low.click()
+    expect(card.locator("h2 span")).to_have_text("room0")
+    expect(card).to_contain_text(re.compile(r"Battery1\d%(under a|about 1) day left"))
+    page.set_viewport_size({"width": 340, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") == 340
+    assert page.locator("img[onerror]").count() == 0
+
+    pilot.mute = set(pilot.ids)
+    pilot.play(16)
+    expect(page.locator("#status")).to_have_text("No readings")
+    expect(answer(page, "error")).to_have_text("Not known now")
+    pilot.mute = set(pilot.ids[1:])
+    pilot.play(2)
+    expect(answer(page, "error")).to_have_text("Target missed")
+
 
 def test_nodes_are_drawn_in_place_and_in_the_colours_of_the_scale(open_site, visit):
     site = open_site()
@@ -116,8 +217,8 @@ def test_nodes_are_drawn_in_place_and_in_the_colours_of_the_scale(open_site, vis
 
     # n5 is the grid's south-east corner and its warmest node; n30 is the opposite.
     (east, south), (west, north) = find(page, "n5")[1], find(page, "n30")[1]
-    assert east > west + 300
-    assert south > north + 300
+    assert east > west + 250
+    assert south > north + 250
     assert brightness("n5") > brightness("n14") > brightness("n30")
 
     page.get_by_label("Uncertainty").check()
@@ -189,6 +290,7 @@ def test_it_says_when_the_broker_or_the_daemon_is_gone_and_follows_a_restart(
     expect(status).to_have_text("Live")
     broker.kill()
     expect(alert).to_contain_text(re.compile("not ready: .*broker"))
+    expect(answer(page, "error")).to_have_text("Not known now")
     broker.start()
     expect(status).to_have_text("Live")
     expect(alert).to_be_hidden()
@@ -249,3 +351,8 @@ def test_a_large_network_is_thinned_but_keeps_every_selected_node(open_site, vis
         state, estimate = find(page, node)[0].locator("p").all_inner_texts()[:2]
         assert "just added" in state
         assert figure(estimate) == pytest.approx(values[node], rel=0.005)
+    drawn = json.loads(site.daemon.get("/page/network")[1])["nodes"]["ids"]
+    undrawn = max(values.keys() - {*drawn, *selected}, key=lambda node: (len(node), node))
+    page.get_by_label("Find a node").fill(undrawn)
+    expect(page.locator("#node h2 span")).to_have_text(undrawn)
+    assert figure(answer(page, "node").inner_text()) == pytest.approx(values[undrawn], rel=0.005)

@@ -4,7 +4,8 @@ import { byId, counted, duration, element, number, percent, setText, showFigure,
 
 const total = (progress, key) => progress.reduce((sum, each) => sum + each[key], 0);
 
-function error({ quantities }, { progress, quantity }) {
+function error({ quantities }, { progress, quantity, attention }, stale) {
+  if (stale) return ["", "Not known now", "No readings are coming in"];
   const several = quantities.length > 1;
   const amount = (value, place) => withUnit(number(value), quantities[place].unit);
   const aimed = progress.filter(({ target }) => target !== null);
@@ -19,7 +20,8 @@ function error({ quantities }, { progress, quantity }) {
     const now = error === null ? "unknown" : amount(error, place);
     return `${name}${now}, ${target === null ? "no target" : `target ${number(target)}`}`;
   });
-  const note = several ? lines.join("\n") : `Typical error (RMS) ${lines[0]}`;
+  const without = attention.kinds.suspect ? "\nSuspect sensors are not counted" : "";
+  const note = (several ? lines.join("\n") : `Expected RMS ${lines[0]}`) + without;
   if (aimed.some(({ held }) => !held)) return ["bad", "Target missed", note];
   // The daemon calls a target missed only once it is clearly so.
   if (aimed.some(({ error, target }) => error > target)) return ["warn", "Just over target", note];
@@ -27,12 +29,16 @@ function error({ quantities }, { progress, quantity }) {
   return ["good", "Within target", note];
 }
 
-function saved(_, { saved, busiest, steers, commands, seconds }) {
+function saved(_, { saved, busiest, steers, commands, seconds, counts }) {
   setText(byId("saved").firstChild, commands || !steers ? "Readings saved" : "Readings it would save");
   if (saved === null) return ["", "–", "No tick has ended yet"];
   if (!steers) return ["", "None", `Devices are not steered. They report in ${percent(1 - saved)} of ticks`];
   const pace = seconds ? `every ${duration(seconds)}` : "in every tick";
-  return ["", percent(saved), `Against all reporting ${pace}. The busiest saves ${percent(1 - busiest)}`];
+  const aside =
+    counts.silent + counts.offline
+      ? "Silent and offline ones count too"
+      : `The busiest sensor saves ${percent(1 - busiest)}`;
+  return ["", percent(saved), `Against all reporting ${pace}\n${aside}`];
 }
 
 function needs(network, { attention: { count, kinds }, counts: { offline }, field }) {
@@ -64,9 +70,9 @@ function learning({ count, model }, { progress }) {
   return ["good", "Learned", `It goes on refining${record}`];
 }
 
-export function showAnswers(network, frame) {
+export function showAnswers(network, frame, stale) {
   for (const [id, answer] of Object.entries({ error, saved, needs, learning })) {
-    const [tone, figure, note] = answer(network, frame);
+    const [tone, figure, note] = answer(network, frame, stale);
     byId(id).dataset.tone = tone;
     showFigure(id, figure, note);
   }

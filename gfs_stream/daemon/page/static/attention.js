@@ -15,14 +15,20 @@ function since(ticks, { time, seconds, selection }) {
 }
 
 /** Only a level that has been seen to fall gives days. */
-export const daysLeft = ({ days_left }) =>
-  days_left === null ? "" : `about ${counted(Math.round(days_left), "day")} left`;
+export function daysLeft({ days_left: days }) {
+  if (days === null) return "";
+  return days < 1 ? "under a day left" : `about ${counted(Math.round(days), "day")} left`;
+}
 
 export function complaints(node, { quantities }, frame) {
-  const found = node.suspicions.map(({ quantity, reason, ticks }) => {
-    const subject = quantities.length > 1 ? `${quantity} ` : "";
-    return `${subject}${REASONS[reason] ?? reason}${since(ticks, frame)}`;
-  });
+  const byFault = new Map();
+  for (const { quantity, reason, ticks } of node.suspicions) {
+    const fault = `${REASONS[reason] ?? reason}${since(ticks, frame)}`;
+    byFault.set(fault, [...(byFault.get(fault) ?? []), quantity]);
+  }
+  const found = [...byFault].map(([fault, names]) =>
+    names.length < quantities.length ? `${names.join(", ")} ${fault}` : fault,
+  );
   if (node.silent) found.push("silent");
   if (node.low) found.push([`battery ${Math.round(node.battery)}%`, daysLeft(node)].filter(Boolean).join(", "));
   return found.join("; ");

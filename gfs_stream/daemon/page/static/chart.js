@@ -1,6 +1,6 @@
 // Lines over the recent fields. The key gives the latest values, or those under the pointer.
 
-import { blank, clamp, element, roundStep, setText, themed, whole } from "./dom.js";
+import { blank, clamp, element, roundStep, sayEmpty, setText, themed, whole } from "./dom.js";
 
 const FEWEST_SLOTS = 20;
 const LOG_FROM_RATIO = 50;
@@ -58,7 +58,10 @@ export class Chart {
     const { clientWidth: width, clientHeight: height } = this.#canvas;
     const values = this.#series.flatMap(({ key }) => history.map((record) => record[key]));
     const known = values.filter(Number.isFinite);
-    if (!known.length) return this.#showKey([], "");
+    if (!known.length) {
+      sayEmpty(pen, "Nothing to show yet", width, height);
+      return this.#showKey([], "");
+    }
 
     const axis = axisFor(known, clamp(Math.floor(height / 36), 2, 5));
     const labels = axis.levels.map((level) => this.#format(level));
@@ -125,7 +128,9 @@ export class Chart {
     setText(this.#card.querySelector("small"), note);
     this.#card.querySelector("small").classList.toggle("pointed", this.#pointer !== null);
     this.#card.querySelectorAll("b").forEach((figure, i) => {
-      const values = records.map((record) => record[this.#series[i].key]);
+      const { key } = this.#series[i];
+      figure.parentNode.hidden = !this.#history.some((record) => record[key] !== null);
+      const values = records.map((record) => record[key]);
       setText(figure, this.#format(values.findLast(Number.isFinite)));
     });
   }

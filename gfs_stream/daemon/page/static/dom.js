@@ -34,6 +34,11 @@ export function blank(canvas, width = canvas.clientWidth, height = canvas.client
   return context;
 }
 
+export function sayEmpty(pen, text, width, height) {
+  [pen.fillStyle, pen.textBaseline, pen.textAlign] = [themed("faint"), "middle", "center"];
+  pen.fillText(text, width / 2, height / 2);
+}
+
 export const whole = (count) => count.toLocaleString("en-US");
 
 export const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;

@@ -86,7 +86,7 @@ export async function follow(wanted, report) {
       }
       if (news && news.run === network?.run) frame = unpackFrame(news, network);
       if (frame && told !== `${frame.version} ${id}`) {
-        story = id ? await get("node", { quantity, id }) : null;
+        story = id ? await get("node", { quantity, id }).catch(() => null) : null;
         told = `${frame.version} ${id}`;
       }
     } catch (error) {

@@ -59,7 +59,6 @@ function showFrame(network, frame) {
   const reasons = `${whole(replaced)} forced, ${whole(improved)} to improve`;
   showFigure("exchanges", whole(replaced + improved), reasons);
   byId("exchanges").hidden = network.turns;
-  showAnswers(network, frame);
   attention.show(network, frame);
   map.show(network, frame);
   // A field that memory alone gave has no latency.
@@ -112,6 +111,7 @@ follow(wanted, ({ network, frame, story, failure }) => {
   shown = { network, frame, story };
   const [tone, word, sentence] = verdict(network, frame, failure);
   document.body.dataset.tone = tone;
+  if (frame) showAnswers(network, frame, Boolean(sentence));
   setText(byId("status"), word);
   setText(byId("problem"), sentence ?? "");
   byId("problem").hidden = !sentence;

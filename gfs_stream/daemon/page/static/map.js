@@ -110,9 +110,11 @@ export class NetworkMap {
       // Ids tend to differ at the end.
       const name = letters.length > LONGEST_NAME ? `…${letters.slice(1 - LONGEST_NAME).join("")}` : node.id;
       const across = pen.measureText(name).width / 2 + 2;
-      const [x, y] = [clamp(node.x, across, width - across), node.y + radius + 10];
-      const hides = (box) => Math.abs(box.x - x) < box.across + across && Math.abs(box.y - y) < box.down + 6;
-      if (taken.some(hides)) continue;
+      const x = clamp(node.x, across, width - across);
+      const isFree = (y) =>
+        taken.every((box) => Math.abs(box.x - x) >= box.across + across || Math.abs(box.y - y) >= box.down + 6);
+      const y = [node.y + radius + 13, node.y - radius - 12].find(isFree);
+      if (y === undefined) continue;
       taken.push({ x, y, across, down: 6 });
       pen.fillText(name, x, y);
     }

@@ -1,8 +1,8 @@
 // The card of the sensor that was picked: its facts, and its readings in the band of its estimate.
 
 import { complaints, daysLeft, span } from "./attention.js";
-import { blank, byId, element, number, percent, roundStep, setText, themed, withUnit } from "./dom.js";
-import { ago, BELOW, sayEmpty, timeline } from "./timeline.js";
+import { blank, byId, element, number, percent, roundStep, sayEmpty, setText, themed, withUnit } from "./dom.js";
+import { ago, BELOW, timeline } from "./timeline.js";
 
 const DEVIATIONS = 1.96;
 const TOP = 8;
@@ -12,7 +12,7 @@ function nextReport({ ticks_to_report: ticks, online, silent }, frame) {
     if (!online || silent) return "unknown";
     return frame.steers && frame.commands ? "when asked" : "on its own";
   }
-  if (ticks === 0) return "now";
+  if (ticks === 0) return "this tick";
   return ticks > 0 ? `in ${span(ticks, frame)}` : `${span(-ticks, frame)} late`;
 }
 

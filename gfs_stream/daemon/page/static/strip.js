@@ -1,7 +1,7 @@
 // Who reported when: a row for each sensor, a column for each tick.
 
-import { blank, byId, clamp, counted, setText, themed, whole } from "./dom.js";
-import { ago, BELOW, sayEmpty, timeline } from "./timeline.js";
+import { blank, byId, clamp, counted, sayEmpty, setText, themed, whole } from "./dom.js";
+import { ago, BELOW, timeline } from "./timeline.js";
 
 export class Strip {
   #canvas = byId("strip").querySelector("canvas");

@@ -20,8 +20,3 @@ export function timeline(pen, ticks, now, left, width, height) {
   }
   return { slot, x };
 }
-
-export function sayEmpty(pen, text, width, height) {
-  [pen.fillStyle, pen.textBaseline, pen.textAlign] = [themed("faint"), "middle", "center"];
-  pen.fillText(text, width / 2, height / 2);
-}
