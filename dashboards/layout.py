@@ -3,24 +3,30 @@
 import json
 
 from grafana_foundation_sdk.builders import dashboard
-from grafana_foundation_sdk.cog.builder import Builder
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models import dashboard as model
 
-from dashboards.panels import DATA_SOURCE, Colours, graph, named, node_map, node_table, number
+from dashboards.fleet import answers, sensor, troubles
+from dashboards.panels import (
+    DATA_SOURCE,
+    Colours,
+    Panels,
+    graph,
+    named,
+    node_map,
+    node_table,
+    number,
+)
+from dashboards.queries import NETWORK, gauge, placed, quantiles, rate, recent, smoothed
 
-# Grafana's own escaping leaves " bare and breaks '. Between backticks PromQL needs none.
-NETWORK = "network=`${network:raw}`"
 NODE_STATES = [("offline", "red"), ("online", "blue"), ("selected", "green"), ("silent", "orange")]
-
-Panels = list[Builder[model.Panel]]
 
 
 def render() -> str:
     board = (
         dashboard.Dashboard("gfs-stream")
         .uid("gfs-stream")
-        .description("Error, latency and node selection of one sensor network.")
+        .description("Error, savings, failing sensors and latency of one sensor network.")
         .tags(["gfs-stream"])
         .time("now-30m", "now")
         .refresh("10s")
@@ -28,16 +34,24 @@ def render() -> str:
         .with_variable(
             dashboard.DatasourceVariable("datasource").label("Data source").type("prometheus")
         )
-        .with_variable(
-            dashboard.QueryVariable("network")
-            .label("Network")
+    )
+    for name, names in {
+        "network": 'gfs_name_info{of="network"}',
+        "quantity": f'gfs_name_info{{{NETWORK}, of="quantity"}}',
+        "node": f"gfs_node_name_info{{{NETWORK}}}",
+    }.items():
+        board.with_variable(
+            dashboard.QueryVariable(name)
+            .label(name.capitalize())
             .datasource(DATA_SOURCE)
-            .query("label_values(gfs_ready, network)")
+            .query(f"label_values({names}, literal)")
             .refresh(model.VariableRefresh.ON_TIME_RANGE_CHANGED)
             .sort(model.VariableSort.ALPHABETICAL_ASC)
         )
-    )
     for question, panels in {
+        "Is the error within my target, and what does it save?": answers(),
+        "Which sensors need me?": troubles(),
+        "What is each sensor doing? (needs --node-metrics)": sensor(),
         "Is the field trustworthy?": _trust(),
         "Is the daemon keeping up?": _pace(),
         "What is the network doing?": _activity(),
@@ -54,28 +68,29 @@ def render() -> str:
 
 def _trust() -> Panels:
     true, estimated, audited = (
-        _smoothed(f"gfs_{kind}_mse") for kind in ("reconstruction", "estimated", "audit")
+        smoothed(f"gfs_{kind}_mse") for kind in ("reconstruction", "estimated", "audit")
     )
+    online = gauge("gfs_nodes", 'state="online"')
     ready = number(
         "Daemon",
         "Whether the daemon is connected and subscribed. Its /readyz gives the reason if not.",
         "none",
-        _gauge("gfs_ready"),
+        gauge("gfs_ready"),
     )
     determined = number(
         "Field",
         "Whether the selected nodes are enough to pin the field down.",
         "none",
-        _gauge("gfs_field_determined"),
+        gauge("gfs_field_determined"),
     )
     return [
         named(ready, [("not ready", "red"), ("ready", "green")]).no_value("down"),
         named(determined, [("undetermined", "red"), ("determined", "green")]),
         number(
             "Readings used",
-            "Readings in the last field, as a share of the budget.",
+            "Readings in the last field, as a share of the budget, or else of the online nodes.",
             "percentunit",
-            f"{_gauge('gfs_samples')} / {_gauge('gfs_budget')}",
+            f"{gauge('gfs_samples')} / ({gauge('gfs_budget')} or {online})",
         ),
         number(
             "True RMSE",
@@ -107,7 +122,7 @@ def _trust() -> Panels:
             "The posterior variance that the selection leaves, summed over nodes, in the model's "
             "units. It rises when useful nodes go offline.",
             "none",
-            {"objective": _gauge("gfs_objective")},
+            {"objective": gauge("gfs_objective")},
         ),
     ]
 
@@ -118,32 +133,32 @@ def _pace() -> Panels:
             "Selection latency",
             "From a tick's opening to its selection being published.",
             "s",
-            _quantiles("gfs_tick_duration_seconds"),
+            quantiles("gfs_tick_duration_seconds"),
         ).span(12),
         graph(
             "Reconstruction latency",
             "From the last reading of a tick to its field being published. It includes the wait "
             "for the tick's end when a selected node does not report.",
             "s",
-            _quantiles("gfs_reconstruction_latency_seconds"),
+            quantiles("gfs_reconstruction_latency_seconds"),
         ).span(12),
         graph(
             "Ticks and fields",
-            "Every tick should give a field. An empty tick had no readings; a skipped one came "
-            "while the daemon was behind.",
+            "Every tick should give a field. An empty one had neither readings nor memory; a "
+            "skipped one came while the daemon was behind.",
             "ops",
             {
-                "ticks": _rate("gfs_ticks_total"),
-                "fields": _rate("gfs_fields_total"),
-                "empty": _rate("gfs_ticks_empty_total"),
-                "skipped": _rate("gfs_ticks_skipped_total"),
+                "ticks": rate("gfs_ticks_total"),
+                "fields": rate("gfs_fields_total"),
+                "empty": rate("gfs_ticks_empty_total"),
+                "skipped": rate("gfs_ticks_skipped_total"),
             },
         ),
         graph(
             "Backlog",
             "Ticks waiting for the engine. It should stay at 0.",
             "short",
-            {"ticks waiting": f"max(max_over_time({_recent('gfs_backlog_ticks')}))"},
+            {"ticks waiting": f"max(max_over_time({recent('gfs_backlog_ticks')}))"},
         ).axis_soft_max(2),
         graph(
             "Broker trouble",
@@ -151,32 +166,33 @@ def _pace() -> Panels:
             "and publishes replaced by newer ones before they could be sent.",
             "ops",
             {
-                "connections": _rate("gfs_broker_connections_total"),
-                "losses": _rate("gfs_broker_losses_total"),
-                "refused": _rate("gfs_publishes_refused_total"),
-                "shed": _rate("gfs_publishes_shed_total"),
+                "connections": rate("gfs_broker_connections_total"),
+                "losses": rate("gfs_broker_losses_total"),
+                "refused": rate("gfs_publishes_refused_total"),
+                "shed": rate("gfs_publishes_shed_total"),
             },
         ),
     ]
 
 
 def _activity() -> Panels:
-    exchanges = f"sum by (reason) (rate({_recent('gfs_exchanges_total')}))"
+    exchanges = f"sum by (reason) (rate({recent('gfs_exchanges_total')}))"
     return [
         graph(
             "Nodes",
-            "Selected should equal the budget. A silent node says it is online but did not report.",
+            "Selected equals the budget, unless a target needs fewer. A silent node should have "
+            "reported and did not.",
             "short",
-            {"{{state}}": _gauge("gfs_nodes", by="state")},
-            limits={"budget": _gauge("gfs_budget")},
+            {"{{state}}": gauge("gfs_nodes", by="state")},
+            limits={"budget": gauge("gfs_budget")},
         ),
         graph(
             "Exchanges per tick",
             "Members replaced because they went offline, and to improve the set. K0 "
             "(--max-exchanges) bounds only the second kind.",
             "short",
-            {"{{reason}}": f"{exchanges} / scalar({_rate('gfs_ticks_total')} > 0)"},
-            limits={"K0": _gauge("gfs_max_exchanges")},
+            {"{{reason}}": f"{exchanges} / scalar({rate('gfs_ticks_total')} > 0)"},
+            limits={"K0": gauge("gfs_max_exchanges")},
         ),
         graph(
             "Rejections",
@@ -184,9 +200,9 @@ def _activity() -> Panels:
             "log gives examples.",
             "ops",
             {
-                "all": _rate("gfs_messages_rejected_total"),
+                "all": rate("gfs_messages_rejected_total"),
                 "{{reason}}": (
-                    f"sum by (reason) (rate({_recent('gfs_messages_rejected_total')})) > 0"
+                    f"sum by (reason) (rate({recent('gfs_messages_rejected_total')})) > 0"
                 ),
             },
         ),
@@ -200,7 +216,7 @@ def _places() -> Panels:
         node_map(
             "Estimate",
             "Each node's value in the last field, in the readings' unit." + plan,
-            _placed("gfs_node_estimate"),
+            placed("gfs_node_estimate"),
             Colours.CONTINUOUS_BL_YL_RD,
         ),
         # A Geomap's legend lists thresholds and not value mappings, so the title is the key.
@@ -208,7 +224,7 @@ def _places() -> Panels:
             node_map(
                 f"State: {key}",
                 "Which nodes are selected, resting online, offline or silent." + plan,
-                _placed("gfs_node_state"),
+                placed("gfs_node_state"),
                 Colours.FIXED,
                 legend=False,
             ),
@@ -217,39 +233,12 @@ def _places() -> Panels:
         node_map(
             "Uncertainty",
             "The standard deviation of each estimate, in the readings' unit." + plan,
-            _placed("gfs_node_std"),
+            placed("gfs_node_std"),
             Colours.CONTINUOUS_YL_RD,
         ),
         node_table(
             "Least certain nodes",
             "The ten largest standard deviations, in the readings' unit. Needs no coordinates.",
-            f"topk(10, {_gauge('gfs_node_std', by='node')})",
+            f"topk(10, {gauge('gfs_node_std', by='node')})",
         ),
     ]
-
-
-def _gauge(name: str, by: str = "") -> str:
-    """Aggregated, so that a line carries on when the daemon comes back at another address."""
-    return f"max{by and f' by ({by}) '}({name}{{{NETWORK}}})"
-
-
-def _recent(name: str) -> str:
-    return f"{name}{{{NETWORK}}}[$__rate_interval]"
-
-
-def _smoothed(name: str) -> str:
-    return f"avg(avg_over_time({_recent(name)}))"
-
-
-def _rate(name: str) -> str:
-    return f"sum(rate({_recent(name)}))"
-
-
-def _quantiles(name: str) -> dict[str, str]:
-    buckets = f"sum by (le) (rate({_recent(name + '_bucket')}))"
-    return {f"p{rank}": f"histogram_quantile({rank / 100}, {buckets})" for rank in (50, 90, 99)}
-
-
-def _placed(name: str) -> str:
-    places = _gauge("gfs_node_info", by="node, latitude, longitude")
-    return f"{places} * on (node) group_left () {_gauge(name, by='node')}"

@@ -4,7 +4,9 @@ from string import ascii_uppercase
 from typing import TypeVar
 
 from grafana_foundation_sdk.builders import common, dashboard, geomap, prometheus, stat, table
+from grafana_foundation_sdk.builders import statetimeline as timeline
 from grafana_foundation_sdk.builders import timeseries as series
+from grafana_foundation_sdk.cog.builder import Builder
 from grafana_foundation_sdk.models import common as choices
 from grafana_foundation_sdk.models import dashboard as model
 from grafana_foundation_sdk.models.geomap import TooltipMode
@@ -12,8 +14,9 @@ from grafana_foundation_sdk.models.prometheus import PromQueryFormat
 
 DATA_SOURCE = choices.DataSourceRef(type_val="prometheus", uid="${datasource}")
 Colours = model.FieldColorModeId
+Panels = list[Builder[model.Panel]]
 
-Panel = TypeVar("Panel", stat.Panel, series.Panel, geomap.Panel, table.Panel)
+Panel = TypeVar("Panel", stat.Panel, series.Panel, geomap.Panel, table.Panel, timeline.Panel)
 
 
 def number(title: str, description: str, unit: str, query: str) -> stat.Panel:
@@ -35,13 +38,13 @@ def graph(
     unit: str,
     queries: dict[str, str],
     limits: dict[str, str] | None = None,
+    floor: float | None = 0,
 ) -> series.Panel:
     """`queries` and `limits` are by legend; a limit is drawn dashed."""
     panel = (
         _described(series.Panel(), title, description, unit)
         .span(8)
         .height(8)
-        .min(0)
         .color_scheme(dashboard.FieldColor().mode(Colours.PALETTE_CLASSIC))
         .tooltip(common.VizTooltipOptions().mode(choices.TooltipDisplayMode.MULTI))
         .legend(
@@ -51,6 +54,8 @@ def graph(
             .placement(choices.LegendPlacement.BOTTOM)
         )
     )
+    if floor is not None:
+        panel.min(floor)
     for letter, (legend, query) in zip(
         ascii_uppercase, (queries | (limits or {})).items(), strict=False
     ):
@@ -104,9 +109,49 @@ def node_map(
     )
 
 
-def node_table(title: str, description: str, query: str) -> table.Panel:
-    return _by_node(_described(table.Panel(), title, description, "none"), query).sort_by(
-        [common.TableSortByFieldState().display_name("Value").desc(True)]
+def node_table(
+    title: str, description: str, query: str, unit: str = "none", rising: bool = False
+) -> table.Panel:
+    return _by_node(_described(table.Panel(), title, description, unit), query).sort_by(
+        [common.TableSortByFieldState().display_name("Value").desc(not rising)]
+    )
+
+
+def band(title: str, description: str, value: str, spread: str, reading: str) -> series.Panel:
+    """A line with `spread` shaded to either side, and readings as dots."""
+    queries = {"estimate": value, "high": f"{value} + {spread}", "low": f"{value} - {spread}"}
+    panel = graph(title, description, "none", queries | {"reading": reading}, floor=None)
+    for legend, colour, style in (
+        ("estimate", "blue", {}),
+        ("high", "blue", {"lineWidth": 0, "fillBelowTo": "low", "fillOpacity": 20}),
+        ("low", "blue", {"lineWidth": 0}),
+        ("reading", "text", {"drawStyle": "points", "pointSize": 5}),
+    ):
+        settings = {f"custom.{key}": setting for key, setting in style.items()}
+        settings["color"] = {"mode": "fixed", "fixedColor": colour}
+        panel.override_by_name(
+            legend, [model.DynamicConfigValue(*setting) for setting in settings.items()]
+        )
+    return panel
+
+
+def node_strip(title: str, description: str, query: str) -> timeline.Panel:
+    """A row for each node, through time."""
+    return (
+        _described(timeline.Panel(), title, description, "none")
+        .with_target(_query(query).range().legend_format("{{node}}"))
+        .color_scheme(dashboard.FieldColor().mode(Colours.FIXED))
+        .show_value(choices.VisibilityMode.NEVER)
+        .merge_values(True)
+        .legend(common.VizLegendOptions().show_legend(False))
+    )
+
+
+def graded(panel: stat.Panel, base: str, limit: float, above: str) -> stat.Panel:
+    """In the colour `base` below `limit`."""
+    steps = [model.Threshold(None, base), model.Threshold(limit, above)]
+    return panel.color_scheme(dashboard.FieldColor().mode(Colours.THRESHOLDS)).thresholds(
+        dashboard.ThresholdsConfig().mode(model.ThresholdsMode.ABSOLUTE).steps(steps)
     )
 
 

@@ -126,3 +126,108 @@ tests:
             exp_annotations: {summary: Ticks of skips come faster than the daemon handles them.}
           - exp_labels: {network: queues, severity: warning}
             exp_annotations: {summary: Ticks of queues come faster than the daemon handles them.}
+
+  - name: target and suspects
+    interval: 1m
+    input_series:
+      - {series: 'gfs_target_held{network="lone"}', values: 1x5 0x60}
+      - {series: 'gfs_target_held{network="two", quantity="humidity"}', values: 1x5 0x60}
+      - {series: 'gfs_target_held{network="two", quantity="temperature"}', values: 1x65}
+      - {series: 'gfs_target_held{network="storm"}', values: 1x25 0x20 1x20}
+      - {series: 'gfs_suspect{network="lone", node="cellar", reason="stuck"}', values: _x10 1x55}
+      - {series: 'gfs_suspect{network="lone", node="attic", reason="noisy"}', values: 1x9 stale}
+    alert_rule_test:
+      - {eval_time: 30m, alertname: GfsTargetMissed}
+      - eval_time: 45m
+        alertname: GfsTargetMissed
+        exp_alerts:
+          - exp_labels: {network: lone, severity: warning}
+            exp_annotations: {summary: lone misses its target error.}
+          - exp_labels: {network: two, quantity: humidity, severity: warning}
+            exp_annotations: {summary: two misses its target error of humidity.}
+      - {eval_time: 20m, alertname: GfsSuspectSensor}
+      - eval_time: 30m
+        alertname: GfsSuspectSensor
+        exp_alerts:
+          - exp_labels: {network: lone, node: cellar, reason: stuck, severity: warning}
+            exp_annotations: {summary: "Sensor cellar of lone is suspect: stuck."}
+
+  - name: silence
+    interval: 1m
+    input_series:
+      - {series: 'gfs_nodes{network="one", state="silent"}', values: 1x50 0x4 1x50 0x4 1x50}
+      - {series: 'gfs_nodes{network="one", state="online"}', values: 9x160}
+      - {series: 'gfs_samples{network="one"}', values: 0x160}
+      - {series: 'gfs_ticks_empty_total{network="one"}', values: 0x160}
+      - {series: 'gfs_nodes{network="blip", state="silent"}', values: 1x40 0x120}
+      - {series: 'gfs_nodes{network="dead", state="silent"}', values: 0x100 9x60}
+      - {series: 'gfs_nodes{network="dead", state="online"}', values: 9x160}
+      - {series: 'gfs_samples{network="dead"}', values: 2x90 0x70}
+      - {series: 'gfs_ticks_empty_total{network="dead"}', values: 1x160}
+    alert_rule_test:
+      - eval_time: 150m
+        alertname: GfsSilentSensors
+        exp_alerts:
+          - exp_labels: {network: one, severity: warning}
+            exp_annotations: {summary: Sensors of one have been silent for hours.}
+      - {eval_time: 110m, alertname: GfsFleetSilent}
+      - eval_time: 150m
+        alertname: GfsFleetSilent
+        exp_alerts:
+          - exp_labels: {network: dead, severity: critical}
+            exp_annotations: {summary: "No sensor of dead reports: its field is from memory alone."}
+
+  - name: chores
+    interval: 1m
+    input_series:
+      - {series: 'gfs_lowest_battery_percent{network="low"}', values: 19x70}
+      - {series: 'gfs_lowest_battery_percent{network="draining"}', values: 60x70}
+      - {series: 'gfs_lowest_battery_days{network="draining"}', values: 9x70}
+      - {series: 'gfs_lowest_battery_percent{network="cold night"}', values: 30x40 18x30}
+      - {series: 'gfs_problem{network="full", subject="state"}', values: 1x70}
+      - {series: 'gfs_problem{network="full", subject="target of humidity"}', values: 1x70}
+      - {series: 'gfs_reloads_total{network="typo", result="refused"}', values: 0x4 1x70}
+      - {series: 'gfs_reloads_total{network="fine", result="taken"}', values: 0x4 1x70}
+    alert_rule_test:
+      - eval_time: 65m
+        alertname: GfsBatteryLow
+        exp_alerts:
+          - exp_labels: {network: low, severity: warning}
+            exp_annotations: {summary: A battery of low is down to 20% or to two weeks.}
+          - exp_labels: {network: draining, severity: warning}
+            exp_annotations: {summary: A battery of draining is down to 20% or to two weeks.}
+      - eval_time: 35m
+        alertname: GfsProblem
+        exp_alerts:
+          - exp_labels: {network: full, subject: state, severity: warning}
+            exp_annotations: {summary: "full has a problem with state: see its log."}
+      - eval_time: 10m
+        alertname: GfsReloadRefused
+        exp_alerts:
+          - exp_labels: {network: typo, severity: warning}
+            exp_annotations: {summary: "typo refused a reload in the last hour: see its log."}
+      - {eval_time: 70m, alertname: GfsReloadRefused}
+
+  # After warming up the error rises to the target, and most ticks have no reading.
+  - name: healthy autopilots
+    interval: 1m
+    input_series:
+      - {series: 'gfs_ready{network="pilot"}', values: 1x300}
+      - {series: 'gfs_ticks_total{network="pilot"}', values: 0+1x300}
+      - {series: 'gfs_fields_total{network="pilot"}', values: 0+1x300}
+      - {series: 'gfs_ticks_empty_total{network="pilot"}', values: 1x300}
+      - {series: 'gfs_samples{network="pilot"}', values: 9x200 0x45 1 0x53}
+      - {series: 'gfs_nodes{network="pilot", state="online"}', values: 9x300}
+      - {series: 'gfs_nodes{network="pilot", state="silent"}', values: 0x300}
+      - {series: 'gfs_field_determined{network="pilot"}', values: 1x300}
+      - {series: 'gfs_estimated_mse{network="pilot"}', values: 0.001x200 0.08x99}
+      - {series: 'gfs_target_error{network="pilot"}', values: 0.3x300}
+      - {series: 'gfs_target_held{network="pilot"}', values: 1x300}
+      - {series: 'gfs_lowest_battery_percent{network="pilot"}', values: 80x300}
+      - {series: 'gfs_target_error{network="ceiling", quantity="a"}', values: 0.3x300}
+      - {series: 'gfs_budget{network="ceiling"}', values: 20x300}
+      - {series: 'gfs_nodes{network="ceiling", state="online"}', values: 9x300}
+      - {series: 'gfs_warming_up{network="no target"}', values: 1x200 0x99}
+      - {series: 'gfs_estimated_mse{network="no target"}', values: 0.001x200 0.08x99}
+    promql_expr_test:
+      - {expr: "count_over_time(ALERTS[5h])", eval_time: 299m, exp_samples: []}

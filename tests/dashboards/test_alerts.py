@@ -19,7 +19,7 @@ def test_every_alert_has_a_case_that_fires_and_a_line_in_the_manual():
     checks = [
         check
         for case in yaml.safe_load(CASES.read_text())["tests"]
-        for check in case["alert_rule_test"]
+        for check in case.get("alert_rule_test", ())
     ]
     assert {check["alertname"] for check in checks if check.get("exp_alerts")} == ALERTS
     page = (ROOT / "docs/monitoring.md").read_text(encoding="utf-8")

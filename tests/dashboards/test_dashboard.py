@@ -11,7 +11,9 @@ import pytest
 
 from dashboards.layout import NODE_STATES, render
 from gfs_stream.daemon.monitoring.node_metrics import NodeState
+from gfs_stream.daemon.monitoring.progress_metrics import literal
 from gfs_stream.devices.topics import Topics
+from tests.support import pilot as fleet
 from tests.support.client import Client
 from tests.support.daemon import Daemon
 from tests.support.grid import write_grid
@@ -23,17 +25,25 @@ ROOT = Path(__file__).parents[2]
 COMMITTED = (ROOT / "dashboards/gfs-stream.json").read_text(encoding="utf-8")
 BOARD = json.loads(COMMITTED)
 PANELS = {panel["title"]: panel for panel in BOARD["panels"] if panel["type"] != "row"}
-NETWORK = """o'clock "süd" (a|b).* \\d+ [x] $1 {y}"""
+NETWORK = """o'clock "süd" `a` (a|b).* \\d+\n[[x]] $__range ${node} {y}"""
+NODE = 'room "`\\0$'
 NODES, BUDGET = 64, 16
+# These rows are played by an autopilot with two quantities, and the others by a released run.
+FIRST_ROWS = list(PANELS)[: list(PANELS).index("Daemon")]
+PILOT = {"network": "pilot", "quantity": "humidity", "node": NODE}
 
 
-def as_grafana_sends(expression, network=NETWORK):
-    return expression.replace("${network:raw}", network).replace("$__rate_interval", "1m")
+def as_grafana_sends(expression, network=NETWORK, quantity="", node=""):
+    for name, value in {"network": network, "quantity": quantity, "node": node}.items():
+        expression = expression.replace(f"${{{name}:raw}}", literal(value))
+    expression = expression.replace("$__rate_interval", "1m")
+    assert not re.search(r"\$|\[\[", expression), "Grafana would expand this too"
+    return expression
 
 
 @pytest.fixture(scope="module")
 def prometheus(tmp_path_factory):
-    """A simulated network with an awkward name, and an idle one beside it."""
+    """A simulated network with an awkward name, and an autopilot whose sensors fail beside it."""
     folder = tmp_path_factory.mktemp("dashboard")
     write_grid(folder / "nodes.csv", count=NODES)
     graph = ["--graph", folder / "nodes.csv", "--bandwidth", "5"]
@@ -46,17 +56,26 @@ def prometheus(tmp_path_factory):
         broker = kept(Mosquitto(folder)).start()
         options = [*graph, "--tick", "external", "--node-metrics", 100, "--audit", 3]
         busy = kept(Daemon(folder, broker.url, *options, "--budget", BUDGET, "--network", NETWORK))
-        idle = kept(Daemon(folder, broker.url, *options, "--budget", 40, "--network", "idle"))
-        server = kept(Prometheus(folder, busy, idle))
+        options = [*fleet.OPTIONS, *fleet.TARGETS, "--node-metrics", 100, "--budget", 40]
+        piloted = kept(Daemon(folder, broker.url, *options, "--network", "pilot"))
+        server = kept(Prometheus(folder, busy, piloted))
         busy.wait_ready()
-        idle.wait_ready()
+        piloted.wait_ready()
+        client = Client(broker, root="gfs/pilot/")
+        pilot = fleet.Pilot(client, [NODE, *"abcdefghi"])
+        pilot.play(65)
+        pilot.stuck, pilot.mute = {"a"}, {"b"}
+        pilot.play(35)
+        assert piloted.metric("gfs_suspect", node="a")
+        pilot.play(2, woken=[NODE])
+        client.close()
         command = [sys.executable, "-m", "gfs_sim", "run", *graph, "--broker", broker.url]
         command += ["--network", NETWORK, "--pace", "100ms", "--ticks", "2000"]
         with (folder / "simulator.log").open("wb") as log:
             stack.enter_context(simulator := subprocess.Popen(command, stdout=log, stderr=log))
         stack.callback(simulator.kill)
         server.wait_ready()
-        server.wait_for('gfs_ready{network="idle"}')
+        server.wait_for('gfs_ready{network="pilot"}')
         server.wait_for("gfs_fields_total > 10")
         client = Client(broker, root=Topics(NETWORK).root, listen=())
         client.publish("nodes/n0/reading", "???")
@@ -66,9 +85,10 @@ def prometheus(tmp_path_factory):
 
 def shown(prometheus, title):
     """A panel's series, by legend."""
-    found = {}
+    found, variables = {}, PILOT if title in FIRST_ROWS else {}
     for target in PANELS[title]["targets"]:
-        for labels, value in prometheus.wait_for(as_grafana_sends(target["expr"]), target["range"]):
+        expression = as_grafana_sends(target["expr"], **variables)
+        for labels, value in prometheus.wait_for(expression, target["range"]):
             legend = target.get("legendFormat", "{{node}}" if "node" in labels else title)
             found[labels[legend[2:-2]] if legend.startswith("{{") else legend] = value
     return found
@@ -81,7 +101,7 @@ def test_the_committed_json_is_what_the_generator_writes():
 
 
 def test_every_panel_is_described_and_follows_the_variables():
-    assert [item["name"] for item in BOARD["templating"]["list"]] == ["datasource", "network"]
+    assert [item["name"] for item in BOARD["templating"]["list"]] == ["datasource", *PILOT]
     for panel in PANELS.values():
         assert panel["description"] and panel["fieldConfig"]["defaults"]["unit"]
         assert len({target["refId"] for target in panel["targets"]}) == len(panel["targets"])
@@ -121,15 +141,43 @@ def test_every_query_returns_data(prometheus, title):
     assert len(shown(prometheus, title)) >= len(PANELS[title]["targets"])
 
 
-def test_the_variable_lists_the_networks_and_picks_one(prometheus):
-    query = BOARD["templating"]["list"][1]["query"]
-    metric, label = re.fullmatch(r"label_values\((\w+), (\w+)\)", query).groups()
-    listed = prometheus.api(f"label/{label}/values", **{"match[]": metric})
-    assert sorted(listed) == ["idle", NETWORK]
+def test_the_variables_list_the_names_and_pick_one(prometheus):
+    def choices(place, **chosen):
+        query = as_grafana_sends(BOARD["templating"]["list"][place]["query"], **chosen)
+        series, label = re.fullmatch(r"label_values\((.+), (\w+)\)", query).groups()
+        return set(prometheus.api(f"label/{label}/values", **{"match[]": series}))
+
+    assert choices(1) == {"pilot", literal(NETWORK)}
+    assert (choices(2), choices(2, network="pilot")) == (set(), {"temperature", "humidity"})
+    assert choices(3, network="pilot") == {literal(NODE), *"abcdefghi"}
+    assert literal("Süd 2 (o'clock)") == "Süd 2 (o'clock)"
     budget = PANELS["Nodes"]["targets"][-1]["expr"]
-    for network, expected in ((NETWORK, [BUDGET]), ("idle", [40]), (".*", [])):
+    for network, expected in ((NETWORK, [BUDGET]), ("pilot", [40]), (".*", [])):
         found = prometheus.query(as_grafana_sends(budget, network))
         assert [value for _, value in found] == expected
+
+
+def test_a_query_names_the_quantity_wherever_that_chooses_a_series(prometheus):
+    several = {labels["__name__"] for labels, _ in prometheus.query('{quantity="humidity"}')}
+    lone = {labels["__name__"] for labels, _ in prometheus.query('{network="pilot", quantity=""}')}
+    of_all = r"gfs_(suspect.*|target_held|warming_up)"
+    for panel in PANELS.values():
+        for target in panel["targets"]:
+            for name, matchers in re.findall(r"(gfs_\w+)(\S+ ?\S*)", target["expr"]):
+                if name in several | lone and not re.fullmatch(of_all, name):
+                    assert ("quantity=" in matchers) == (name in several), name
+
+
+def test_the_first_rows_show_how_the_autopilot_does(prometheus):
+    wait_until(lambda: shown(prometheus, "Silent") == {"b": 1}, "the last tick")
+    assert shown(prometheus, "Error and target")["target"] == 3
+    assert shown(prometheus, "Learning") == {"Learning": 0}
+    assert shown(prometheus, "Suspect sensors") == {"Suspect sensors": 1}
+    (node, seconds), *others = shown(prometheus, "Suspect, and for how long").items()
+    assert (node, others, seconds % fleet.SECONDS) == ("a", [], 0)
+    assert shown(prometheus, "Fewest days of battery") == {NODE: pytest.approx(0.9, abs=0.1)}
+    assert shown(prometheus, "Who reported when").items() >= {(NODE, 1), ("b", 0)}
+    assert shown(prometheus, "Readings and estimate")["reading"] == pytest.approx(54, abs=10)
 
 
 def test_the_panels_show_what_the_network_does(prometheus):
@@ -153,4 +201,5 @@ def test_each_map_has_a_place_for_every_node(prometheus):
 def test_the_alert_rules_use_metrics_that_exist(prometheus):
     rules = (ROOT / "dashboards/alerts.yml").read_text()
     used = set(re.findall(r"(?<!:)\bgfs_\w+", rules))
-    assert used and used <= set(prometheus.api("label/__name__/values"))
+    # Metadata also has the metrics that are absent for now.
+    assert used and used <= {*prometheus.api("label/__name__/values"), *prometheus.api("metadata")}

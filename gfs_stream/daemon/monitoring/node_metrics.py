@@ -13,6 +13,7 @@ from prometheus_client.registry import Collector
 from gfs_stream.base.arrays import Floats
 from gfs_stream.base.types import Positions
 from gfs_stream.daemon.monitoring.metrics import quantity_labels
+from gfs_stream.daemon.monitoring.progress_metrics import literal
 from gfs_stream.daemon.view import View
 from gfs_stream.engine.snapshot import positions_in
 
@@ -61,12 +62,20 @@ class NodeMetrics(Collector):
         yield family("estimate", "A node's value in the last field", labels, *values)
         stds = (field.std if field else unknown for field in fields)
         yield family("std", "Standard deviation of a node's estimate", labels, *stds)
+        yield family("reading", "What it reported in the last tick", labels, *_readings(view))
+        yield family("next_report_ticks", "Until it is expected", network, _waits(view))
         legend = ", ".join(f"{state.value} {state.name.lower()}" for state in NodeState)
         yield family("state", legend, network, _states(view))
         yield family("duty", "Share of recent ticks in which it reported", network, view.duties)
         yield family("battery_percent", "The level last reported", network, view.batteries)
         yield family("battery_days", "Days left, at the recent rate", network, view.days_left)
         yield _places(view, chosen)
+        names = GaugeMetricFamily(
+            "gfs_node_name_info", "An id, for use in queries", labels=["network", "literal"]
+        )
+        for node in chosen:
+            names.add_metric([settings.network, literal(node)], 1)
+        yield names
 
     def _choose(self, view: View) -> dict[str, int]:
         with self._lock:
@@ -98,6 +107,22 @@ def _places(view: View, chosen: dict[str, int]) -> GaugeMetricFamily:
                 degrees = (f"{x:.7f}" for x in place)
                 info.add_metric([view.setup.settings.network, node, *degrees, geographic], 1)
     return info
+
+
+def _readings(view: View) -> Floats:
+    """A row per quantity, of the last tick that is over."""
+    past = view.recent[-1] if view.recent else None
+    if past is None:
+        return np.full((len(view.quantities), len(view.ids)), np.nan)
+    rows = np.full((len(view.quantities), len(past.ids) + 1), np.nan)  # the last is for newcomers
+    for quantity, readings in past.readings.items():
+        rows[quantity, list(readings)] = list(readings.values())
+    return rows[:, positions_in(past.ids, view.ids)]
+
+
+def _waits(view: View) -> Floats:
+    now = view.selection.tick if view.selection else np.nan
+    return np.where(view.next_reports >= 0, view.next_reports - now, np.nan)
 
 
 def _states(view: View) -> Floats:

@@ -1,5 +1,6 @@
 """Savings, targets and learning. They are read from the view at scrape time."""
 
+import re
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -58,13 +59,34 @@ class ProgressMetrics(Collector):
         for subject in view.problems:
             problems.add_metric([settings.network, subject], 1)
         yield problems
-        suspects = GaugeMetricFamily(
-            "gfs_suspect", "1 for a failing sensor", labels=[*labels[0], "node", "reason"]
+        yield from _suspects(view, labels)
+        names = GaugeMetricFamily(
+            "gfs_name_info", "A name, for use in queries", labels=["network", "of", "literal"]
         )
-        for own, quantity in zip(labels, view.quantities, strict=True):
-            for node, suspicion in sorted(quantity.progress.suspects.items())[:_MOST_SUSPECTS]:
-                suspects.add_metric([*own.values(), view.ids[node], suspicion.reason], 1)
-        yield suspects
+        for kind, name in dict.fromkeys(pair for own in labels for pair in own.items()):
+            names.add_metric([settings.network, kind, literal(name)], 1)
+        yield names
+
+
+def literal(name: str) -> str:
+    """`name` as it stands between double quotes in PromQL, with nothing for Grafana to expand.
+
+    None of Grafana's formats escapes every name, so its variables choose among these.
+    """
+    return re.sub(r'[\x00-\x1f"$\\]|\[(?=\[)', lambda found: f"\\x{ord(found[0]):02x}", name)
+
+
+def _suspects(view: View, labels: list[dict[str, str]]) -> tuple[Metric, Metric]:
+    names = [*labels[0], "node", "reason"]
+    suspects = GaugeMetricFamily("gfs_suspect", "1 for a failing sensor", labels=names)
+    ages = GaugeMetricFamily("gfs_suspect_seconds", "Since it was named", labels=names)
+    for own, quantity in zip(labels, view.quantities, strict=True):
+        for node, (reason, ticks) in sorted(quantity.progress.suspects.items())[:_MOST_SUSPECTS]:
+            values = [*own.values(), view.ids[node], reason]
+            suspects.add_metric(values, 1)
+            if view.seconds is not None:
+                ages.add_metric(values, ticks * view.seconds)
+    return suspects, ages
 
 
 def _least(values: Floats) -> float | None:

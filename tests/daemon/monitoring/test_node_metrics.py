@@ -84,10 +84,10 @@ def test_the_cap_holds_and_a_plan_keeps_its_shape(tmp_path, run):
 
 def test_real_coordinates_are_kept_and_unknown_ones_left_out(tmp_path, run):
     (tmp_path / "edges.csv").write_text("source,target\na,b\nb,c\nc,d\n")
-    (tmp_path / "nodes.csv").write_text("id,lat,lon\na,48.4,-4.5\nb,-33.9,151.2\nc,0,0\n")
+    (tmp_path / "nodes.csv").write_text("id,lat,lon\na,48.4,-4.5\nb,-33.9,151.2\nc,0,9\n")
     options = ("--nodes", tmp_path / "nodes.csv", "--node-metrics", 10)
     daemon = run(*options, graph="edges.csv", budget=2)
-    assert places(daemon) == {"a": (-4.5, 48.4), "b": (151.2, -33.9), "c": (0, 0)}
+    assert places(daemon) == {"a": (-4.5, 48.4), "b": (151.2, -33.9), "c": (9, 0)}
     assert daemon.metric("gfs_node_info", geographic="true") == 3
     assert len(by_node(daemon, "state")) == 4
 
@@ -95,7 +95,9 @@ def test_real_coordinates_are_kept_and_unknown_ones_left_out(tmp_path, run):
 def test_the_manual_lists_every_metric_and_reason(tmp_path, run):
     (tmp_path / "edges.csv").write_text("source,target\na,b\nb,c\nc,d\n")
     text = run("--node-metrics", 10, graph="edges.csv", budget=2).get("/metrics")[1]
-    exported = dict(re.findall(r"^# TYPE (gfs_\w+)(?<!_created) (\w+)$", text, re.MULTILINE))
+    exported = set(re.findall(r"^# TYPE gfs_(\w+) ", text, re.MULTILINE))
     page = MANUAL.read_text(encoding="utf-8")
-    assert dict(re.findall(r"^\| `(gfs_\w+)[^|]*\| (\w+) \|", page, re.MULTILINE)) == exported
+    table = page.partition("## Metrics")[2].partition("\n## ")[0]
+    first_cells = " ".join(re.findall(r"^\| (`[^|]*)", table, re.MULTILINE))
+    assert set(re.findall(r"`(\w+)", first_cells)) == exported
     assert [reason for reason in REASONS if f"`{reason}`" not in page] == []

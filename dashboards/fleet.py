@@ -1,0 +1,140 @@
+"""The rows for whoever looks after the sensors."""
+
+from dashboards.panels import Panels, band, graded, graph, named, node_strip, node_table, number
+from dashboards.queries import NODE, gauge, series, smoothed
+
+_SILENT = 3  # in gfs_node_state
+
+
+def answers() -> Panels:
+    held = number(
+        "Error",
+        "Whether every quantity keeps to its --target-error. Up to a tenth over is not yet a miss.",
+        "none",
+        f"min({series('gfs_target_held')})",
+    )
+    suspects = number(
+        "Suspect sensors",
+        "Held to be stuck, drifting, offset, noisy or implausible, in any quantity.",
+        "none",
+        f"count({gauge('gfs_suspect', by='node')}) or {gauge('gfs_suspect_nodes')}",
+    )
+    silent = number(
+        "Silent sensors",
+        "They should have reported, and did not.",
+        "none",
+        gauge("gfs_nodes", 'state="silent"'),
+    )
+    battery = number(
+        "Lowest battery",
+        "Of the levels that devices report.",
+        "percent",
+        gauge("gfs_lowest_battery_percent"),
+    )
+    learning = number(
+        "Learning",
+        "Savings begin once there is a first model. A new sensor reports until it is known.",
+        "none",
+        f"{gauge('gfs_warming_up')} + {gauge('gfs_new_nodes')} > bool 0",
+    )
+    return [
+        named(held, [("target missed", "red"), ("within target", "green")]).no_value("no target"),
+        number(
+            "Readings saved",
+            "Against every node reporting in every tick. With --no-commands, what would be saved.",
+            "percentunit",
+            gauge("gfs_readings_saved_ratio"),
+        ),
+        graded(suspects, "green", 1, "orange"),
+        graded(silent, "green", 1, "orange"),
+        graded(battery, "orange", 20.5, "green").no_value("not reported"),
+        named(learning, [("learned", "green"), ("still learning", "blue")]).no_value("off"),
+        graph(
+            "Error and target",
+            "The expected RMS error over all nodes but suspects, in the readings' unit.",
+            "none",
+            {"error": f"{gauge('gfs_recent_error')} or sqrt({smoothed('gfs_estimated_mse')})"},
+            limits={"target": gauge("gfs_target_error")},
+        ),
+        graph(
+            "Savings",
+            "The share of readings saved. The busiest sensor is the one that saves least.",
+            "percentunit",
+            {
+                "all sensors": gauge("gfs_readings_saved_ratio"),
+                "the busiest": f"1 - {gauge('gfs_busiest_duty_ratio')}",
+            },
+        ),
+        graph(
+            "Progress of learning",
+            "Sensors not yet known well enough to rest, refits, and those that did better.",
+            "short",
+            {
+                "new sensors": gauge("gfs_new_nodes"),
+                "refits": gauge("gfs_refits_total"),
+                "better models": gauge("gfs_models_adopted_total"),
+            },
+        ),
+    ]
+
+
+def troubles() -> Panels:
+    by, needs = "node, quantity, reason", " Needs --node-metrics."
+    tables = [
+        node_table(
+            "Suspect, and for how long",
+            "Since it was named; NaN if the clock does not say how long a tick is.",
+            f"{gauge('gfs_suspect_seconds', by=by)} or {gauge('gfs_suspect', by=by)} * NaN",
+            "s",
+        ),
+        node_table(
+            "Silent",
+            "They should have reported, and did not." + needs,
+            f"group by (node) ({series('gfs_node_state')} == {_SILENT})",
+        ),
+        node_table(
+            "Lowest batteries",
+            "Of the levels that devices report." + needs,
+            f"bottomk(10, {gauge('gfs_node_battery_percent', by='node')})",
+            "percent",
+            rising=True,
+        ),
+        node_table(
+            "Fewest days of battery",
+            "Only where a reported level has been seen to fall." + needs,
+            f"bottomk(10, {gauge('gfs_node_battery_days', by='node')})",
+            "suffix: days",
+            rising=True,
+        ),
+    ]
+    return [table.no_value("none").span(6).height(7) for table in tables]
+
+
+def sensor() -> Panels:
+    facts = [
+        number(title, f"Of the node chosen at the top: {text}", unit, gauge(name, NODE))
+        .no_value("unknown")
+        .span(6)
+        for title, text, unit, name in (
+            ("Duty", "the share of ticks in which it reports.", "percentunit", "gfs_node_duty"),
+            ("Next report", "negative if late.", "suffix: ticks", "gfs_node_next_report_ticks"),
+            ("Battery", "the level that it reported.", "percent", "gfs_node_battery_percent"),
+            ("Battery left", "by how its level falls.", "suffix: days", "gfs_node_battery_days"),
+        )
+    ]
+    sampled = "Ticks that are shorter than the scrape interval are only sampled."
+    estimate = band(
+        "Readings and estimate",
+        f"Of the node chosen at the top, with a 95% band. {sampled}",
+        gauge("gfs_node_estimate", NODE),
+        f"1.96 * {gauge('gfs_node_std', NODE)}",
+        gauge("gfs_node_reading", NODE),
+    )
+    strip = node_strip(
+        "Who reported when",
+        f"A row for each node. {sampled}",
+        f"group by (node) ({series('gfs_node_reading')}) "
+        f"or 0 * {gauge('gfs_node_state', by='node')}",
+    )
+    named(strip, [("no reading", "transparent"), ("reported", "blue")])
+    return [*facts, estimate.span(12).height(12), strip.span(12).height(12)]
