@@ -6,11 +6,15 @@ import platform
 import click
 
 from benchmarks.engine import large, small
+from benchmarks.memory import memory, tiles
 from benchmarks.messaging import messaging
 from benchmarks.scale import scale
 from benchmarks.starting import eigensolvers, million
 
-_PARTS = {part.__name__: part for part in (small, large, eigensolvers, million, messaging, scale)}
+_PARTS = {
+    part.__name__: part
+    for part in (small, large, eigensolvers, million, messaging, scale, memory, tiles)
+}
 
 
 @click.command(help=__doc__)

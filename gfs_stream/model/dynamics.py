@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from gfs_stream.base.arrays import Floats
+from gfs_stream.base.arrays import Floats, Indices
+from gfs_stream.model.warp import PiecewiseWarp
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,3 +40,40 @@ class Dynamics:
     @cached_property
     def _unmixing(self) -> Floats:
         return np.linalg.inv(self.modes).astype(float, copy=False)
+
+
+class Tile(NamedTuple):
+    """A model of some `nodes`, in ascending order. A refit may give it a `warp` of its own."""
+
+    nodes: Indices
+    mean: Floats
+    warp: PiecewiseWarp | None
+    dynamics: Dynamics
+
+
+@dataclass(frozen=True, eq=False)
+class Tiling:
+    """How a large network moves: as overlapping tiles, each on its own.
+
+    `owners` has the tile that answers for each node. Those nodes are a tile's core; its others are
+    a halo, whose readings inform the core.
+    """
+
+    tiles: tuple[Tile, ...]
+    owners: Indices
+
+    @property
+    def step(self) -> float | None:
+        return self.tiles[0].dynamics.step
+
+    @property
+    def persistence(self) -> Floats:
+        return np.concatenate([tile.dynamics.persistence for tile in self.tiles])
+
+    @cached_property
+    def cores(self) -> list[Indices]:
+        """For each tile, the places of its core among its nodes."""
+        return [np.flatnonzero(self.owners[t.nodes] == i) for i, t in enumerate(self.tiles)]
+
+    def steps_in(self, tick: float | None) -> float:
+        return self.tiles[0].dynamics.steps_in(tick)

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, Protocol
 
 from gfs_stream.base.arrays import Floats
 from gfs_stream.base.types import Positions
-from gfs_stream.model.dynamics import Dynamics
+from gfs_stream.model.dynamics import Dynamics, Tile, Tiling
 
 # μ = 1/(κ₀ − 1) bounds the condition number of G_S by κ₀; the paper takes κ₀ = 100.
 PAPER_MU = 1 / 99
@@ -47,7 +47,7 @@ class FieldModel:
     `factor` is N×K in C order, a row per id. `mu` is the noise variance relative to that of z.
     A graph model knows only the shape of the covariance, so its level and scale are estimated
     from the readings. A learned model has a `mean` and is in the readings' units, after `warp`.
-    With `dynamics` it has memory.
+    With `dynamics` it has memory, and `factor` serves only where that is not used.
     """
 
     kind: Literal["bandlimited", "smooth", "learned"]
@@ -58,7 +58,7 @@ class FieldModel:
     warp: Warp | None = None
     positions: Positions | None = None
     notes: tuple[str, ...] = ()
-    dynamics: Dynamics | None = None
+    dynamics: Dynamics | Tiling | None = None
 
     @property
     def behaviour(self) -> Behaviour:
@@ -67,3 +67,11 @@ class FieldModel:
     def local_variance(self, noise: float) -> float:
         """How much of `noise` is part of the field, and so unknown at an unsampled node."""
         return 0.0 if self.behaviour.within_modes else noise
+
+    def part(self, tile: Tile) -> "FieldModel":
+        """A tile as a model of its own, for a filter. Its factor is cut to the leading pattern."""
+        ids = tuple(self.ids[node] for node in tile.nodes.tolist())
+        factor = self.factor[tile.nodes, :1]
+        return FieldModel(
+            self.kind, ids, factor, self.mu, tile.mean, tile.warp, dynamics=tile.dynamics
+        )

@@ -10,6 +10,7 @@ from gfs_stream.engine.estimation.reconstruction import Reconstructor
 from gfs_stream.engine.sampling import select
 from gfs_stream.model import learned
 from gfs_stream.model.learned import fit_model
+from gfs_stream.model.learning import past, stages
 from gfs_stream.network import Readings
 from tests.support.histories import site
 
@@ -157,8 +158,9 @@ def test_glitches_of_every_size_do_little_harm():
 
 def test_a_large_network_is_validated_on_a_part_and_keeps_its_strongest_patterns(monkeypatch):
     monkeypatch.setattr(learned, "MAX_RANK", 15)
-    monkeypatch.setattr(learned, "MAX_STEPS", 300)
-    monkeypatch.setattr(learned, "_VALIDATION_SIZE", (200, 30))
+    monkeypatch.setattr(past, "MAX_STEPS", 300)
+    for module in learned, stages:
+        monkeypatch.setattr(module, "VALIDATION_SIZE", (200, 30))
     monkeypatch.setattr(learned, "_WARP_SEARCH_SIZE", (100, 20))
     model = fitted(SITE.draw(400))
     assert model.factor.shape == (40, 15)
@@ -186,12 +188,6 @@ def test_progress_rises_to_its_total():
 def test_a_useless_history_is_refused(values, message):
     with pytest.raises(InputError, match=message):
         fitted(values)
-
-
-def test_too_many_nodes_are_refused():
-    ids = tuple(map(str, range(learned.MAX_NODES + 1)))
-    with pytest.raises(InputError, match="up to 3,000 nodes and this has 3,001"):
-        fit_model(Readings(ids, ("0",), np.zeros((1, len(ids)))))
 
 
 ODDITIES = {

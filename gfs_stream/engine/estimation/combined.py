@@ -5,6 +5,7 @@ that the model lacks is `Held`. The outlook is in the readings' unit, by the `Au
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,22 +14,27 @@ from gfs_stream.engine.estimation.audit import Audit
 from gfs_stream.engine.estimation.filter import Filter
 from gfs_stream.engine.estimation.held import Held
 from gfs_stream.engine.estimation.interface import (
+    ALL,
     NO_CHECKS,
     Checks,
     Estimate,
     Estimator,
     Outlook,
+    Some,
     estimate_of,
 )
 from gfs_stream.engine.estimation.reconstruction import Reconstructor
+from gfs_stream.engine.estimation.tiled import TiledFilter
 from gfs_stream.engine.policy import Policy
 from gfs_stream.engine.snapshot import Move, Snapshot, positions_in, unpacked
+from gfs_stream.model.dynamics import Tiling
 from gfs_stream.model.field_model import FieldModel
 
 
 def estimator_for(model: FieldModel, policy: Policy) -> Estimator:
     if policy.memory and model.dynamics is not None:
-        return Filter(model, policy.tick, reject_wild=policy.reject_wild)
+        kind = TiledFilter if isinstance(model.dynamics, Tiling) else Filter
+        return kind(model, policy.tick, reject_wild=policy.reject_wild)
     return Reconstructor(model, policy.beta, reject_wild=policy.reject_wild, budget=policy.budget)
 
 
@@ -107,7 +113,7 @@ class Combined(Estimator):
         alone = counted & ~self.modelled
         held = self.held.outlook(alone) if inner is None or alone.any() else None
         columns = np.where(self.ignored, -1, self._columns)
-        return _Outlook(inner, self._audit.scale, columns, held, ~self.ignored)
+        return _Outlook(inner, self._audit.scale, columns, self._nodes, held, ~self.ignored)
 
     def error(self, estimate: Estimate) -> float | None:
         """The mean squared error of the last `estimate`, as far as the audit can tell."""
@@ -170,11 +176,15 @@ def fused(
 
 @dataclass(frozen=True, eq=False)
 class _Outlook:
-    """`columns` are the nodes' positions in `inner`, and −1 where a reading does nothing for it."""
+    """`columns` are the nodes' positions in `inner`, and −1 where a reading does nothing for it.
+
+    `nodes` leads back, and is −1 for those that have left the network.
+    """
 
     inner: Outlook | None
     scale: float
     columns: Indices
+    nodes: Indices
     held: Outlook | None
     usable: Mask
 
@@ -183,20 +193,25 @@ class _Outlook:
         error = 0.0 if self.inner is None else self.scale * self.inner.error
         return error if self.held is None else error + self.held.error
 
-    def gains(self) -> Floats:
+    def gains(self, nodes: Some = ALL) -> Floats:
         if self.inner is None:
             assert self.held is not None
-            return self.held.gains() * self.usable
-        gains = self.inner.gains().take(self.columns) * self.scale
-        gains *= self.columns >= 0
-        return gains if self.held is None else gains + self.held.gains() * self.usable
+            return self.held.gains(nodes) * self.usable[nodes]
+        gains = self.inner.gains(self.columns[nodes]) * self._scales[nodes]
+        return gains if self.held is None else gains + self.held.gains(nodes) * self.usable[nodes]
 
-    def take(self, node: int) -> None:
-        if self.inner is not None and self.columns[node] >= 0:
-            self.inner.take(int(self.columns[node]))
-        elif self.held is not None and self.usable[node]:
-            self.held.take(node)
+    def take(self, node: int) -> Some:
+        if self.inner is not None and (column := int(self.columns[node])) >= 0:
+            if (changed := self.inner.take(column)) is ALL:
+                return ALL
+            nodes = self.nodes[changed]
+            return nodes[nodes >= 0]
+        return self.held.take(node) if self.held is not None and self.usable[node] else NO_NODES
 
     def later(self) -> "_Outlook":
         inner, held = (part and part.later() for part in (self.inner, self.held))
         return replace(self, inner=inner, held=held)
+
+    @cached_property
+    def _scales(self) -> Floats:
+        return np.where(self.columns >= 0, self.scale, 0.0)

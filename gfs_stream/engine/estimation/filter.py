@@ -15,7 +15,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from gfs_stream.base.arrays import NO_NODES, Floats, Indices, Mask
 from gfs_stream.engine.estimation.interface import (
@@ -29,6 +29,7 @@ from gfs_stream.engine.estimation.jumps import SIGMAS, SPREADS, Jumps
 from gfs_stream.engine.estimation.outlooks import DenseOutlook
 from gfs_stream.engine.estimation.volatility import Volatility
 from gfs_stream.engine.snapshot import Move, Snapshot, packed, unpacked
+from gfs_stream.model.dynamics import Dynamics
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.warp import PiecewiseWarp, widened
 
@@ -66,7 +67,7 @@ class Filter(Estimator):
     def __init__(
         self, model: FieldModel, tick: float | None = None, *, reject_wild: bool = True
     ) -> None:
-        assert model.dynamics is not None and model.mean is not None
+        assert isinstance(model.dynamics, Dynamics) and model.mean is not None
         self._model, self._dynamics, self._reject_wild = model, model.dynamics, reject_wild
         self._steps = model.dynamics.steps_in(tick)
         self.transition, self._usual_noise = model.dynamics.motion(self._steps)
@@ -163,6 +164,9 @@ class Filter(Estimator):
         }
 
     def restore(self, stored: Snapshot, move: Move) -> None:
+        """The `stored` nodes lose their links to all others, so tiles can be laid over another."""
+        for tile in stored.get("tiles", {}).values():
+            self.restore(tile, move)
         if "covariance" not in stored:
             return
         new, old = move = Move.between(unpacked(stored["ids"]), self._model.ids)
@@ -187,7 +191,7 @@ class Filter(Estimator):
     def _weighed(self, nodes: Indices, levels: Floats) -> Update:
         root = np.empty((0, 0))
         if len(nodes):
-            gram = self._covariance[nodes][:, nodes]
+            gram = self._covariance[nodes].take(nodes, axis=1)
             gram.flat[:: len(nodes) + 1] += self.white[nodes]
             root, failed = lapack.dpotrf(gram, lower=True)
             if failed:  # rounding, after an absurd reading that the user would not have rejected
@@ -267,7 +271,8 @@ class Filter(Estimator):
         self.update, rows = update, update.covariance[update.nodes]
         self._values = update.values + update.pulls @ rows
         explained = update.root @ rows
-        self._covariance = update.covariance - explained.T @ explained
+        lost = explained.T @ explained
+        self._covariance = np.subtract(update.covariance, lost, out=lost)
 
     def _with_neighbours(self, nodes: Indices) -> Indices:
         if not len(nodes):
@@ -282,8 +287,13 @@ def _is_general(jumped: int, asked: int) -> bool:
 
 
 def _carried(covariance: Floats, transition: Floats, noise: Floats) -> Floats:
-    carried = transition @ covariance @ transition.T
-    carried += carried.T
-    carried *= 0.5
+    """APAᵀ + Q. Through a root of P it takes three fifths of the work, and is exactly symmetric."""
+    root, failed = lapack.dpotrf(covariance.T, lower=True, clean=False)
+    if failed:  # rounding, after a very large jump
+        variances, patterns = np.linalg.eigh(covariance)
+        half = (transition @ patterns * np.sqrt(np.maximum(variances, 0))).T
+    else:
+        half = blas.dtrmm(1.0, root, transition.T, lower=True, trans_a=True)
+    carried: Floats = half.T @ half
     carried += noise
     return carried

@@ -2,12 +2,15 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from gfs_stream.base.arrays import NO_NODES, Floats, Indices, Mask
 from gfs_stream.engine.snapshot import Stateful
+
+Some: TypeAlias = Indices | slice
+ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +56,11 @@ class Outlook(Protocol):
     def error(self) -> float:
         """The squared error, summed over the nodes."""
 
-    def gains(self) -> Floats:
-        """How far a reading of each node would lower `error`."""
+    def gains(self, nodes: Some = ALL) -> Floats:
+        """How far a reading of each of `nodes` would lower `error`."""
 
-    def take(self, node: int) -> None:
-        """Count on a reading of `node`."""
+    def take(self, node: int) -> Some:
+        """Count on a reading of `node`. Returns the nodes whose gains have changed, or `ALL`."""
 
     def later(self) -> "Outlook":
         """The next tick's, if the readings taken do come."""

@@ -6,8 +6,10 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.blas import daxpy, dscal
 
 from gfs_stream.base.arrays import Floats
+from gfs_stream.engine.estimation.interface import ALL, Some
 from gfs_stream.engine.sampling.pool import Pool
 from gfs_stream.engine.sampling.sample_set import SampleSet
 from gfs_stream.model.field_model import FieldModel
@@ -16,53 +18,67 @@ from gfs_stream.model.field_model import FieldModel
 class DenseOutlook:
     """The scores of `sampling.pool`, read from the covariance P of the nodes themselves.
 
-    With W the `weights`, taking k removes uuᵀ from P, where u = P_k/√e_k and e = diag P + noise,
-    and lowers the error by r_k/e_k, where r = diag PWP. The noise is part of the field, so k's own
-    error falls further, to nothing. P is left as it is: each u is kept with its PWu, so the m-th
-    node costs O(mN).
+    With W the `weights` and n the `noise`, taking k removes uuᵀ from P, where u = P_k/√e_k and
+    e = diag P + n. The noise is part of the field, so k's own error falls to nothing, and the whole
+    by r_k/e_k + 2W_k·n_k, where r = diag PWP − Wn². PWP loses uvᵀ + vuᵀ, v = PWu − ½(uᵀWu)·u.
+    Both matrices are left as they are and each u and v is kept, so the m-th node costs O(mN).
     """
 
     def __init__(
         self, covariance: Floats, weights: Floats, noise: Floats, step: Callable[[Floats], Floats]
     ) -> None:
         self._covariance, self._weights, self._noise, self._step = covariance, weights, noise, step
-        self._e, self._r = (
-            covariance.diagonal() + noise,
-            np.vecdot(covariance * weights, covariance),
-        )
-        self._taken, self._echoes = np.empty((2, *covariance.shape))
+        self._e, self._own = covariance.diagonal() + noise, 2 * weights * noise
         self._unread, self._count = weights.copy(), 0
+        # Each u goes after the middle row and each v before it, so reversing the rows swaps them.
+        self._kept, self._middle = np.empty((0, len(noise))), 0
 
     @property
     def error(self) -> float:
-        return float(self._unread @ self._e)
+        return float(self._unread.dot(self._e))
 
-    def gains(self) -> Floats:
-        elsewhere = self._r - self._weights * (self._e - self._noise) ** 2
-        gains: Floats = np.maximum(elsewhere, 0) / self._e + self._unread * self._e
-        return gains
+    def gains(self, nodes: Some = ALL) -> Floats:
+        gains: Floats = self._r / self._e
+        gains += self._own
+        return np.maximum(gains, 0.0, out=gains)[nodes]
 
-    def take(self, node: int) -> None:
-        count, scale = self._count, 1 / math.sqrt(self._e[node])
-        taken, echoes = self._taken[:count], self._echoes[:count]
-        links = taken[:, node].copy()
-        u = self._taken[count] = (self._covariance[node] - links.dot(taken)) * scale
-        echo = self._echoes[count] = (self._square[node] - links.dot(echoes)) * scale
-        weighted = self._weights * u
-        self._r -= u * (2 * (echo - taken.dot(weighted).dot(taken)) - u * u.dot(weighted))
-        np.maximum(self._e - u * u, self._noise, out=self._e)
+    def take(self, node: int) -> Some:
+        if self._count == self._middle:
+            self._make_room()
+        first, end = self._middle - self._count, self._middle + self._count
+        both, u, v = self._kept[first:end], self._kept[end], self._kept[first - 1]
+        us, e, r = both[self._count :], self._e, self._r
+        np.subtract(self._covariance[node], us[:, node].dot(us), out=u)
+        np.subtract(self._square[node], both[::-1, node].dot(both), out=v)
+        scale = 1 / math.sqrt(e[node])
+        daxpy(u, v, len(u), -0.5 * scale**2 * v[node])
+        dscal(scale, u)
+        dscal(scale, v)
+        daxpy(u * v, r, len(u), -2.0)
+        np.maximum(e - u * u, self._noise, out=e)
         self._unread[node] = 0
         self._count += 1
+        return ALL
+
+    def later(self) -> "DenseOutlook":
+        taken = self._kept[self._middle :][: self._count]
+        covariance = self._step(self._covariance - taken.T @ taken)
+        return DenseOutlook(covariance, self._weights, self._noise, self._step)
 
     @cached_property
     def _square(self) -> Floats:
         weighted = self._covariance * np.sqrt(self._weights)
         return weighted @ weighted.T
 
-    def later(self) -> "DenseOutlook":
-        taken = self._taken[: self._count]
-        covariance = self._step(self._covariance - taken.T @ taken)
-        return DenseOutlook(covariance, self._weights, self._noise, self._step)
+    @cached_property
+    def _r(self) -> Floats:
+        return self._square.diagonal() - self._weights * self._noise**2
+
+    def _make_room(self) -> None:
+        count, middle = self._count, max(4 * self._count, 64)
+        kept = np.empty((2 * middle, len(self._e)))
+        kept[middle - count : middle + count] = self._kept
+        self._kept, self._middle = kept, middle
 
 
 class FactorOutlook:
@@ -77,16 +93,17 @@ class FactorOutlook:
     def error(self) -> float:
         return self._pool.sample.objective + self._local * (len(self._pool.nodes) - self._count)
 
-    def gains(self) -> Floats:
-        return np.maximum(self._pool.gains() + self._local, 0)
+    def gains(self, nodes: Some = ALL) -> Floats:
+        return np.maximum(self._pool.gains()[nodes] + self._local, 0)
 
-    def take(self, node: int) -> None:
+    def take(self, node: int) -> Some:
         if self._pool is self._fresh:
             shared = self._fresh.rows, self._fresh.sample.factor
             self._pool = copy.deepcopy(self._fresh, {id(array): array for array in shared})
         if self._count < len(self._pool.sample.slots):
             self._pool.add(self._count, node)
             self._count += 1
+        return ALL
 
     def later(self) -> "FactorOutlook":
         later = copy.copy(self)
@@ -104,11 +121,12 @@ class SeparateOutlook:
     def error(self) -> float:
         return float(self._variances.sum())
 
-    def gains(self) -> Floats:
-        return self._variances
+    def gains(self, nodes: Some = ALL) -> Floats:
+        return self._variances[nodes]
 
-    def take(self, node: int) -> None:
+    def take(self, node: int) -> Some:
         self._variances[node] = 0
+        return np.array([node])
 
     def later(self) -> "SeparateOutlook":
         return SeparateOutlook(self._variances + self._rates, self._rates)

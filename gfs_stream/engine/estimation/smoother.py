@@ -4,6 +4,7 @@ The pass is the Rauch–Tung–Striebel smoother in Bryson and Frazier's form, w
 r and N what the later readings say, a step's field is x + Pr and its covariance P − PNP.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 
@@ -11,15 +12,42 @@ import numpy as np
 
 from gfs_stream.base.arrays import Floats
 from gfs_stream.engine.estimation.filter import Filter, Update
+from gfs_stream.model.dynamics import Tiling
+from gfs_stream.model.field_model import FieldModel
+
+
+def smoothed(
+    model: FieldModel,
+    readings: Floats,
+    tick: float | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> tuple[Floats, Floats]:
+    """Values and variances for `readings`: a row per tick, NaN where missing.
+
+    The `model` has memory, and `tick` is in seconds.
+    """
+    tiling, done = model.dynamics, itertools.count(1)
+    total = 2 * len(readings) * (len(tiling.tiles) if isinstance(tiling, Tiling) else 1)
+
+    def step_done() -> None:
+        if progress is not None:
+            progress(next(done), total)
+
+    if not isinstance(tiling, Tiling):
+        return smooth(Filter(model, tick), readings, step_done)
+    field = np.empty((2, *readings.shape))
+    for tile, core in zip(tiling.tiles, tiling.cores, strict=True):
+        part = smooth(Filter(model.part(tile), tick), readings[:, tile.nodes], step_done)
+        field[..., tile.nodes[core]] = np.array(part)[..., core]
+    return field[0], field[1]
 
 
 def smooth(
     forward: Filter, readings: Floats, step_done: Callable[[], None] = lambda: None
 ) -> tuple[Floats, Floats]:
-    """Values and variances for `readings`: a row per tick, NaN where missing.
+    """Only one stretch of √T covariances is held at a time.
 
-    Only one stretch of √T covariances is held at a time: the filter is copied at the start of
-    each stretch, and run over it again on the way back.
+    The filter is copied at the start of each stretch, and run over it again on the way back.
     """
     stride = math.isqrt(len(readings)) + 1
     starts = range(0, len(readings), stride)

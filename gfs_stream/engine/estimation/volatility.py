@@ -42,7 +42,8 @@ class Volatility(Stateful):
         scaling that up with its correlations would spread one room's meeting over the building.
         """
         calm = np.sqrt(self.calm)
-        noise = usual * calm * calm[:, None]
+        noise = usual * calm
+        noise *= calm[:, None]
         noise.flat[:: len(noise) + 1] += (
             self._scale * np.maximum(self._scales / _CHANCE - 1, 0) * own
         )
