@@ -15,12 +15,13 @@ import click
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from benchmarks.real import clocks, controls, targets, turns, without_memory
+from benchmarks.real import clocks, controls, targets, tiles, turns, without_memory
 from benchmarks.real.sets import Recording, Section, Table, row
 
 _SECTIONS = {
     "turns": turns.TURNS_TAKEN,
     "equal-error": turns.EQUAL_ERROR,
+    "tiles": tiles.TILED,
     "controls": controls.CONTROLS,
     "slow": controls.SLOW,
     "jitter": clocks.JITTER,

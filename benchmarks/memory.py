@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.common import Row, shown, timed
+from benchmarks.common import Row, shown
 from gfs_stream import Controller, FieldModel, Policy, fit_model
 from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.base.machine import one_blas_thread
@@ -37,17 +37,19 @@ def memory() -> Iterator[Row]:
 
 
 def _beside(size: int, ticks: int, rival: Callable[[FieldModel, int], Step]) -> Floats:
-    """Median seconds a step. The two take turns, on the same readings and one BLAS thread."""
+    """Median CPU seconds a step. The two take turns, on the same readings and one BLAS thread."""
     network, history, rows = city(size, 500, ticks)
     model, budget, times = fit_model(history, network), size // 4, []
     controller, step = Controller(model, Policy(budget, max_exchanges=budget)), rival(model, budget)
     with one_blas_thread():
         for tick, row in enumerate(rows):
-            start = time.perf_counter()
+            start = time.process_time()
             nodes, _ = _tick(controller, tick, row)
-            ours = time.perf_counter() - start
+            ours = time.process_time() - start
             levels = row[nodes] if model.warp is None else model.warp.forward(row[nodes])
-            times.append((ours, timed(step, nodes, levels - model.mean[nodes])))
+            start = time.process_time()
+            step(nodes, levels - model.mean[nodes])
+            times.append((ours, time.process_time() - start))
     return np.median(times[_SETTLING:], axis=0)
 
 
@@ -90,7 +92,7 @@ def _filterpy(model: FieldModel, budget: int) -> Step:
 
 
 class Costs(NamedTuple):
-    """Seconds, the peak of resident bytes, and the RMSE over that of holding the last reading."""
+    """CPU seconds, the peak of resident bytes, and the RMSE over that of holding each reading."""
 
     fit: float
     start_up: float
@@ -116,19 +118,20 @@ def tiles() -> Iterator[Row]:
     yield Row(f"Peak of fit and run, N={largest:,}", large.memory / 1e9, "GB", detail, ("≤", 4))
 
 
+@one_blas_thread()
 def _fit_and_run(size: int) -> Costs:
     network, history, rows = city(size, _HISTORY, _TICKS)
-    start = time.perf_counter()
+    start = time.process_time()
     model = fit_model(history, network)
-    fitted = time.perf_counter()
+    fitted = time.process_time()
     del history
     controller = Controller(model, Policy(size // 10, max_exchanges=size // 10))
-    start_up, times, squares = time.perf_counter() - fitted, [], []
+    start_up, times, squares = time.process_time() - fitted, [], []
     held = model.mean.copy()
     for tick, row in enumerate(rows):
-        opened = time.perf_counter()
+        opened = time.process_time()
         nodes, values = _tick(controller, tick, row)
-        times.append(time.perf_counter() - opened)
+        times.append(time.process_time() - opened)
         held[nodes] = row[nodes]
         squares.append(np.mean((np.array([values, held]) - row) ** 2, axis=1))
     ours, holding = np.mean(squares[-_SETTLING:], axis=0)

@@ -14,8 +14,7 @@ from gfs_stream.base.machine import one_blas_thread
 from gfs_stream.base.notes import listed
 from gfs_stream.base.types import Readings
 from gfs_stream.engine.estimation.combined import estimator_for, fused
-from gfs_stream.engine.estimation.filter import Filter
-from gfs_stream.engine.estimation.smoother import smooth
+from gfs_stream.engine.estimation.smoother import smoothed
 from gfs_stream.engine.policy import Policy
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.learned import fit_model
@@ -79,11 +78,9 @@ def _modelled(
     progress: Callable[[int, int], None] | None,
 ) -> tuple[Floats, Floats]:
     """A model with no memory sees one row at a time, so it is joined with the nodes' `own` past."""
+    if model.dynamics is not None:
+        return smoothed(model, table, step, progress)
     estimator = estimator_for(model, Policy(len(model.ids), tick=step))
-    done = itertools.count(1)
-    if isinstance(estimator, Filter):
-        report = progress or (lambda done, total: None)
-        return smooth(estimator, table, lambda: report(next(done), 2 * len(table)))
     values, variances = own
     for tick, row in enumerate(table):
         nodes = np.flatnonzero(~np.isnan(row))

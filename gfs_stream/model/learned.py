@@ -24,9 +24,6 @@ from gfs_stream.model.learning.tiles import SIZES, Sizes, fit_tiles, kernels_amo
 from gfs_stream.model.learning.validation import FOLDS, Learner, Trial
 from gfs_stream.model.warp import PiecewiseWarp, power_warp, widened
 
-__all__ = ["part_of"]
-
-MAX_NODES = SIZES.whole
 MAX_RANK = 1000
 WARP_POWERS = (0.5, 0.25, 0.0)
 _WARP_SEARCH_SIZE = (800, 160)

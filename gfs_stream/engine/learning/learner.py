@@ -7,10 +7,10 @@ from typing import NamedTuple, TypeAlias
 from gfs_stream.base.types import Network
 from gfs_stream.engine.learning.log import Log
 from gfs_stream.engine.learning.refit import Refit
+from gfs_stream.engine.learning.tile_refit import TileRefit, needs_tiles
 from gfs_stream.engine.learning.trial import Trial
 from gfs_stream.engine.snapshot import Snapshot, Stateful
 from gfs_stream.model.field_model import FieldModel
-from gfs_stream.model.learned import MAX_NODES
 
 WARM_UP = 48  # ticks before the first refit, and readings of a node before it may rest unmodelled
 _BETWEEN = (16, 200)  # ticks between refits: a third of the log, within these bounds
@@ -91,8 +91,6 @@ class Learner(Stateful):
 
     def _start(self, model: FieldModel | None) -> None:
         self._since = 0
-        if len(self._ids) > MAX_NODES:
-            self.failure = f"a learned model takes up to {MAX_NODES:,} nodes"
-            return
-        refit = Refit(self._ids, self.log.table(), model, self._network, self._tick, self._given)
+        work = self._ids, self.log.table(), model, self._network, self._tick, self._given
+        refit = TileRefit(*work, self.refits) if needs_tiles(self._ids, model) else Refit(*work)
         self.pending = self._background.submit(refit)

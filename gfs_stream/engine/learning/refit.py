@@ -59,7 +59,7 @@ class Refit:
         if np.isnan(readings).all():
             return
         readings = np.where(implausible(readings), np.nan, readings)
-        nodes = np.flatnonzero([_is_known(column) for column in readings.T])
+        nodes = np.flatnonzero([is_known(column) for column in readings.T])
         if not len(nodes):
             return
         readings = readings[np.isfinite(readings[:, nodes]).any(axis=1).argmax() :]
@@ -142,6 +142,6 @@ class Refit:
         return FieldModel("learned", ids, factor, mu, moments.mean, warp, positions, (), dynamics)
 
 
-def _is_known(readings: Floats) -> bool:
+def is_known(readings: Floats) -> bool:
     readings = readings[~np.isnan(readings)]
     return len(readings) >= _LEAST_READINGS and len(np.unique(readings)) >= _LEAST_VALUES

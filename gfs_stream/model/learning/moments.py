@@ -31,6 +31,7 @@ class Moments:
         if (dynamics := model.dynamics) is None:
             levels = model.factor[rows] @ model.factor[rows].T + model.mu * np.eye(len(rows))
             return Moments(nodes, model.mean[rows], levels, 2 * levels, np.zeros(len(rows)))
+        assert isinstance(dynamics, Dynamics)
         spans = dynamics.steps_in(tick) * np.array(LAGS)
         lost = 1 - np.mean(dynamics.persistence[:, None] ** spans, axis=1)
         modes, noise = dynamics.modes[rows], (dynamics.noise + np.zeros(len(model.ids)))[rows]

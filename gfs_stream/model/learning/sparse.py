@@ -10,10 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from gfs_stream.base.arrays import Floats, Indices
-from gfs_stream.model.learned import WARP_POWERS, part_of
+from gfs_stream.model.learned import WARP_POWERS
 from gfs_stream.model.learning.draws import drawn, interpolated
 from gfs_stream.model.learning.moments import Moments
 from gfs_stream.model.learning.motion import LAGS, changes_in, noise_in
+from gfs_stream.model.learning.past import part_of
 from gfs_stream.model.learning.validation import Learner
 from gfs_stream.model.warp import PiecewiseWarp, power_warp
 
