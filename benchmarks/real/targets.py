@@ -8,7 +8,7 @@ from gfs_sim.backtest.trial import Settings
 from gfs_sim.cli.quantities import side_by_side
 
 # Any other set is held to the error that it has with a quarter sampled.
-_TARGETS = {
+TARGETS = {
     "molene": 0.6,
     "noaa_tmax": 2.2,
     "keti_humidity": 0.15,
@@ -20,7 +20,7 @@ _STEPS = 400
 
 
 def from_nothing(recording: Recording) -> Figures:
-    target = _TARGETS.get(recording.name) or recording.ours.rmse_all
+    target = TARGETS.get(recording.name) or recording.ours.rmse_all
     trial = recording.trial
     if recording.steps > _STEPS:
         trial = Recording(recording.folder, _STEPS).trial
@@ -55,13 +55,13 @@ def together(recording: Recording) -> Figures:
     tables, step = side_by_side({room.name: room.readings for room in rooms})
     trials = trials_of(tables, None, Settings(ticks=recording.steps))
     fit_each(trials)
-    steering = Steering(trials, {name: _TARGETS[name] for name in _ROOMS}, step)
+    steering = Steering(trials, {name: TARGETS[name] for name in _ROOMS}, step)
     figures = {}
     for label, schedule in ("one", steering.together()), ("three", steering.separate()):
         figures[f"{label}: wakes %"] = 100 * (1 - schedule.saved)
         figures[f"{label}: busiest node"] = max(schedule.duties)
         for name, score in schedule.scores.items():
-            figures[f"{label}: {name} / target"] = score.rmse_all / _TARGETS[name]
+            figures[f"{label}: {name} / target"] = score.rmse_all / TARGETS[name]
     return figures
 
 

@@ -158,7 +158,8 @@ class Quantity(Series):
 
     @property
     def goal(self) -> float | None:
-        return self._target.goal
+        goal = self._target.goal
+        return goal if goal is None or self.learner is None else goal * self.learner.trust
 
     @property
     def progress(self) -> Progress:

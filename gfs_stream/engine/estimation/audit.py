@@ -32,7 +32,9 @@ class Audit(Stateful):
         """It errs on the high side while the readings are few."""
         if self._count < 2:
             return 1.0 if self._calibrated else math.sqrt(UNKNOWN)
-        return self._real / self._count * (1 + 2 / math.sqrt(self._count))
+        scale = self._real / self._count * (1 + 2 / math.sqrt(self._count))
+        # A few lucky readings would put to sleep the very nodes that could correct them.
+        return max(scale, 1.0) if self._calibrated else scale
 
     def observe(self, checks: Checks) -> None:
         """A tick counts by its readings, not by their size, so a storm is soon forgotten."""

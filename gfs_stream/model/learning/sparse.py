@@ -20,7 +20,7 @@ from gfs_stream.model.warp import PiecewiseWarp, power_warp
 
 HALF_LIFE = 400  # steps
 _ROUNDS = 6  # if all is missing; a round moves by about the share that was read
-_VALIDATED_NODES = 100  # validation holds some 150 covariances of this size
+_VALIDATED_NODES = 80  # validation holds some 150 covariances of this size
 _WARP_GAIN = 0.02  # in log-likelihood per reading, for a warp to be worth trying
 
 
@@ -46,9 +46,12 @@ class SparseLearner:
     def improved(self, table: Floats, moments: Moments) -> tuple[Moments, Floats]:
         """Better `moments`, and the last completed table."""
         table = table[:, moments.nodes]
-        for _ in range(1 + round(_ROUNDS * float(np.isnan(table).mean()))):
+        missing = float(np.isnan(table).mean())
+        for _ in range(1 + round(_ROUNDS * missing)):
             whole = drawn(table - moments.mean, moments.dynamics(), self._rng) + moments.mean
-            moments = self.of_whole(whole, moments.nodes)
+            noise, moments = moments.noise, self.of_whole(whole, moments.nodes)
+            if missing > 0.5:  # drawn noise would be found again, with a little more each round
+                moments = replace(moments, noise=np.minimum(moments.noise, noise))
         return moments, whole
 
     def of_whole(self, whole: Floats, nodes: Indices) -> Moments:
