@@ -56,7 +56,7 @@ function showFrame(network, frame) {
   showFigure("selected", whole(counts.selected), budget ? `of a budget of ${whole(budget)}` : "");
   showFigure("online", whole(count - counts.offline), `of ${whole(count)}`);
   const { replaced, improved } = selection ?? { replaced: 0, improved: 0 };
-  const reasons = `${whole(replaced)} forced, ${whole(improved)} to improve`;
+  const reasons = `(${whole(replaced)} forced, ${whole(improved)} to improve)`;
   showFigure("exchanges", whole(replaced + improved), reasons);
   byId("exchanges").hidden = network.turns;
   attention.show(network, frame);
