@@ -63,8 +63,8 @@ class ProgressMetrics(Collector):
         names = GaugeMetricFamily(
             "gfs_name_info", "A name, for use in queries", labels=["network", "of", "literal"]
         )
-        for kind, name in dict.fromkeys(pair for own in labels for pair in own.items()):
-            names.add_metric([settings.network, kind, literal(name)], 1)
+        for label, name in dict.fromkeys(pair for own in labels for pair in own.items()):
+            names.add_metric([settings.network, label, literal(name)], 1)
         yield names
 
 
