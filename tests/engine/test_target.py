@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+
+from gfs_stream import Controller, Policy, fit_model
+from gfs_stream.engine.estimation.hindsight import Hindsight
+from gfs_stream.engine.estimation.interface import Checks
+from tests.support.histories import site
+from tests.support.piloting import fly, ids_of, moving
+
+COUNT, TARGET = 12, 0.3
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def model():
+    return fit_model(site(COUNT).readings(moving(COUNT, 400, seed=9)))
+
+
+def from_nothing(table, **policy):
+    return Controller(None, Policy(target_error=TARGET, **policy), ids=ids_of(table))
+
+
+def test_a_quiet_night_is_not_spent_on_a_busy_day():
+    table = moving(COUNT, 600, liveliness=np.repeat([0.2, 1.5], 300))
+    flight = fly(from_nothing(table), table)
+    assert flight.rms(300) < 1.05 * TARGET
+    assert flight.share(300) > 4 * flight.share(200, 300)
+
+
+@pytest.mark.parametrize("control", ["now", "ahead", "interval"])
+def test_bursts_that_a_given_model_never_saw_are_paid_back(model, control):
+    rng, table = np.random.default_rng(0), moving(COUNT, 400)
+    bursts = (rng.random(table.shape) < 0.01) * rng.normal(0, 1.2, table.shape)
+    for step in range(1, len(table)):
+        bursts[step] += 0.95 * bursts[step - 1]
+    policy = Policy(target_error=TARGET, learn=False, control=control)
+    flight = fly(Controller(model, policy), table + bursts)
+    assert flight.rms() < 1.05 * TARGET and flight.share() < 0.6
+
+
+def test_a_target_beyond_the_ceiling_is_reported(model):
+    controller = Controller(model, Policy(1, target_error=TARGET, learn=False))
+    flight = fly(controller, moving(COUNT, 150))
+    assert flight.rms(50) > 1.3 * TARGET and not flight.holds[50:].any()
+    assert "0.3, is not being held" in controller.status.problems["target"]
+    assert controller.status.quantities[""].error == pytest.approx(flight.rms(100), rel=0.3)
+
+
+def test_an_outage_is_reported_while_it_lasts_and_leaves_no_debt(model):
+    table = moving(COUNT, 300)
+    table[100:140] = np.nan
+    flight = fly(Controller(model, Policy(target_error=TARGET, learn=False)), table)
+    assert flight.holds[:100].all() and not flight.holds[125:140].any() and flight.holds[200:].all()
+    assert flight.share(150) < 1.25 * flight.share(0, 100)
+
+
+def test_a_miss_counts_for_as_long_as_its_node_slept():
+    hindsight, both = Hindsight(2), np.arange(2)
+    for claims in [1.0, 0], [2.0, 0], [3.0, 1]:
+        hindsight.claim(np.array(claims))
+    checks = Checks(both, np.array([4.0, 0]), np.array([2.0, 1]))
+    assert hindsight.excess(both, checks, scale=2) == pytest.approx((4 - 1) * 6 - 1)
+    assert hindsight.excess(both, checks, scale=2) == 0
