@@ -1,24 +1,32 @@
-"""The docs' examples run, and their lists are whole."""
+"""The manual's commands and examples run, and its lists are whole."""
 
 import csv
+import json
+import os
 import re
+import runpy
 import shlex
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import gfs_stream
-from gfs_stream.cli.plan import plan
-from gfs_stream.cli.run import run
+from gfs_sim.cli.example import example
+from gfs_stream.devices.families import FAMILIES
 from gfs_stream.devices.topics import Topics
-from tests.support.grid import write_grid
-from tests.support.waiting import wait_until
+from tests.support.waiting import require, wait_until
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# These words are added, to make a command short.
+BRIEFLY = {
+    "backtest": ["--ticks=12", "--budget=10", "--method=learned", "--method=turns-held"],
+    "fleet": ["--ticks=70", "--pace=1ms", "--json"],
+    "replay": ["--pace=lockstep"],
+}
 
 
 def page(name):
@@ -29,58 +37,184 @@ def blocks(name, language):
     return re.findall(rf"```{language}\n(.*?)```", page(name), re.DOTALL)
 
 
+def commands(name):
+    lines = "".join(blocks(name, "sh")).replace("\\\n", "").replace("&&", "\n").splitlines()
+    return [shlex.split(line.removesuffix("&"), comments=True) for line in lines]
+
+
+def output(*words, **options):
+    done = subprocess.run(words, capture_output=True, text=True, timeout=120, **options)
+    assert done.returncode == 0, (words, done.stderr)
+    return done.stdout
+
+
+class Reader:
+    """Types a page's commands, with a broker of its own. A new daemon stops the last."""
+
+    def __init__(self, broker, start_daemon):
+        self.broker, self.daemon, self._start_daemon = broker, None, start_daemon
+
+    def follow(self, name):
+        """The last output of each command."""
+        outputs = {}
+        for words in commands(name):
+            key = words[1] if words[0].startswith(("gfs-", "make", "kill")) else words[0]
+            outputs[key] = self.type(*words)
+        return outputs
+
+    def type(self, *words):
+        match words:
+            case ["gfs-stream", "run", *arguments]:
+                return self._run(arguments)
+            case ["gfs-stream" | "gfs-sim" as program, command, *arguments]:
+                arguments += BRIEFLY.get(command, [])
+                if command in ("fleet", "replay", "release"):
+                    arguments.append(f"--broker={self.broker.url}")
+                return output(sys.executable, "-m", program.replace("-", "_"), command, *arguments)
+            case ["mosquitto_pub" | "mosquitto_sub" as program, *arguments]:
+                address = "-h", "127.0.0.1", "-p", str(self.broker.port)
+                return output(require(program), *address, *arguments)
+            case ["kill", "-HUP", "$!"]:
+                self.daemon.process.send_signal(signal.SIGHUP)
+                return self.daemon.wait_metric("gfs_reloads_total", 1, result="taken")
+            case ["kill", "$!"]:
+                return self.daemon.stop()
+            case ["make", *arguments]:
+                return self._make(*arguments)
+            case ["python3", *arguments]:
+                return output(sys.executable, *arguments, "--without-pip")
+            case [".", script]:
+                return output("sh", "-c", f". {script} && command -v python")
+            case ["pip", "install", "."]:
+                offline = "--no-deps", "--no-index", "--no-build-isolation", "--no-compile"
+                pip = sys.executable, "-m", "pip", "--python", ".venv/mine", "install", "--quiet"
+                # The new environment borrows this one's packages, to build with and to run on.
+                borrowed = os.environ | {"PYTHONPATH": os.pathsep.join(self._packages())}
+                output(*pip, *offline, "--ignore-installed", ROOT, env=borrowed)
+                return output(".venv/mine/bin/gfs-stream", "--help", env=borrowed)
+        raise AssertionError(f"no test runs {words}")
+
+    @staticmethod
+    def _packages():
+        return [path for path in sys.path if path.endswith("-packages")]
+
+    def _run(self, arguments):
+        assert self.daemon is None or self.daemon.stop() == 0
+        quick = [] if "external" in arguments else ["--tick=200ms"]
+        self.daemon = self._start_daemon(self.broker, *arguments, *quick)
+        return self.daemon
+
+    def _make(self, target, *variables):
+        """In this environment. `check` and `test` would run this test again, so they only print."""
+        make = require("make"), "-f", ROOT / "Makefile", "-o", "pyproject.toml", target
+        if target != "demo":
+            return output(*make, "--dry-run")
+        Path(".venv/demo").mkdir(parents=True)
+        Path(".venv/demo/bin").symlink_to(Path(sys.executable).parent)
+        Path(".venv/demo/installed").touch()
+        return output(*make, f"{variables[0]} --ticks=10 --pace=1ms")
+
+
 @pytest.fixture
-def own_files(tmp_path, monkeypatch):
+def reader(tmp_path, monkeypatch, broker, start_daemon):
     monkeypatch.chdir(tmp_path)
-    ids = ["harbour", "airport", "cellar", "attic", *(f"n{i}" for i in range(16))]
-    levels = np.array(list(write_grid(tmp_path / "nodes.csv", ids).values()))
-    rng = np.random.default_rng(0)
-    with (tmp_path / "readings.csv").open("w", newline="") as file:
-        rows = [[hour, *rng.normal(levels + 3 * np.sin(hour / 4), 0.1)] for hour in range(60)]
-        csv.writer(file).writerows([["time", *ids], *rows])
+    return Reader(broker, start_daemon)
 
 
-def test_the_walk_from_two_files_to_a_daemon(own_files, broker, start_daemon):
-    lines = "".join(blocks("getting-started.md", "sh")).splitlines()
-    commands = [shlex.split(line) for line in lines if line.startswith("gfs-")]
-    assert [words[1] for words in commands] == ["backtest", "fit", "plan", "run", "replay", "run"]
-    outputs = {}
-    for program, command, *arguments in commands:
-        if command == "run":
-            start_daemon(broker, *arguments)
-            continue
-        if command == "replay":
-            arguments += ["--broker", broker.url, "--pace", "lockstep"]
-        words = [sys.executable, "-m", program.replace("-", "_"), command, *arguments]
-        outputs[command] = subprocess.run(words, capture_output=True, text=True, check=True).stdout
-    assert "Smallest budget" in outputs["backtest"]
-    assert "Sample 10 of 20 nodes, learned model" in outputs["plan"]
-    assert "50" in outputs["replay"]
+@pytest.fixture
+def example_files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example(["."], standalone_mode=False)
 
 
-def test_the_configuration_examples_start_a_daemon(own_files, broker, start_daemon, connect):
-    Path("gfs.toml").write_text(blocks("options.md", "toml")[0] + blocks("devices.md", "toml")[0])
-    client = connect(broker, listen=["selection", "/cmnd/#"])
-    start_daemon(broker, "--config", "gfs.toml", "--commands")
-    assert "harbour" in client.json("selection")["nodes"]
-    assert wait_until(lambda: client.last("/cmnd/attic/Power")) in (b"ON", b"OFF")
+def test_only_pages_that_are_followed_here_have_commands():
+    """But for deployment, which needs root or a cluster, and the benchmarks."""
+    assert {path.stem for path in PAGES if "```sh" in path.read_text(encoding="utf-8")} <= {
+        *("README", "getting-started", "devices", "history", "operating"),
+        *("deployment", "figures", "performance"),
+    }
 
 
-def test_the_library_example(own_files, capsys):
-    exec(blocks("architecture.md", "python")[0], {})
-    lines = capsys.readouterr().out.splitlines()
-    assert len(lines) == 24
-    assert float(lines[-1].split()[2]) == pytest.approx(19 + 3 * np.sin(59 / 4), abs=0.5)
+def test_the_readme(reader):
+    said = reader.follow("../README.md")
+    assert "Live page  http://127.0.0.1:" in said["demo"]
+    assert "ruff check" in said["check"]
+    assert "pytest" in said["test"]
+    assert "release" in said["pip"]
+    assert said["run"].metric("gfs_target_error") == 0.3
 
 
-def test_every_option_topic_and_library_name_is_documented():
-    text = page("options.md") + page("files.md")
-    for param in (*run.params, *plan.params):
-        assert any(f"`{flag}" in text for flag in param.opts + param.secondary_opts), param.opts
-    for name in vars(Topics("default")).keys() - {"root"}:
-        assert f"`{name}`" in page("topics.md")
-    for name in gfs_stream.__all__:
-        assert f"`{name}`" in page("architecture.md")
+def test_getting_started(reader):
+    said = reader.follow("getting-started.md")
+    assert json.loads(said["fleet"])["devices"] == 40
+    assert json.loads(said["mosquitto_sub"])["values"] == [7.9]
+
+
+def test_connecting_devices(example_files, reader, connect):
+    daemon = reader.follow("devices.md")["run"]
+    assert daemon.metric("gfs_target_error", quantity="humidity") == 2
+
+    Path("gfs.toml").write_text(blocks("devices.md", "toml")[0])
+    client = connect(reader.broker, listen=["/cmnd/#"])
+    reader.type("gfs-stream", "run", "--config=gfs.toml", "--graph=nodes.csv", "--budget=30")
+    assert wait_until(lambda: client.last("/cmnd/attic/Power")) == b"ON"
+    message = re.search(r"# (\{.*\})", blocks("devices.md", "toml")[0])[1]
+    reader.type("mosquitto_pub", "-t", "plant/gateway", "-m", message)
+    reader.daemon.wait_metric("gfs_samples", 1)
+
+
+def test_from_a_history(reader):
+    said = reader.follow("history.md")
+    assert "Smallest budget" in said["backtest"]
+    assert "Sample 10 of 30 nodes, learned model, in turns" in said["plan"]
+    assert "50 ticks" in said["replay"]
+    assert all(map(all, csv.reader(Path("filled.csv").read_text().splitlines())))
+
+
+def test_operating(example_files, reader):
+    Path("gfs.toml").write_text(blocks("operating.md", "toml")[0])
+    start, *rest = commands("operating.md")
+    daemon = reader.type(*start)
+    reader.type("mosquitto_pub", "-t", "gfs/default/nodes/harbour/reading", "-m", "7.9")
+    wait_until(lambda: daemon.metric("gfs_fields_total"), "a field")
+    *_, released = [reader.type(*words) for words in rest]
+    assert Path("logged.csv").read_text().split()[1].endswith(",7.9")
+    assert released.startswith("Released 30 nodes")
+
+
+@pytest.mark.slow
+def test_the_library_example(example_files, capsys):
+    capsys.readouterr()
+    names = {}
+    exec(blocks("library.md", "python")[0], names)
+    results = re.findall(r"(\S+) ± \S+, (\d+)% saved", capsys.readouterr().out)
+    assert len(results) == 2
+    for value, saved in results:
+        assert float(value) == pytest.approx(names["history"].values[119, 0], abs=1)
+        assert int(saved) > 25
+
+
+def test_the_page_of_options_is_current():
+    generator = runpy.run_path(str(ROOT / "docs/generate_options.py"))
+    assert page("options.md") == generator["page"](), "run python docs/generate_options.py"
+
+
+def test_every_topic_preset_and_public_name_is_documented():
+    members = [name for name in vars(gfs_stream.Controller) if not name.startswith("_")]
+    for name, names in {
+        "topics.md": vars(Topics("default")).keys() - {"root"},
+        "devices.md": FAMILIES,
+        "library.md": [*gfs_stream.__all__, *members],
+    }.items():
+        assert [word for word in names if f"`{word}`" not in page(name)] == []
+
+
+def test_the_architecture_names_every_package_and_only_what_exists():
+    named = set(re.findall(r"`([\w./]*(?:/|\.py))`", page("architecture.md")))
+    package = ROOT / "gfs_stream"
+    assert {f"{path.parent.name}/" for path in package.glob("*/__init__.py")} <= named
+    folders = ROOT, package, ROOT / "sim/gfs_sim", *package.iterdir()
+    assert [name for name in named if not any((top / name).exists() for top in folders)] == []
 
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
