@@ -209,14 +209,14 @@ class Controller:
         return Receipt(invalid, len(nodes) - int(np.count_nonzero(new)), late)
 
     def close_tick(self) -> Field | None:
-        """The open tick's field, or None if no tick is open or nothing is known.
+        """The open tick's field, or None if no tick is open, or with no memory and no reading.
 
         With several quantities it is the first one's, and `fields` has them all.
         """
         if not self._is_open or self._tick is None:
             return None
         self._is_open = False
-        for series in self._series if self.ids else ():
+        for series in self._series:
             series.intake.forget_score()
             with one_blas_thread():
                 result = series.estimate(self._usable(series))

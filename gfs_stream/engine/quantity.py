@@ -200,7 +200,10 @@ class Quantity(Series):
 
     def estimate(self, nodes: Indices) -> Outcome | None:
         if (estimate := self._take(nodes)) is None:
-            return None
+            # With memory every tick has a field, so that nobody waits for one in vain.
+            nothing = np.full(len(self._ids), np.nan)
+            blank = Outcome(Estimate(nothing, nothing, None, NO_NODES), 0, nothing)
+            return blank if self.remembers else None
         if (error := self._combined.error(estimate)) is not None:
             std = np.where(self._trusted, estimate.std, np.nan)
             self._target.observe(error, std, self._present)
@@ -248,6 +251,8 @@ class Quantity(Series):
         self._used[nodes] = True
         if self._roster.on_change.any():
             self._combined.thresholds = np.where(self._present, self.thresholds, np.nan)
+        if not self._ids:
+            return None
         nodes, scale = nodes[~self._combined.ignored[nodes]], self._combined.scale
         estimate = self._combined.estimate(nodes, self.intake.values[nodes])
         if estimate is not None:

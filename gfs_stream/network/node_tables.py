@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gfs_stream.base.arrays import Floats, Indices
+from gfs_stream.base.errors import InputError
 from gfs_stream.base.ids import numbered_ids
 from gfs_stream.base.limits import check_nodes
 from gfs_stream.base.notes import counted, listed, quoted
@@ -40,15 +41,14 @@ def read_costs(table: Table) -> Floats | None:
     column = table.column(_COST)
     if column is None:
         return None
-    if not any(map(looks_numeric, table.texts(column))):
-        table.source.note(
-            f"left out the column {quoted(table.header[column])}, which has no numbers"
-        )
+    try:
+        costs = read_numbers(table, [column])[:, 0]
+        for row in np.flatnonzero((costs < 0) | np.isinf(costs))[:1]:
+            cell = quoted(table.cells[row, column])
+            raise table.error(row, f"the cost {cell} is not 0 or more (1 is usual, 0 is mains)")
+    except InputError as error:  # it may well be a price, and the network is whole without it
+        table.source.note(f"left out the column {quoted(table.header[column])}: {error}")
         return None
-    costs = read_numbers(table, [column])[:, 0]
-    for row in np.flatnonzero((costs < 0) | np.isinf(costs))[:1]:
-        cell = quoted(table.cells[row, column])
-        raise table.error(row, f"the cost {cell} is not 0 or more (1 is usual, 0 is mains power)")
     return np.where(np.isnan(costs), 1.0, costs)
 
 

@@ -59,7 +59,7 @@ def test_a_network_may_start_with_no_nodes():
     policy = Policy(target_error=0.3, discover=True, include=["not here yet"])
     empty = LiveController(None, policy, ids=[])
     assert not len(empty.open_tick(0).nodes)
-    assert empty.close_tick() is None
+    assert empty.close_tick().values.tolist() == []
     assert empty.status.saved is None
     grown = LiveController(None, policy, ids=["a", "b"])
     grown.take_over(empty)

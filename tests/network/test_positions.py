@@ -111,9 +111,11 @@ def test_costs_and_a_plane_that_looks_like_degrees_are_written_and_read_back(fil
     assert not back.positions.geographic
 
 
-def test_a_bad_cost_is_named(file):
-    with pytest.raises(InputError, match="line 3: the cost '-1'"):
-        read_network(file("id,x,y,cost\na,0,0,\nb,1,1,-1\n"))
+@pytest.mark.parametrize("cost", ["-1", "$12"])
+def test_a_bad_cost_is_named_and_the_network_still_read(file, cost):
+    network = read_network(file(f"id,x,y,cost\na,0,0,2\nb,1,1,{cost}\n"))
+    assert (network.ids, network.costs) == (("a", "b"), None)
+    assert any("line 3" in note and repr(cost) in note for note in network.notes)
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,8 @@ class Watch:
 
     def closed(self, fields: dict[int, Field], latency: float) -> None:
         metrics, ids = self._metrics, self._lineup.controller.ids
-        (metrics.fields if fields else metrics.empty_ticks).inc()
+        is_known = any(f.samples or not np.isnan(f.values).all() for f in fields.values())
+        (metrics.fields if is_known else metrics.empty_ticks).inc()
         for quantity, field in fields.items():
             self.scores[quantity].add(field, latency)
             if count := len(field.wild):

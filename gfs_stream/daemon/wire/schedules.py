@@ -31,7 +31,7 @@ class _Arrival(NamedTuple):
 class Schedules:
     def __init__(self, parts: Parts, timers: Timers) -> None:
         self._parts, self._timers = parts, timers
-        self.paces: dict[str, Pace] = {}
+        self.paces: dict[str, Pace | None] = {}  # None while ticks have no length
         self._tick: int | None = None
         self._plan: tuple[Mapping[str, int], Indices] | None = None
         self._waiting: dict[tuple[int, str], _Arrival] = {}
@@ -62,8 +62,9 @@ class Schedules:
         parts, node = self._parts, arrival.nodes[0]
         tick = max(min(self._planned(arrival.nodes), default=0), arrival.tick + 1)
         seconds, commands = None, []
+        pace = self.paces.setdefault(node, None)
         if (length := arrival.tick_seconds) is not None:
-            pace = self.paces.get(node) or self.paces.setdefault(node, Pace(length))
+            pace = self.paces[node] = pace or Pace(length)
             pace.heard(arrival.now)
             wait = arrival.opened_at + (tick - arrival.tick + _AIM) * length - arrival.now
             seconds = pace.sleep_for(max(wait, _AIM * length))  # a tick may outstay its length

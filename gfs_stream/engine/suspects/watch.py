@@ -22,6 +22,7 @@ _UPPER_QUARTILE = 1.15  # of a Gaussian's size
 _DISCORD = 1.5  # a Gaussian's standard deviation, over its median size
 _ASTRAY, _NEAR = 1.5, 2.0  # standard deviations
 _UNSUPPORTED, _AWAY = 8.0, 4  # standard deviations, and ticks
+_REJOINING = 0.2  # of its miss, per reading
 _YOUNG = 400  # ticks; a model learned from so few has not seen half of what nodes do
 
 
@@ -152,7 +153,11 @@ class Watch(Stateful):
         stays = far & (self._last[2, nodes] > _FAR) & (self._counts[nodes] < _FIRST_READINGS)
         is_wild = np.isin(nodes, wild)
         settles = (stays & ~is_wild & ~self.named[nodes]) | (self._counts[nodes] == 0)
-        self._peers.means[nodes] += settles * misses
+        # A young model may have met a node in a rare state. Rejoining the rest is then no fault.
+        middle = typical(field)
+        rejoins = (self._doubts[nodes] > 1) & ~is_wild
+        rejoins &= np.abs(readings - middle) < np.abs(expected - middle) / 2
+        self._peers.means[nodes] += np.where(settles, 1, _REJOINING * rejoins) * misses
         expected, misses = np.where(settles, readings, expected), ~settles * misses
         steps, miss_steps = readings - self._last[0, nodes], misses - self._last[1, nodes]
         gaps, self._unread[nodes] = self._unread[nodes], 0

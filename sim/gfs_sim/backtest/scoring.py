@@ -69,7 +69,7 @@ def score(steps: Iterable[Step], truth: Floats) -> Score:
         turns += chosen
         wakes += 0 if awake is None else int((chosen & ~awake).sum())
         awake = chosen
-        if estimate is None:
+        if estimate is None or np.isnan(estimate.values).all():
             blind_ticks += 1
             continue
         sampled += len(nodes)
