@@ -130,7 +130,7 @@ class Sleeper(_Own):
 
 
 class Esphome(Sleeper):
-    """ESPHome's MQTT client and `deep_sleep`, as deploy/esphome sets them up."""
+    """On ESPHome's usual topics, with an automation that hands a `schedule` to `deep_sleep`."""
 
     def set_up(self) -> None:
         super().set_up()
