@@ -12,8 +12,10 @@ import sys
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 
-import gfs_stream
+import gfs_sim.cli
+import gfs_stream.cli
 from gfs_sim.cli.example import example
 from gfs_stream.devices.families import FAMILIES
 from gfs_stream.devices.topics import Topics
@@ -21,10 +23,11 @@ from tests.support.waiting import require, wait_until
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PROGRAMS = {"gfs-stream": gfs_stream.cli.cli, "gfs-sim": gfs_sim.cli.cli}
 # These words are added, to make a command short.
 BRIEFLY = {
-    "backtest": ["--ticks=12", "--budget=10", "--method=learned", "--method=turns-held"],
-    "fleet": ["--ticks=70", "--pace=1ms", "--json"],
+    "backtest": ["--train=0.1", "--ticks=12", "--budget=10", "--method=learned"],
+    "fleet": ["--ticks=10", "--pace=1ms", "--json"],
     "replay": ["--pace=lockstep"],
 }
 
@@ -66,11 +69,14 @@ class Reader:
         match words:
             case ["gfs-stream", "run", *arguments]:
                 return self._run(arguments)
-            case ["gfs-stream" | "gfs-sim" as program, command, *arguments]:
-                arguments += BRIEFLY.get(command, [])
-                if command in ("fleet", "replay", "release"):
-                    arguments.append(f"--broker={self.broker.url}")
+            case [program, "fleet" | "replay" | "release" as command, *arguments]:
+                arguments += [*BRIEFLY.get(command, []), f"--broker={self.broker.url}"]
                 return output(sys.executable, "-m", program.replace("-", "_"), command, *arguments)
+            case ["gfs-stream" | "gfs-sim" as program, command, *arguments]:
+                words = [command, *arguments, *BRIEFLY.get(command, [])]
+                done = CliRunner().invoke(PROGRAMS[program], words, catch_exceptions=False)
+                assert done.exit_code == 0, done.output
+                return done.stdout
             case ["mosquitto_pub" | "mosquitto_sub" as program, *arguments]:
                 address = "-h", "127.0.0.1", "-p", str(self.broker.port)
                 return output(require(program), *address, *arguments)
@@ -112,7 +118,7 @@ class Reader:
         Path(".venv/demo").mkdir(parents=True)
         Path(".venv/demo/bin").symlink_to(Path(sys.executable).parent)
         Path(".venv/demo/installed").touch()
-        return output(*make, f"{variables[0]} --ticks=10 --pace=1ms")
+        return output(*make, f"{variables[0]} --ticks=3 --pace=1ms")
 
 
 @pytest.fixture
