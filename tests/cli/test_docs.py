@@ -26,7 +26,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PROGRAMS = {"gfs-stream": gfs_stream.cli.cli, "gfs-sim": gfs_sim.cli.cli}
 # These words are added, to make a command short.
 BRIEFLY = {
-    "backtest": ["--train=0.1", "--ticks=12", "--budget=10", "--method=learned"],
+    "backtest": ["--ticks=12", "--budget=10", "--method=learned"],
     "fleet": ["--ticks=10", "--pace=1ms", "--json"],
     "replay": ["--pace=lockstep"],
 }
@@ -51,6 +51,12 @@ def output(*words, **options):
     return done.stdout
 
 
+def write_short_example(folder):
+    example([folder], standalone_mode=False)
+    readings = Path(folder, "readings.csv")
+    readings.write_text("".join(readings.read_text().splitlines(keepends=True)[:125]))
+
+
 class Reader:
     """Types a page's commands, with a broker of its own. A new daemon stops the last."""
 
@@ -72,6 +78,8 @@ class Reader:
             case [program, "fleet" | "replay" | "release" as command, *arguments]:
                 arguments += [*BRIEFLY.get(command, []), f"--broker={self.broker.url}"]
                 return output(sys.executable, "-m", program.replace("-", "_"), command, *arguments)
+            case ["gfs-sim", "example", folder]:
+                return write_short_example(folder)
             case ["gfs-stream" | "gfs-sim" as program, command, *arguments]:
                 words = [command, *arguments, *BRIEFLY.get(command, [])]
                 done = CliRunner().invoke(PROGRAMS[program], words, catch_exceptions=False)
@@ -130,7 +138,7 @@ def reader(tmp_path, monkeypatch, broker, start_daemon):
 @pytest.fixture
 def example_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    example(["."], standalone_mode=False)
+    write_short_example(".")
 
 
 def test_only_pages_that_are_followed_here_have_commands():
