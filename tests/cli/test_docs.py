@@ -145,7 +145,7 @@ def test_only_pages_that_are_followed_here_have_commands():
     """But for deployment, which needs root or a cluster, and the benchmarks."""
     assert {path.stem for path in PAGES if "```sh" in path.read_text(encoding="utf-8")} <= {
         *("README", "getting-started", "devices", "history", "operating"),
-        *("deployment", "figures", "performance"),
+        *("deployment", "figures"),
     }
 
 
