@@ -155,7 +155,7 @@ class Watch(Stateful):
         settles = (stays & ~is_wild & ~self.named[nodes]) | (self._counts[nodes] == 0)
         # A young model may have met a node in a rare state. Rejoining the rest is then no fault.
         middle = typical(field)
-        rejoins = (self._doubts[nodes] > 1) & ~is_wild
+        rejoins = (self._doubts[nodes] > 1) & ~(is_wild | self.named[nodes])
         rejoins &= np.abs(readings - middle) < np.abs(expected - middle) / 2
         self._peers.means[nodes] += np.where(settles, 1, _REJOINING * rejoins) * misses
         expected, misses = np.where(settles, readings, expected), ~settles * misses
