@@ -21,6 +21,21 @@ def from_nothing(table, **policy):
     return Controller(None, Policy(target_error=TARGET, **policy), ids=ids_of(table))
 
 
+def test_a_long_run_keeps_its_target_through_a_change_of_regime():
+    calm, other = moving(COUNT, 500), moving(COUNT, 500, seed=1, liveliness=1.5, place=1)
+    table = np.vstack([calm, other - other[0] + calm[-1]])
+    controller = from_nothing(table)
+    flight = fly(controller, table)
+
+    assert flight.share(0, 48) == 1 and flight.rms(48, 120) < TARGET
+    for start, end in (200, 500), (500, 1000):
+        assert 0.7 < flight.rms(start, end) / TARGET < 1.05
+        assert 0.92 < flight.coverage(start, end) < 0.98
+    assert flight.share(200, 500) < 0.4 < flight.share(500, 600)
+    assert flight.share(850) < flight.share(500, 650)  # it has learned the new regime
+    assert flight.holds.mean() > 0.97
+
+
 def test_a_quiet_night_is_not_spent_on_a_busy_day():
     table = moving(COUNT, 600, liveliness=np.repeat([0.2, 1.5], 300))
     flight = fly(from_nothing(table), table)
