@@ -56,6 +56,7 @@ class Controller:
         self._roster, self._schedule, self._series = parts
         self._auditors, self._tally = Auditors(policy), Tally(len(self.ids))
         self._tick: int | None = None
+        self._present = 0
         self._is_open = self._is_unsettled = False
         self._members = self._awaited = NO_NODES
         self._selected, self._heard = np.zeros((2, len(self.ids)), bool)
@@ -130,7 +131,8 @@ class Controller:
         problems = self._schedule.problems
         for series in self._series:
             problems |= series.problems
-        return Status(self._tally.duties, {s.name: s.progress for s in self._series}, problems)
+        progress = {series.name: series.progress for series in self._series}
+        return Status(self._tally.duties, self._tally.saved, progress, problems)
 
     def set_availability(self, nodes: ArrayLike, online: ArrayLike, *, gone: bool = False) -> None:
         """Takes effect when the next tick opens. With `gone`, a node is not just asleep."""
@@ -162,6 +164,7 @@ class Controller:
             elapsed = self._advance(tick)
             eligible, was_silent = self._roster.next_tick(), self._roster.overdue
             choice = self._schedule.choose(eligible, elapsed)
+        self._present = int(np.count_nonzero(eligible > self._roster.overdue))
         before, members = self._members, choice.nodes
         added = members[~self._selected[members]]
         self._select(members)
@@ -264,7 +267,7 @@ class Controller:
             series.settle(nodes)
         used, members = _union(usable), self._members
         heard = _union([series.intake.heard for series in self._series])
-        self._tally.observe(heard if self.policy.commands else used)
+        self._tally.observe(heard if self.policy.commands else used, self._present)
         self._schedule.settle(used, heard)
         self._auditors.settle(self._heard)
         wild = functools.reduce(

@@ -59,18 +59,14 @@ class Receipt(NamedTuple):
 class Status:
     """`duties` are the shares of recent ticks in which each node reported, or would have had to.
 
+    `saved` is the share of readings saved of late, against every live node reporting every tick.
     `problems` has a sentence, by subject, for whatever cannot be done as it was asked.
     """
 
     duties: Floats
+    saved: float | None
     quantities: dict[str, Progress]
     problems: dict[str, str]
-
-    @property
-    def saved(self) -> float | None:
-        """The share of readings saved, against every node reporting in every tick."""
-        known = self.duties[~np.isnan(self.duties)]
-        return 1 - float(known.mean()) if len(known) else None
 
     @property
     def busiest(self) -> float | None:

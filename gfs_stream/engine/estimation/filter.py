@@ -35,7 +35,7 @@ from gfs_stream.model.warp import PiecewiseWarp, widened
 
 _LEAST_NOISE = 1e-3  # against the calmest node's Q
 _MEAN_DRIFT = 0.01  # per step of the model
-_MOVED_MEMORY = 0.95
+_MOVED_SIGMAS, _MOVED_MEMORY = 10.0, 0.95
 _LOCAL_SIGMAS = 6.0  # a reading further from the others than this says little about them
 _LARGEST_JUMP = 1e5  # standard deviations of a tick's change; beyond, P would be lost to rounding
 _NEIGHBOURS_ASKED = 2
@@ -75,7 +75,8 @@ class Filter(Estimator):
         self._usual_white = model.dynamics.noise + np.full(len(model.ids), self._least)
         self.white = self._usual_white
         self._own_noise = 1 / np.linalg.inv(self._usual_noise + np.diag(self.white)).diagonal()
-        self._largest_jump = _LARGEST_JUMP * np.sqrt(self._usual_noise.diagonal())
+        changes = self._usual_noise.diagonal() + self.white
+        self._largest_jump = _LARGEST_JUMP * np.sqrt(np.maximum(changes, np.median(changes)))
         # The model's own widening is for fields without memory.
         warp = model.warp if isinstance(model.warp, PiecewiseWarp) else None
         self._warp = widened(warp, 1.0)
@@ -112,14 +113,18 @@ class Filter(Estimator):
         real = far if not self._reject_wild else real & self._within_reach(nodes, levels)
         wild, jumped, before = nodes[far & ~real], nodes[real], self._values
         doubt = self._covariance.diagonal() + self.white
+        general = False
         if far.any():
             self._volatility.observe(jumped, np.full(len(jumped), SIGMAS**2))
-            self._let_in(jumped, (levels - before[nodes])[real], len(nodes))
+            jumps = (levels - before[nodes])[real]
+            if general := self._jumps.upheaval and len(jumped) > 0:
+                self._volatility.startle(float(np.mean(jumps**2 / doubt[jumped])))
+            self._let_in(jumped, jumps, general)
             kept = real | ~far
             nodes, levels = nodes[kept], levels[kept]
             update = self._weighed(nodes, levels)
         self._take(self._learn_from(update, levels, doubt[nodes]))
-        self._follow(before, jumped, len(real))
+        self._follow(before, jumped, general)
         self.rechecks = self._with_neighbours(self._jumps.unsettled(wild))
         values, variances = self._values.copy(), self._covariance.diagonal() + self.white
         values[nodes], variances[nodes] = levels, 0
@@ -159,6 +164,7 @@ class Filter(Estimator):
             "unread": self._unread,
             "model": self._dynamics.persistence,
             "mean": self._mean,
+            "moved": self._moved,
             "volatility": self._volatility.snapshot(),
             "jumps": self._jumps.snapshot(),
         }
@@ -181,7 +187,7 @@ class Filter(Estimator):
         self._jumps.restore(stored["jumps"], move)
         if np.array_equal(stored["model"], self._dynamics.persistence):
             self._mean = self._mean.copy()
-            self._mean[new] = stored["mean"][old]
+            self._mean[new], self._moved[new] = stored["mean"][old], stored["moved"][old]
             self._volatility.restore(stored["volatility"], move)
 
     def _stepped(self, covariance: Floats) -> Floats:
@@ -225,10 +231,10 @@ class Filter(Estimator):
     def _within_reach(self, nodes: Indices, levels: Floats) -> Mask:
         return np.abs(levels - self._values[nodes]) < self._largest_jump[nodes]
 
-    def _let_in(self, nodes: Indices, jumps: Floats, asked: int) -> None:
+    def _let_in(self, nodes: Indices, jumps: Floats, general: bool) -> None:
         """A few nodes jump alone. If most do, those that were not asked have probably gone too."""
         jumps = np.clip(jumps, -self._largest_jump[nodes], self._largest_jump[nodes])
-        if _is_general(len(nodes), asked):
+        if general:
             own = np.var(jumps) + 0.01 * np.mean(jumps**2)
             self._covariance = self._covariance + np.mean(jumps) ** 2
             self._widen(np.arange(len(self._values)), np.full(len(self._values), own))
@@ -257,14 +263,16 @@ class Filter(Estimator):
         self._unread[nodes] = 0
         if not (local := surprises > _LOCAL_SIGMAS**2).any():
             return update
+        self._moved = self._moved.copy()
+        self._moved[nodes[known & (surprises > _MOVED_SIGMAS**2)]] = 1
         self._widen(nodes[local], (misses**2 / _LOCAL_SIGMAS**2 - variances)[local])
         return self._weighed(nodes, levels)
 
-    def _follow(self, before: Floats, jumped: Indices, asked: int) -> None:
+    def _follow(self, before: Floats, jumped: Indices, general: bool) -> None:
         """What has jumped may have moved for good, so for a while its mean goes where it goes."""
         self._moved = self._moved.copy()
         self._moved[jumped] = 1
-        shares = 1.0 if _is_general(len(jumped), asked) else self._moved * (self._unread == 0)
+        shares = 1.0 if general else self._moved * (self._unread == 0)
         self._mean = self._mean + shares * (self._values - before)
 
     def _take(self, update: Update) -> None:
@@ -280,10 +288,6 @@ class Filter(Estimator):
         likeness = self._usual_noise[nodes] / np.sqrt(self._usual_noise.diagonal())
         nearest = np.argsort(-likeness)[:, : 1 + _NEIGHBOURS_ASKED]
         return np.concatenate([nodes, np.setdiff1d(nearest, nodes)])
-
-
-def _is_general(jumped: int, asked: int) -> bool:
-    return jumped > max(1, asked / 2)
 
 
 def _carried(covariance: Floats, transition: Floats, noise: Floats) -> Floats:

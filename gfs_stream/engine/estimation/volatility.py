@@ -12,8 +12,11 @@ _RATE, _NODE_RATE = 0.05, 0.07  # per tick, and per reading of a node
 _FULL_TICK = 5  # readings; fewer count for less
 _RELAXATION = 0.02  # of a node's scale towards 1, per tick
 _CHANCE = 1.3  # a node's scale wanders by this factor even where nothing changes
-_RANGE, _NODE_RANGE = (0.1, 1e4), (0.15, 1e4)
+_RANGE, _NODE_RANGE = (0.1, 1e7), (0.15, 1e4)
 _LARGEST, _NODE_LARGEST = 25, 100  # surprises count up to this
+
+_STARTLE = 30.0
+_HASTE, _HASTE_FROM = 3, 10.0  # so far from its history, a field may as soon calm down again
 
 _Z_95 = 1.959964
 _WIDENING_RATE = 0.02
@@ -49,6 +52,10 @@ class Volatility(Stateful):
         )
         return noise
 
+    def startle(self, surprise: float) -> None:
+        """The whole field has left what was expected of it, by far."""
+        self._scale = min(self._scale * min(surprise, _STARTLE), _RANGE[1])
+
     def relax(self, ticks: float) -> None:
         self._scales **= (1 - _RELAXATION) ** ticks
 
@@ -56,6 +63,7 @@ class Volatility(Stateful):
         if not len(nodes):
             return
         rate = _RATE * min(len(nodes) / _FULL_TICK, 1)
+        rate *= _HASTE if self._scale > _HASTE_FROM else 1
         self._scale *= 1 + rate * (float(np.minimum(surprises, _LARGEST).mean()) - 1)
         self._scale = min(max(self._scale, _RANGE[0]), _RANGE[1])
         growth = 1 + _NODE_RATE * (np.minimum(surprises, _NODE_LARGEST) - 1)

@@ -40,6 +40,9 @@ class Appointments(Stateful):
             nodes = next(ahead)
             self._offers[nodes[unplanned[nodes]]] = wait
             unplanned[nodes] = False
+        # Nodes that fall asleep together must not all wake together.
+        rest = np.flatnonzero(unplanned)
+        self._offers[rest] = longest - np.arange(len(rest)) % ((longest + 1) // 2)
         return self._offers
 
     def settle(self, heard: Mask) -> None:

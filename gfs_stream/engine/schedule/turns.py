@@ -25,6 +25,7 @@ from gfs_stream.engine.schedule.waking import Waking
 _FEWEST_WITHOUT_MEMORY = 3  # readings, for a field and a check on it
 _DAY, _USUAL_TICK = 86_400, 300
 _LEARNED_PER_SLEPT = 8
+_SENTRY_TURN = 16  # ticks; keeping watch costs each node no more than one reading in so many
 _PATIENCE = 3  # times a device's own gap between reports
 
 
@@ -135,7 +136,7 @@ class Turns(Schedule):
         # Readings that are overdue may never come.
         take(stakes, forced[(waking.waited <= delays)[forced]])
         market = self._market(duty, ready & ~self._mask(forced))
-        picked, gains = self._pick(stakes, market, forced, self._members & ready, coming)
+        picked, gains = self._pick(stakes, market, forced, self._members & ready, coming, duty.lull)
         duty.note_gains(gains)
         return np.concatenate([forced, picked])
 
@@ -157,7 +158,9 @@ class Turns(Schedule):
             forced = self._forced(duty, ready, np.flatnonzero(arriving))[: self._policy.budget]
             take(stakes, forced)
             market = self._market(duty, ready & ~self._mask(forced))
-            nodes = np.append(forced, self._pick(stakes, market, forced, staying | arriving, 0)[0])
+            nodes = np.append(
+                forced, self._pick(stakes, market, forced, staying | arriving, 0, duty.lull)[0]
+            )
             called.append(nodes[asleep[nodes] & (delays[nodes] == wait)])
             asleep[nodes] = False
         return np.concatenate(called)
@@ -193,14 +196,21 @@ class Turns(Schedule):
         forced: Indices,
         staying: Mask | None,
         coming: int,
+        idle: int,
     ) -> tuple[Indices, list[float]]:
-        """Within a budget, a turn is an exchange, and only K0 of those replace `staying` nodes."""
+        """Within a budget, a turn is an exchange, and only K0 of those replace `staying` nodes.
+
+        `idle` counts the ticks since anyone was asked.
+        """
         budget, taken = self._policy.budget, coming + len(forced)
         if budget is not None and staying is not None:
             vacant = max(budget - coming - int(staying.sum()), 0)
             newcomers = self._policy.max_exchanges + vacant - int((~staying[forced]).sum())
             market = replace(market, members=staying, newcomers=max(newcomers, 0))
-        least = 0 if all(q.remembers for q in self._quantities) else _FEWEST_WITHOUT_MEMORY
+        least = _FEWEST_WITHOUT_MEMORY
+        if all(quantity.remembers for quantity in self._quantities):
+            # If everyone slept at once, nobody would see a calm field wake up.
+            least = int((idle + 1) * self._eligible.sum() >= _SENTRY_TURN)
         return pick(stakes, market, least - taken, (budget or len(market.free)) - taken)
 
     def _ahead(self, stakes: list[Stake], nodes: Indices, free: Mask) -> Iterator[Indices]:
@@ -222,7 +232,7 @@ class Turns(Schedule):
             take(stakes, np.concatenate([coming, forced]))
             market = self._market(duty, free & ~self._mask(forced))
             staying = self._mask(nodes) if counts_turns else None
-            picked, gains = self._pick(stakes, market, forced, staying, len(coming))
+            picked, gains = self._pick(stakes, market, forced, staying, len(coming), duty.lull)
             duty.note_gains(gains)
             if wait == 1 and not counts_turns:
                 self.duty.note_gains(gains)

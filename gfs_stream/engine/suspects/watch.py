@@ -154,9 +154,10 @@ class Watch(Stateful):
         is_wild = np.isin(nodes, wild)
         settles = (stays & ~is_wild & ~self.named[nodes]) | (self._counts[nodes] == 0)
         # A young model may have met a node in a rare state. Rejoining the rest is then no fault.
-        middle = typical(field)
-        rejoins = (self._doubts[nodes] > 1) & ~(is_wild | self.named[nodes])
-        rejoins &= np.abs(readings - middle) < np.abs(expected - middle) / 2
+        middle, is_young = typical(field), (self._doubts[nodes] > 1) & ~is_wild
+        near, was = np.abs(readings - middle), np.abs(expected - middle)
+        rejoins = is_young & (near < was / 2)
+        settles |= far & is_young & (near < was / 10)
         self._peers.means[nodes] += np.where(settles, 1, _REJOINING * rejoins) * misses
         expected, misses = np.where(settles, readings, expected), ~settles * misses
         steps, miss_steps = readings - self._last[0, nodes], misses - self._last[1, nodes]

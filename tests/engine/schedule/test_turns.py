@@ -264,3 +264,23 @@ def test_last_wills_mean_nothing_in_shadow_mode_either():
     controller.set_availability(np.arange(N), False)
     selection = controller.open_tick(0)
     assert (len(selection.nodes), selection.next_reports) == (M, None)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("control", ["now", "ahead"])
+def test_someone_keeps_watch_through_a_still_night(control):
+    hours = np.maximum(np.arange(180) - 110, 0)[:, None]
+    rows = 20 + np.arange(N) / 2 + 2 * np.sin(hours / 15) + 0.3 * np.sin(hours / 7 + np.arange(N))
+    rows += np.random.default_rng(0).normal(0, 0.01, rows.shape)
+    controller = Controller(None, Policy(target_error=0.3, control=control), ids=MODEL.ids)
+    run = play(controller, rows, *[Sleepers()] * (control == "ahead"))
+    assert run.read[70:].any(axis=1).all()
+    assert run.read[70:110].mean() < 0.2
+    assert run.rmse(110) < 0.315
+
+
+def test_dead_sensors_save_nothing():
+    controller = Controller(MODEL, Policy(M))
+    controller.set_availability(np.arange(N // 2), False)
+    play(controller, ROWS[:5])
+    assert controller.status.saved == pytest.approx(0.5)

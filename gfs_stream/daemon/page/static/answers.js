@@ -29,15 +29,12 @@ function error({ quantities }, { progress, quantity, attention }, stale) {
   return ["good", "Within target", note];
 }
 
-function saved(_, { saved, busiest, steers, commands, seconds, counts }) {
+function saved(_, { saved, busiest, steers, commands, seconds }) {
   setText(byId("saved").firstChild, commands || !steers ? "Readings saved" : "Readings it would save");
   if (saved === null) return ["", "–", "No tick has ended yet"];
   if (!steers) return ["", "None", `Devices are not steered. They report in ${percent(1 - saved)} of ticks`];
   const pace = seconds ? `every ${duration(seconds)}` : "in every tick";
-  const aside =
-    counts.silent + counts.offline
-      ? "Silent and offline ones count too"
-      : `The busiest sensor saves ${percent(1 - busiest)}`;
+  const aside = `The busiest sensor saves ${percent(1 - busiest)}`;
   return ["", percent(saved), `Against all reporting ${pace}\n${aside}`];
 }
 
