@@ -8,6 +8,19 @@ _MOST_PATTERNS = 256
 _HELD_OUT = 0.2
 _BLOCK = 4096  # nodes at a time, in double precision
 _FLOOR = 1e-7
+_FAINTEST = 0.01  # of its variance in the blend; a pattern seen less is not wholly restored
+
+
+def recoloured(rows: Floats, covariance: Floats) -> Floats:
+    """`rows` changed so that they have this `covariance`: a tile's blend, not its raw sample.
+
+    The change is small, so the rows of different tiles still move together.
+    """
+    root = np.linalg.cholesky(covariance)
+    white = np.linalg.solve(root, rows.T).T
+    shares, patterns = np.linalg.eigh(white.T @ white / len(rows))
+    evened: Floats = white @ (patterns / np.sqrt(np.maximum(shares, _FAINTEST)) @ patterns.T)
+    return evened @ root.T
 
 
 def summary_of(anomalies: Singles, unit: float) -> tuple[Floats, float]:

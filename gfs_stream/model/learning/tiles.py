@@ -17,6 +17,7 @@ from gfs_stream.model.learning.kernels import network_kernels
 from gfs_stream.model.learning.partition import cores_of, links_of, with_halo
 from gfs_stream.model.learning.past import Past, among, sample
 from gfs_stream.model.learning.stages import Moves, levels_of, weights_for
+from gfs_stream.model.learning.summary import recoloured
 from gfs_stream.model.warp import PiecewiseWarp
 
 Job = TypeVar("Job")
@@ -44,7 +45,7 @@ SIZES = Sizes()
 
 
 class Fitted(NamedTuple):
-    """`tiling` is None without memory. `anomalies` are some steps, gaps filled, in that `unit`."""
+    """`tiling` is None without memory. `anomalies` are some steps, recoloured, in that `unit`."""
 
     tiling: Tiling | None
     mean: Floats
@@ -129,7 +130,8 @@ class _Site:
         table = (table if self.warp is None else self.warp.forward(table)) - levels.mean
         varying = np.flatnonzero(~past.constant)
         filled = np.zeros(table.shape)
-        filled[:, varying] = fill(table[:, varying], among([levels.covariance], varying)[0])[0]
+        covariance = among([levels.covariance], varying)[0]
+        filled[:, varying] = recoloured(fill(table[:, varying], covariance)[0], covariance)
         return levels, dynamics, filled
 
 
