@@ -62,6 +62,7 @@ class Reader:
 
     def __init__(self, broker, start_daemon):
         self.broker, self.daemon, self._start_daemon = broker, None, start_daemon
+        self._address = "-h", "127.0.0.1", "-p", str(broker.port)
 
     def follow(self, name):
         """The last output of each command."""
@@ -85,9 +86,10 @@ class Reader:
                 done = CliRunner().invoke(PROGRAMS[program], words, catch_exceptions=False)
                 assert done.exit_code == 0, done.output
                 return done.stdout
-            case ["mosquitto_pub" | "mosquitto_sub" as program, *arguments]:
-                address = "-h", "127.0.0.1", "-p", str(self.broker.port)
-                return output(require(program), *address, *arguments)
+            case ["mosquitto_pub", *arguments]:
+                return output(require("mosquitto_pub"), *self._address, *arguments)
+            case ["mosquitto_sub", *arguments]:
+                return self._first_values(arguments)
             case ["kill", "-HUP", "$!"]:
                 self.daemon.process.send_signal(signal.SIGHUP)
                 return self.daemon.wait_metric("gfs_reloads_total", 1, result="taken")
@@ -111,6 +113,15 @@ class Reader:
     @staticmethod
     def _packages():
         return [path for path in sys.path if path.endswith("-packages")]
+
+    def _first_values(self, arguments):
+        """Listens until a field has one."""
+        words = require("mosquitto_sub"), *self._address, "-W", "60", *arguments
+        with subprocess.Popen(words, stdout=subprocess.PIPE) as listener:
+            try:
+                return next(filter(any, (json.loads(line)["values"] for line in listener.stdout)))
+            finally:
+                listener.kill()
 
     def _run(self, arguments):
         assert self.daemon is None or self.daemon.stop() == 0
@@ -161,7 +172,7 @@ def test_the_readme(reader):
 def test_getting_started(reader):
     said = reader.follow("getting-started.md")
     assert json.loads(said["fleet"])["devices"] == 40
-    assert json.loads(said["mosquitto_sub"])["values"] == [7.9]
+    assert said["mosquitto_sub"] == [7.9]
 
 
 def test_connecting_devices(example_files, reader, connect):
@@ -188,9 +199,9 @@ def test_from_a_history(reader):
 def test_operating(example_files, reader):
     Path("gfs.toml").write_text(blocks("operating.md", "toml")[0])
     start, *rest = commands("operating.md")
-    daemon = reader.type(*start)
+    reader.type(*start)
     reader.type("mosquitto_pub", "-t", "gfs/default/nodes/harbour/reading", "-m", "7.9")
-    wait_until(lambda: daemon.metric("gfs_fields_total"), "a field")
+    assert 7.9 in reader.type("mosquitto_sub", "-t", "gfs/default/field")
     *_, released = [reader.type(*words) for words in rest]
     assert Path("logged.csv").read_text().split()[1].endswith(",7.9")
     assert released.startswith("Released 30 nodes")
