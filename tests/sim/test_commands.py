@@ -197,6 +197,6 @@ def test_the_autopilot_demo_learns_a_fleet_and_leaves_no_state(tmp_path):
     done = gfs_sim("demo", "--autopilot", "--ticks", 70, "--pace", "1ms", env=environment)
     assert (done.returncode, done.stderr) == (0, "")
     rows = re.findall(r"^ +\d+ +(\d+) +(\d+)%", done.stdout, re.MULTILINE)
-    assert [known for known, _ in rows] == ["30"] * 7
+    assert [known for known, _ in rows] == ["40"] * 7
     assert int(rows[0][1]) > 95 and int(rows[-1][1]) < 80
     assert not list(tmp_path.rglob("*gfs*"))

@@ -14,11 +14,11 @@ from gfs_sim.fleet.report import Progress
 from gfs_sim.fleet.scene import generated_scene
 from gfs_sim.fleet.trial import Timing, Trial
 
-_DEVICES = 30
+_DEVICES = 40
 _TARGET = 0.3
 _TICKS_PER_ROW = 10
-_STORY_TICKS = 400  # then it starts again
-_STICKS, _STORM, _CALM, _MENDED = 90, 160, 220, 300
+_STORY_TICKS = 500  # then it starts again
+_STICKS, _STORM, _CALM, _MENDED = 120, 200, 260, 380
 _VICTIM = "cellar"
 _EVENTS = {
     _STICKS: f"The sensor in the {_VICTIM} sticks.",

@@ -41,7 +41,7 @@ def temperatures(
     for step in itertools.count():
         storm += 0.2 * (stormy(step) - storm)
         afternoon = math.cos(2 * math.pi * (step * STEP_SECONDS / 86400 - 15 / 24))
-        shared = swing * afternoon + 1.5 * next(weather) + 1.5 * storm * next(gusts)
+        shared = swing * afternoon + 1.5 * next(weather) + storm * next(gusts)
         yield np.round(level + shared + 0.15 * next(own), 2)
 
 
