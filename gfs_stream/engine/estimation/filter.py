@@ -229,7 +229,8 @@ class Filter(Estimator):
         return far
 
     def _within_reach(self, nodes: Indices, levels: Floats) -> Mask:
-        return np.abs(levels - self._values[nodes]) < self._largest_jump[nodes]
+        within: Mask = np.abs(levels - self._values[nodes]) < self._largest_jump[nodes]
+        return within
 
     def _let_in(self, nodes: Indices, jumps: Floats, general: bool) -> None:
         """A few nodes jump alone. If most do, those that were not asked have probably gone too."""
