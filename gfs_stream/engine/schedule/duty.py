@@ -52,11 +52,6 @@ class Duty(Stateful):
     def overdrawn(self) -> Mask:
         return self.debts > _LIMIT
 
-    @property
-    def lull(self) -> int:
-        """The ticks since any node was asked or heard."""
-        return int(self.idle.min())
-
     def prices(self, persistence: float) -> Floats:
         """Where readings are soon forgotten, turns gain nothing: debt need only hold the cap."""
         price = _PRICE * min(max((persistence / _REMEMBERED) ** 2, 0.25), 1)

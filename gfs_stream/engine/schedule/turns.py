@@ -136,7 +136,7 @@ class Turns(Schedule):
         # Readings that are overdue may never come.
         take(stakes, forced[(waking.waited <= delays)[forced]])
         market = self._market(duty, ready & ~self._mask(forced))
-        picked, gains = self._pick(stakes, market, forced, self._members & ready, coming, duty.lull)
+        picked, gains = self._pick(stakes, market, forced, self._members & ready, coming, duty)
         duty.note_gains(gains)
         return np.concatenate([forced, picked])
 
@@ -159,7 +159,7 @@ class Turns(Schedule):
             take(stakes, forced)
             market = self._market(duty, ready & ~self._mask(forced))
             nodes = np.append(
-                forced, self._pick(stakes, market, forced, staying | arriving, 0, duty.lull)[0]
+                forced, self._pick(stakes, market, forced, staying | arriving, 0, duty)[0]
             )
             called.append(nodes[asleep[nodes] & (delays[nodes] == wait)])
             asleep[nodes] = False
@@ -196,22 +196,22 @@ class Turns(Schedule):
         forced: Indices,
         staying: Mask | None,
         coming: int,
-        idle: int,
+        duty: Duty,
     ) -> tuple[Indices, list[float]]:
-        """Within a budget, a turn is an exchange, and only K0 of those replace `staying` nodes.
-
-        `idle` counts the ticks since anyone was asked.
-        """
+        """Within a budget, a turn is an exchange, and only K0 of those replace `staying` nodes."""
         budget, taken = self._policy.budget, coming + len(forced)
         if budget is not None and staying is not None:
             vacant = max(budget - coming - int(staying.sum()), 0)
             newcomers = self._policy.max_exchanges + vacant - int((~staying[forced]).sum())
             market = replace(market, members=staying, newcomers=max(newcomers, 0))
-        least = _FEWEST_WITHOUT_MEMORY
-        if all(quantity.remembers for quantity in self._quantities):
+        least = 0 if all(q.remembers for q in self._quantities) else _FEWEST_WITHOUT_MEMORY
+        picked, gains = pick(stakes, market, least - taken, (budget or len(market.free)) - taken)
+        idle = duty.idle[free := np.flatnonzero(market.free)]
+        lull = duty.idle.min() + 1
+        if not (taken or len(picked)) and len(free) and lull * self._eligible.sum() >= _SENTRY_TURN:
             # If everyone slept at once, nobody would see a calm field wake up.
-            least = int((idle + 1) * self._eligible.sum() >= _SENTRY_TURN)
-        return pick(stakes, market, least - taken, (budget or len(market.free)) - taken)
+            take(stakes, picked := free[[idle.argmax()]])
+        return picked, gains
 
     def _ahead(self, stakes: list[Stake], nodes: Indices, free: Mask) -> Iterator[Indices]:
         return (chosen for chosen, _ in self._run_ahead(stakes, nodes, free))
@@ -232,7 +232,7 @@ class Turns(Schedule):
             take(stakes, np.concatenate([coming, forced]))
             market = self._market(duty, free & ~self._mask(forced))
             staying = self._mask(nodes) if counts_turns else None
-            picked, gains = self._pick(stakes, market, forced, staying, len(coming), duty.lull)
+            picked, gains = self._pick(stakes, market, forced, staying, len(coming), duty)
             duty.note_gains(gains)
             if wait == 1 and not counts_turns:
                 self.duty.note_gains(gains)

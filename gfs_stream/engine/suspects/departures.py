@@ -14,6 +14,8 @@ _RAGGED = 3.0  # standard deviations between two misses: a drift is smooth, and 
 _LEAP_SIGMAS, _LEAP_TICKS = 2.5, 48
 _STEADY = 0.4  # of a leap, that the miss may stray by
 _WAVERING = 1.5  # what a tick beyond that takes off
+_RETURNING = 0.9  # of its furthest miss: a fault does not come back by itself, and an event does
+_SIZE_RATE, _PEAK_MEMORY = 0.3, 0.999
 _LONGEST_GAP = 8  # ticks that one reading can vouch for
 _NEAR, _NEAR_READINGS = 2.0, 3  # standard deviations, and readings in a row, that clear a node
 _ASTRAY = 1.5
@@ -22,11 +24,12 @@ _ASTRAY = 1.5
 class Departures(Sign):
     """`leaps` is the miss that a node leapt to and has kept, or 0."""
 
-    per_node = (*Sign.per_node, "leaps", "_kept", "_away", "_near")
+    per_node = (*Sign.per_node, "leaps", "_kept", "_away", "_near", "_size", "_peak")
 
     def __init__(self, node_count: int) -> None:
         super().__init__(node_count)
         self.leaps, self._kept, self._away, self._near = np.zeros((4, node_count))
+        self._size, self._peak = np.zeros((2, node_count))
 
     @property
     def brewing(self) -> Mask:
@@ -55,7 +58,10 @@ class Departures(Sign):
         self.leaps[nodes] = np.where(lasts | shown, leaps, leapt * misses)
 
         near = self._near[nodes] = (sizes < _NEAR * seen.usual) * (self._near[nodes] + 1)
-        named = (away >= _TICKS) | (kept >= _LEAP_TICKS)
+        size = self._size[nodes] = self._size[nodes] + _SIZE_RATE * (sizes - self._size[nodes])
+        peak = self._peak[nodes] * self.brewing[nodes] * _PEAK_MEMORY**vouched
+        self._peak[nodes] = np.maximum(peak, size)
+        named = ((away >= _TICKS) | (kept >= _LEAP_TICKS)) & (size > _RETURNING * peak)
         self.shown[nodes] = (named | shown) & (near < _NEAR_READINGS)
         astray = same_side & (sizes > _ASTRAY * seen.usual)
         self.ticks[nodes] = astray * self.ticks[nodes] + seen.gaps

@@ -12,19 +12,18 @@ _STEPS = 3.0  # a zigzag counts from so many of the node's usual steps
 _SIGMAS = 0.25  # and this share of what its peers miss it by, or they would do no better
 _MISS, _NAMED, _MOST = 0.25, 5.0, 6.0  # a CUSUM: a zigzag adds 1, and any other reading takes off
 _EASED = 0.6  # of the bar, once named, so that a verdict does not flicker
-_CENTRED, _CENTRE_RATE = 2.0, 0.2  # standard deviations of the mean miss, and per reading
+_BALANCE, _SIDE_RATE = 0.3, 0.1  # the lesser side against the greater, and per reading
 _FIRST_STEPS, _MOST_STEPS = 10, 200
 _LARGEST_STEP = 4.0
 
 
 class Zigzags(Sign):
-    per_node = (*Sign.per_node, "_scores", "_last", "_usual", "_counts", "_lately", "_centres")
+    per_node = (*Sign.per_node, "_scores", "_last", "_usual", "_counts", "_lately", "_sides")
 
     def __init__(self, node_count: int) -> None:
         super().__init__(node_count)
-        self._scores, self._last, self._usual, self._counts, self._centres = np.zeros(
-            (5, node_count)
-        )
+        self._scores, self._last, self._usual, self._counts = np.zeros((4, node_count))
+        self._sides = np.zeros((2, node_count))  # the mean miss above the peers, and below
         self._lately = np.full(node_count, np.nan)
 
     def update(self, seen: Evidence) -> None:
@@ -36,8 +35,10 @@ class Zigzags(Sign):
         bar = _STEPS * np.maximum(usual, typical(self._lately, 0.75))
         zigzags = np.where(steps * last < 0, np.minimum(sizes, np.abs(last)), 0)
         bar = np.maximum(bar, _SIGMAS * seen.allowed) * np.where(self.shown[nodes], _EASED, 1)
-        self._centres[nodes] += _CENTRE_RATE * ~seen.far * (seen.misses - self._centres[nodes])
-        centred = np.abs(self._centres[nodes]) < _CENTRED * seen.usual + zigzags / 2
+        sides = self._sides[:, nodes]
+        sides += _SIDE_RATE * ~seen.far * (np.maximum([seen.misses, -seen.misses], 0) - sides)
+        self._sides[:, nodes] = sides
+        centred = sides.min(axis=0) > _BALANCE * sides.max(axis=0)
         hit = (zigzags > bar) & centred & (counts >= _FIRST_STEPS)
         scores = np.clip(self._scores[nodes] + np.where(hit, 1, -_MISS), 0, _MOST)
         self._scores[nodes], self._last[nodes] = scores, steps
