@@ -19,7 +19,7 @@ _MARGIN = 0.97  # of the squared target, for what no reading shows
 # Debts are in ticks' worth of the squared target. The credit is small, or a quiet night would be
 # spent on the day.
 _CREDIT, _MOST_DEBT = 12.0, 80.0
-_PAYBACK = 60.0  # ticks
+_PAYBACK, _SPENDING = 60.0, 20.0  # ticks; credit that stays full means that the claims are too high
 _RECENT, _USUAL = 0.5, 0.005  # the weights of a tick in two averages of the share that was read
 _NEARLY_ALL = 0.9  # such a share is a warm-up, or a target out of reach
 _STRAINS = (0.4, 1.4)
@@ -46,7 +46,7 @@ class Target(Stateful):
             return None
         # A reading is equally well spent at all times if the error is in proportion to the share.
         strain = self._recent_share / self._usual_share if self._usual_share else 1.0
-        allowance = math.exp(-self._debt / _PAYBACK)
+        allowance = math.exp(-self._debt / (_PAYBACK if self._debt > 0 else _SPENDING))
         # With no room for more credit, there is little to gain by a lower goal.
         least = _STRAINS[0] ** min(1.25 + self._debt / _CREDIT, 1)
         return _MARGIN * self.target**2 * allowance * min(max(strain, least), _STRAINS[1])

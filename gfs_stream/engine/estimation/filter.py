@@ -125,7 +125,8 @@ class Filter(Estimator):
             update = self._weighed(nodes, levels)
         self._take(self._learn_from(update, levels, doubt[nodes]))
         self._follow(before, jumped, general)
-        self.rechecks = self._with_neighbours(self._jumps.unsettled(wild))
+        leapt = np.setdiff1d(nodes[self._moved[nodes] == 1], jumped)
+        self.rechecks = self._with_neighbours(np.append(self._jumps.unsettled(wild), leapt))
         values, variances = self._values.copy(), self._covariance.diagonal() + self.white
         values[nodes], variances[nodes] = levels, 0
         return estimate_of(*self.in_users_unit(values, variances), wild)
