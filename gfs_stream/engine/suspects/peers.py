@@ -4,10 +4,13 @@ Each of a node's best correlated peers gives an opinion, by a straight line. The
 while fewer than half of them fail. A node that no model knows has the whole field's median.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from gfs_stream.base.arrays import Floats, Indices, Mask
 from gfs_stream.engine.snapshot import Move, Snapshot, Stateful, positions_in
+from gfs_stream.model.dynamics import Tiling
 from gfs_stream.model.field_model import FieldModel
 
 _PEERS = 7
@@ -43,15 +46,12 @@ class Peers(Stateful):
         factor = factor / np.sqrt(variances)[:, None]
         if model.warp is not None:
             means, variances = model.warp.backward(means, variances)
-        spreads, count = np.sqrt(variances), min(_PEERS, len(nodes) - 1)
-        rows = np.flatnonzero(wanted[nodes])
-        for start in range(0, len(rows), _BLOCK):
-            block = rows[start : start + _BLOCK]
-            correlations = factor[block] @ factor.T
-            remoteness = -np.abs(correlations)
-            remoteness[np.arange(len(block)), block] = np.inf
+        spreads = np.sqrt(variances)
+        for block, near in _neighbourhoods(model, columns[nodes], wanted[nodes]):
+            count, correlations = min(_PEERS, len(near) - 1), factor[block] @ factor[near].T
+            remoteness = np.where(block[:, None] == near, np.inf, -np.abs(correlations))
             best = np.argpartition(remoteness, count - 1)[:, :count]
-            links, own = np.take_along_axis(correlations, best, 1).T, nodes[block]
+            links, best, own = np.take_along_axis(correlations, best, 1).T, near[best], nodes[block]
             self._peers[:, own] = -1
             self._peers[:count, own], self._centres[:count, own] = nodes[best.T], means[best.T]
             self._slopes[:count, own] = 1 + trust * (links * spreads[block] / spreads[best.T] - 1)
@@ -77,6 +77,21 @@ class Peers(Stateful):
         peers = places[stored["peers"]]
         whole = ((peers >= 0) == (stored["peers"] >= 0)).all(axis=0)[move.old]
         super().restore(stored | {"peers": peers}, Move(move.new[whole], move.old[whole]))
+
+
+def _neighbourhoods(
+    model: FieldModel, columns: Indices, wanted: Mask
+) -> Iterator[tuple[Indices, Indices]]:
+    """Blocks of the `wanted` positions in `columns`, each with those that may be its peers."""
+    if isinstance(tiling := model.dynamics, Tiling):
+        owners = np.where(wanted, tiling.owners[columns], -1)
+        for number, tile in enumerate(tiling.tiles):
+            if len(near := np.flatnonzero(np.isin(columns, tile.nodes))) > 1:
+                yield np.flatnonzero(owners == number), near
+    else:
+        rows = np.flatnonzero(wanted)
+        for start in range(0, len(rows), _BLOCK):
+            yield rows[start : start + _BLOCK], np.arange(len(columns))
 
 
 def _medians(table: Floats) -> Floats:
