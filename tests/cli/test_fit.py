@@ -16,6 +16,7 @@ def run(*arguments):
     return CliRunner().invoke(fit, list(map(str, arguments)), catch_exceptions=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", [None, "--graph", "--nodes"])
 def test_fit_writes_a_model_of_the_history(tmp_path, option):
     values = SITE.draw(50, gaps=0.05)

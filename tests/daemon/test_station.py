@@ -63,6 +63,7 @@ def chatty(bench, tick, _):
     bench.report(row_of(READINGS, tick))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fleet", "has_memory", "options", "advice"),
     [
@@ -88,6 +89,7 @@ def test_one_line_names_the_option_that_does_not_fit(model, fleet, has_memory, o
     assert advice in line
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{"memory": False}, {}, {"control": "ahead"}, {"control": "none"}, {"commands": False}],
@@ -183,6 +185,7 @@ LEAVES = arrays.arrays(
 TREES = st.recursive(LEAVES, lambda parts: st.dictionaries(st.text(max_size=3), parts, max_size=3))
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.dictionaries(st.text(max_size=3), TREES, max_size=3), st.integers(1, 9))
 def test_a_packed_tree_comes_back_whole_or_not_at_all(tree, cut):

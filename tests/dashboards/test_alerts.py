@@ -1,6 +1,7 @@
 import re
 from pathlib import Path
 
+import pytest
 import yaml
 
 from tests.support.prometheus import promtool
@@ -11,6 +12,7 @@ CASES = Path(__file__).with_name("alert_cases.yml")
 ALERTS = set(re.findall(r"alert: (\w+)", RULES.read_text()))
 
 
+@pytest.mark.slow
 def test_the_rules_fire_when_they_should_and_only_then():
     assert "SUCCESS" in promtool("test", "rules", CASES)
 

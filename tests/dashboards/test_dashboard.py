@@ -126,6 +126,7 @@ def test_the_map_names_the_states_as_the_daemon_numbers_them():
     )
 
 
+@pytest.mark.slow
 def test_a_query_returns_mse_and_latency(prometheus):
     errors = shown(prometheus, "Mean squared error")
     assert 0.1 < errors["estimated"] / errors["true"] < 10

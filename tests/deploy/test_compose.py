@@ -7,6 +7,7 @@ import sys
 import tomllib
 from pathlib import Path
 
+import pytest
 import yaml
 
 from tests.support.prometheus import PrometheusApi, promtool
@@ -48,6 +49,7 @@ def is_healthy(machine):
     return done.returncode == 0
 
 
+@pytest.mark.slow
 def test_the_services_work_together_as_plain_processes(machine):
     start(machine, "mosquitto")
     start(machine, "prometheus", ["prometheus"])

@@ -35,6 +35,7 @@ def test_a_network_never_has_two_daemons(manifests):
     assert "default" in labels.values()
 
 
+@pytest.mark.slow
 def test_the_container_runs_and_its_probes_mean_what_they_should(manifests, machine, site_broker):
     pod = manifests[0]["spec"]["template"]["spec"]
     (container,) = pod["containers"]

@@ -24,6 +24,7 @@ def log_in(site_broker, connect):
     return lambda user: connect(site_broker, login=(user, f"{user}-secret"))
 
 
+@pytest.mark.slow
 def test_a_device_is_heard_and_told_for_itself_only(run, log_in):
     daemon = run("--include", "n0,n1", "--estimates")
     device, gateway, viewer = log_in("n0"), log_in("gateway"), log_in("viewer")
@@ -46,6 +47,7 @@ def test_a_device_is_heard_and_told_for_itself_only(run, log_in):
     assert list(device.heard) == ["gfs/default/nodes/n0/command"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("style", ["--batched", "--per-node"])
 def test_a_gateway_over_tls_and_the_daemon_are_denied_nothing(machine, run, style):
     daemon = run("--estimates", "--mqtt-version", "5")
@@ -63,6 +65,7 @@ def test_a_gateway_over_tls_and_the_daemon_are_denied_nothing(machine, run, styl
     assert "ACL" not in daemon.log
 
 
+@pytest.mark.slow
 def test_the_daemon_can_resume_and_notice_a_second_one(run, log_in):
     first = run()
     log_in("gateway").tick(0)
@@ -72,6 +75,7 @@ def test_the_daemon_can_resume_and_notice_a_second_one(run, log_in):
         run()
 
 
+@pytest.mark.slow
 def test_the_queue_holds_more_retained_messages_than_the_default_does(run, log_in):
     gateway = log_in("gateway")
     for node in range(1500):

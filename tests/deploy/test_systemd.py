@@ -38,6 +38,7 @@ def test_systemd_rates_the_exposure_at_most_2_of_10(analyse):
     assert "Overall exposure" in analyse("security", "--offline=true", "--threshold=20")
 
 
+@pytest.mark.slow
 def test_its_command_runs_on_the_example_settings(unit, machine, deploy, site_broker):
     machine.install(deploy / "systemd/default.toml", "/etc/gfs-stream/default.toml")
     write_grid(machine.path("/etc/gfs-stream/nodes.csv"))

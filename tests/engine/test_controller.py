@@ -34,6 +34,7 @@ POLICIES = st.builds(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @settings(max_examples=120)
 @given(st.sampled_from(MODELS), POLICIES, st.lists(EVENTS, min_size=10, max_size=40))

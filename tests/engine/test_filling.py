@@ -19,6 +19,7 @@ ROWS = np.flatnonzero(~GAPS.all(axis=1))
 RECORDING = Readings(MODEL.ids, tuple(TIMES[i] for i in ROWS), np.where(GAPS, np.nan, TRUTH)[ROWS])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [MODEL, None, replace(MODEL, dynamics=None)])
 def test_gaps_are_filled_better_than_by_straight_lines(model):
     filled = fill_readings(RECORDING, model)

@@ -14,6 +14,7 @@ MODEL = moving_model(N)
 ROWS = recording_of(MODEL, 160)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "policy",
     [Policy(6), Policy(6, control="ahead"), Policy(target_error=0.4, learn=False)],
@@ -94,6 +95,7 @@ def test_an_unasked_reading_is_scored_and_maybe_used(options, is_used, is_late):
     assert (controller.close_tick().estimated_mse < 0.17) == is_used
 
 
+@pytest.mark.slow
 def test_several_quantities_share_their_wakes():
     other = moving_model(N - 4, seed=1)
     models, targets = {"heat": MODEL, "damp": other}, {"heat": 0.35, "damp": 0.3}

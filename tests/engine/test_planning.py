@@ -27,6 +27,7 @@ def model(field):
     return fit_model(SITE.readings(field[:600]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"max_duty": 0.5}, {"memory": False, "max_duty": 0.3}], ids=str
 )

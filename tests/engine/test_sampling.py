@@ -26,6 +26,7 @@ def churn(count, epsilon, ticks, seed=0):
         online = online ^ (rng.random(count) < epsilon)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("most_exchanges", [0, 2, 50])
 def test_paper_order_picks_the_sets_of_the_printed_algorithms(seed, most_exchanges):
@@ -125,6 +126,7 @@ def test_best_order_takes_the_best_pair_and_stops_when_none_is_worthwhile():
     assert variance(best_neighbour(nodes)) > (1 - WORTH_WAKING) * variance(nodes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make_model", "budget"),
     [(lambda: paper_model(1000, 50), 150), (lambda: wave_model(3 * LARGE), 72)],

@@ -71,6 +71,7 @@ def played(controller, table, first=0):
     return asked, fields
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["stuck", "drifting", "offset", "noisy", "implausible"])
 def test_a_fault_is_named_for_what_it_is_and_cleared_when_it_ends(model, fault):
     found = watched(Watch(IDS, model), spoilt(fault, end=230))
@@ -123,6 +124,7 @@ def lookalikes():
     yield "freezer", table - 40 * one
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "table"), list(lookalikes()), ids=list(dict(lookalikes())))
 def test_what_only_looks_like_a_fault_is_not_named(model, name, table):
     assert not any(watched(Watch(IDS, None), table))
@@ -221,6 +223,7 @@ def test_a_dying_sensors_last_word_does_not_stay_in_the_field(model):
     assert fields[-1].values[NODE] == pytest.approx(table[-1, NODE], abs=1)
 
 
+@pytest.mark.slow
 def test_a_user_who_rejects_no_reading_is_told_of_a_suspect_but_still_gets_its_word(model):
     table = spoilt("offset")[:150]
     asked, fields = played(LiveController(model, Policy(budget=4, reject_wild=False)), table)

@@ -46,11 +46,13 @@ def kriged_rmse(mean, covariance):
 BEST = kriged_rmse(SITE.mean, SITE.covariance)
 
 
+@pytest.mark.slow
 def test_a_long_history_with_gaps_comes_close_to_knowing_the_truth():
     model = fitted(SITE.draw(600, gaps=0.15))
     assert rmse(predict(model)[0]) < 1.02 * BEST
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("knows", ["positions", "edges", "nothing"])
 def test_fewer_steps_than_nodes_beat_the_sample_covariance(knows):
     history = SITE.draw(22)
@@ -59,6 +61,7 @@ def test_fewer_steps_than_nodes_beat_the_sample_covariance(knows):
     assert rmse(predict(model)[0]) < 0.9 * kriged_rmse(history.mean(axis=0), np.cov(history.T))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [25, 400])
 def test_intervals_are_honest_at_the_nodes_that_selection_leaves(steps):
     model = fitted(SITE.draw(steps, gaps=0.1))
@@ -67,6 +70,7 @@ def test_intervals_are_honest_at_the_nodes_that_selection_leaves(steps):
     assert 0.90 < np.delete(np.abs(values - FUTURE) < 1.96 * std, nodes, axis=1).mean() < 0.98
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("skewed", [False, True])
 @pytest.mark.parametrize(("scale", "offset"), [(1, 273.15), (1.8, 32), (1e-9, 0)])
 def test_units_do_not_change_the_field(skewed, scale, offset):
@@ -79,6 +83,7 @@ def test_units_do_not_change_the_field(skewed, scale, offset):
     np.testing.assert_allclose(other_std / scale, std, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_noise_that_grows_with_the_level_gets_a_warp(monkeypatch):
     history, future = np.exp(SITE.draw(400) / 4), np.exp(FUTURE / 4)
     model = fitted(history)
@@ -98,6 +103,7 @@ def test_even_noise_gets_no_warp():
     assert model.warp is None or np.allclose(model.warp.forward(FUTURE), FUTURE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", [SITE, SITE.without_positions()], ids=["positions", "edges"])
 def test_nodes_with_no_history_follow_their_neighbours(place):
     history, new = SITE.draw(200), [1, 7, 18, 33]
@@ -119,6 +125,7 @@ def test_columns_are_matched_to_the_network_by_id():
     np.testing.assert_array_equal(model.factor, fitted(history.values).factor)
 
 
+@pytest.mark.slow
 def test_a_constant_node_stays_constant_and_is_not_worth_sampling():
     history = SITE.draw(200)
     history[:, 5] = 12.5
@@ -135,6 +142,7 @@ def test_a_node_in_other_units_does_not_spoil_the_rest():
     assert rmse(values / scales) < 1.06 * BEST
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("junk", [-9999, 85, -127, 1e38, np.inf])
 @pytest.mark.parametrize("where", ["scattered", "a long stretch", "a whole node", "whole steps"])
 def test_sentinels_count_as_gaps(junk, where):
@@ -150,6 +158,7 @@ def test_sentinels_count_as_gaps(junk, where):
     np.testing.assert_array_equal(fitted(spoiled).factor, fitted(gappy).factor)
 
 
+@pytest.mark.slow
 def test_glitches_of_every_size_do_little_harm():
     history, rng = SITE.draw(400), np.random.default_rng(0)
     history += (rng.random(history.shape) < 0.005) * rng.uniform(-100, 100, history.shape)
@@ -204,6 +213,7 @@ ODDITIES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @settings(max_examples=80, deadline=None, derandomize=True)
 @given(

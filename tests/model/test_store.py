@@ -73,6 +73,7 @@ def test_a_failed_write_leaves_the_old_file(path, monkeypatch):
     assert list(path.parent.iterdir()) == [path]
 
 
+@pytest.mark.slow
 def test_no_flipped_byte_changes_the_model_silently(path):
     whole, refused = path.read_bytes(), 0
     for at in range(len(whole)):

@@ -34,6 +34,7 @@ def networks(draw):
     return Network(tuple(names), scipy.sparse.csr_array(upper + upper.T), positions)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", [["a.csv"], ["a.csv", "nodes.csv"], ["a.graphml"], ["a.npz"]])
 @seeded
 @given(network=networks())
@@ -83,6 +84,7 @@ PIECES = (
 damage = st.tuples(st.integers(0, 1200), st.integers(0, 12), st.sampled_from(PIECES))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @settings(seeded, max_examples=1000)
 @given(st.sampled_from(SAMPLES), st.lists(damage, max_size=4))

@@ -63,6 +63,7 @@ def test_no_two_nodes_meet_and_components_keep_apart(count, density, seed):
         assert inside.all(axis=1).sum() == len(part)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [300, 12_000])
 def test_with_no_graph_nodes_that_vary_together_are_close(count):
     rng = np.random.default_rng(1)

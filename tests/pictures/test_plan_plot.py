@@ -24,6 +24,7 @@ def texts(path):
     return {part.text for part in ElementTree.parse(path).iterfind(".//{*}text")}
 
 
+@pytest.mark.slow
 def test_the_command_labels_the_nodes_that_it_lists(tmp_path):
     ids = write_grid(tmp_path / "nodes.csv")
     command = [sys.executable, "-m", "gfs_stream", "plan", "--graph", "nodes.csv"]
@@ -51,6 +52,7 @@ def test_a_map_across_the_date_line_with_a_node_that_is_nowhere(tmp_path):
     assert {"179°E", "180°", "179°W", "position unknown"} <= found
 
 
+@pytest.mark.slow
 def test_a_large_network_gives_a_small_file_and_no_labels(tmp_path):
     ids = [f"n{i}" for i in range(100_000)]
     places = np.random.default_rng(1).uniform(size=(len(ids), 2))

@@ -28,6 +28,7 @@ def assert_holds(now, then, where=""):
         assert now == (pytest.approx(then, abs=1e-5) if type(then) is float else then), where
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", pinned("flags"))
 def test_no_flag_is_gone(command):
     assert set(pinned("flags")[command]) <= set(runs.flags(*command.split()))
@@ -77,6 +78,7 @@ def test_the_retained_state_is_resumed(broker, start_daemon, connect):
     assert daemon.metric("gfs_nodes", state="offline") == 1
 
 
+@pytest.mark.slow
 def test_the_backtest_keeps_its_keys_and_their_values():
     now, then = runs.backtest(RELEASE, "--no-memory"), pinned("backtest")
     assert_holds(now, then)

@@ -105,6 +105,7 @@ def test_replay_takes_columns_in_any_order_and_a_graph_with_more_nodes(
     assert client.json("truth", tick=2)["values"] == [7, 7, None, None]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "code", "cause"),
     [
@@ -126,6 +127,7 @@ def test_what_cannot_work_ends_in_one_line(arguments, code, cause, tmp_path):
     assert "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 def test_the_demo_runs_the_papers_settings_whatever_the_environment_says(tmp_path):
     environment = os.environ | {"GFS_MODEL": "elsewhere.npz", "TMPDIR": str(tmp_path)}
     done = gfs_sim("demo", "--ticks", 3, "--pace", "1ms", cwd=tmp_path, env=environment)
@@ -137,6 +139,7 @@ def test_the_demo_runs_the_papers_settings_whatever_the_environment_says(tmp_pat
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "ending", ["ctrl-c", "ctrl-c held down", "sigterm", "sigkill", "daemon dies"]
 )
@@ -176,6 +179,7 @@ def test_the_demo_prints_working_addresses_and_leaves_nothing_running(launch, en
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_the_demo_names_the_extra_that_it_needs(tmp_path):
     (tmp_path / "amqtt.py").write_text("raise ModuleNotFoundError('amqtt')")
     done = gfs_sim("demo", cwd=tmp_path)

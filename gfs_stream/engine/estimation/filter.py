@@ -38,6 +38,7 @@ _MEAN_DRIFT = 0.01  # per step of the model
 _MOVED_SIGMAS, _MOVED_MEMORY = 10.0, 0.95
 _LOCAL_SIGMAS = 6.0  # a reading further from the others than this says little about them
 _LARGEST_JUMP = 1e5  # standard deviations of a tick's change; beyond, P would be lost to rounding
+_CHECKED, _NEGLECT = 32, 2.0  # ticks behind the others, and the variance added by twice that
 _NEIGHBOURS_ASKED = 2
 _FORGOTTEN = 1000  # ticks without a reading, after which a node's next says nothing about Q
 
@@ -128,6 +129,7 @@ class Filter(Estimator):
         leapt = np.setdiff1d(nodes[self._moved[nodes] == 1], jumped)
         self.rechecks = self._with_neighbours(np.append(self._jumps.unsettled(wild), leapt))
         values, variances = self._values.copy(), self._covariance.diagonal() + self.white
+        variances *= self._neglect()
         values[nodes], variances[nodes] = levels, 0
         return estimate_of(*self.in_users_unit(values, variances), wild)
 
@@ -190,6 +192,12 @@ class Filter(Estimator):
             self._mean = self._mean.copy()
             self._mean[new], self._moved[new] = stored["mean"][old], stored["moved"][old]
             self._volatility.restore(stored["volatility"], move)
+
+    def _neglect(self) -> Floats:
+        """A factor on the variance of nodes long unread: nothing has checked the model that far."""
+        unread = np.minimum(self._unread, _FORGOTTEN)
+        behind = np.where(np.isinf(self._unread), 0, unread - np.median(unread))
+        return 1 + np.clip(behind / _CHECKED - 1, 0, 1) * _NEGLECT
 
     def _stepped(self, covariance: Floats) -> Floats:
         noise = self._volatility.noise(self._usual_noise, self._own_noise)

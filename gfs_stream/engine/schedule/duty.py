@@ -72,7 +72,7 @@ class Duty(Stateful):
         if not isinstance(self.limit, str) and not self._follows_demand:
             # Below a ceiling, the weak can be spared only as far as the strong have room.
             total = total if np.ptp(strengths) == 0 else min(total, _SLACK * wanted)
-        self.caps = np.ones(len(eligible))
+        self.caps = np.full(len(eligible), min(even, 1.0))
         self.caps[eligible] = filled(total, strengths[eligible], min(highest, 1))
 
     def charge(self, read: Indices, elapsed: int = 1) -> None:

@@ -48,7 +48,7 @@ class Departures(Sign):
 
         # A reading that is alone in its tick drags the peers along, so the next shows more.
         leaps = self.leaps[nodes]
-        is_new = (self._kept[nodes] == 0) & (seen.gaps == 1) & (misses * leaps > leaps**2)
+        is_new = (self._kept[nodes] == 0) & (misses * leaps > leaps**2)
         leaps = np.where(is_new, misses, leaps)
         steady = np.abs(misses - leaps) < _STEADY * np.abs(leaps)
         leapt = (sizes > _LEAP_SIGMAS * seen.allowed) & (

@@ -18,7 +18,7 @@ from gfs_stream.model.learning.gaps import fill, invert
 LAGS = (1, 3)
 _MOST_PERSISTENT = 0.99999
 _FEWEST_CHANGES = 16
-_WHITE_SHARE = 0.8  # a pattern that fades fast looks partly like noise
+_WHITE_SHARE = 0.95  # a pattern that fades fast looks partly like noise
 _LEAST_LEFT = 0.15
 _FLOOR = 1e-9  # on a pattern's variance, against the largest
 

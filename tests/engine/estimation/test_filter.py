@@ -101,6 +101,7 @@ def test_an_outlook_foretells_what_readings_would_leave(seed):
     assert outlook.error == pytest.approx(error([first, second, third]), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("liveliness", [0.5, 1, 3])
 def test_std_is_honest_when_the_field_is_not_as_lively_as_its_history(liveliness):
     run = play(Controller(MODEL, Policy(6)), MODEL.mean + liveliness * (ROWS - MODEL.mean))
@@ -121,6 +122,7 @@ def test_an_outage_widens_std_and_an_empty_tick_has_a_field():
     assert errors[-1] == pytest.approx(2.1, rel=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", [85, -127, 1e90])
 @pytest.mark.parametrize("count", [1, 2, 3, 6])
 def test_probes_that_fail_together_do_not_poison_the_field(code, count):
@@ -134,6 +136,7 @@ def test_probes_that_fail_together_do_not_poison_the_field(code, count):
     assert not len(run.fields[34].wild)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nodes", [[5], slice(None)], ids=["one node", "all"])
 @pytest.mark.parametrize("size", [3, 30, -300])
 def test_a_real_jump_is_followed_and_kept(nodes, size):

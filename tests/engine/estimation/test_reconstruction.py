@@ -130,6 +130,7 @@ def test_the_estimated_error_is_the_true_one_at_the_papers_settings(snr):
     assert 0.9 < covered < 0.98
 
 
+@pytest.mark.slow
 @given(st.integers(0, 100), st.integers(2, 30), st.sampled_from([MODEL, SMOOTH]))
 def test_units_do_not_matter(seed, count, model):
     celsius = 20 + 10 * noisy(seed)[NODES[:count]]
@@ -142,6 +143,7 @@ def test_units_do_not_matter(seed, count, model):
     assert fahrenheit.std == pytest.approx(1.8 * plain.std, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_level", [True, False])
 def test_tracked_variances_stay_within_their_tolerance(has_level):
     factor, rng = wave_model(LARGE + 5).factor, np.random.default_rng(0)

@@ -52,6 +52,7 @@ class Sleepers:
         return nodes
 
 
+@pytest.mark.slow
 def test_turns_are_fair_and_beat_both_a_standing_set_and_held_values(now):
     assert (now.read.sum(axis=1) == M).all()
     assert now.read.mean(axis=0).max() <= 0.33
@@ -61,6 +62,7 @@ def test_turns_are_fair_and_beat_both_a_standing_set_and_held_values(now):
     assert now.rmse() < 0.9 * min(standing.rmse(), held_rmse(ROWS, in_a_ring))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [MODEL, smooth_model(sensor_network(N), M)], ids=["filter", "graph"]
 )
@@ -124,6 +126,7 @@ def test_no_node_sleeps_past_max_sleep(options):
     assert run.read.sum(axis=1).max() <= M
 
 
+@pytest.mark.slow
 def test_batteries_run_down_together():
     def lifetime(reports_level):
         controller, left = Controller(MODEL, Policy(M)), np.linspace(35.0, 100, N)
@@ -141,6 +144,7 @@ def test_batteries_run_down_together():
     assert lifetime(False) < 0.6 * all_at_once < 0.85 * all_at_once < lifetime(True)
 
 
+@pytest.mark.slow
 def test_costs_shift_duty_to_mains_power():
     costs = np.array([0.0, 1, 1, 3] * 6)
     network = Network(MODEL.ids, csr_array((N, N)), costs=costs)
@@ -149,6 +153,7 @@ def test_costs_shift_duty_to_mains_power():
     assert mains > 1.5 * usual > 2 * dear
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delays", [1, 2, np.arange(N) % 3], ids=["1", "2", "mixed"])
 def test_slow_devices_are_called_early_enough(now, delays):
     run = play(Controller(MODEL, Policy(M)), ROWS, Slow(delays))
@@ -157,6 +162,7 @@ def test_slow_devices_are_called_early_enough(now, delays):
     assert not any(len(selection.rested) for selection in run.selections)
 
 
+@pytest.mark.slow
 def test_lost_readings_are_not_taken_for_slowness():
     rng = np.random.default_rng(0)
     run = play(
@@ -172,6 +178,7 @@ def test_slow_devices_answer_their_audits(memory):
     assert answered > 0.6 * 2 * 90 / 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("control", "bar"), [("ahead", 1.05), ("interval", 1.2)])
 def test_devices_that_cannot_be_woken_do_nearly_as_well(now, control, bar):
     controller = Controller(MODEL, Policy(M, control=control))
@@ -184,6 +191,7 @@ def test_devices_that_cannot_be_woken_do_nearly_as_well(now, control, bar):
     assert not controller.silent.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("control", ["ahead", "interval"])
 def test_a_target_is_held_without_waking_anyone(control):
     policy = Policy(target_error=0.3, learn=False, control=control)
@@ -204,6 +212,7 @@ def test_a_missed_appointment_is_noticed_and_a_late_device_gets_another():
     assert not controller.silent[4]
 
 
+@pytest.mark.slow
 def test_periods_change_only_so_often_a_day():
     storms = np.where(np.arange(len(ROWS)) // 25 % 2, 4, 0.3)[:, None]
     policy = Policy(target_error=0.4, learn=False, control="interval", max_commands=3, tick=600)
@@ -213,6 +222,7 @@ def test_periods_change_only_so_often_a_day():
     assert max(daily) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [MODEL, replace(MODEL, dynamics=None), None], ids=["memory", "no memory", "no model"]
 )
@@ -243,6 +253,7 @@ def test_silence_means_within_the_threshold():
     assert not controller.silent.any()
 
 
+@pytest.mark.slow
 def test_kinds_of_control_mix_within_one_budget(now):
     controller, fleet = LiveController(MODEL, Policy(M), mixed=True), Sleepers(dead=range(0, N, 2))
     controller.describe(range(1, N, 2), "ahead", {})

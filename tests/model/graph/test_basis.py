@@ -45,6 +45,7 @@ def plain_laplacian(weights, operator):
     ).toarray()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("operator", ["combinatorial", "normalised"])
 @pytest.mark.parametrize("name", GRAPHS)
 def test_modes_are_the_lowest_orthonormal_and_repeatable(name, operator):
@@ -154,6 +155,7 @@ def test_a_cache_that_cannot_be_written_is_only_a_note(tmp_path):
     assert "could not be cached" in model.notes[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["by_blocks", "by_arpack"])
 def test_each_eigensolver_alone_agrees_with_lapack(monkeypatch, solver):
     weights = in_parts(900, 300, 1)
@@ -168,6 +170,7 @@ def test_each_eigensolver_alone_agrees_with_lapack(monkeypatch, solver):
     )
 
 
+@pytest.mark.slow
 def test_samples_still_spread_out_with_very_many_nodes_a_mode():
     network = sensor_network(30_000)
 

@@ -36,6 +36,7 @@ def everything(steps):
     return [(nodes, field and field.values, field and field.std) for nodes, field in steps]
 
 
+@pytest.mark.slow
 def test_only_the_earlier_rows_are_learned_from():
     backtest = Backtest(
         SITE.readings(np.vstack([VALUES[:60], -VALUES[60:]])), SITE.network, Settings()
@@ -63,6 +64,7 @@ def test_the_future_is_never_seen(method):
     assert not np.allclose(first[20][1], second[20][1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [*WITHOUT_MEMORY, "turns-held"])
 @pytest.mark.parametrize("budget", [2, 6, 23])
 def test_outages_include_and_exclude_hold_in_every_tick(method, budget):

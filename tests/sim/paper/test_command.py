@@ -41,6 +41,7 @@ def test_the_command_offers_every_experiment():
     assert tuple(EXPERIMENTS) == EXPERIMENT_NAMES
 
 
+@pytest.mark.slow
 def test_the_page_links_a_picture_and_a_table_for_every_experiment(folder):
     page = (folder / "index.html").read_text(encoding="utf-8")
     files = {f"{name}.{kind}" for name in EXPERIMENTS for kind in ("png", "csv")}
@@ -70,6 +71,7 @@ def test_node_exchange_keeps_up_with_starting_over(folder, order):
     assert all(woken.sum() > 0 for woken in both("nodes woken"))
 
 
+@pytest.mark.slow
 def test_an_experiment_alone_gives_the_same_numbers_and_another_seed_others(folder, tmp_path):
     assert paper("--out", tmp_path, "--only", "shift", "--seeds", 2).returncode == 0
     assert {path.name for path in tmp_path.iterdir()} == {"index.html", "shift.csv", "shift.png"}
@@ -78,6 +80,7 @@ def test_an_experiment_alone_gives_the_same_numbers_and_another_seed_others(fold
     assert np.all(first != second)
 
 
+@pytest.mark.slow
 def test_without_pygsp_the_other_experiments_still_run(tmp_path):
     only = ("--only", "minnesota", "--only", "shift")
     done = paper("--out", tmp_path, *only, "--seeds", 1, program=WITHOUT_PYGSP)
@@ -87,6 +90,7 @@ def test_without_pygsp_the_other_experiments_still_run(tmp_path):
     assert [path.name for path in tmp_path.glob("*.png")] == ["shift.png"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

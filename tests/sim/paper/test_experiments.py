@@ -30,6 +30,7 @@ def test_too_few_distinct_nodes_give_an_infinite_error(bed):
     assert bed.least_squares_error(np.zeros(30, np.intp)) == np.inf
 
 
+@pytest.mark.slow
 def test_fgft_sets_are_within_three_percent_on_the_papers_graphs():
     for bed in Lab(FULL).graphs(seed=0):
         # This community graph has λ₅₁ within 1.3% of λ₄₉. The default 6·N·ln N rotations keep the

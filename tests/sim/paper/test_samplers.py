@@ -69,6 +69,7 @@ def test_the_filter_is_the_order_25_chebyshev_fit_to_the_sigmoid(case):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "share"), [(0, 1.0), (1, 0.7)])
 def test_spectral_proxies_follow_exact_arithmetic(seed, share):
     weights = whole_weights(40, seed)
