@@ -7,7 +7,6 @@ from hypothesis import settings
 from tests.support.client import Client
 from tests.support.daemon import Daemon
 from tests.support.mosquitto import Mosquitto
-from tests.support.waiting import absent
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -22,7 +21,7 @@ for name in [name for name in os.environ if name.startswith("GFS_")]:
 def real_data():
     """The folder of public data sets, which are not part of the repository."""
     if not DATA.is_dir():
-        absent("the public data sets are absent: set SENSOR_DATA to their folder")
+        pytest.skip("the public data sets are absent: set SENSOR_DATA to their folder")
     return DATA
 
 
