@@ -8,12 +8,13 @@ import click
 from benchmarks.engine import large, small
 from benchmarks.memory import memory, tiles
 from benchmarks.messaging import messaging
+from benchmarks.reading import reading
 from benchmarks.scale import scale
 from benchmarks.starting import eigensolvers, million
 
 _PARTS = {
     part.__name__: part
-    for part in (small, large, eigensolvers, million, messaging, scale, memory, tiles)
+    for part in (small, large, eigensolvers, million, messaging, scale, memory, tiles, reading)
 }
 
 

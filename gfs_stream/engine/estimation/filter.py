@@ -5,9 +5,9 @@
 
 A, Q and the diagonal R come from the model's `Dynamics`. R is noise that a node's value has anew
 in every tick: it is part of the field, so a node that was read has the value that it gave.
- Q is positive definite and is added at every tick, so
-rounding cannot pile up in P. Three things adapt: Q follows the `Volatility`, the mean m drifts
-after the field, and P is widened to let a jump in.
+Q is positive definite and is added at every tick, so rounding cannot pile up in P. Three things
+adapt: Q follows the `Volatility`, the mean m drifts after the field, and P is widened to let a
+jump in.
 """
 
 import copy
