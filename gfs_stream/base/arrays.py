@@ -1,4 +1,4 @@
-"""Names for the array types used throughout."""
+"""The array types used throughout."""
 
 from typing import TypeAlias
 
@@ -11,3 +11,9 @@ Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 
 NO_NODES: Indices = np.empty(0, np.intp)
+
+
+def upright(vectors: Floats) -> Floats:
+    """Each column with its largest entry positive. LAPACK's signs differ between processors."""
+    peaks = vectors[np.abs(vectors).argmax(axis=0), np.arange(vectors.shape[1])]
+    return vectors * np.where(peaks < 0, -1.0, 1.0)

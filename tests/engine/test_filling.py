@@ -22,15 +22,20 @@ RECORDING = Readings(MODEL.ids, tuple(TIMES[i] for i in ROWS), np.where(GAPS, np
 @pytest.mark.slow
 @pytest.mark.parametrize("model", [MODEL, None, replace(MODEL, dynamics=None)])
 def test_gaps_are_filled_better_than_by_straight_lines(model):
-    filled = fill_readings(RECORDING, model)
-    assert (filled.ids, filled.times) == (MODEL.ids, TIMES)
-    assert (filled.values[~GAPS] == TRUTH[~GAPS]).all()
-    assert ((filled.std == 0) == ~GAPS).all()
-    steps = np.arange(200)
-    lines = [np.interp(steps, steps[~g], c[~g]) for c, g in zip(TRUTH.T, GAPS.T, strict=True)]
-    errors = (filled.values - TRUTH)[GAPS]
-    assert errors.std() < 0.95 * (np.transpose(lines) - TRUTH)[GAPS].std()
-    assert 0.85 < np.mean(np.abs(errors) < 1.96 * filled.std[GAPS]) < 0.995
+    steps, errors, straight, stds = np.arange(200), [], [], []
+    for seed in range(6):  # the long gap decides a recording, and is one draw of chance
+        truth = recording_of(MODEL, 200, seed)
+        recording = replace(RECORDING, values=np.where(GAPS, np.nan, truth)[ROWS])
+        filled = fill_readings(recording, model)
+        assert (filled.ids, filled.times) == (MODEL.ids, TIMES)
+        assert (filled.values[~GAPS] == truth[~GAPS]).all()
+        assert ((filled.std == 0) == ~GAPS).all()
+        lines = [np.interp(steps, steps[~g], c[~g]) for c, g in zip(truth.T, GAPS.T, strict=True)]
+        errors.append((filled.values - truth)[GAPS])
+        straight.append((np.transpose(lines) - truth)[GAPS])
+        stds.append(filled.std[GAPS])
+    assert np.std(errors) < 0.95 * np.std(straight)
+    assert 0.85 < np.mean(np.abs(errors) < 1.96 * np.array(stds)) < 0.995
 
 
 def test_a_wild_reading_stays_but_is_not_believed():

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gfs_stream import FieldModel
+from gfs_stream.base.arrays import upright
 from gfs_stream.model.dynamics import Dynamics
 from tests.support.models import names
 
@@ -15,7 +16,7 @@ def moving_model(count=24, seed=0, step=None, fastest=0.8, noise=0.0025, level=2
     places = np.sort(rng.random(count))
     covariance = 2 * np.exp(-np.abs(places[:, None] - places) / 0.5) + 0.1 * np.eye(count)
     variances, patterns = np.linalg.eigh(covariance)
-    modes = np.ascontiguousarray(patterns * np.sqrt(variances))
+    modes = np.ascontiguousarray(upright(patterns) * np.sqrt(variances))
     dynamics = Dynamics(modes, np.linspace(fastest, 0.98, count), step, np.full(count, noise))
     mean = rng.normal(level, 1, count)
     return FieldModel("learned", names(count), modes, 0.01, mean, dynamics=dynamics)

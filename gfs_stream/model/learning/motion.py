@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from gfs_stream.base.arrays import Floats, Indices
+from gfs_stream.base.arrays import Floats, Indices, upright
 from gfs_stream.model.dynamics import Dynamics
 from gfs_stream.model.learning.gaps import fill, invert
 
@@ -68,7 +68,8 @@ def dynamics_of(
     spans, counts = np.unique(lags, return_counts=True)
     correlations = grid[:, None] ** spans @ (counts / counts.sum())
     persistence = np.interp(1 - ratios / 2, correlations, grid)
-    return Dynamics(levels @ patterns, persistence, step, 0.0 if noise is None else noise)
+    modes = upright(levels @ patterns)  # so that a seeded draw is the same on every machine
+    return Dynamics(modes, persistence, step, 0.0 if noise is None else noise)
 
 
 def _without(covariance: Floats, noise: Floats) -> Floats:

@@ -17,7 +17,7 @@ from tests.support.weather import first, row_of, weather
 
 pytestmark = pytest.mark.slow
 READINGS = weather(10, 200)[1]
-KILLED, END = 70, 74
+KILLED, END = 76, 80  # between refits, since a stop abandons one that is under way
 
 
 def autopilot(folder, **more):
