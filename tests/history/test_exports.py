@@ -244,6 +244,24 @@ def test_files_a_folder_and_a_zip_read_alike(tmp_path, name):
         assert_right(read_readings(given, options))
 
 
+@pytest.mark.parametrize("separator", [",", ";", "\t", ", "])
+@pytest.mark.parametrize("quote", ["", '"'])
+@pytest.mark.parametrize("point", [".", ","])
+def test_an_ibutton_saved_again_keeps_its_name_and_decimals(file, separator, quote, point):
+    rows = [line.split(",", 2) for line in ibutton("alder").splitlines()]
+    cells = [[f"{quote}{cell.replace(',', point)}{quote}" for cell in row] for row in rows]
+    readings = read_readings(file("".join(f"{separator.join(row)}\n" for row in cells)))
+    assert readings.ids == ("4D00",)
+    assert_array_equal(readings.values[:, 0], VALUES[:, 0])
+
+
+def test_hobo_columns_may_have_full_width_brackets(file):
+    text = hobo("birch").replace("(", "\uff08").replace(")", "\uff09")
+    readings = read_readings(file(text), FileOptions(quantity="temperature"))
+    assert readings.ids == ("1",)
+    assert_array_equal(readings.values[:, 0], VALUES[:, 1])
+
+
 @pytest.mark.parametrize("name", ["day", "step", "hour", "station", "record", "Battery Park", "id"])
 @pytest.mark.parametrize("decimals", [0, 2])
 def test_a_sensor_may_have_any_name(file, name, decimals):

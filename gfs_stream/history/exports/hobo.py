@@ -13,18 +13,20 @@ from gfs_stream.tables.delimited import read_delimited
 from gfs_stream.tables.source import Source
 from gfs_stream.tables.table import Table
 
-_COLUMN = re.compile(r"(.+?), ([^(]*?) ?\(LGR S/N: (\w+)(?:, SEN S/N: ([\w-]+))?(?:, LBL: (.*))?\)")
+_MARK = "LGR S/N: "
+_COLUMN = re.compile(
+    r"(.+?), ([^(\uff08]*?) ?[(\uff08]"  # East Asian keyboards type full-width brackets
+    r"LGR S/N: (\w+)(?:, SEN S/N: ([\w-]+))?(?:, LBL: (.*))?[)\uff09]"
+)
 
 
 def recognises(source: Source) -> bool:
-    return "(LGR S/N: " in source.text[:2000]
+    return _MARK in source.text[:2000]
 
 
 def read(source: Source) -> list[Series]:
     table = read_delimited(source)
-    start = next(
-        (row for row in range(min(len(table), 5)) if "(LGR S/N: " in "".join(table.row(row))), 0
-    )
+    start = next((row for row in range(min(len(table), 5)) if _MARK in "".join(table.row(row))), 0)
     table = table.body(start, has_header=True)
     times = _times(table)
     # The columns without a unit are events, such as "Coupler Attached".
