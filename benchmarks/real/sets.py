@@ -73,15 +73,24 @@ class Recording:
         return self.trial.score("learned", self.budget)
 
     def prepared(self, readings: Readings) -> Backtest:
-        """The first half to learn from, and the rows of the second that are over half full."""
         if self.network is not None:
             readings = align_readings(readings, self.network.ids)
+        return self._halved(readings, self.network)
+
+    def shuffled(self, seed: int) -> Backtest:
+        """With no graph, and the nodes in another order, which changes ties and random draws."""
+        ids = self.readings.ids
+        order = np.random.default_rng(seed).permutation(len(ids))
+        return self._halved(align_readings(self.readings, tuple(ids[i] for i in order)), None)
+
+    def _halved(self, readings: Readings, network: Network | None) -> Backtest:
+        """The first half to learn from, and the rows of the second that are over half full."""
         half = len(readings.times) // 2
         rows = np.isfinite(readings.values).mean(axis=1) > _FULL_ROW
         rows[:half] = True
         kept = some_readings(readings, rows, np.ones(len(readings.ids), bool))
         settings = Settings(train=(half + 0.5) / rows.sum(), ticks=self.steps)
-        trial = Backtest(kept, self.network, settings)
+        trial = Backtest(kept, network, settings)
         trial.truth = trial.played  # every reading is scored, plausible or not
         trial.prepare()
         return trial

@@ -1,5 +1,8 @@
 """Keeping to a target: the autopilot from nothing, and several quantities under one schedule."""
 
+from math import nan
+from statistics import fmean
+
 from benchmarks.real.sets import Figures, Recording, Section, Table, at_most
 from gfs_sim.backtest.quantities import fit_each, trials_of
 from gfs_sim.backtest.rivals import ON_CHANGE, TURNS
@@ -17,21 +20,27 @@ TARGETS = {
 }
 _ROOMS = ("keti_humidity", "keti_co2", "keti_temp")
 _STEPS = 400
+_SHUFFLES = 8  # what is learned decides what is read next, so one run is largely chance
 
 
 def from_nothing(recording: Recording) -> Figures:
     target = TARGETS.get(recording.name) or recording.ours.rmse_all
-    trial = recording.trial
     if recording.steps > _STEPS:
-        trial = Recording(recording.folder, _STEPS).trial
-    steering = Steering({"": trial}, {"": target})
-    pilot, fitted = steering.autopilot(), steering.together()
+        recording = Recording(recording.folder, _STEPS)
+    steering = Steering({"": recording.trial}, {"": target})
+    shuffles = (Steering({"": recording.shuffled(seed)}, {"": target}) for seed in range(_SHUFFLES))
+    pilots, fitted = [each.autopilot() for each in (steering, *shuffles)], steering.together()
+    shares = [100 * (1 - pilot.saved) for pilot in pilots]
+    errors = [pilot.scores[""].rmse_all / target for pilot in pilots]
     return {
         "target": target,
-        "autopilot: readings %": 100 * (1 - pilot.saved),
-        "autopilot: error / target": pilot.scores[""].rmse_all / target,
-        "autopilot: coverage %": 100 * (pilot.scores[""].coverage or float("nan")),
-        "autopilot: busiest node": max(pilot.duties),
+        "autopilot: readings %": fmean(shares),
+        "autopilot: fewest readings %": min(shares),
+        "autopilot: most readings %": max(shares),
+        "autopilot: error / target": fmean(errors),
+        "autopilot: worst error / target": max(errors),
+        "autopilot: coverage %": 100 * fmean(pilot.scores[""].coverage or nan for pilot in pilots),
+        "autopilot: busiest node": max(max(pilot.duties) for pilot in pilots),
         "fitted model: readings %": 100 * (1 - fitted.saved),
         "fitted model: error / target": fitted.scores[""].rmse_all / target,
         f"{TURNS}: readings %": 100 * (1 - steering.rival(TURNS).saved),
@@ -41,7 +50,7 @@ def from_nothing(recording: Recording) -> Figures:
 
 def _autopilot_verdicts(table: Table) -> dict[str, bool]:
     return {
-        **at_most(table, "autopilot: error / target", 1.05),
+        **at_most(table, "autopilot: worst error / target", 1.05),
         **at_most(table, "fitted model: error / target", 1.05),
         **at_most(table, "autopilot: readings %", 1, over=f"{TURNS}: readings %"),
     }
