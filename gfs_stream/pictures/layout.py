@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from scipy.sparse import csr_array, triu
 
-from gfs_stream.base.arrays import Floats, Indices, Mask
+from gfs_stream.base.arrays import Floats, Indices, Mask, upright
 from gfs_stream.base.types import Network, Positions
 from gfs_stream.engine.snapshot import positions_in
 from gfs_stream.model.field_model import FieldModel
@@ -161,8 +161,8 @@ def _flatten(places: Floats) -> tuple[Floats, Kind]:
         return places[:, :2], "space"
     spreads, axes = np.linalg.eigh(np.cov(places.T))
     if spreads[0] < _FLAT**2 * spreads[1] and abs(axes[2, 0]) < 0.5:  # a wall: keep up up
-        along = np.array([-axes[1, 0], axes[0, 0]])
-        along *= np.sign(along[np.abs(along).argmax()]) / np.linalg.norm(along)
+        along = upright(np.array([[-axes[1, 0]], [axes[0, 0]]]))
+        along /= np.linalg.norm(along)
         return np.column_stack([places[:, :2] @ along, z]), "space"
     turn, tilt = math.radians(30), math.radians(30)
     across = x * math.cos(turn) - y * math.sin(turn)
