@@ -75,10 +75,12 @@ class Recording:
     def prepared(self, readings: Readings) -> Backtest:
         if self.network is not None:
             readings = align_readings(readings, self.network.ids)
-        return self._halved(readings, self.network)
+        trial = self._halved(readings, self.network)
+        trial.prepare()
+        return trial
 
     def shuffled(self, seed: int) -> Backtest:
-        """With no graph, and the nodes in another order, which changes ties and random draws."""
+        """No graph or model, and the nodes in another order, which changes ties and draws."""
         ids = self.readings.ids
         order = np.random.default_rng(seed).permutation(len(ids))
         return self._halved(align_readings(self.readings, tuple(ids[i] for i in order)), None)
@@ -92,7 +94,6 @@ class Recording:
         settings = Settings(train=(half + 0.5) / rows.sum(), ticks=self.steps)
         trial = Backtest(kept, network, settings)
         trial.truth = trial.played  # every reading is scored, plausible or not
-        trial.prepare()
         return trial
 
 

@@ -44,7 +44,10 @@ class Schedule:
 
 @dataclass(frozen=True, eq=False)
 class Steering:
-    """`trials` are by quantity, prepared, and share their nodes and rows. `tick` is in seconds."""
+    """`trials` are by quantity, and share their nodes and rows. `tick` is in seconds.
+
+    All but the autopilot and the rivals need them prepared.
+    """
 
     trials: Mapping[str, Backtest]
     targets: Mapping[str, float]
