@@ -27,8 +27,9 @@ _STEPS = 400
 def from_row(recording: Recording, start: float) -> Figures:
     """The steps that follow this share of the recording. Junk is played but not scored."""
     trial = Backtest(recording.readings, None, Settings(train=start, ticks=_STEPS))
-    trial.prepare()
-    target = TARGETS.get(recording.name) or trial.score("learned", len(trial.ids) // 4).rmse_all
+    if (target := TARGETS.get(recording.name)) is None:
+        trial.prepare()
+        target = trial.score("learned", len(trial.ids) // 4).rmse_all
     steering = Steering({"": trial}, {"": target})
     pilot = steering.autopilot()
     return {
