@@ -14,7 +14,7 @@ from benchmarks.common import Row, churn, shown
 from benchmarks.rig import ROOT, Rig, next_on, rig_for
 from gfs_sim.world import signals
 from gfs_stream import FieldModel, bandlimited_model
-from gfs_stream.daemon.mqtt.broker import Broker
+from gfs_stream.daemon.transport.broker import Broker
 from tests.support.models import sensor_network
 
 _TICKS = 1000

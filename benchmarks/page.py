@@ -14,13 +14,13 @@ import numpy as np
 
 from gfs_stream.base.machine import one_blas_thread
 from gfs_stream.base.types import Positions
-from gfs_stream.daemon.lineup import Lineup
 from gfs_stream.daemon.monitoring.metrics import Metrics
 from gfs_stream.daemon.monitoring.watch import Watch
-from gfs_stream.daemon.mqtt.broker import Broker
 from gfs_stream.daemon.page.documents import Moment, Scene
+from gfs_stream.daemon.runtime.lineup import Lineup
 from gfs_stream.daemon.settings import Settings
 from gfs_stream.daemon.setup import Setup
+from gfs_stream.daemon.transport.broker import Broker
 from gfs_stream.engine.learning.learner import Background
 from gfs_stream.engine.policy import Policy
 from gfs_stream.model.field_model import FieldModel

@@ -9,7 +9,7 @@ from pathlib import Path
 import aiomqtt
 
 from gfs_stream import Network
-from gfs_stream.daemon.mqtt.broker import Broker
+from gfs_stream.daemon.transport.broker import Broker
 from gfs_stream.network import write_network
 from tests.support.daemon import Daemon
 from tests.support.mosquitto import Mosquitto

@@ -17,7 +17,7 @@ from benchmarks.rig import Rig, rig_for
 from gfs_sim.paper.scenario import Conditions, paper_world
 from gfs_sim.player.player import Playback, play
 from gfs_sim.player.results import TickResult
-from gfs_stream.daemon.mqtt.broker import Broker, run_loop
+from gfs_stream.daemon.transport.broker import Broker, run_loop
 from tests.support.models import sensor_network
 
 _LOOKS = 200

@@ -10,7 +10,7 @@ import click
 
 from gfs_stream.base.errors import InputError
 from gfs_stream.cli.values import FILE
-from gfs_stream.daemon.mqtt.broker import DEFAULT_URL, Broker
+from gfs_stream.daemon.transport.broker import DEFAULT_URL, Broker
 
 _OPTIONS = [
     click.option(

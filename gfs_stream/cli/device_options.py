@@ -11,7 +11,7 @@ import click
 from gfs_stream.base.errors import InputError
 from gfs_stream.cli.broker_options import read_password
 from gfs_stream.cli.config import DEVICE_TABLES, normalised, unknown_key
-from gfs_stream.daemon.mqtt.broker import Broker
+from gfs_stream.daemon.transport.broker import Broker
 from gfs_stream.devices.families import preset
 from gfs_stream.devices.table import Devices
 

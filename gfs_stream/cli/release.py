@@ -8,9 +8,9 @@ import click
 from gfs_stream.base.notes import counted
 from gfs_stream.cli.run import run
 from gfs_stream.cli.run_setup import settings_from
-from gfs_stream.daemon.mqtt.broker import run_loop
-from gfs_stream.daemon.mqtt.wiring import AnotherDaemon, BrokerFault
-from gfs_stream.daemon.wire import release as releasing
+from gfs_stream.daemon.actuation import release as releasing
+from gfs_stream.daemon.transport.broker import run_loop
+from gfs_stream.daemon.transport.wiring import AnotherDaemon, BrokerFault
 
 _SHOWN = ("broker", "network", "username", "password_file", "preset", "control", "home_assistant")
 

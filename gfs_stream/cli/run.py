@@ -23,13 +23,13 @@ from gfs_stream.cli.shell import configure_logging
 from gfs_stream.cli.stopping import STOP_SIGNALS, Hangups, call_on, exit_on
 from gfs_stream.daemon import http as http_routes
 from gfs_stream.daemon.app import Daemon
-from gfs_stream.daemon.lineup import Lineup
-from gfs_stream.daemon.mqtt.broker import run_loop
-from gfs_stream.daemon.mqtt.connection import AnotherDaemon
-from gfs_stream.daemon.refits import Refits
+from gfs_stream.daemon.runtime.lineup import Lineup
+from gfs_stream.daemon.runtime.refits import Refits
 from gfs_stream.daemon.setup import Setup
 from gfs_stream.daemon.store import Store
 from gfs_stream.daemon.store.folder import InUse
+from gfs_stream.daemon.transport.broker import run_loop
+from gfs_stream.daemon.transport.connection import AnotherDaemon
 from gfs_stream.engine.learning.learner import Background
 
 _SECONDS_TO_STOP = 8

@@ -12,7 +12,8 @@ from gfs_stream.cli.shell import LOG_LEVELS
 from gfs_stream.cli.values import ADDRESS, BETA, CLOCK, DURATION
 from gfs_stream.daemon.settings import Settings
 from gfs_stream.devices.families import FAMILIES
-from gfs_stream.engine.policy import CONTROLS, Policy
+from gfs_stream.engine.modes import CONTROLS
+from gfs_stream.engine.policy import Policy
 
 _AT_LEAST_0 = click.IntRange(0)
 _ERROR = click.FloatRange(0, min_open=True)

@@ -13,20 +13,20 @@ from typing import NoReturn
 import structlog
 
 from gfs_stream.base.errors import InputError
-from gfs_stream.daemon.lineup import Lineup
+from gfs_stream.daemon.actuation.ledger import names_in
 from gfs_stream.daemon.monitoring.metrics import Metrics
 from gfs_stream.daemon.monitoring.node_metrics import NodeMetrics
 from gfs_stream.daemon.monitoring.progress_metrics import ProgressMetrics
-from gfs_stream.daemon.mqtt.outbox import Message
-from gfs_stream.daemon.refits import Refits
+from gfs_stream.daemon.runtime.lineup import Lineup
+from gfs_stream.daemon.runtime.refits import Refits
+from gfs_stream.daemon.runtime.station import Decision, Station
 from gfs_stream.daemon.setup import Setup
 from gfs_stream.daemon.state import OtherNodes, State
-from gfs_stream.daemon.station import Decision, Station
 from gfs_stream.daemon.store import Store
 from gfs_stream.daemon.store.folder import InUse
+from gfs_stream.daemon.transport.outbox import Message
 from gfs_stream.daemon.view import View
 from gfs_stream.daemon.wire import Wire
-from gfs_stream.daemon.wire.ledger import names_in
 from gfs_stream.devices import outgoing
 from gfs_stream.engine.controller import Selection
 

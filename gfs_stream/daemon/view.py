@@ -9,8 +9,8 @@ from gfs_stream.base.arrays import Floats, Indices, Mask
 from gfs_stream.base.types import Positions
 from gfs_stream.daemon.setup import Setup
 from gfs_stream.engine.controller import Field, Selection
-from gfs_stream.engine.quantity import Progress
 from gfs_stream.engine.snapshot import Move, positions_in
+from gfs_stream.engine.status import Progress
 from gfs_stream.model.field_model import FieldModel
 
 _RECENT_TICKS, _RECENT_VALUES = 120, 250_000

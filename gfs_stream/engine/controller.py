@@ -16,6 +16,7 @@ from gfs_stream.base.arrays import NO_NODES, Indices, Mask
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.limits import LARGEST_READING
 from gfs_stream.base.machine import one_blas_thread
+from gfs_stream.base.natures import Nature
 from gfs_stream.base.types import Network
 from gfs_stream.engine.assembly import assemble
 from gfs_stream.engine.auditors import Auditors
@@ -48,6 +49,7 @@ class Controller:
         network: Network | None = None,
         mixed: bool = False,
         background: Background = _IN_THE_FOREGROUND,
+        natures: Mapping[str, Nature] | None = None,
     ) -> None:
         models = model if isinstance(model, Mapping) else {"": model}
         self.policy, self.ids = policy, _ids_of(models, network) if ids is None else tuple(ids)

@@ -7,7 +7,7 @@ import numpy as np
 from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.base.machine import one_blas_thread
 from gfs_stream.engine.controller import Controller
-from gfs_stream.engine.policy import Control
+from gfs_stream.engine.modes import mode_of
 from gfs_stream.engine.quantity import Quantity
 from gfs_stream.engine.schedule.turns import Turns
 from gfs_stream.engine.snapshot import Move, Snapshot, packed, unpacked
@@ -32,12 +32,16 @@ class LiveController(Controller):
         return self._roster.batteries.copy()
 
     def describe(
-        self, nodes: Sequence[int], control: Control | None, thresholds: Mapping[str, float]
+        self,
+        nodes: Sequence[int],
+        control: str | None,
+        thresholds: Mapping[str, float],
+        heartbeat: int | None = None,
     ) -> None:
         """These devices have their own `control`, or report a quantity when it moves so far."""
         positions = np.array(nodes, np.intp)
-        default = "none" if thresholds else self.policy.control
-        self._roster.set_control(positions, control or default)
+        mode = mode_of(control, bool(thresholds), self.policy.control)
+        self._roster.set_control(positions, mode.control)
         self._roster.on_change[positions] = bool(thresholds)
         for quantity in self._quantities():
             quantity.thresholds[positions] = thresholds.get(quantity.name, np.nan)

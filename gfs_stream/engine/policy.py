@@ -4,17 +4,15 @@ import difflib
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral, Real
-from typing import Literal, TypeAlias, get_args
+from typing import Literal
 
 import numpy as np
 
 from gfs_stream.base.arrays import Indices
 from gfs_stream.base.errors import InputError
 from gfs_stream.engine.estimation.reconstruction import Beta
+from gfs_stream.engine.modes import CONTROLS, Control
 from gfs_stream.engine.sampling.sampler import Order
-
-Control: TypeAlias = Literal["now", "ahead", "interval", "none"]
-CONTROLS: tuple[Control, ...] = get_args(Control)
 
 _COUNTS = {
     **dict.fromkeys(["budget", "max_sleep", "max_commands"], 1),
@@ -52,6 +50,8 @@ class Policy:
     max_commands: int = 4
     tick: float | None = None
     discover: bool = False
+    max_error: float | Mapping[str, float] | None = None
+    replace_suspects: bool = False
 
     def __post_init__(self) -> None:
         for name, least in _COUNTS.items():
@@ -70,13 +70,10 @@ class Policy:
             raise InputError(
                 f"max_duty must be auto, or a share above 0 and up to 1, not {self.max_duty!r}"
             )
-        targets = self.target_error
-        for target in targets.values() if isinstance(targets, Mapping) else [targets]:
-            if target is not None and not _is_positive(target):
-                raise InputError(f"target_error must be a positive number, not {target!r}")
+        self._check_errors()
         if self.tick is not None and not _is_positive(self.tick):
             raise InputError(f"tick must be a positive number of seconds, not {self.tick!r}")
-        if self.budget is None and not targets and self.control != "none":
+        if self.budget is None and not self.target_error and self.control not in ("none", "change"):
             raise InputError("give a budget (--budget) or an error to keep to (--target-error)")
         if isinstance(self.include, str) or isinstance(self.exclude, str):
             raise InputError("include and exclude are lists of ids, not one string")
@@ -86,6 +83,20 @@ class Policy:
             raise InputError(
                 f"{len(set(self.include))} nodes are included, but the budget is {self.budget}"
             )
+
+    def _check_errors(self) -> None:
+        for name in "target_error", "max_error":
+            errors = getattr(self, name)
+            for error in errors.values() if isinstance(errors, Mapping) else [errors]:
+                if error is not None and not _is_positive(error):
+                    raise InputError(f"{name} must be a positive number, not {error!r}")
+        if self.max_error and self.control != "change":
+            raise InputError(
+                f"--max-error needs --control change: with --control {self.control} a resting "
+                "sensor measures nothing, so no largest error can be promised"
+            )
+        if self.control == "change" and not (self.target_error or self.max_error):
+            raise InputError("--control change needs --target-error, --max-error or both")
 
     @property
     def remembers_without_dynamics(self) -> bool:

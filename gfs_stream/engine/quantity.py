@@ -1,6 +1,5 @@
 """One thing that the nodes measure: its readings, its estimator and, in turns, its upkeep."""
 
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -13,32 +12,13 @@ from gfs_stream.engine.learning.learner import WARM_UP, Adoption, Learner
 from gfs_stream.engine.policy import Policy
 from gfs_stream.engine.roster import Roster
 from gfs_stream.engine.snapshot import Move, Stateful
-from gfs_stream.engine.suspects.signs import Suspicion
+from gfs_stream.engine.status import Progress
 from gfs_stream.engine.suspects.watch import Watch
 from gfs_stream.engine.target import Target
 from gfs_stream.model.field_model import FieldModel
 
 _FIRST_READINGS = 8  # without learning, these tell how fast a node that no model knows moves
 _ASKED_EVERY = 8  # ticks between a suspect's readings, unless the budget gives others fewer
-
-
-@dataclass(frozen=True, eq=False)
-class Progress:
-    """How a quantity is doing. `error` is the RMS over all nodes and recent ticks.
-
-    `phase` is `fixed` without learning, else `warming` until the first learned model and then
-    `learning`. `strangers` counts the nodes that are not yet known well enough to rest.
-    `suspects` are the sensors held to be failing, by position.
-    """
-
-    target: float | None = None
-    error: float | None = None
-    holds_target: bool = True
-    phase: str = "fixed"
-    strangers: int = 0
-    refits: int = 0
-    adopted: int = 0
-    suspects: dict[int, Suspicion] = field(default_factory=dict)
 
 
 class Outcome(NamedTuple):

@@ -5,7 +5,8 @@ from numpy.typing import ArrayLike
 
 from gfs_stream.base.arrays import NO_NODES, Indices, Mask
 from gfs_stream.engine.health import Flapping, Silence
-from gfs_stream.engine.policy import CONTROLS, Control, Policy
+from gfs_stream.engine.modes import CONTROLS, Control
+from gfs_stream.engine.policy import Policy
 from gfs_stream.engine.snapshot import Move, Snapshot, Stateful
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gfs_stream.base.arrays import NO_NODES, Floats, Indices
 from gfs_stream.engine.estimation.interface import Estimate
-from gfs_stream.engine.quantity import Progress
+from gfs_stream.engine.suspects.signs import Suspicion
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,9 @@ class Selection:
     objective: float
     next_reports: Indices | None = None
     periods: Indices | None = None
+    thresholds: dict[str, float] | None = None
+    heartbeat: int | None = None
+    notices: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,27 @@ class Field(Estimate):
     samples: int
     audit_mse: float | None
     suspect: Indices = field(default_factory=lambda: NO_NODES)
+    bounds: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """How a quantity is doing. `error` is the RMS over all nodes and recent ticks.
+
+    `phase` is `fixed` without learning, else `warming` until the first learned model and then
+    `learning`. `strangers` counts the nodes that are not yet known well enough to rest.
+    `suspects` are the sensors held to be failing, by position.
+    """
+
+    target: float | None = None
+    error: float | None = None
+    holds_target: bool | None = None
+    phase: str = "fixed"
+    strangers: int = 0
+    refits: int = 0
+    adopted: int = 0
+    suspects: dict[int, Suspicion] = field(default_factory=dict)
+    threshold: float | None = None
 
 
 class Receipt(NamedTuple):
@@ -67,6 +91,7 @@ class Status:
     saved: float | None
     quantities: dict[str, Progress]
     problems: dict[str, str]
+    saved_on_change: float | None = None
 
     @property
     def busiest(self) -> float | None:

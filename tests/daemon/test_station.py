@@ -8,9 +8,9 @@ from hypothesis.extra import numpy as arrays
 from structlog.testing import capture_logs
 
 from gfs_stream import fit_model, smooth_model
-from gfs_stream.daemon.batteries import BatteryTrends
-from gfs_stream.daemon.inbox import Change
+from gfs_stream.daemon.ingest import Change
 from gfs_stream.daemon.packing import pack, unpack
+from gfs_stream.daemon.runtime.batteries import BatteryTrends
 from tests.support.bench import Bench, setup_of
 from tests.support.weather import first, row_of, weather
 

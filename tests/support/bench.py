@@ -4,14 +4,14 @@ import json
 from concurrent.futures import Future
 
 from gfs_stream import Policy
-from gfs_stream.daemon.inbox import Inbox
-from gfs_stream.daemon.lineup import Lineup
+from gfs_stream.daemon.ingest import Inbox
 from gfs_stream.daemon.monitoring.metrics import Metrics
-from gfs_stream.daemon.mqtt.broker import Broker
+from gfs_stream.daemon.runtime.lineup import Lineup
+from gfs_stream.daemon.runtime.station import Station
 from gfs_stream.daemon.settings import Settings
 from gfs_stream.daemon.setup import Setup
-from gfs_stream.daemon.station import Station
 from gfs_stream.daemon.store import Store
+from gfs_stream.daemon.transport.broker import Broker
 from gfs_stream.engine.learning.learner import Background
 
 

@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 from gfs_stream.base.arrays import Floats
 from gfs_stream.daemon.monitoring.metrics import quantity_labels
 from gfs_stream.daemon.view import View
-from gfs_stream.engine.quantity import Progress
+from gfs_stream.engine.status import Progress
 
 _MOST_SUSPECTS = 100
 _OF_QUANTITIES: dict[str, tuple[str, Callable[[Progress], float | None]]] = {
@@ -81,7 +81,9 @@ def _suspects(view: View, labels: list[dict[str, str]]) -> tuple[Metric, Metric]
     suspects = GaugeMetricFamily("gfs_suspect", "1 for a failing sensor", labels=names)
     ages = GaugeMetricFamily("gfs_suspect_seconds", "Since it was named", labels=names)
     for own, quantity in zip(labels, view.quantities, strict=True):
-        for node, (reason, ticks) in sorted(quantity.progress.suspects.items())[:_MOST_SUSPECTS]:
+        for node, (reason, ticks, *_) in sorted(quantity.progress.suspects.items())[
+            :_MOST_SUSPECTS
+        ]:
             values = [*own.values(), view.ids[node], reason]
             suspects.add_metric(values, 1)
             if view.seconds is not None:

@@ -7,12 +7,12 @@ import numpy as np
 import structlog
 
 from gfs_stream.base.arrays import Indices
-from gfs_stream.daemon.inbox import Change, Kind, Span
-from gfs_stream.daemon.lineup import Lineup
+from gfs_stream.daemon.ingest import Change, Kind, Span
 from gfs_stream.daemon.monitoring.metrics import Metrics
 from gfs_stream.daemon.monitoring.misfit import Misfit
 from gfs_stream.daemon.monitoring.notices import Notices
 from gfs_stream.daemon.monitoring.scores import Scores
+from gfs_stream.daemon.runtime.lineup import Lineup
 from gfs_stream.daemon.view import Past, QuantityView, View, with_latest
 from gfs_stream.engine.controller import Field, Selection
 from gfs_stream.engine.snapshot import positions_in

@@ -16,9 +16,9 @@ from pathlib import Path
 import numpy as np
 import structlog
 
-from gfs_stream.daemon.inbox import Change, Span
-from gfs_stream.daemon.lineup import Lineup
-from gfs_stream.daemon.refits import Refits
+from gfs_stream.daemon.ingest import Change, Span
+from gfs_stream.daemon.runtime.lineup import Lineup
+from gfs_stream.daemon.runtime.refits import Refits
 from gfs_stream.daemon.setup import Models, is_learned
 from gfs_stream.daemon.store import journal, recovery
 from gfs_stream.daemon.store.folder import Checkpoint, Folder

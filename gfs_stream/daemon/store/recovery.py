@@ -11,9 +11,9 @@ from gfs_stream.base.arrays import Floats
 from gfs_stream.base.clock import clock_of
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.types import Readings
-from gfs_stream.daemon.inbox import Kind, Span
-from gfs_stream.daemon.lineup import Lineup
-from gfs_stream.daemon.refits import Refits
+from gfs_stream.daemon.ingest import Kind, Span
+from gfs_stream.daemon.runtime.lineup import Lineup
+from gfs_stream.daemon.runtime.refits import Refits
 from gfs_stream.daemon.setup import Models, is_learned
 from gfs_stream.daemon.store.folder import Checkpoint, Folder
 from gfs_stream.daemon.store.journal import Entry

@@ -13,16 +13,17 @@ from typing import Any, NoReturn
 import structlog
 
 from gfs_stream.base.errors import InputError
-from gfs_stream.daemon.inbox import Change, Nodes
+from gfs_stream.daemon.actuation import ledger
+from gfs_stream.daemon.actuation.directory import Directory
+from gfs_stream.daemon.actuation.node_topics import NodeTopics
+from gfs_stream.daemon.ingest import Change, Nodes
+from gfs_stream.daemon.ingest.router import Router, check_listed
 from gfs_stream.daemon.monitoring.metrics import Metrics
-from gfs_stream.daemon.mqtt.reconnect import keep_connected
-from gfs_stream.daemon.mqtt.wiring import Wiring
+from gfs_stream.daemon.publishing import estimates
 from gfs_stream.daemon.settings import Settings
-from gfs_stream.daemon.wire import estimates, ledger
-from gfs_stream.daemon.wire.directory import Directory
-from gfs_stream.daemon.wire.node_topics import NodeTopics
+from gfs_stream.daemon.transport.reconnect import keep_connected
+from gfs_stream.daemon.transport.wiring import Wiring
 from gfs_stream.daemon.wire.parts import Parts
-from gfs_stream.daemon.wire.router import Router, check_listed
 from gfs_stream.engine.controller import Field, Selection
 
 _FIXED = ("broker", "network", "client_id", "tick", "quantities")

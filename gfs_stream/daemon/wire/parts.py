@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from gfs_stream.daemon.inbox import Change, Inbox
+from gfs_stream.daemon.actuation.directory import Directory
+from gfs_stream.daemon.ingest import Change, Inbox
+from gfs_stream.daemon.ingest.clock import Clock
+from gfs_stream.daemon.ingest.reach import Reach
 from gfs_stream.daemon.monitoring.metrics import Metrics
-from gfs_stream.daemon.mqtt.links import Links
-from gfs_stream.daemon.mqtt.outbox import Outbox
 from gfs_stream.daemon.settings import Settings
-from gfs_stream.daemon.wire.clock import Clock
-from gfs_stream.daemon.wire.directory import Directory
-from gfs_stream.daemon.wire.reach import Reach
+from gfs_stream.daemon.transport.links import Links
+from gfs_stream.daemon.transport.outbox import Outbox
 from gfs_stream.devices.topics import Topics
 
 SINGLE_BYTES = 64 * 1024

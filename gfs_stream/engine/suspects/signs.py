@@ -14,6 +14,8 @@ class Suspicion(NamedTuple):
 
     reason: str
     ticks: int
+    reading: float = np.nan
+    implied: float = np.nan
 
 
 class Evidence(NamedTuple):

@@ -25,7 +25,7 @@ from gfs_stream.cli.broker_options import broker_options
 from gfs_stream.cli.file_options import file_options
 from gfs_stream.cli.shell import log_notes
 from gfs_stream.cli.values import CLOCK, DURATION
-from gfs_stream.daemon.mqtt.broker import Broker
+from gfs_stream.daemon.transport.broker import Broker
 from gfs_stream.devices.topics import Topics
 from gfs_stream.history.readings import read_readings
 from gfs_stream.tables.options import FileOptions

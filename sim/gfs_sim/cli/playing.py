@@ -19,7 +19,7 @@ from gfs_sim.world.troubles import Troubles
 from gfs_sim.world.world import World
 from gfs_stream.cli.shell import progress
 from gfs_stream.cli.values import DURATION
-from gfs_stream.daemon.mqtt.broker import Broker
+from gfs_stream.daemon.transport.broker import Broker
 from gfs_stream.devices.topics import Topics
 
 Command = Callable[..., Any]

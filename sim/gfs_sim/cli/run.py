@@ -17,7 +17,7 @@ from gfs_stream.cli.broker_options import broker_options
 from gfs_stream.cli.file_options import file_options
 from gfs_stream.cli.shell import log_notes
 from gfs_stream.cli.values import FILE, NEW_FILE
-from gfs_stream.daemon.mqtt.broker import Broker
+from gfs_stream.daemon.transport.broker import Broker
 from gfs_stream.network import read_network, write_network
 from gfs_stream.tables.options import FileOptions
 

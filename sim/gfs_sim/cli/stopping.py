@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from gfs_stream.cli.stopping import STOP_SIGNALS, call_on, exit_on
-from gfs_stream.daemon.mqtt.broker import run_loop
+from gfs_stream.daemon.transport.broker import run_loop
 
 
 def exit_on_sigterm() -> None:

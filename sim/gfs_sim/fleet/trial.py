@@ -28,7 +28,7 @@ from gfs_sim.player.link import Link
 from gfs_sim.player.outbox import Message
 from gfs_sim.world.weather import START
 from gfs_stream.base.errors import InputError
-from gfs_stream.daemon.mqtt.broker import Broker
+from gfs_stream.daemon.transport.broker import Broker
 
 _COMMAND_SECONDS = 2
 _HINT_SECONDS = 5

@@ -11,8 +11,8 @@ import structlog
 
 from gfs_sim.player.outbox import Message
 from gfs_stream.base.errors import InputError
-from gfs_stream.daemon.mqtt.broker import Broker
-from gfs_stream.daemon.mqtt.client import LOGIN_REFUSED, Client
+from gfs_stream.daemon.transport.broker import Broker
+from gfs_stream.daemon.transport.client import LOGIN_REFUSED, Client
 
 _CONNECT_SECONDS = 10
 _GOODBYE_SECONDS = 2

@@ -10,8 +10,8 @@ import pytest
 
 from gfs_stream.cli.device_options import devices_from
 from gfs_stream.daemon.monitoring.metrics import Metrics
-from gfs_stream.daemon.mqtt.broker import Broker
 from gfs_stream.daemon.settings import Settings
+from gfs_stream.daemon.transport.broker import Broker
 from gfs_stream.daemon.wire import Wire
 
 ROOT = "gfs/default/"

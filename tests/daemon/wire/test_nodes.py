@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gfs_stream.base.errors import InputError
-from gfs_stream.daemon.inbox import Change, Inbox, Kind
+from gfs_stream.daemon.ingest import Change, Inbox, Kind
 from gfs_stream.daemon.monitoring.metrics import Metrics
 from gfs_stream.devices.payloads import Rejected
 

@@ -8,7 +8,7 @@ from paho.mqtt.client import topic_matches_sub
 
 from gfs_stream.base.errors import InputError
 from gfs_stream.cli.device_options import devices_from
-from gfs_stream.daemon.inbox import Change, Kind
+from gfs_stream.daemon.ingest import Change, Kind
 from gfs_stream.devices.table import quantities_of
 
 CASES = json.loads((Path(__file__).parent / "payload_cases.json").read_text())

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from gfs_stream.daemon.wire import ledger
+from gfs_stream.daemon.actuation import ledger
 
 WAITS = [1, 1, 2, 4, 3, 8, 12, 20, 5, 30, 48, 1, 24]
 

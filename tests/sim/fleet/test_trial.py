@@ -17,7 +17,7 @@ from gfs_sim.fleet.report import compare
 from gfs_sim.fleet.scene import generated_scene
 from gfs_sim.fleet.trial import Timing, Trial
 from gfs_stream import InputError, Readings, fit_model, save_model
-from gfs_stream.daemon.mqtt.broker import Broker
+from gfs_stream.daemon.transport.broker import Broker
 from gfs_stream.history.writing import write_readings
 from tests.support.waiting import free_port
 

@@ -1,0 +1,1 @@
+"""A command and its undoing, for each kind of device."""

@@ -1,0 +1,148 @@
+"""Messages on the network's own topics."""
+
+import contextlib
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+from gfs_stream.daemon.ingest import Change
+from gfs_stream.daemon.ingest.reach import OWN_TOPICS
+from gfs_stream.daemon.wire.parts import CHANGES, Parts, Route
+from gfs_stream.devices import payloads
+from gfs_stream.devices.payloads import Rejected
+from gfs_stream.devices.records import as_names
+from gfs_stream.devices.topics import encode_level
+
+
+class OwnMessages:
+    """`answer` is called with the nodes of each message that had a reading, and its tick."""
+
+    def __init__(
+        self, parts: Parts, answer: Callable[[Iterable[str], None, int | None], None]
+    ) -> None:
+        self._parts, self._answer = parts, answer
+        self._inbox, self._metrics, self._topics = parts.inbox, parts.metrics, parts.topics
+        self._missing = payloads.numbers_among(parts.settings.missing)
+        topics = parts.topics
+        self.routes = {
+            topics.availability: Route(self._take_availability, is_batch=True),
+            topics.readings: Route(partial(self._take_readings, 0), is_batch=True),
+            topics.truth: Route(self._take_truth, is_batch=True),
+            topics.tick: Route(self._take_tick),
+        }
+        self.leaves: dict[str, Callable[[str, bytes, bool], None]] = {
+            "availability": self._take_state,
+            "battery": self._take_battery,
+            "reading": partial(self._take_reading, 0),
+        }
+        for quantity, name in enumerate(parts.settings.quantities):
+            take = partial(self._take_readings, quantity)
+            self.routes[topics.readings_of(name)] = Route(take, is_batch=True)
+            self.leaves[f"reading/{encode_level(name)}"] = partial(self._take_reading, quantity)
+
+    def _take_reading(self, quantity: int, node: str, payload: bytes, retained: bool) -> None:
+        if self._inbox.max_nodes is None:
+            self._inbox.admit(node)
+        _refuse_if(retained)
+        value, document = payloads.parse_reading(payload, "value", self._missing)
+        tick = None if document is None else payloads.tick_of(document)
+        self._inbox.admit(node)
+        self._add({node: value}, tick, quantity)
+
+    def _take_readings(self, quantity: int, payload: bytes, retained: bool) -> None:
+        _refuse_if(retained)
+        values, tick = payloads.parse_readings(payload)
+        readings, unknown, index = {}, [], self._inbox.nodes.index
+        aliases, node_of = self._parts.settings.aliases, self._parts.directory.node_of
+        for name, value in values.items():
+            node = node_of(name) if aliases else name
+            if node is None or (node not in index and self._inbox.max_nodes is None):
+                unknown.append(name)
+                continue
+            try:
+                reading = payloads.number(value, self._missing)
+                if node not in index:
+                    self._inbox.admit(node)
+                readings[node] = reading
+            except Rejected as rejection:
+                self._metrics.reject(rejection.reason, str(rejection), node=name[:100])
+        self._reject_unknown(unknown, self._topics.readings)
+        if readings:
+            self._add(readings, tick, quantity)
+
+    def _add(self, readings: dict[str, float], tick: int | None, quantity: int) -> None:
+        directory = self._parts.directory
+        if directory.listed:
+            for node in directory.listed.intersection(readings):
+                self._inbox.set_kind(node, directory.profile_of(node).kind)
+        self._answer(readings, None, tick)
+        self._inbox.add_readings(readings, tick, quantity)
+        self._parts.reach.claim(readings, OWN_TOPICS)
+
+    def _take_state(self, node: str, payload: bytes, retained: bool) -> None:
+        self._require(node)
+        self._inbox.change([node], CHANGES[payloads.parse_state(payload)])
+        self._parts.reach.claim([node], OWN_TOPICS)
+
+    def _take_battery(self, node: str, payload: bytes, retained: bool) -> None:
+        self._require(node)
+        if payload:
+            self._inbox.set_battery(node, payloads.percent(payloads.parse_reading(payload)[0]))
+
+    def _require(self, node: str) -> None:
+        if not self._inbox.expects(node):
+            discovering = self._inbox.max_nodes is not None
+            raise Rejected("unknown_node", "the topic names no node of the network", discovering)
+
+    def _take_availability(self, payload: bytes, retained: bool) -> None:
+        online, offline = payloads.parse_availability(payload)
+        for names, change in (online, Change.ONLINE), (offline, Change.OFFLINE):
+            if nodes := self._nodes_named(names):
+                self._inbox.change(nodes, change)
+                self._parts.reach.claim(nodes, OWN_TOPICS)
+
+    def _nodes_named(self, names: list[Any]) -> list[str]:
+        is_node = self._inbox.nodes.index.__contains__
+        with contextlib.suppress(TypeError):  # a list or an object among them
+            if not self._parts.settings.aliases and all(map(is_node, names)):
+                return names
+        nodes, unknown = [], []
+        for name in names:
+            node = next(map(self._parts.directory.node_of, as_names(name)), None)
+            if node is not None and self._inbox.expects(node):
+                nodes.append(node)
+            else:
+                unknown.append(name)
+        self._reject_unknown(unknown, self._topics.availability)
+        return nodes
+
+    def _reject_unknown(self, names: list[Any], topic: str) -> None:
+        if names:
+            detail = f"{repr(names[0])[:100]} is not a node of the network"
+            quiet = self._inbox.max_nodes is not None
+            self._metrics.reject("unknown_node", detail, len(names), quiet=quiet, topic=topic)
+
+    def _take_truth(self, payload: bytes, retained: bool) -> None:
+        _refuse_if(retained)
+        truth, tick = payloads.parse_truth(payload)
+        if (tick := self._inbox.tick if tick is None else tick) is None:
+            raise Rejected("early", "a truth came before the first tick")
+        self._inbox.add_truth(truth, tick)
+
+    def _take_tick(self, payload: bytes, retained: bool) -> None:
+        (tick, seconds, now), current = payloads.parse_tick(payload), self._inbox.tick
+        if self._parts.clock.is_own:
+            raise Rejected("own_clock", "the daemon keeps its own time; try --tick external")
+        self._parts.clock.set(seconds, now, opens=tick != current)
+        if tick == current:
+            if now is None:
+                raise Rejected("duplicate", f"tick {tick} is already open")
+            return
+        if current is not None and tick < current:
+            self._metrics.warn("restart", "The clock has restarted", was=current, now=tick)
+        self._inbox.open(tick, seconds, now)
+
+
+def _refuse_if(retained: bool) -> None:
+    if retained:
+        raise Rejected("retained", "a retained value is not of this tick")

@@ -1,0 +1,233 @@
+"""From a message's topic to what reads it, and so to the inbox."""
+
+import re
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+from gfs_stream.base.errors import InputError
+from gfs_stream.daemon.actuation.node_topics import NodeTopics
+from gfs_stream.daemon.ingest.own_messages import OwnMessages
+from gfs_stream.daemon.ingest.table_messages import Reader, TableMessages
+from gfs_stream.daemon.transport.filters import Filters, without_overlap
+from gfs_stream.daemon.wire.parts import SINGLE_BYTES, Parts, Route
+from gfs_stream.devices.freshness import Freshness
+from gfs_stream.devices.pattern import Address, Pattern, topic_for
+from gfs_stream.devices.payloads import Rejected
+from gfs_stream.devices.topics import decode_level
+
+_BATCH_BYTES = 1024 * 1024
+_BATCH_BYTES_PER_NODE = 64
+_REMEMBERED_TOPICS = 100_000
+_LONGEST_REMEMBERED = 256
+# One message may have several roles, taken in this order: a battery needs its node to be known.
+_STATE, _DESCRIPTION, _READING, _BATTERY, _LEFTOVER = range(5)
+
+
+class _Listening(NamedTuple):
+    role: int
+    pattern: Pattern
+    reader: Reader
+
+
+class Router:
+    """Routes hold names, never positions, so they stay right while the list of nodes changes."""
+
+    def __init__(self, parts: Parts, node_topics: NodeTopics) -> None:
+        self._parts, self._node_topics = parts, node_topics
+        self._inbox, self._metrics, self._topics = parts.inbox, parts.metrics, parts.topics
+        self.freshness: dict[str, dict[int, Freshness]] = {}
+        self._folds_dots = False
+
+    def configure(self) -> None:
+        """Follow `parts.settings`."""
+        parts, node_topics = self._parts, self._node_topics
+        self._own = OwnMessages(parts, node_topics.answer)
+        self._tables = tables = TableMessages(parts, node_topics.answer, self.freshness)
+        self._listening: list[_Listening] = []
+        self._fixed: dict[Hashable, dict[str, Route]] = {None: dict(self._own.routes)}
+        self._bridges: dict[Hashable, list[str]] = {}
+        for reader in tables.readers:
+            table, fixed = reader.table, self._fixed.setdefault(reader.table.broker, {})
+            timer = table.timer(table.control or parts.settings.control)
+            if not parts.settings.commands:
+                timer = None
+            in_readings = table.battery_path is not None and not table.battery_topic
+            for role, texts in [
+                (_STATE, table.availability_topic),
+                (_DESCRIPTION, [table.description_topic]),
+                (_READING, table.reading_topic),
+                (_BATTERY, table.reading_topic if in_readings else table.battery_topic),
+                (_LEFTOVER, [timer.topic] if timer and timer.retains_release else []),
+            ]:
+                self._listening += [
+                    _Listening(role, Pattern(text, needs_id=False), reader)
+                    for text in texts
+                    if text
+                ]
+            if table.bridge_topic is not None:
+                fixed[table.bridge_topic] = Route(partial(tables.take_bridge, table))
+                self._bridges.setdefault(table.broker, []).append(table.bridge_topic)
+            if timer is not None and timer.reply_topic is not None:
+                fixed[timer.reply_topic] = Route(partial(node_topics.intervals.take_reply, timer))
+        self._follow_nodes()
+
+    def fold_dots(self, folds: bool) -> None:
+        """Whether the broker delivers `a.b` in a topic as `a/b`."""
+        self._folds_dots = folds
+        self._follow_nodes()
+
+    @property
+    def device_names(self) -> Iterator[str]:
+        parts = self._parts
+        yield from self._inbox.nodes.ids
+        yield from parts.settings.aliases
+        yield from (origin.address.id for origin in parts.directory.origins.values())
+
+    def filters(self, via: Hashable = None) -> Filters:
+        """What to subscribe to at a table's own broker, or else at the network's."""
+        self._keep_up()
+        topics, bridges = self._topics, self._bridges.get(via, [])
+        first, rest, extras = list(bridges), list[str](), list[str]()
+        if via is None:
+            first.append(topics.availability)
+            rest += [topic for topic in self._own.routes if topic != topics.availability]
+            for leaf in self._own.leaves:
+                group = {"availability": first, "battery": extras}.get(leaf, rest)
+                group += [f"{topics.root}nodes/{'+/' * depth}{leaf}" for depth in self._own_depths]
+        for role, pattern, reader in self._listening:
+            if reader.table.broker == via:
+                depths = self._depths
+                if self._inbox.max_nodes is not None:
+                    depths = depths | set(range(1, reader.table.id_levels + 1))
+                group = {_STATE: first, _READING: rest}.get(role, extras)
+                group += pattern.filters(sorted(depths))
+        extras += [topic for topic in self._fixed.get(via, ()) if topic not in first + rest]
+        first, rest = without_overlap(first), without_overlap(rest)
+        return Filters(first, rest, without_overlap(extras, first + rest))
+
+    def availability_topics(self) -> Iterator[str]:
+        """Each node's own at the network's broker, one by one."""
+        directory = self._parts.directory
+        texts = [
+            pattern.text
+            for role, pattern, reader in self._listening
+            if role in (_STATE, _DESCRIPTION) and reader.table.broker is None
+        ]
+        texts = [text.replace("{app}", "+") for text in dict.fromkeys(texts)]
+        for node in self._inbox.nodes.ids:
+            yield self._topics.node(directory.device_of(node), "availability")
+            yield from (topic_for(text, directory.origin_of(node).address) for text in texts)
+
+    def take(self, topic: str, payload: bytes, retained: bool, via: Hashable = None) -> None:
+        """Never raises."""
+        self._metrics.messages.inc()
+        try:
+            self._keep_up()
+            route = self._routes[via].get(topic) or self._find_route(topic, via)
+            largest = self.largest_payload if route.is_batch else SINGLE_BYTES
+            if len(payload) > largest:
+                raise Rejected("too_large", f"{len(payload):,} bytes is over {largest:,}")
+            route.handle(payload, retained)
+        except Rejected as rejection:
+            self._metrics.reject(
+                rejection.reason, str(rejection), quiet=rejection.quiet, topic=topic[:200]
+            )
+        except Exception:
+            self._metrics.reject(
+                "internal_error", "a fault of ours", topic=topic[:200], exc_info=True
+            )
+
+    def _keep_up(self) -> None:
+        if self._nodes is not self._inbox.nodes:
+            self._follow_nodes()
+
+    def _follow_nodes(self) -> None:
+        self._nodes = nodes = self._inbox.nodes
+        self._routes = {via: dict(routes) for via, routes in self._fixed.items()}
+        # Six bytes is the most that JSON's \u escapes make of a character of the usual planes.
+        count = max(len(nodes.ids), self._inbox.max_nodes or 0)
+        self.largest_payload: int = (
+            _BATCH_BYTES + _BATCH_BYTES_PER_NODE * count + 6 * sum(map(len, nodes.ids))
+        )
+        names = list(self.device_names) if self._listening or self._folds_dots else []
+        dotted = [name for name in names if "." in name] if self._folds_dots else []
+        folded = {name.replace(".", "/"): name for name in dotted}
+        self._parts.folded = {key: name for key, name in folded.items() if key not in nodes.index}
+        self._depths = {1} | {name.count("/") + 1 for name in (*names, *folded)}
+        self._own_depths = sorted({1} | {name.count(".") + 1 for name in dotted})
+
+    def _find_route(self, topic: str, via: Hashable) -> Route:
+        found = self._own_route(topic) if via is None else None
+        route, is_settled = found or self._table_route(topic, via)
+        routes = self._routes[via]
+        if is_settled and len(routes) < _REMEMBERED_TOPICS and len(topic) <= _LONGEST_REMEMBERED:
+            routes[topic] = route
+        return route
+
+    def _own_route(self, topic: str) -> tuple[Route, bool] | None:
+        start = self._topics.root + "nodes/"
+        if topic.startswith(start):
+            for leaf, take in self._own.leaves.items():
+                level = topic[len(start) : -len(leaf) - 1]
+                if topic.endswith(f"/{leaf}") and ("/" not in level or self._folds_dots):
+                    if (node := self._parts.node_of(decode_level(level))) is None:
+                        raise Rejected("unknown_node", "another device has taken its place", True)
+                    return Route(partial(take, node)), node in self._nodes.index
+        return None
+
+    def _table_route(self, topic: str, via: Hashable) -> tuple[Route, bool]:
+        """Several patterns can fit a topic, as an id may hold `/`; a known id settles it."""
+        fits: dict[Address, list[_Listening]] = {}
+        for listening in self._listening:
+            table = listening.reader.table
+            if table.broker == via and (address := listening.pattern.address_in(topic)):
+                name = self._parts.folded.get(address.id, address.id)
+                if not self._is_known(name) and self._is_known(decode_level(name)):
+                    name = decode_level(name)
+                if self._is_known(name) or not re.fullmatch(table.not_devices or "(?!)", name):
+                    fits.setdefault(address._replace(id=name), []).append(listening)
+        if not fits:
+            raise Rejected("unknown_node", "the topic names no device", quiet=True)
+        address = min(fits, key=lambda fit: (not self._is_known(fit.id), len(fit.id)))
+
+        tables, handlers, is_batch = self._tables, [], False
+        for role in sorted({listening.role for listening in fits[address]}):
+            readers = [listening.reader for listening in fits[address] if listening.role == role]
+            node = self._parts.node_of(address.id) or ""
+            table = next((r.table for r in readers if r.table.covers(node)), readers[0].table)
+            is_batch |= role == _DESCRIPTION or table.each is not None
+            handlers.append(
+                {
+                    _STATE: partial(tables.take_state, table, address),
+                    _DESCRIPTION: partial(tables.take_description, table, address),
+                    _READING: partial(tables.take_readings, readers, address),
+                    _BATTERY: partial(tables.take_battery, table, address),
+                    _LEFTOVER: partial(self._node_topics.timers.note_retained, topic),
+                }[role]
+            )
+        route = Route(handlers[0] if len(handlers) == 1 else partial(_each, handlers), is_batch)
+        return route, self._is_known(address.id)
+
+    def _is_known(self, name: str) -> bool:
+        return self._parts.node_of(name) in self._nodes.index
+
+
+def check_listed(parts: Parts) -> None:
+    """Without discovery, a table's node that the network lacks is a slip of the hand."""
+    if unknown := parts.directory.listed - parts.inbox.nodes.index.keys():
+        raise InputError(f"devices: the node {min(unknown)!r} is not in the network")
+
+
+def _each(
+    handlers: Sequence[Callable[[bytes, bool], None]], payload: bytes, retained: bool
+) -> None:
+    """Raises the first rejection, once all have had their turn."""
+    rejections = []
+    for handle in handlers:
+        try:
+            handle(payload, retained)
+        except Rejected as rejection:
+            rejections.append(rejection)
+    if rejections:
+        raise min(rejections, key=lambda rejection: rejection.quiet)

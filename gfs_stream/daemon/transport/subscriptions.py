@@ -1,0 +1,154 @@
+"""One connection's subscriptions, and the wait for what the broker has retained for them."""
+
+import asyncio
+import itertools
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from typing import Any
+
+import structlog
+
+from gfs_stream.daemon.transport.client import Client, granted
+from gfs_stream.daemon.transport.filters import in_packets
+from gfs_stream.daemon.transport.probe import Probes
+from gfs_stream.daemon.transport.vitals import Vitals
+from gfs_stream.daemon.transport.wiring import BrokerFault, Wiring
+from gfs_stream.devices.topics import Topics
+
+PATIENCE = 3.0  # for an answer from a broker that has nothing else to send
+_SLICE = 400  # well within the 1000 messages that Mosquitto queues by default
+_QUIET = 0.1  # aedes lets a new message overtake retained ones
+
+log = structlog.get_logger()
+
+
+class Subscriptions:
+    def __init__(
+        self,
+        client: Client,
+        wiring: Wiring,
+        probes: Probes,
+        vitals: Vitals,
+        send_probe: Callable[[], Awaitable[None]],
+    ) -> None:
+        self._client, self._wiring, self._probes, self._vitals = client, wiring, probes, vitals
+        self._send_probe, self._topics = send_probe, Topics(wiring.settings.network)
+        self._filters: list[str] = []
+        self._wildcards_get_retained = True
+        self._any_by_node = False
+        self.retained = 0
+        self.marks = 0
+
+    def note(self, topic: str, retained: bool) -> None:
+        """Of every message for the router."""
+        self.retained += retained
+        self._any_by_node = self._any_by_node or topic not in self._filters
+
+    async def start(self) -> None:
+        """Availability first, so that no tick opens on half the story."""
+        filters = self._wiring.router.filters()
+        self._filters = filters.all
+        await self.subscribe(filters.first)
+        await self.settle()
+        if not self._any_by_node:
+            await self._try_wildcards()
+        if await self._probes.any_lost() or not self._wildcards_get_retained:
+            await self.recover()
+        await self.subscribe(filters.extras, required=False)
+        await self.subscribe(filters.rest)
+
+    async def follow(self) -> None:
+        """Take on the router's new filters before letting the old go, so that nothing is lost."""
+        filters, before = self._wiring.router.filters(), self._filters
+        self._filters = filters.all
+        refetch, self._wiring.must_refetch = self._wiring.must_refetch, False
+        new = [t for t in filters.all if t not in before or (refetch and t in filters.first)]
+        await self.subscribe(new, required=False)
+        await self.unsubscribe([topic for topic in before if topic not in filters.all])
+        if refetch and not self._wildcards_get_retained:
+            await self.recover()
+
+    async def recover(self) -> None:
+        """Fetch the retained availability again, in slices too small to overflow a queue."""
+        if self._probes.lost:
+            self._wiring.metrics.losses.inc()
+            self._wiring.metrics.warn(
+                "loss",
+                "The broker dropped messages meant for this daemon, so availability is being "
+                "fetched again. Raise max_queued_messages, or use MQTT 5",
+            )
+        self._probes.forget_losses()
+        router = self._wiring.router
+        await self.subscribe([topic for topic in router.filters().first if "+" not in topic])
+        if self._any_by_node or not self._wildcards_get_retained:
+            await self.fetch(router.availability_topics())
+
+    async def fetch(self, topics: Iterable[str]) -> None:
+        """What is retained on these topics, each asked for by name."""
+        remaining = (topic for topic in topics if topic not in self._filters)
+        while some := list(itertools.islice(remaining, _SLICE)):
+            await self.subscribe(some, required=False)
+            await self.settle()
+            await self.unsubscribe(some)
+
+    async def subscribe(self, filters: Sequence[str], required: bool = True) -> None:
+        """Returns once a broker that keeps order has sent the retained messages.
+
+        The probe follows the subscription at once: it then finds the broker's queue for us still
+        full if retained messages overflowed it, and is dropped as they were.
+        """
+        if not filters:
+            return
+        spell = self._wiring.dialect.spell
+        requests = [
+            self._client.subscribe([(spell(topic), 1) for topic in some])
+            for some in in_packets(filters)
+        ]
+        answers, _ = await asyncio.gather(asyncio.gather(*requests), self._round_trip())
+        codes: list[Any] = [code for answer in answers for code in answer]
+        for topic, code in zip(filters, codes, strict=False):
+            if granted(code) is None:
+                problem = f"the broker refused the subscription to {topic} ({code})"
+                if required:
+                    raise BrokerFault(problem)
+                self._wiring.metrics.warn("subscription", f"Carrying on, though {problem}")
+
+    async def unsubscribe(self, filters: Sequence[str]) -> None:
+        spelled = list(map(self._wiring.dialect.spell, filters))
+        await asyncio.gather(*map(self._client.unsubscribe, in_packets(spelled)))
+
+    async def settle(self) -> None:
+        """Wait for retained messages that the probe has overtaken."""
+        while True:
+            count = self.retained
+            await asyncio.sleep(_QUIET)
+            if self.retained == count:
+                return
+
+    async def _try_wildcards(self) -> None:
+        """RabbitMQ and AWS IoT Core send nothing retained to a wildcard. A mark of ours tells."""
+        probe = self._topics.probe
+        if not self._probes.work:
+            return
+        await self._client.publish(probe, b"mark", qos=1, retain=True)
+        await self._round_trip()
+        self.marks = 0
+        await self.subscribe([f"{probe}/#"], required=False)
+        if not self.marks:
+            await self.settle()
+        self._wildcards_get_retained = self.marks > 0
+        await self.unsubscribe([f"{probe}/#"])
+        await self._client.publish(probe, b"", qos=1, retain=True)
+        if not self._wildcards_get_retained:
+            log.info("The broker retains nothing for wildcards, so each node's topic is fetched")
+
+    async def _round_trip(self) -> None:
+        """Send a probe, and wait until it is back or the broker has nothing more to send."""
+        expected = self._probes.work or not self._probes.outstanding
+        await self._send_probe()
+        while expected and not await self._probes.all_returned(0.25):
+            if self._topics.probe in self._vitals.refused:
+                break
+            if self._probes.work and self._probes.outstanding < 40:
+                await self._send_probe()  # if this one overtakes, the first was dropped
+            elif self._probes.work or self._vitals.quiet_seconds > PATIENCE / 2:
+                break
