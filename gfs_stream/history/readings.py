@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gfs_stream.base.codes import NO_DATA_CODES
+from gfs_stream.base.codes import FAILURE_CODES
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.ids import doubts_about
 from gfs_stream.base.notes import counted
@@ -80,7 +80,7 @@ def _blank_non_readings(series: list[Series], where: str, notes: list[str]) -> N
     counts: Counter[float] = Counter()
     low, high = np.inf, -np.inf
     for each in series:
-        is_odd = np.isinf(each.values) | np.isin(each.values, NO_DATA_CODES)
+        is_odd = np.isinf(each.values) | np.isin(each.values, FAILURE_CODES[14:])
         counts.update(np.where(np.isinf(odd := each.values[is_odd]), np.inf, odd).tolist())
         others = each.values[~is_odd]
         low, high = np.fmin.reduce(others, initial=low), np.fmax.reduce(others, initial=high)
