@@ -13,18 +13,23 @@ from gfs_stream.engine.snapshot import Move, positions_in
 from gfs_stream.engine.status import Progress
 from gfs_stream.model.field_model import FieldModel
 
-_RECENT_TICKS, _RECENT_VALUES = 120, 250_000
+_RECENT_TICKS = 2016  # a week of five-minute ticks
+_RECENT_VALUES = 250_000
 
 
 @dataclass(frozen=True)
-class Record:
-    """How one field went. The errors that are known later are added then."""
+class FieldScore:
+    """How one field went. The errors that are known later are added then.
+
+    `error` is `Progress.error` as it stood after this field.
+    """
 
     tick: int
     estimated_mse: float | None
     latency: float
     audit_mse: float | None = None
     true_mse: float | None = None
+    error: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +41,11 @@ class QuantityView:
     model: FieldModel | None
     progress: Progress
     field: Field | None
-    history: tuple[Record, ...]
+    history: tuple[FieldScore, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Past:
+class ClosedTick:
     """A tick whose field is made, in the positions of its own `ids`. The others are by quantity."""
 
     tick: int
@@ -55,7 +60,9 @@ class View:
     """Nodes are positions in `ids`, and NaN is unknown.
 
     `time` is when the tick of `selection` opened, as Unix time, and `seconds` how long it lasts.
-    `next_reports` is the tick in which each node is expected, or −1. `problems` are by subject.
+    `next_reports` is the tick in which each node is expected, or −1. `last_reports` is the `time`
+    of the tick in which each last reported during this run. `modes` holds each node's `Mode`.
+    `problems` are by subject.
     """
 
     setup: Setup
@@ -74,7 +81,10 @@ class View:
     batteries: Floats
     days_left: Floats
     problems: Mapping[str, str]
-    recent: tuple[Past, ...]
+    recent: tuple[ClosedTick, ...]
+    saved_on_change: float | None = None
+    last_reports: Floats | None = None
+    modes: Indices | None = None
 
     @property
     def positions(self) -> Positions | None:
@@ -87,16 +97,30 @@ class View:
         return None
 
 
-def with_latest(recent: tuple[Past, ...], past: Past) -> tuple[Past, ...]:
+def with_latest(recent: tuple[ClosedTick, ...], latest: ClosedTick) -> tuple[ClosedTick, ...]:
     """The larger the network, the fewer ticks are kept."""
-    room = min(_RECENT_TICKS, _RECENT_VALUES // max(len(past.ids) * len(past.fields), 1))
-    return (*recent, past)[-room:] if room else ()
+    room = min(_RECENT_TICKS, _RECENT_VALUES // max(len(latest.ids) * len(latest.fields), 1))
+    return (*recent, latest)[-room:] if room else ()
 
 
 def moved(field: Field, old_ids: tuple[str, ...], ids: tuple[str, ...]) -> Field:
     """`field` in the order of `ids`."""
     move = Move.between(old_ids, ids)
-    values, std = np.full((2, len(ids)), np.nan)
-    values[move.new], std[move.new] = field.values[move.old], field.std[move.old]
-    wild, suspect = (move.new[np.isin(move.old, nodes)] for nodes in (field.wild, field.suspect))
-    return replace(field, values=values, std=std, wild=wild, suspect=suspect)
+
+    def reordered(values: Floats) -> Floats:
+        placed = np.full((*values.shape[:-1], len(ids)), np.nan)
+        placed[..., move.new] = values[..., move.old]
+        return placed
+
+    return replace(
+        field,
+        values=reordered(field.values),
+        std=reordered(field.std),
+        bounds=None if field.bounds is None else reordered(field.bounds),
+        wild=move.new[np.isin(move.old, field.wild)],
+        suspect=move.new[np.isin(move.old, field.suspect)],
+    )
+
+
+Past = ClosedTick
+Record = FieldScore

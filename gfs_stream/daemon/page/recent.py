@@ -7,11 +7,12 @@ import numpy as np
 
 from gfs_stream.base.arrays import Indices
 from gfs_stream.daemon.page.answers import troubles
-from gfs_stream.daemon.view import Past, View
+from gfs_stream.daemon.view import ClosedTick, View
 from gfs_stream.engine.controller import Field
 from gfs_stream.engine.snapshot import positions_in
 
 _MOST_ROWS = 60
+_MOST_COLUMNS = 120
 
 
 def strip(view: View) -> dict[str, Any]:
@@ -58,10 +59,10 @@ def _estimate(field: Field | None, node: int) -> dict[str, float | None]:
     return {"value": field.values[node], "std": field.std[node]}
 
 
-def _followed(view: View, nodes: Indices) -> Iterator[tuple[Past, Indices]]:
+def _followed(view: View, nodes: Indices) -> Iterator[tuple[ClosedTick, Indices]]:
     """Each recent tick, and the positions that `nodes` had in it: −1 before they joined."""
     ids, then = view.ids, nodes
-    for past in view.recent:
+    for past in view.recent[-_MOST_COLUMNS:]:
         if past.ids is not ids:
             ids, then = past.ids, positions_in(past.ids, view.ids)[nodes]
         yield past, then
