@@ -57,3 +57,9 @@ def topic_for(template: str, address: Address) -> str:
     """Other systems put a name in a topic as it is; only what MQTT forbids is encoded."""
     name = encode_level(address.id).replace("%2F", "/").replace("%25", "%")
     return template.replace("{app}", encode_level(address.app)).replace("{id}", name)
+
+
+def under(prefix: str | None, default: str, *topics: str) -> tuple[str, ...]:
+    """The topics below the user's base topic, or else the system's."""
+    base = (default if prefix is None else prefix).rstrip("/")
+    return tuple(f"{base}/{topic}" if base else topic for topic in topics)

@@ -1,25 +1,5 @@
-"""What the LoRaWAN servers share: the makers' decoded keys, and their interval downlinks."""
+"""What the LoRaWAN servers share: the makers' decoded keys."""
 
-import base64
-import re
-from collections.abc import Callable
-from typing import Any, Literal
-
-import orjson
-
-from gfs_stream.base.errors import InputError
-from gfs_stream.devices.table import Devices
-from gfs_stream.devices.timers import Timer
-
-# The bytes, the port and the longest interval.
-_MAKERS = {
-    "dragino": ("01{seconds:3be}", 1, 2**24 - 1),
-    "milesight": ("FF03{seconds:2le}", 85, 64_800),
-    "elsys": ("3E0514{seconds:4be}", 6, 2**31 - 1),
-}
-_HEX = "((?:[0-9a-f]{2})*)"
-_TEMPLATE = re.compile(_HEX + r"\{(seconds|minutes):([1-4])(be|le)\}" + _HEX, re.IGNORECASE)
-_SHORTEST = 60  # a fault of ours must not use up a band's duty cycle
 # As most decoders, Dragino's and Cayenne LPP name them.
 _KEYS = {
     "temperature": ("temperature", "TempC_SHT", "temperature_1"),
@@ -29,32 +9,3 @@ _KEYS = {
 
 def paths(decoded: str, quantity: str) -> tuple[str, ...]:
     return tuple(f"{decoded}.{key}" for key in _KEYS.get(quantity.lower(), (quantity,)))
-
-
-def timer(
-    topic: str, wrap: Callable[[str, int, str], Any], table: Devices, control: str
-) -> Timer | None:
-    """`wrap` makes the server's message of the device, the port and the bytes in Base64.
-
-    A device hears a command only after its next uplink, which is too late for `ahead`.
-    """
-    if control != "interval" or table.downlink is None:
-        return None
-    text, port, longest = _MAKERS.get(table.downlink.lower(), (table.downlink, 0, 2**31 - 1))
-    if not (template := _TEMPLATE.fullmatch(text.replace(" ", ""))):
-        raise InputError(
-            f"downlink is one of {', '.join(_MAKERS)}, or hexadecimal bytes such as "
-            f"01{{seconds:3be}}, not {text!r}"
-        )
-    if not 1 <= (port := table.downlink_port or port) <= 223:
-        raise InputError("this downlink needs a downlink-port, from 1 to 223")
-    before, unit, size, end, after = (part.lower() for part in template.groups())
-    step = 60 if unit == "minutes" else 1
-    order: Literal["big", "little"] = "big" if end == "be" else "little"
-
-    def payload(seconds: int, device: str) -> bytes:
-        data = bytes.fromhex(before + (seconds // step).to_bytes(int(size), order).hex() + after)
-        return orjson.dumps(wrap(device, port, base64.b64encode(data).decode()))
-
-    longest = min(longest, (256 ** int(size) - 1) * step)
-    return Timer(topic, payload, _SHORTEST, longest, min(Timer.usual, longest), queued=True)

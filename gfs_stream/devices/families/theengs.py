@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from gfs_stream.devices.families.common import celsius_if_temperature, under
+from gfs_stream.devices.families.common import celsius_if_temperature
+from gfs_stream.devices.pattern import under
 from gfs_stream.devices.records import Record, by_paths
 from gfs_stream.devices.table import Devices
 
