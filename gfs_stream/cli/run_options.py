@@ -42,6 +42,13 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         "unit. Repeat it, with names, for several quantities.",
     ),
     click.option(
+        "--max-error",
+        type=Named(_ERROR, "[NAME=]E"),
+        multiple=True,
+        help="With --control change: keep every published value within E of what its sensor last "
+        "measured, unless a message is lost. Repeat it, with names, for several quantities.",
+    ),
+    click.option(
         "--tick",
         type=CLOCK,
         default="1s",
@@ -51,13 +58,14 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         "--control",
         type=click.Choice(CONTROLS),
         default=Policy.control,
-        help="What devices are told: to sample or sleep (now), when to report next (ahead), a "
-        "period (interval), or nothing.",
+        help="What devices are told: how large a change to report (change), when to report next "
+        "(ahead), a period (interval), to sample or sleep (now), or nothing (none).",
     ),
     click.option(
         "--max-sleep",
         type=_TicksOrDuration(),
-        help="The longest that a node is left unasked, where nodes take turns.  "
+        help="The longest that a node goes without a report. With --control change, this is the "
+        "heartbeat.  "
         "[default: 48 ticks, or 4·N/M if that is more]",
     ),
     click.option(
@@ -65,13 +73,13 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         type=click.IntRange(1),
         metavar="N",
         default=Policy.max_commands,
-        help="With --control interval: changes of period for a device in a day.",
+        help="How often in a day a device's period or threshold may be changed.",
     ),
     click.option(
         "--learn/--no-learn",
         default=None,
         help="Go on learning from the readings.  "
-        "[default: with --target-error, or with no model and no graph]",
+        "[default: with an error to keep to, or with no model and no graph]",
     ),
     click.option(
         "--discover/--no-discover",
@@ -146,6 +154,12 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         "--reject-wild/--no-reject-wild",
         default=Policy.reject_wild,
         help="Leave out readings that the rest contradict.",
+    ),
+    click.option(
+        "--replace-suspects",
+        is_flag=True,
+        help="Estimate an offset, drifting or noisy sensor from the others. Without this, such a "
+        "sensor is named but keeps its own readings.",
     ),
     click.option(
         "--damp-flapping/--no-damp-flapping",

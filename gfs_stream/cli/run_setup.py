@@ -28,8 +28,8 @@ from gfs_stream.model.store import load_model
 
 Nodes = TypeVar("Nodes", Network, FieldModel, Readings)
 
-_NAMED_OPTIONS = ("target_error", "model", "unit")
-_WORKED_OUT = ("budget", "include", "exclude", "memory", "max_duty", "max_sleep", "target_error")
+_NAMED_OPTIONS = ("target_error", "max_error", "model", "unit")
+_WORKED_OUT = ("budget", "include", "exclude", "memory", "max_duty", "max_sleep")
 
 log = structlog.get_logger()
 
@@ -70,6 +70,7 @@ def setup_from(source: ModelSource, options: Mapping[str, Any], settings: Settin
         "tick": settings.tick,
         "discover": settings.discover,
         "target_error": by_quantity("--target-error", options["target_error"], names) or None,
+        "max_error": by_quantity("--max-error", options["max_error"], names) or None,
         # The daemon turns a duration into ticks.
         "max_sleep": max_sleep if is_in_ticks or max_sleep is None else 1,
     }
@@ -125,7 +126,8 @@ def _check_quantities(settings: Settings, policy: Policy) -> None:
                 f"No preset or table reads {name!r}, so it comes only on readings/{name}: "
                 f"see --preset FAMILY:{name}"
             )
-        if policy.target_error and policy.target_of(name) is None:
+        limits = policy.max_error if isinstance(policy.max_error, Mapping) else {}
+        if policy.target_error and policy.target_of(name) is None and name not in limits:
             log.info(
                 f"{name!r} has no target, so no node is woken for it: see --target-error NAME=E"
             )

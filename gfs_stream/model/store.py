@@ -13,7 +13,7 @@ import numpy as np
 
 from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.base.atomic import replacing
-from gfs_stream.base.errors import InputError
+from gfs_stream.base.errors import InputError, NewerFormat
 from gfs_stream.base.types import Positions
 from gfs_stream.model.dynamics import Dynamics, Tile, Tiling
 from gfs_stream.model.field_model import KINDS, FieldModel
@@ -92,7 +92,7 @@ def load_model(path: str | os.PathLike[str]) -> FieldModel:
         with file:
             return _read(file)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise type(error)(f"{path}: {error}") from None
     except _DAMAGE as error:
         cause = " ".join(str(error).split())[:120]
         raise InputError(
@@ -139,7 +139,7 @@ def _check_version(version: object) -> None:
     if not isinstance(version, int) or version < 1:
         raise ValueError("no version")
     if version > VERSION:
-        raise InputError(
+        raise NewerFormat(
             f"the model file has version {version} and this gfs-stream reads up to {VERSION}; "
             "upgrade gfs-stream, or fit the model again with this one"
         )

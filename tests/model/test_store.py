@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gfs_stream.base.errors import InputError
+from gfs_stream.base.errors import InputError, NewerFormat
 from gfs_stream.model import store
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.store import load_model, save_model
@@ -125,6 +125,12 @@ def test_other_files_are_not_taken_for_models(tmp_path):
 def test_a_file_that_makes_no_sense_is_refused(path, changes, message):
     rewrite(path, changes)
     with pytest.raises(InputError, match=message):
+        load_model(path)
+
+
+def test_a_newer_file_is_told_from_a_damaged_one(path):
+    rewrite(path, {"version": 3})
+    with pytest.raises(NewerFormat, match=path.name):
         load_model(path)
 
 

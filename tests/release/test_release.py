@@ -8,10 +8,11 @@ import pytest
 from tests.release import runs
 
 RELEASE = Path(__file__).parent / "ab961cd"
+LATEST = Path(__file__).parent / "c3b8726"
 
 
-def pinned(name):
-    return json.loads((RELEASE / f"{name}.json").read_text())
+def pinned(name, release=RELEASE):
+    return json.loads((release / f"{name}.json").read_text())
 
 
 def assert_holds(now, then, where=""):
@@ -29,14 +30,16 @@ def assert_holds(now, then, where=""):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("command", pinned("flags"))
+@pytest.mark.parametrize("command", pinned("flags", LATEST))
 def test_no_flag_is_gone(command):
-    assert set(pinned("flags")[command]) <= set(runs.flags(*command.split()))
+    released = {*pinned("flags").get(command, ()), *pinned("flags", LATEST)[command]}
+    assert released <= set(runs.flags(*command.split()))
 
 
-def test_every_released_call_of_the_library_still_fits():
+@pytest.mark.parametrize("release", [RELEASE, LATEST], ids=lambda folder: folder.name)
+def test_every_released_call_of_the_library_still_fits(release):
     now = runs.public_names()
-    for name, then in pinned("names").items():
+    for name, then in pinned("names", release).items():
         parameters = {parameter: (kind, optional) for parameter, kind, optional in now[name]}
         positional = [parameter for parameter, kind, _ in then if kind != "KEYWORD_ONLY"]
         assert list(parameters)[: len(positional)] == positional, name
