@@ -9,6 +9,8 @@ from gfs_stream.base.arrays import NO_NODES, Floats, Indices
 from gfs_stream.engine.estimation.interface import Estimate
 from gfs_stream.engine.suspects.signs import Suspicion
 
+TOLERANCE = 1.05  # a target holds while the error is within this factor of it
+
 
 @dataclass(frozen=True, eq=False)
 class Selection:
@@ -35,6 +37,7 @@ class Selection:
     thresholds: dict[str, float] | None = None
     heartbeat: int | None = None
     notices: tuple[str, ...] = ()
+    expected: dict[str, Floats] | None = None
 
 
 @dataclass(frozen=True, eq=False)
