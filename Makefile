@@ -6,7 +6,7 @@ EXTRAS_demo = demo
 EXTRAS_dev = dev
 EXTRAS_bench = bench
 
-.PHONY: demo check test lint bench clean
+.PHONY: demo check test peers lint bench clean
 .PRECIOUS: .venv/%/installed
 
 demo: .venv/demo/installed
@@ -17,6 +17,11 @@ check: lint
 
 test: .venv/dev/installed
 	.venv/dev/bin/pytest -n auto --maxprocesses 4 $(ARGS)
+
+# Home Assistant, Zigbee2MQTT and ESPHome, for tests/peers. It needs micromamba, and installs
+# once for all checkouts: into PEERS_FOLDER, or else ~/.cache/gfs-stream/peers.
+peers:
+	@$(PYTHON) tests/peers/programs.py
 
 lint: .venv/dev/installed
 	.venv/dev/bin/ruff check .
