@@ -1,4 +1,8 @@
-"""The `gfs-stream` command."""
+"""The `gfs-stream` command.
+
+The module of a command defines its options and imports its work only when it runs, so that help and
+a mistyped option never wait for NumPy.
+"""
 
 import importlib
 from typing import NoReturn
@@ -39,8 +43,8 @@ def _load(name: str) -> click.Command:
 )
 @click.version_option(package_name="gfs-stream")
 def cli() -> None:
-    """Keep the best M of N sensors awake, and reconstruct the rest."""
+    """Know the value at every sensor from as few transmissions as possible."""
 
 
 def main() -> NoReturn:
-    run_command(cli, "gfs-stream")
+    run_command(cli, "gfs-stream", logs=False)

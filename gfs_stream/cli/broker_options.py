@@ -4,17 +4,22 @@ import functools
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from gfs_stream.base.errors import InputError
 from gfs_stream.cli.values import FILE
-from gfs_stream.daemon.transport.broker import DEFAULT_URL, Broker
+
+if TYPE_CHECKING:
+    from gfs_stream.daemon.transport.broker import Broker
 
 _OPTIONS = [
     click.option(
-        "--broker", metavar="URL", default=DEFAULT_URL, help="mqtt://, mqtts://, ws:// or wss://."
+        "--broker",
+        metavar="URL",
+        default="mqtt://127.0.0.1:1883",
+        help="The MQTT broker. Its URL begins with mqtt://, mqtts://, ws:// or wss://.",
     ),
     click.option(
         "--network", metavar="NAME", default="default", help="Names the topics, labels the metrics."
@@ -55,8 +60,10 @@ def broker_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return with_broker
 
 
-def pop_broker(arguments: dict[str, Any]) -> Broker:
+def pop_broker(arguments: dict[str, Any]) -> "Broker":
     """Take the options out of a command's arguments."""
+    from gfs_stream.daemon.transport.broker import Broker
+
     same = "username", "ca_file", "cert_file", "key_file", "keepalive", "mqtt_version"
     return Broker(
         arguments.pop("broker"),

@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import click
-import structlog
 from click.core import ParameterSource
 
 from gfs_stream.base.errors import InputError
 from gfs_stream.cli.named import Named
+from gfs_stream.cli.sections import sections_of
+from gfs_stream.cli.shell import configure_logging
 from gfs_stream.cli.values import FILE
 
 DEVICE_TABLES = "gfs_stream.devices"  # in `Context.meta`: the file's name, and its [[devices]]
@@ -38,7 +39,8 @@ class Configurable(click.Command):
             is_eager=True,
             expose_value=False,
             callback=self._read_defaults,
-            help="A TOML file of these options. Each is also a variable, as in GFS_BUDGET.",
+            help="Read options from this TOML file. Each option is also a variable: --target-error "
+            "is GFS_TARGET_ERROR.",
         )
         super().__init__(
             command.name, callback=command.callback, params=[*params, config], help=command.help
@@ -56,6 +58,16 @@ class Configurable(click.Command):
                 elif source == ParameterSource.DEFAULT_MAP:
                     error.param_hint = f"{_key(error.param)} in {self._file}"
             raise
+
+    def invoke(self, ctx: click.Context) -> Any:
+        configure_logging()
+        self._warn_of_misspelt_variables(_by_key(self.params))
+        return super().invoke(ctx)
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, params in sections_of(self.name, self.get_params(ctx)).items():
+            with formatter.section(title):
+                formatter.write_dl([row for p in params if (row := p.get_help_record(ctx))])
 
     def _read_defaults(self, ctx: click.Context, _: click.Parameter, file: Path | None) -> None:
         self._file = file
@@ -75,13 +87,14 @@ class Configurable(click.Command):
         for key, param in own.items():
             if key != _key(param) and (text := os.environ.get(_variable(key))):
                 defaults[param.name or ""] = _value(param, key, text, Path(_variable(key)))
-        self._warn_of_misspelt_variables(own)
 
     def _known_keys(self) -> list[str]:
         return [key for command in self._family() for key in _by_key(command.params)]
 
     def _warn_of_misspelt_variables(self, own: Iterable[str]) -> None:
         """Only a warning: Kubernetes sets variables such as GFS_STREAM_PORT on its own."""
+        import structlog
+
         strange = {name for name in os.environ if name.startswith("GFS_")}
         strange -= {"GFS_PASSWORD", *map(_variable, own)}
         if strange:

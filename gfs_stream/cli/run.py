@@ -1,131 +1,44 @@
 """`gfs-stream run`: the daemon."""
 
-import asyncio
-import contextlib
-import os
-import socket
-import threading
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
-import structlog
 
-from gfs_stream.base.errors import InputError
-from gfs_stream.base.machine import one_blas_thread
 from gfs_stream.cli.broker_options import broker_options
-from gfs_stream.cli.config import ARGUMENTS
-from gfs_stream.cli.model_options import ModelSource, model_options
+from gfs_stream.cli.model_options import model_options
 from gfs_stream.cli.run_options import run_options
-from gfs_stream.cli.run_setup import settings_from, setup_from
-from gfs_stream.cli.shell import configure_logging
-from gfs_stream.cli.stopping import STOP_SIGNALS, Hangups, call_on, exit_on
-from gfs_stream.daemon import http as http_routes
-from gfs_stream.daemon.app import Daemon
-from gfs_stream.daemon.runtime.lineup import Lineup
-from gfs_stream.daemon.runtime.refits import Refits
-from gfs_stream.daemon.setup import Setup
-from gfs_stream.daemon.store import Store
-from gfs_stream.daemon.store.folder import InUse
-from gfs_stream.daemon.transport.broker import run_loop
-from gfs_stream.daemon.transport.connection import AnotherDaemon
-from gfs_stream.engine.learning.learner import Background
 
-_SECONDS_TO_STOP = 8
-
-log = structlog.get_logger()
+if TYPE_CHECKING:
+    from gfs_stream.cli.model_source import ModelSource
+    from gfs_stream.daemon.setup import Setup
 
 
 @click.command()
 @model_options
 @run_options
 @broker_options
-def _read(source: ModelSource, **_: Any) -> Setup:
+def _read(source: "ModelSource", **_: Any) -> "Setup":
+    from gfs_stream.cli.run_setup import settings_from, setup_from
+
     options = click.get_current_context().params
     return setup_from(source, options, settings_from(options))
 
 
 @click.command(params=_read.params)
 @click.pass_context
-def run(ctx: click.Context, /, **options: Any) -> None:
-    """Run the daemon: select nodes and reconstruct the field, over MQTT.
+def run(ctx: click.Context, /, **_: Any) -> None:
+    """Run the daemon, which steers the sensors over MQTT and publishes a value for each.
 
-    SIGHUP reads the configuration, the network and the model again.
+    This example listens to Zigbee2MQTT, sends nothing to any device, and shows at
+    http://127.0.0.1:9108/ what it would save at a typical error of 0.3 °C:
+
+    \b
+      gfs-stream run --broker mqtt://127.0.0.1 --preset zigbee2mqtt \\
+          --target-error 0.3 --tick 5m --no-commands
+
+    To let it steer the sensors, replace --no-commands with --control change. The signal SIGHUP
+    makes the daemon read its configuration, network and model again.
     """
-    configure_logging(options["log_level"])
-    exit_on(STOP_SIGNALS)
-    hangups = Hangups()
-    refits = Refits(patient=options["tick"] != "external")
-    with http_routes.bind(*options["http"]) as listener, contextlib.closing(refits):
-        setup: Setup = _read.invoke(ctx)
-        try:
-            with one_blas_thread():
-                lineup = Lineup(setup, Background(refits.submit, setup.settings.tick is None))
-                store = Store(setup.state_dir, lineup) if setup.state_dir else None
-                if store is not None:
-                    store.recover(refits)
-                lineup.setup = setup = replace(setup, history={})  # it has served, and may be large
-                _log_start(lineup, listener)
-                parts = lineup, store, refits
-                run_loop(_serve(lambda: Daemon(*parts), listener, hangups, lambda: _reread(ctx)))
-        except (AnotherDaemon, InUse) as error:
-            raise click.ClickException(str(error)) from None
+    from gfs_stream.cli.serving import serve
 
-
-def _log_start(lineup: Lineup, listener: socket.socket) -> None:
-    setup, controller = lineup.setup, lineup.controller
-    host, port = listener.getsockname()[:2]
-    about = {
-        "nodes": len(controller.ids),
-        "model": ", ".join(model.kind if model else "none" for model in controller.models.values()),
-        "budget": setup.policy.budget,
-        "quantities": ", ".join(setup.settings.quantities) or None,
-        "state": setup.state_dir and str(setup.state_dir),
-        "page": f"http://{f'[{host}]' if ':' in host else host}:{port}/",
-    }
-    log.info("Starting", **{key: value for key, value in about.items() if value is not None})
-
-
-def _reread(first: click.Context) -> Setup:
-    """The same command line and variables, with the files as they are now."""
-    try:
-        with first.command.make_context(first.info_name, list(first.meta[ARGUMENTS])) as ctx:
-            if ctx.params["http"] != first.params["http"]:
-                raise InputError("a change of http needs a restart")
-            setup: Setup = _read.invoke(ctx)
-    except click.ClickException as error:
-        raise InputError(error.format_message()) from None
-    setup.controller(setup.ids, setup.models, setup.settings.tick, Background())  # it may refuse
-    configure_logging(ctx.params["log_level"])
-    return replace(setup, history={})
-
-
-async def _serve(
-    make: Callable[[], Daemon],
-    listener: socket.socket,
-    hangups: Hangups,
-    reread: Callable[[], Setup],
-) -> None:
-    daemon = make()
-    serving = asyncio.create_task(daemon.serve())
-
-    def stop() -> None:
-        log.info("Stopping")
-        serving.cancel()
-        # A thread stuck in a connection attempt or a long product cannot be interrupted.
-        deadline = threading.Timer(_SECONDS_TO_STOP, os._exit, [0])
-        deadline.daemon = True
-        deadline.start()
-
-    async def reload() -> None:
-        while True:
-            await hangups.wait()
-            await daemon.reload(reread)
-
-    call_on(STOP_SIGNALS, stop)
-    reloading = asyncio.create_task(reload())
-    async with http_routes.serving(daemon, listener):
-        with contextlib.suppress(asyncio.CancelledError):
-            await serving
-    reloading.cancel()
+    serve(ctx, _read.invoke)

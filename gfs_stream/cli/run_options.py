@@ -1,4 +1,7 @@
-"""The options of `gfs-stream run`, beside those of the model and the broker."""
+"""The options of `gfs-stream run`, beside those of the model and the broker.
+
+The defaults repeat those of `Policy` and `Settings`, which are slow to import. A test compares them.
+"""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -10,10 +13,6 @@ from gfs_stream.cli.file_options import readings_option
 from gfs_stream.cli.named import Named
 from gfs_stream.cli.shell import LOG_LEVELS
 from gfs_stream.cli.values import ADDRESS, BETA, CLOCK, DURATION
-from gfs_stream.daemon.settings import Settings
-from gfs_stream.devices.families import FAMILIES
-from gfs_stream.engine.modes import CONTROLS
-from gfs_stream.engine.policy import Policy
 
 _AT_LEAST_0 = click.IntRange(0)
 _ERROR = click.FloatRange(0, min_open=True)
@@ -56,8 +55,8 @@ _OPTIONS: list[Callable[[Any], Any]] = [
     ),
     click.option(
         "--control",
-        type=click.Choice(CONTROLS),
-        default=Policy.control,
+        type=click.Choice(["now", "ahead", "interval", "none", "change"]),
+        default="now",
         help="What devices are told: how large a change to report (change), when to report next "
         "(ahead), a period (interval), to sample or sleep (now), or nothing (none).",
     ),
@@ -72,7 +71,7 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         "--max-commands",
         type=click.IntRange(1),
         metavar="N",
-        default=Policy.max_commands,
+        default=4,
         help="How often in a day a device's period or threshold may be changed.",
     ),
     click.option(
@@ -91,7 +90,7 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         "--max-nodes",
         type=click.IntRange(1),
         metavar="N",
-        default=Settings.max_nodes,
+        default=2000,
         help="The most nodes that discovery allows.",
     ),
     click.option(
@@ -118,41 +117,39 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         "--max-exchanges",
         type=_AT_LEAST_0,
         metavar="K0",
-        default=Policy.max_exchanges,
+        default=50,
         help="Improving exchanges a tick.",
     ),
     click.option(
         "--exchange",
         type=click.Choice(["best", "paper"]),
-        default=Policy.exchange,
+        default="best",
         help="The best exchange first, or Algorithm 2's scan order.",
     ),
     click.option(
         "--beta",
         type=BETA,
-        default=Policy.beta,
+        default="auto",
         help="The reconstruction's shift; 0 is least squares.",
     ),
     click.option(
         "--audit",
         type=_AT_LEAST_0,
         metavar="N",
-        default=Policy.audit,
+        default=0,
         help="Extra nodes a tick, to measure the error.",
     ),
-    click.option(
-        "--seed", type=_AT_LEAST_0, default=Policy.seed, help="For drawing the audit nodes."
-    ),
+    click.option("--seed", type=_AT_LEAST_0, default=0, help="For drawing the audit nodes."),
     click.option(
         "--silent-ticks",
         type=_AT_LEAST_0,
         metavar="N",
-        default=Policy.silent_ticks,
+        default=5,
         help="Replace a selected node after this many ticks with no reading; 0 never does.",
     ),
     click.option(
         "--reject-wild/--no-reject-wild",
-        default=Policy.reject_wild,
+        default=True,
         help="Leave out readings that the rest contradict.",
     ),
     click.option(
@@ -163,7 +160,7 @@ _OPTIONS: list[Callable[[Any], Any]] = [
     ),
     click.option(
         "--damp-flapping/--no-damp-flapping",
-        default=Policy.damp_flapping,
+        default=True,
         help="Hold back nodes that keep dropping out.",
     ),
     click.option(
@@ -175,7 +172,9 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         "--preset",
         multiple=True,
         metavar="NAME[:QUANTITY]",
-        help=f"Also listen to {', '.join(FAMILIES)}. Repeatable.",
+        help="The kind of device to listen to: zigbee2mqtt, tasmota, esphome, shelly, homie, ttn, "
+        "chirpstack, rtl_433, theengs or senml. It reads the temperature, unless another quantity "
+        "follows. Repeatable.",
     ),
     click.option(
         "--commands/--no-commands",

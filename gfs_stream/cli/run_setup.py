@@ -12,7 +12,7 @@ from gfs_stream.base.notes import listed
 from gfs_stream.base.types import Network, Readings
 from gfs_stream.cli.broker_options import pop_broker
 from gfs_stream.cli.device_options import configured_devices
-from gfs_stream.cli.model_options import ModelSource, with_network
+from gfs_stream.cli.model_source import ModelSource, with_network
 from gfs_stream.cli.named import by_quantity
 from gfs_stream.cli.shell import log_notes
 from gfs_stream.daemon.settings import Settings

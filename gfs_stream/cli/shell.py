@@ -1,4 +1,7 @@
-"""What both commands share: exit codes, logging and progress."""
+"""What both commands share: exit codes, logging and progress.
+
+structlog and Rich are imported on use, since they would double the time that `--help` takes.
+"""
 
 import io
 import logging
@@ -9,20 +12,21 @@ from contextlib import contextmanager
 from typing import NoReturn
 
 import click
-import structlog
-from rich.console import Console
-from rich.progress import Progress
 
 from gfs_stream.base.errors import InputError
 
 LOG_LEVELS = ("debug", "info", "warning", "error")
 
 
-def run_command(group: click.Group, name: str) -> NoReturn:
-    """Run `group`. Bad input ends in one line and exit 2, other expected failures in exit 1."""
+def run_command(group: click.Group, name: str, *, logs: bool = True) -> NoReturn:
+    """Run `group`. Bad input ends in one line and exit 2, other expected failures in exit 1.
+
+    Without `logs`, the group's commands call `configure_logging` themselves.
+    """
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # an id may not fit the locale
-    configure_logging()
+    if logs:
+        configure_logging()
     try:
         code = group.main(prog_name=name, standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:
@@ -52,6 +56,8 @@ def _fail(name: str, message: str, code: int) -> NoReturn:
 
 def configure_logging(level: str = "info") -> None:
     """Log to standard error: readably on a terminal, as JSON lines otherwise."""
+    import structlog
+
     rendering: list[structlog.typing.Processor]
     if sys.stderr.isatty():
         rendering = [
@@ -79,6 +85,8 @@ class _Relay(logging.Handler):
     """Libraries' own log lines, in our form."""
 
     def emit(self, record: logging.LogRecord) -> None:
+        import structlog
+
         # paho calls every lost connection an error, and the daemon reports those itself.
         level = logging.DEBUG if record.name == "mqtt" else logging.WARNING
         extra = {"exc_info": record.exc_info} if record.exc_info else {}
@@ -87,6 +95,8 @@ class _Relay(logging.Handler):
 
 def log_notes(notes: Iterable[str]) -> None:
     """Pass on what a reader or a model repaired or assumed."""
+    import structlog
+
     for note in notes:
         structlog.get_logger().info(note)
 
@@ -94,6 +104,10 @@ def log_notes(notes: Iterable[str]) -> None:
 @contextmanager
 def progress(description: str) -> Iterator[Callable[[int, int], None]]:
     """Yield `advance(done, total)`: a bar on a terminal, a log line per tenth otherwise."""
+    import structlog
+    from rich.console import Console
+    from rich.progress import Progress
+
     if sys.stderr.isatty():
         with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
             task = bar.add_task(description, total=None)

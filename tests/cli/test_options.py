@@ -202,7 +202,7 @@ def test_quantities_are_named_by_options_and_presets(
 ):
     setups = []
     monkeypatch.setattr(
-        "gfs_stream.cli.run.Lineup", lambda setup, _: sys.exit(setups.append(setup))
+        "gfs_stream.cli.serving.Lineup", lambda setup, _: sys.exit(setups.append(setup))
     )
     run(*arguments.split(), **variables)
     (setup,) = setups
@@ -212,7 +212,7 @@ def test_quantities_are_named_by_options_and_presets(
 
 def test_a_history_that_is_for_fit_does_not_stop_run(run, monkeypatch):
     monkeypatch.setattr(
-        "gfs_stream.cli.run.Lineup", lambda setup, _: sys.exit(setup.state_dir or 7)
+        "gfs_stream.cli.serving.Lineup", lambda setup, _: sys.exit(setup.state_dir or 7)
     )
     assert run(config="budget = 3\nhistory = 'gone.csv'")[0] == 7
 
