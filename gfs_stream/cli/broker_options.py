@@ -22,12 +22,22 @@ _OPTIONS = [
         help="The MQTT broker. Its URL begins with mqtt://, mqtts://, ws:// or wss://.",
     ),
     click.option(
-        "--network", metavar="NAME", default="default", help="Names the topics, labels the metrics."
+        "--network",
+        metavar="NAME",
+        default="default",
+        help="The name of this network of sensors, in its topics and metrics. Each daemon on a "
+        "broker needs its own.",
     ),
     click.option("--username", help="Log in as this user."),
     # There is no --password: other users of the machine can read a command line.
-    click.option("--password-file", type=FILE, help="Holds the password; or set GFS_PASSWORD."),
-    click.option("--ca-file", type=FILE, help="Trust this CA instead of the system's."),
+    click.option(
+        "--password-file",
+        type=FILE,
+        help="A file that holds the password. Or set the variable GFS_PASSWORD.",
+    ),
+    click.option(
+        "--ca-file", type=FILE, help="Trust this certificate authority instead of the system's."
+    ),
     click.option("--cert-file", type=FILE, help="A client certificate."),
     click.option("--key-file", type=FILE, help="The client certificate's key."),
     click.option("--tls-verify/--no-tls-verify", default=True, help="Check the broker's identity."),
@@ -36,7 +46,7 @@ _OPTIONS = [
         type=click.IntRange(1, 65535),
         metavar="SECONDS",
         default=15,
-        help="A frozen broker is noticed within twice this.",
+        help="The MQTT keep-alive. A frozen broker is noticed within twice this time.",
     ),
     click.option(
         "--mqtt-version",

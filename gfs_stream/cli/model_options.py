@@ -31,38 +31,52 @@ class _Duty(click.ParamType):  # type: ignore[type-arg]
 DUTY = _Duty()
 _OPTIONS = [
     click.option(
-        "--graph", type=FILE, help="Edges, a matrix, a graph file, or nodes with coordinates."
+        "--graph",
+        type=FILE,
+        help="The network: a file of edges, a matrix, a graph file, or a table of nodes with "
+        "coordinates.",
     ),
-    click.option("--nodes", type=FILE, help="Coordinates to go with a file of edges."),
+    click.option(
+        "--nodes", type=FILE, help="A table of the nodes' coordinates, to go with a file of edges."
+    ),
     click.option(
         "--budget",
         type=_COUNT,
         metavar="M",
-        help="Nodes sampled at a time. With --target-error, the most.",
+        help="How many nodes report in a tick. With --target-error, this is the most that may.",
     ),
     click.option(
-        "--bandwidth", type=_COUNT, metavar="K", help="Use the paper's bandlimited model."
+        "--bandwidth",
+        type=_COUNT,
+        metavar="K",
+        help="Use the paper's bandlimited model, with K graph frequencies.",
     ),
     click.option(
         "--model",
         type=Named(FILE, "[NAME=]FILE"),
         multiple=True,
-        help="A model from `fit`, or one for each quantity.  [default: the graph's smooth model]",
+        help="A model file from `fit`. Repeat it, with names, for several quantities.  [default: "
+        "the graph's smooth model; with no graph, one is learned]",
     ),
     click.option(
         "--memory/--no-memory",
         default=True,
-        help="Let earlier ticks inform the field, where the model has dynamics or is learned.",
+        help="Use earlier ticks' readings for the field too. This needs a learned model.",
     ),
     click.option(
         "--max-duty",
         type=DUTY,
         default="auto",
-        help="The largest share of ticks in which a node is sampled, in the long run. 1 is no cap; "
-        "auto is 1.2 times the fair share with memory, else 1.",
+        help="The largest share of ticks in which one node may report, in the long run. 1 sets no "
+        "limit. auto is 1.2 times an even share with memory, and 1 without.",
     ),
-    click.option("--include", type=IDS, multiple=True, help="Always sample these, while online."),
-    click.option("--exclude", type=IDS, multiple=True, help="Never sample these."),
+    click.option(
+        "--include",
+        type=IDS,
+        multiple=True,
+        help="Always sample these nodes while they are online.",
+    ),
+    click.option("--exclude", type=IDS, multiple=True, help="Never sample these nodes."),
     click.option(
         "--basis",
         type=click.Choice(["exact", "fgft"]),
@@ -73,24 +87,26 @@ _OPTIONS = [
         "--rotations",
         type=_COUNT,
         metavar="J",
-        help="FGFT's Givens rotations.  [default: 6·N·log N]",
+        help="The number of Givens rotations in the fast graph Fourier transform.  [default: "
+        "6·N·log N for N nodes]",
     ),
     click.option(
         "--mu",
         type=click.FloatRange(1e-9),
         metavar="NUMBER",
-        help="The bandlimited model's shift μ.  [default: 1/99; less past 1000 nodes a mode]",
+        help="The bandlimited model's shift μ.  [default: 1/99, and less where there are over "
+        "1000 nodes to a frequency]",
     ),
     click.option(
         "--operator",
         type=click.Choice(["combinatorial", "normalised", "normalized"]),
         default="combinatorial",
-        help="Which Laplacian.",
+        help="The graph Laplacian that the model is built from.",
     ),
     click.option(
         "--cache",
         type=click.Path(file_okay=False, path_type=Path),
-        help="Keep the basis in this folder, for a fast restart.",
+        help="Keep the graph's basis in this folder, so that a restart is fast.",
     ),
 ]
 

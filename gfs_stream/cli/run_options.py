@@ -1,6 +1,7 @@
 """The options of `gfs-stream run`, beside those of the model and the broker.
 
-The defaults repeat those of `Policy` and `Settings`, which are slow to import. A test compares them.
+The defaults repeat those of `Policy` and `Settings`, which are slow to import. A test compares
+them.
 """
 
 from collections.abc import Callable
@@ -37,8 +38,9 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         "--target-error",
         type=Named(_ERROR, "[NAME=]E"),
         multiple=True,
-        help="Sample as few nodes as keep the RMS error over all nodes at E, in the readings' "
-        "unit. Repeat it, with names, for several quantities.",
+        help="The RMS error to keep to, over all nodes and in the readings' unit. The daemon "
+        "learns the field, and asks for as few readings as it needs. Repeat it, with names, "
+        "for several quantities.",
     ),
     click.option(
         "--max-error",
@@ -51,7 +53,8 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         "--tick",
         type=CLOCK,
         default="1s",
-        help="How often a field is made; with external, at each message on the tick topic.",
+        help="How often the daemon publishes a field, such as 5m. With external, each message on "
+        "the tick topic opens a tick.",
     ),
     click.option(
         "--control",
@@ -63,9 +66,9 @@ _OPTIONS: list[Callable[[Any], Any]] = [
     click.option(
         "--max-sleep",
         type=_TicksOrDuration(),
-        help="The longest that a node goes without a report. With --control change, this is the "
-        "heartbeat.  "
-        "[default: 48 ticks, or 4·N/M if that is more]",
+        help="The longest time that a node may go without a report. With --control change, this "
+        "is the heartbeat.  [default: 48 ticks, or four times the nodes over the budget if "
+        "that is more]",
     ),
     click.option(
         "--max-commands",
@@ -77,14 +80,14 @@ _OPTIONS: list[Callable[[Any], Any]] = [
     click.option(
         "--learn/--no-learn",
         default=None,
-        help="Go on learning from the readings.  "
-        "[default: with an error to keep to, or with no model and no graph]",
+        help="Keep learning the model from the readings.  [default: on with --target-error or "
+        "--max-error, or when neither a model nor a graph is given]",
     ),
     click.option(
         "--discover/--no-discover",
         default=None,
-        help="An unknown id becomes a node, and one that is long gone is retired.  "
-        "[default: with no model and no graph]",
+        help="Make a node of each new sensor that reports, and retire one that is long gone.  "
+        "[default: on when neither a model nor a graph is given]",
     ),
     click.option(
         "--max-nodes",
@@ -97,60 +100,67 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         "--alias",
         type=Named(click.STRING, "NEW=OLD"),
         multiple=True,
-        help="A renamed or replaced device takes over the node OLD, with its history. Repeatable.",
+        help="Let the renamed or replaced device NEW take over the node OLD, with its history. "
+        "Repeatable.",
     ),
     click.option(
         "--state-dir",
         type=click.Path(path_type=Path),
         metavar="DIR",
-        help="Keep the log of readings, the learned model and the filter here.  "
-        "[default: when learning, ~/.local/state/gfs-stream/NETWORK]",
+        help="The folder that keeps the log of readings, the learned model and the filter over a "
+        "restart.  [default: when learning, ~/.local/state/gfs-stream/NETWORK]",
     ),
     readings_option("--history", required=False, help="Past readings, for learning to start from."),
     click.option(
         "--http",
         type=ADDRESS,
         default="127.0.0.1:9108",
-        help="The live page, /metrics and the probes.",
+        help="The address of the live page, /metrics, /healthz and /readyz.",
     ),
     click.option(
         "--max-exchanges",
         type=_AT_LEAST_0,
         metavar="K0",
         default=50,
-        help="Improving exchanges a tick.",
+        help="How many sampled nodes may be exchanged for better ones in a tick.",
     ),
     click.option(
         "--exchange",
         type=click.Choice(["best", "paper"]),
         default="best",
-        help="The best exchange first, or Algorithm 2's scan order.",
+        help="Make the best exchange first, or follow the order of the paper's Algorithm 2.",
     ),
     click.option(
         "--beta",
         type=BETA,
         default="auto",
-        help="The reconstruction's shift; 0 is least squares.",
+        help="How strongly the reconstruction is regularised. 0 gives least squares.",
     ),
     click.option(
         "--audit",
         type=_AT_LEAST_0,
         metavar="N",
         default=0,
-        help="Extra nodes a tick, to measure the error.",
+        help="Ask this many further nodes in each tick, to measure the error.",
     ),
-    click.option("--seed", type=_AT_LEAST_0, default=0, help="For drawing the audit nodes."),
+    click.option(
+        "--seed",
+        type=_AT_LEAST_0,
+        metavar="N",
+        default=0,
+        help="The seed of the random choice of nodes to audit.",
+    ),
     click.option(
         "--silent-ticks",
         type=_AT_LEAST_0,
         metavar="N",
         default=5,
-        help="Replace a selected node after this many ticks with no reading; 0 never does.",
+        help="Replace a selected node after this many ticks without a reading. 0 turns that off.",
     ),
     click.option(
         "--reject-wild/--no-reject-wild",
         default=True,
-        help="Leave out readings that the rest contradict.",
+        help="Leave out a reading that the other nodes contradict.",
     ),
     click.option(
         "--replace-suspects",
@@ -161,12 +171,13 @@ _OPTIONS: list[Callable[[Any], Any]] = [
     click.option(
         "--damp-flapping/--no-damp-flapping",
         default=True,
-        help="Hold back nodes that keep dropping out.",
+        help="Pass over a node for a while if it keeps going offline.",
     ),
     click.option(
         "--sleep-disconnects",
         is_flag=True,
-        help="Devices go offline when they sleep, and can still be selected.",
+        help="Say that devices go offline when they sleep, so that an offline one can still be "
+        "selected.",
     ),
     click.option(
         "--preset",
@@ -179,32 +190,42 @@ _OPTIONS: list[Callable[[Any], Any]] = [
     click.option(
         "--commands/--no-commands",
         default=True,
-        help="Without them nothing is sent to a device, and the metrics show what would be saved.",
+        help="With --no-commands, the daemon sends nothing to any device, and shows what it would "
+        "save.",
     ),
-    click.option("--resume/--no-resume", default=True, help="Carry on from the retained state."),
+    click.option(
+        "--resume/--no-resume",
+        default=True,
+        help="Carry on from the state that the last run left on the broker.",
+    ),
     click.option(
         "--field-format",
         type=click.Choice(["json", "binary"]),
         default="json",
-        help="Of the field topic.",
+        help="The format of the field topic.",
     ),
     click.option(
         "--field-every",
         type=click.IntRange(1),
         metavar="N",
         default=1,
-        help="Publish one field in N.",
+        help="Publish only every Nth field.",
     ),
     click.option(
-        "--estimates", is_flag=True, help="Publish each node's estimate on its own topic."
+        "--estimates", is_flag=True, help="Publish each node's estimate on a topic of its own."
     ),
-    click.option("--home-assistant", is_flag=True, help="The same, with Home Assistant discovery."),
+    click.option(
+        "--home-assistant",
+        is_flag=True,
+        help="Publish each node's estimate, and announce it to Home Assistant as a sensor.",
+    ),
     click.option(
         "--unit",
         type=Named(click.STRING, "[NAME=]UNIT"),
         multiple=True,
-        help="The readings' unit, or each quantity's: for Home Assistant, the live page and "
-        "payloads that name their own.",
+        help="The readings' unit, such as °C. Home Assistant and the live page show it, and "
+        "readings that name another unit are converted to it. Repeat it, with names, for "
+        "several quantities.",
     ),
     click.option(
         "--node-metrics",
@@ -217,9 +238,11 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         "--log-level",
         type=click.Choice(LOG_LEVELS),
         default="info",
-        help="The least that is logged.",
+        help="Log messages of this level and above.",
     ),
-    click.option("--client-id", help="The MQTT client id, where a broker's policy names one."),
+    click.option(
+        "--client-id", help="The MQTT client id, for a broker that requires a particular one."
+    ),
 ]
 
 
