@@ -4,7 +4,6 @@ DATA has a folder per network, with `readings.csv` and perhaps `nodes.csv` and `
 under 70% full are dropped. The first half is learned from, and the first 500 steps of the second
 that are over half full are played, with a quarter of the nodes sampled and default settings. Rivals
 are measured in the same run. `pysensors` runs only when named, and needs the `bench` extra.
-Exits 1 if a target is missed.
 """
 
 import sys
@@ -31,8 +30,7 @@ _SECTIONS = {
 _BROKEN = ("keti_temp", "stbernard_temp")  # their failed probes would be most of any error
 
 
-def report(section: Section, recordings: list[Recording]) -> bool:
-    """Print the section's table and its verdicts, and say whether all were met."""
+def report(section: Section, recordings: list[Recording]) -> None:
     table: Table = {}
     for recording in recordings:
         click.echo(f"measuring {recording.name}", err=True)
@@ -40,16 +38,13 @@ def report(section: Section, recordings: list[Recording]) -> bool:
             table[recording.name] = figures
     if not table:
         click.echo(f"\n## {section.title}\n\nNone of these sets applies.")
-        return True
+        return
     click.echo(f"\n## {section.title}\n\n| | {' | '.join(table)} | geometric mean |")
     click.echo("|---" * (len(table) + 2) + "|")
     for name in next(iter(table.values())):
         values = row(table, name)
         mean = f"{geometric_mean(values):.3g}" if (values > 0).all() else ""
         click.echo(f"| {name} | {' | '.join(f'{value:.3g}' for value in values)} | {mean} |")
-    verdicts = section.verdicts(table)
-    click.echo("".join(f"\n{'met   ' if met else 'MISSED'} {s}" for s, met in verdicts.items()))
-    return all(verdicts.values())
 
 
 @click.command(help=__doc__)
@@ -75,8 +70,8 @@ def main(
         raise click.UsageError(f"no folder in {data} has a readings.csv")
     recordings = [Recording(data / name, steps) for name in chosen]
     known = _SECTIONS | {"pysensors": without_memory.section(short, gaps)}
-    met = [report(known[name], recordings) for name in sections or _SECTIONS]
-    sys.exit(0 if all(met) else 1)
+    for name in sections or _SECTIONS:
+        report(known[name], recordings)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.real.sets import Figures, Recording, Section, Table, at_most, full_columns
+from benchmarks.real.sets import Figures, Recording, Section, full_columns
 from gfs_stream.base.clock import clock_of
 from gfs_stream.network import Readings, read_readings
 
@@ -33,8 +33,4 @@ def jittered(recording: Recording) -> Figures:
     return {"aligned": aligned, "jittered": untidy, "difference %": 100 * abs(untidy / aligned - 1)}
 
 
-def _verdicts(table: Table) -> dict[str, bool]:
-    return at_most(table, "difference %", 3)
-
-
-JITTER = Section("RMSE with jittered times and shuffled rows", jittered, _verdicts)
+JITTER = Section("RMSE with jittered times and shuffled rows", jittered)

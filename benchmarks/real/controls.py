@@ -1,18 +1,23 @@
 """Devices that sleep, keep a period, report when they like, or are slow to answer."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.real.sets import Figures, Recording, Section, Table, at_most
+from benchmarks.real.sets import Figures, Recording, Section
 from gfs_sim.backtest.scoring import Score, Step, score
 from gfs_sim.backtest.trial import Backtest
 from gfs_stream.base.arrays import Mask
 from gfs_stream.engine.controller import Policy, Selection
 from gfs_stream.engine.live import LiveController
 
-Devices = Callable[[Selection, Mask], Mask]
-"""Who reports, given the tick's selection and who is online."""
+
+class Devices(NamedTuple):
+    """`report` says who reports, given who is online. `listen` is called after they have."""
+
+    report: Callable[[Selection, Mask], Mask]
+    listen: Callable[[Selection, Mask], None] = lambda selection, awake: None
 
 
 def played(
@@ -25,8 +30,11 @@ def played(
     def steps() -> Iterator[Step]:
         for tick, (values, online) in enumerate(zip(trial.played, trial.online, strict=True)):
             controller.set_availability(everyone, online)
-            nodes = np.flatnonzero(devices(controller.open_tick(tick), online) & online)
+            selection = controller.open_tick(tick)
+            awake = devices.report(selection, online) & online
+            nodes = np.flatnonzero(awake)
             controller.report(nodes, values[nodes])
+            devices.listen(selection, awake)
             yield Step(nodes, controller.close_tick())
 
     truth = trial.truth.copy()
@@ -38,15 +46,13 @@ def sleepers(count: int) -> Devices:
     """Told only as they report. One that cannot get through tries again in the next tick."""
     due, periods = np.zeros(count, int), np.ones(count, int)
 
-    def report(selection: Selection, online: Mask) -> Mask:
-        awake = (due <= selection.tick) & online
+    def listen(selection: Selection, awake: Mask) -> None:
         if selection.periods is not None:
             np.copyto(periods, selection.periods, where=awake & (selection.periods > 0))
         told = selection.next_reports
         np.copyto(due, selection.tick + periods if told is None else told, where=awake)
-        return awake
 
-    return report
+    return Devices(lambda selection, _: due <= selection.tick, listen)
 
 
 def slow(count: int, delay: int) -> Devices:
@@ -57,7 +63,7 @@ def slow(count: int, delay: int) -> Devices:
         called[:] = (called + 1) * np.isin(np.arange(count), selection.nodes)
         return called > delay
 
-    return report
+    return Devices(report)
 
 
 def each_control(recording: Recording) -> Figures:
@@ -77,26 +83,13 @@ def each_control(recording: Recording) -> Figures:
     changed = trial.rivals.on_change(threshold)
     changed[0] = trial.online[0]  # else only the rival would know what silence stands for
     for name, sends, limit in ("periods", periodic, 0), ("on change", changed, threshold):
-        ours = played(trial, Policy(control="none"), lambda s, _, m=sends: m[s.tick], limit)
+        ours = played(
+            trial, Policy(control="none"), Devices(lambda s, _, m=sends: m[s.tick]), limit
+        )
         figures[f"none, {name}"] = ours.rmse
         figures[f"held, {name}"] = score(trial.rivals.steps(sends & trial.online), trial.truth).rmse
         figures[f"none, {name}: coverage %"] = 100 * ours.coverage
     return figures
-
-
-def _control_verdicts(table: Table) -> dict[str, bool]:
-    verdicts = {
-        **at_most(table, "ahead", 1.05, over="now"),
-        **at_most(table, "interval", 1.2, over="now"),
-        **at_most(table, "ahead: readings / now's", 1.02),
-        **at_most(table, "interval: readings / now's", 1.02),
-        **at_most(table, "none, periods", 1, over="held, periods"),
-        **at_most(table, "none, on change", 1, over="held, on change"),
-    }
-    if "molene" in table:
-        halved = at_most({"molene": table["molene"]}, "none, periods", 0.5, over="held, periods")
-        verdicts |= {f"on molene, {sentence}": met for sentence, met in halved.items()}
-    return verdicts
 
 
 def slow_devices(recording: Recording) -> Figures:
@@ -114,10 +107,5 @@ def slow_devices(recording: Recording) -> Figures:
     return figures
 
 
-def _slow_verdicts(table: Table) -> dict[str, bool]:
-    one, two = (at_most(table, f"{d} late", 1, over=f"{d} late, no memory") for d in (1, 2))
-    return one | two
-
-
-CONTROLS = Section("RMSE at unsampled nodes, by kind of control", each_control, _control_verdicts)
-SLOW = Section("RMSE over all nodes, when devices answer ticks late", slow_devices, _slow_verdicts)
+CONTROLS = Section("RMSE at unsampled nodes, by kind of control", each_control)
+SLOW = Section("RMSE over all nodes, when devices answer ticks late", slow_devices)

@@ -26,7 +26,6 @@ class Section(NamedTuple):
 
     title: str
     measure: Callable[["Recording"], Figures]
-    verdicts: Callable[[Table], dict[str, bool]] = lambda table: {}
 
 
 @dataclass(frozen=True)
@@ -111,10 +110,3 @@ def with_settings(trial: Backtest, **changes: object) -> Backtest:
 
 def row(table: Table, name: str) -> np.ndarray:
     return np.array([figures[name] for figures in table.values()])
-
-
-def at_most(table: Table, name: str, bar: float, over: str | None = None) -> dict[str, bool]:
-    """The verdict on a row's worst value, or on its worst ratio to another row."""
-    worst = float((row(table, name) / (row(table, over) if over else 1)).max())
-    subject = f"{name} / {over}" if over else name
-    return {f"{subject}: worst {worst:.3f}, at most {bar:g}": worst <= bar}

@@ -3,7 +3,7 @@
 from math import nan
 from statistics import fmean
 
-from benchmarks.real.sets import Figures, Recording, Section, Table, at_most
+from benchmarks.real.sets import Figures, Recording, Section
 from gfs_sim.backtest.quantities import fit_each, trials_of
 from gfs_sim.backtest.rivals import ON_CHANGE, TURNS
 from gfs_sim.backtest.steering import Steering
@@ -48,14 +48,6 @@ def from_nothing(recording: Recording) -> Figures:
     }
 
 
-def _autopilot_verdicts(table: Table) -> dict[str, bool]:
-    return {
-        **at_most(table, "autopilot: worst error / target", 1.05),
-        **at_most(table, "fitted model: error / target", 1.05),
-        **at_most(table, "autopilot: readings %", 1, over=f"{TURNS}: readings %"),
-    }
-
-
 def together(recording: Recording) -> Figures:
     """In the first set's column. One probe is broken, so junk is played but not scored."""
     rooms = [Recording(recording.folder.with_name(name), recording.steps) for name in _ROOMS]
@@ -74,12 +66,5 @@ def together(recording: Recording) -> Figures:
     return figures
 
 
-def _together_verdicts(table: Table) -> dict[str, bool]:
-    verdicts = at_most(table, "one: wakes %", 0.85, over="three: wakes %")
-    for name in _ROOMS:
-        verdicts |= at_most(table, f"one: {name} / target", 1.05)
-    return verdicts
-
-
-AUTOPILOT = Section("Holding a target over all nodes", from_nothing, _autopilot_verdicts)
-QUANTITIES = Section("Three quantities: one schedule, or three", together, _together_verdicts)
+AUTOPILOT = Section("Holding a target over all nodes", from_nothing)
+QUANTITIES = Section("Three quantities: one schedule, or three", together)

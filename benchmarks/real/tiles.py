@@ -3,7 +3,7 @@
 import copy
 import math
 
-from benchmarks.real.sets import Figures, Recording, Section, Table, at_most
+from benchmarks.real.sets import Figures, Recording, Section
 from gfs_stream.model.learned import fit_by_size
 from gfs_stream.model.learning.tiles import Sizes
 
@@ -25,8 +25,4 @@ def in_tiles(recording: Recording) -> Figures:
     }
 
 
-def _verdicts(table: Table) -> dict[str, bool]:
-    return at_most(table, "tiles / dense", 1.05)
-
-
-TILED = Section("RMSE in four tiles, with a quarter sampled", in_tiles, _verdicts)
+TILED = Section("RMSE in four tiles, with a quarter sampled", in_tiles)

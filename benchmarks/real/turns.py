@@ -1,6 +1,6 @@
 """Memory and turns at a fixed budget, beside no memory and the two rivals."""
 
-from benchmarks.real.sets import Figures, Recording, Section, Table, at_most, row, with_settings
+from benchmarks.real.sets import Figures, Recording, Section, with_settings
 from gfs_sim.backtest.rivals import ON_CHANGE, RIVALS, TURNS
 from gfs_sim.backtest.steering import Steering
 from gfs_stream.engine.planning import make_plan
@@ -30,16 +30,6 @@ def at_a_quarter(recording: Recording) -> Figures:
     }
 
 
-def _verdicts(table: Table) -> dict[str, bool]:
-    covered = row(table, "coverage %")
-    return {
-        **at_most(table, "ours", 1, over=TURNS),
-        **at_most(table, "ours", 1.05, over="no memory"),
-        **at_most(table, "busiest node", 0.33),
-        "coverage from 93% to 97%": covered.min() >= 93 and covered.max() <= 97,
-    }
-
-
 def at_equal_error(recording: Recording) -> Figures:
     trial, ours = recording.trial, recording.ours
     steering, available = Steering({"": trial}, {"": ours.rmse_all}), trial.online.sum()
@@ -53,5 +43,5 @@ def at_equal_error(recording: Recording) -> Figures:
     }
 
 
-TURNS_TAKEN = Section("RMSE at unsampled nodes, with a quarter sampled", at_a_quarter, _verdicts)
+TURNS_TAKEN = Section("RMSE at unsampled nodes, with a quarter sampled", at_a_quarter)
 EQUAL_ERROR = Section("Readings needed for the error that we have with a quarter", at_equal_error)

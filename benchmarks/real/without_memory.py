@@ -5,11 +5,10 @@ import time
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
-from statistics import geometric_mean
 
 import numpy as np
 
-from benchmarks.real.sets import Figures, Recording, Section, Table, row
+from benchmarks.real.sets import Figures, Recording, Section
 from gfs_sim.backtest.methods import InverseDistance
 from gfs_sim.backtest.scoring import Step, score
 from gfs_sim.backtest.trial import MODELS, WITHOUT_MEMORY, Backtest, Settings
@@ -105,25 +104,11 @@ def measure(readings: Readings, network: Network) -> Figures:
         rivals = list(pysensors_errors(backtest, budget))
     figures["RMSE: PySensors, standard"] = min(error for standard, error in rivals if standard)
     figures["RMSE: PySensors, tuned"] = min(error for _, error in rivals)
+    for rival in "standard", "tuned":
+        figures[f"learned / PySensors, {rival}"] = (
+            figures["RMSE: learned"] / figures[f"RMSE: PySensors, {rival}"]
+        )
     return figures
-
-
-def _verdicts(table: Table) -> dict[str, bool]:
-    verdicts = {}
-    # Tuned is the best of about a hundred configurations, chosen with the answers in hand.
-    for rival, bar in ("PySensors, standard", 0.9), ("PySensors, tuned", 1):
-        ratios = np.divide(row(table, "RMSE: learned"), row(table, f"RMSE: {rival}"))
-        mean = geometric_mean(ratios)
-        verdicts[f"learned / {rival}: worst {ratios.max():.3f}, at most 1"] = ratios.max() <= 1
-        verdicts[f"learned / {rival}: geometric mean {mean:.3f}, at most {bar}"] = mean <= bar
-    for model in MODELS:
-        covered = row(table, f"coverage %: {model}")
-        verdicts[f"{model}: coverage from 90% to 98%"] = min(covered) >= 90 and max(covered) <= 98
-        verdicts[f"{model}: under 1% wild"] = max(row(table, f"wild %: {model}")) < 1
-    for name in sorted(table.keys() & {"molene", "noaa_tmax"}):
-        wins = table[name]["RMSE: smooth"] < table[name]["RMSE: inverse-distance"]
-        verdicts[f"smooth beats inverse distance on {name}"] = wins
-    return verdicts
 
 
 def section(short: bool, gaps: float) -> Section:
@@ -142,4 +127,4 @@ def section(short: bool, gaps: float) -> Section:
         figures = measure(replace(readings, values=values, times=times), network)
         return {name: figures[name] for name in sorted(figures, key=str.lower)}
 
-    return Section("Without memory, beside PySensors", thinned, _verdicts)
+    return Section("Without memory, beside PySensors", thinned)

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from gfs_sim.backtest.report import printable
 from gfs_sim.backtest.steering import Schedule, Steering
 from gfs_sim.backtest.sweep import Sweep
-from gfs_sim.backtest.trial import AUTOPILOT, Backtest
+from gfs_sim.backtest.trial import AUTOPILOT, CHANGE, FROM_NOTHING, Backtest
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Rivals are dashed.
 _STYLES = {
@@ -25,11 +25,14 @@ _STYLES = {
     "send-on-change": ("#CC79A7", "v--"),
     "separate": ("#777777", "s--"),
     AUTOPILOT: ("#000000", "*-"),
+    CHANGE: ("#882255", "P-"),
 }
 _UNITS = "in the readings' units"
 
 
-def picture(backtest: Backtest, sweep: Sweep, title: str, file_format: str) -> bytes:
+def picture(
+    backtest: Backtest, schedules: Sequence[Schedule], sweep: Sweep, title: str, file_format: str
+) -> bytes:
     """Both errors and the interval's coverage against budget, and the nodes' duties."""
     figure = Figure((10, 7.6), layout="constrained")
     (unsampled, overall), (coverage, duties) = figure.subplots(2, 2)
@@ -49,10 +52,13 @@ def picture(backtest: Backtest, sweep: Sweep, title: str, file_format: str) -> b
             axes.plot(list(curve), values, line, color=colour, ms=4, markevery=marked, label=label)
 
     reach = [budget for curve in sweep.curves.values() for budget in curve] or sweep.budgets
-    for schedule in sweep.schedules:
-        if schedule.method == AUTOPILOT:
-            spot = (schedule.sent / len(backtest.played), schedule.scores[""].rmse_all or 0)
-            overall.plot(*spot, "k*", ms=11, label=f"autopilot: {schedule.saved:.0%} saved")
+    for schedule in schedules:
+        if schedule.method in FROM_NOTHING:
+            colour, line = _STYLES[schedule.method]
+            (score,) = schedule.scores.values()
+            spot = (schedule.sent / len(backtest.played), score.rmse_all or 0)
+            label = f"{schedule.method}: {schedule.saved:.0%} saved"
+            overall.plot(*spot, line[0], color=colour, ms=10, label=label)
             reach = [*reach, int(spot[0])]
     if sweep.target_error is not None:
         unsampled.axhline(sweep.target_error, color="black", lw=0.8, ls=":", label="target")
@@ -82,7 +88,8 @@ def picture(backtest: Backtest, sweep: Sweep, title: str, file_format: str) -> b
         for method, curve in sweep.curves.items():
             _draw_duties(duties, method, curve[budget].duties)
     else:
-        _draw_duties(duties, AUTOPILOT, sweep.schedules[0].duties)
+        for schedule in schedules:
+            _draw_duties(duties, schedule.method, schedule.duties)
     return _saved(figure, title, file_format)
 
 
@@ -110,6 +117,7 @@ def picture_together(
         axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
         axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     _frame_duties(panels[-1])
+    runs = [schedule for schedule in schedules if schedule.method == schedules[0].method]
     if budget := runs[len(runs) // 2].budget:
         panels[-1].set_title(f"Each node's duty, with a budget of {budget}")
     return _saved(figure, title, file_format)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gfs_sim.backtest.trial import AUTOPILOT, Backtest, Settings
+from gfs_sim.backtest.trial import FROM_NOTHING, Backtest, Settings
 from gfs_stream.base.arrays import Mask
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.types import Network, Readings
@@ -16,7 +16,7 @@ def trials_of(
     tables: Mapping[str, Readings], network: Network | None, settings: Settings
 ) -> dict[str, Backtest]:
     """`tables` share their ids and times."""
-    if others := sorted(set(settings.methods) - {"learned", AUTOPILOT}):
+    if others := sorted(set(settings.methods) - {"learned", *FROM_NOTHING}):
         raise InputError(f"the method {others[0]} takes one quantity")
     trials = {}
     for name, table in tables.items():

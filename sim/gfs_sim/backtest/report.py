@@ -7,52 +7,74 @@ from typing import Any
 
 import numpy as np
 
-from gfs_sim.backtest.rivals import ON_CHANGE, RIVALS
+from gfs_sim.backtest.advice import TOLERANCE, Advice, advise
+from gfs_sim.backtest.rivals import HEARTBEAT, ON_CHANGE, TURNS
 from gfs_sim.backtest.scoring import Score
 from gfs_sim.backtest.steering import SEPARATE, Schedule, Steering
 from gfs_sim.backtest.sweep import Sweep
-from gfs_sim.backtest.trial import AUTOPILOT, Backtest
+from gfs_sim.backtest.trial import AUTOPILOT, CHANGE, FROM_NOTHING, Backtest
 from gfs_stream.base.notes import counted
 
 JSON_VERSION = 1
 _MOST_DUTIES = 60
 _SHARE = "{:.1%}".format
+_WIDTH = 100
+_MEANINGS = {
+    AUTOPILOT: "the daemon lets nodes rest, and estimates them.",
+    CHANGE: "every node measures, and sends past a threshold that the daemon sets.",
+    TURNS: "no daemon; nodes take turns, and last values are held. Tuned with hindsight.",
+    ON_CHANGE: f"no daemon; one threshold, tuned with hindsight, and a {HEARTBEAT}-tick heartbeat.",
+    "learned": "as autopilot, but with a model fitted to the earlier rows, and --no-learn.",
+    SEPARATE: "a schedule per quantity; a node wakes when any of them asks.",
+}
 
 
-def as_json(backtest: Backtest, sweep: Sweep) -> dict[str, Any]:
-    best, ids = sweep.best, backtest.ids
-    return {
-        **_played([backtest]),
+def as_json(
+    steering: Steering, schedules: Sequence[Schedule], sweep: Sweep | None, measure_cost: float
+) -> dict[str, Any]:
+    """One quantity has a `sweep`, and its scores stand in each schedule's own object."""
+    ids = steering.first.ids
+    advice = advise(steering, schedules, measure_cost)
+    figures = _played(list(steering.trials.values())) | {
+        "measure_cost": measure_cost,
+        "recommendation": advice and _advice_as_json(advice, measure_cost),
+        "schedules": [_schedule(schedule, ids, measure_cost) for schedule in schedules],
+    }
+    if sweep is None:
+        return figures | {
+            "targets": dict(steering.targets),
+            "max_errors": dict(steering.max_errors),
+        }
+    best = sweep.best
+    return figures | {
         "results": [
             {"method": method, "budget": budget, **asdict(score), **_duties(score.duties, ids)}
             for method, curve in sweep.curves.items()
             for budget, score in curve.items()
         ],
         "target_error": sweep.target_error,
+        "max_error": next(iter(steering.max_errors.values()), None),
         "smallest_budgets": sweep.smallest,
         "best": best and {"method": best[0], "budget": best[1]},
-        "schedules": [asdict(s.scores[""]) | _schedule(s, ids) for s in sweep.schedules],
     }
 
 
-def together_as_json(steering: Steering, schedules: Sequence[Schedule]) -> dict[str, Any]:
-    def errors(score: Score) -> dict[str, Any]:
-        return {key: value for key, value in asdict(score).items() if key != "duties"}
+def as_text(
+    steering: Steering, schedules: Sequence[Schedule], sweep: Sweep | None, measure_cost: float
+) -> str:
+    """The schedules and the recommendation first, since they answer the question."""
+    lines = [_heading(list(steering.trials.values()))]
+    if schedules:
+        lines += ["", _goal(steering), *_schedules(schedules, steering.targets, measure_cost)]
+    if advice := advise(steering, schedules, measure_cost):
+        lines += ["", *_advice_as_text(advice, steering, measure_cost)]
+    if sweep is not None and sweep.curves:
+        lines += _budgets(steering.first, sweep)
+    return "\n".join(lines)
 
-    return {
-        **_played(list(steering.trials.values())),
-        "targets": dict(steering.targets),
-        "schedules": [
-            _schedule(schedule, steering.first.ids)
-            | {"quantities": {name: errors(score) for name, score in schedule.scores.items()}}
-            for schedule in schedules
-        ],
-    }
 
-
-def as_text(backtest: Backtest, sweep: Sweep) -> str:
+def _budgets(backtest: Backtest, sweep: Sweep) -> list[str]:
     lines = [
-        _heading([backtest]),
         *_table("RMSE at unsampled nodes", sweep, lambda score: score.rmse, _figure),
         *_table("RMSE over all nodes", sweep, lambda score: score.rmse_all, _figure),
         *_table("Readings inside the 95% interval", sweep, lambda score: score.coverage, _SHARE),
@@ -63,24 +85,13 @@ def as_text(backtest: Backtest, sweep: Sweep) -> str:
         model = backtest.model_for_random
         lines += ["", f"random: nodes drawn at random, with the {model} model and no memory."]
     scores = [score for curve in sweep.curves.values() for score in curve.values()]
-    if blind := max((score.blind_ticks for score in scores), default=0):
+    if blind := max(score.blind_ticks for score in scores):
         lines += ["", f"Not scored: {counted(blind, 'tick')} with no node to sample."]
-    if sweep.curves:
-        lines += _node_by_node(backtest.ids, sweep)
-    if (target := sweep.target_error) is not None and sweep.curves:
+    lines += _node_by_node(backtest.ids, sweep)
+    if (target := sweep.target_error) is not None:
         lines += ["", f"Smallest budget with an RMSE of at most {target:g} at unsampled nodes"]
         lines += [f"  {method:<17} {_verdict(sweep, method)}" for method in sweep.curves]
-    if target is not None and sweep.schedules:
-        lines += ["", f"Keeping to an RMSE of {target:g} over all nodes, as the daemon does"]
-        lines += _schedules(sweep.schedules, {"": target})
-    return "\n".join(lines)
-
-
-def together_as_text(steering: Steering, schedules: Sequence[Schedule]) -> str:
-    targets = ", ".join(f"{printable(name)} {e:g}" for name, e in steering.targets.items())
-    title = "Wakes, and each RMSE over all nodes" + f" (targets: {targets})" * bool(targets)
-    heading = _heading(list(steering.trials.values()))
-    return "\n".join([heading, "", title, *_schedules(schedules, steering.targets)])
+    return lines
 
 
 def printable(name: str) -> str:
@@ -104,10 +115,59 @@ def _duties(duties: Sequence[float], ids: Sequence[str]) -> dict[str, Any]:
     return {"duties": [round(duty, 4) for duty in duties], "busiest": busiest}
 
 
-def _schedule(schedule: Schedule, ids: Sequence[str]) -> dict[str, Any]:
+def _schedule(schedule: Schedule, ids: Sequence[str], measure_cost: float) -> dict[str, Any]:
     keys = ["method", "budget", "measured", "sent", "available", "saved"]
-    keys += ["lead_in", "saved_from_start"] * (schedule.method == AUTOPILOT)
-    return {key: getattr(schedule, key) for key in keys} | _duties(schedule.duties, ids)
+    keys += ["lead_in", "saved_from_start"] * (schedule.method in FROM_NOTHING)
+    figures = {key: getattr(schedule, key) for key in keys} | _duties(schedule.duties, ids)
+    figures["energy"] = schedule.energy(measure_cost)
+    if schedule.method == ON_CHANGE:
+        figures["threshold"] = schedule.setting
+    scores = {name: asdict(score) for name, score in schedule.scores.items()}
+    for score in scores.values():
+        del score["duties"]
+    if len(scores) > 1:
+        return figures | {"quantities": scores}
+    return next(iter(scores.values())) | figures
+
+
+def _advice_as_json(advice: Advice, measure_cost: float) -> dict[str, Any]:
+    schedule = advice.schedule
+    worst = {name: score.worst for name, score in schedule.scores.items()}
+    return {
+        "method": schedule.method,
+        "holds_target": advice.holds,
+        "energy": schedule.energy(measure_cost),
+        "worst": worst if len(worst) > 1 else next(iter(worst.values())),
+        "command": advice.command,
+    }
+
+
+def _advice_as_text(advice: Advice, steering: Steering, measure_cost: float) -> list[str]:
+    schedule = advice.schedule
+    energy = _SHARE(schedule.energy(measure_cost))
+    worst = ", ".join(
+        f"{_cell(score.worst, _figure)} for {printable(name)}".removesuffix(" for ")
+        for name, score in schedule.scores.items()
+    )
+    if advice.holds:
+        verdict = f"Recommended: {schedule.method}."
+    else:
+        verdict = f"Nothing came within {TOLERANCE - 1:.0%} of the target. "
+        verdict += f"The nearest is {schedule.method}."
+    sentences = [verdict, f"It takes {energy} of the energy, and its worst error was {worst}."]
+    if steering.targets and steering.max_errors:
+        sentences.append("Only nodes that always measure can keep to --max-error.")
+    return [*textwrap.wrap(" ".join([*sentences, advice.setup]), _WIDTH), f"  {advice.command}"]
+
+
+def _goal(steering: Steering) -> str:
+    def amounts(errors: Mapping[str, float]) -> str:
+        each = (f"{e:g} for {printable(name)}" if name else f"{e:g}" for name, e in errors.items())
+        return ", ".join(each)
+
+    goals = [f"an RMSE of {amounts(steering.targets)} over all nodes"] * bool(steering.targets)
+    goals += [f"a largest error of {amounts(steering.max_errors)}"] * bool(steering.max_errors)
+    return f"Keeping to {' and '.join(goals)}" if goals else "Wakes, and each RMSE over all nodes"
 
 
 def _heading(trials: Sequence[Backtest]) -> str:
@@ -144,40 +204,42 @@ def _node_by_node(ids: Sequence[str], sweep: Sweep) -> list[str]:
     return ["", title, duties.replace("\0", " ")]
 
 
-def _schedules(schedules: Sequence[Schedule], targets: Mapping[str, float]) -> list[str]:
+def _schedules(
+    schedules: Sequence[Schedule], targets: Mapping[str, float], measure_cost: float
+) -> list[str]:
     def error(schedule: Schedule, name: str) -> str:
         rmse = schedule.scores[name].rmse_all
         is_over = rmse is not None and rmse > targets.get(name, np.inf)
         return _cell(rmse, _figure) + ("*" if is_over else " ")
 
-    columns = [
-        ["schedule", *(s.method for s in schedules)],
-        *[["budget", *(str(s.budget) for s in schedules)]] * (schedules[0].budget is not None),
+    columns = [["schedule", *(s.method for s in schedules)]]
+    if any(s.budget for s in schedules):
+        columns.append(["budget", *(str(s.budget or "-") for s in schedules)])
+    columns += [
         ["measured", *(f"{s.measured:,}" for s in schedules)],
         ["sent", *(f"{s.sent:,}" for s in schedules)],
         ["saved", *(_SHARE(s.saved) for s in schedules)],
+        ["energy", *(_SHARE(s.energy(measure_cost)) for s in schedules)],
         ["busiest", *(_SHARE(max(s.duties)) for s in schedules)],
     ]
-    errors = [
-        [f"{printable(name) or 'RMSE'} ", *(error(s, name) for s in schedules)]
-        for name in schedules[0].scores
+    is_over = False
+    for name in schedules[0].scores:
+        errors = [error(s, name) for s in schedules]
+        is_over |= any(cell.endswith("*") for cell in errors)
+        columns.append([f"{printable(name) or 'RMSE'} ", *errors])
+        columns.append(["worst", *(_cell(s.scores[name].worst, _figure) for s in schedules)])
+    notes = [f"{s.method}: {_MEANINGS[s.method]}" for s in schedules]
+    notes += [
+        f"The daemon began from nothing, {counted(s.lead_in, 'row')} before the played ones."
+        for s in schedules
+        if s.method in FROM_NOTHING
     ]
-    notes = [_explained(schedule) for schedule in schedules]
-    notes += ["*: over the target."] * any(c.endswith("*") for each in errors for c in each[1:])
-    return [*_aligned(columns + errors), "", *dict.fromkeys(notes)]
-
-
-def _explained(schedule: Schedule) -> str:
-    if schedule.method in RIVALS:
-        return "The rivals hold each node's last value, and were tuned on the played rows."
-    if schedule.method == AUTOPILOT:
-        return (
-            f"{AUTOPILOT}: from nothing, {counted(schedule.lead_in, 'row')} before the played "
-            f"ones. Counting those, it saved {schedule.saved_from_start:.1%}."
-        )
-    if schedule.method == SEPARATE:
-        return f"{SEPARATE}: a schedule per quantity; a node wakes when any of them asks."
-    return "learned: one schedule, from what was fitted to the earlier rows, with --no-learn."
+    notes.append(
+        f"energy: against reporting in every tick, if a measurement costs {measure_cost:g} of a "
+        "transmission."
+    )
+    notes += ["*: over the target."] * is_over
+    return [*_aligned(columns), "", *dict.fromkeys(notes)]
 
 
 def _verdict(sweep: Sweep, method: str) -> str:

@@ -15,6 +15,7 @@ from gfs_stream.engine.estimation.interface import Estimate
 from gfs_stream.model.learning.screening import implausible
 
 TURNS, ON_CHANGE = RIVALS = ("turns-held", "send-on-change")
+HEARTBEAT = 48  # ticks; the daemon's default, so that both notice a dead device as soon
 _HALVINGS = 14
 _DECADES = 6  # of thresholds, below the readings' range
 
@@ -33,18 +34,32 @@ class Rivals:
         """The most that `rival` can send with `budget` readings a tick, on average."""
         if rival == TURNS:
             return self.in_turns(budget)
-        allowed = budget * len(self.readings)
-        effort = _boundary(lambda effort: self._sends(rival, effort).sum() <= allowed, 0, 1)
-        return self._sends(rival, effort)
 
-    def holding(self, rival: str, target: float) -> Mask:
-        """The least that keeps the RMSE over all nodes to `target`, or else all that it can."""
+        def fits(effort: float) -> bool:
+            return bool(self.on_change(self._threshold(effort)).sum() <= allowed)
+
+        allowed = budget * len(self.readings)
+        return self.on_change(self._threshold(_boundary(fits, 0, 1)))
+
+    def tuned(self, rival: str, target: float) -> float:
+        """The setting that sends least and keeps the RMSE over all nodes to `target`.
+
+        If none does, it is the one that sends most. See `sends` for what a setting is.
+        """
+
+        def setting(effort: float) -> float:
+            return effort * len(self.start) if rival == TURNS else self._threshold(effort)
 
         def holds(effort: float) -> bool:
-            error = self.score(rival, self._sends(rival, effort)).rmse_all
-            return error is not None and error <= target
+            errors = self.held(self.sends(rival, setting(effort))) - self.readings
+            errors = errors[~np.isnan(errors)]
+            return len(errors) > 0 and bool(np.mean(errors**2) <= target**2)
 
-        return self._sends(rival, _boundary(holds, 1, 0))
+        return setting(_boundary(holds, 1, 0))
+
+    def sends(self, rival: str, setting: float) -> Mask:
+        """`setting` is the readings a tick for turns, and the threshold for send-on-change."""
+        return self.in_turns(setting) if rival == TURNS else self.on_change(setting, HEARTBEAT)
 
     def in_turns(self, budget: float) -> Mask:
         """Whoever has waited longest goes next. A fraction of a turn is saved up."""
@@ -58,26 +73,33 @@ class Rivals:
             queue = np.concatenate([queue[~sends[tick, queue]], nodes])
         return sends
 
-    def on_change(self, threshold: float) -> Mask:
-        """A node sends when it is further than `threshold` from what it last sent."""
-        sends, held = self._allowed & ~np.isnan(self.readings), self.start.copy()
+    def on_change(self, threshold: float, heartbeat: float = np.inf) -> Mask:
+        """A node sends past `threshold` from what it last sent, or `heartbeat` ticks after it."""
+        sends = self._allowed & ~np.isnan(self.readings)
+        held = self.start.copy()
+        due = np.full(len(held), heartbeat - 1.0)
         thresholds = np.full(len(held), threshold, float)
         thresholds[self.included] = -1
-        for sending, row in zip(sends, self.readings, strict=True):
-            sending &= ~(np.abs(row - held) <= thresholds)
+        for tick, (sending, row) in enumerate(zip(sends, self.readings, strict=True)):
+            sending &= ~(np.abs(row - held) <= thresholds) | (due <= tick)
             np.copyto(held, row, where=sending)
+            due[sending] = tick + heartbeat
         return sends
 
+    def held(self, sends: Mask) -> Floats:
+        """Each node's last value, by tick. One never heard is put at the mean of the others."""
+        rows = np.arange(1, len(sends) + 1)[:, None] * (sends & ~np.isnan(self.readings))
+        latest = np.maximum.accumulate(rows, axis=0)
+        held = np.take_along_axis(np.vstack([self.start, self.readings]), latest, axis=0)
+        unheard = np.isnan(held)
+        with np.errstate(invalid="ignore"):
+            means = np.nansum(held, axis=1) / (~unheard).sum(axis=1)
+        return np.where(unheard, means[:, None], held)
+
     def steps(self, sends: Mask) -> Iterator[Step]:
-        """A node that has never been heard is put at the mean of the others."""
-        held, no_std = self.start, np.full(len(self.start), np.nan)
-        for sending, row in zip(sends, self.readings, strict=True):
-            held = np.where(sending & ~np.isnan(row), row, held)
-            estimate = None
-            if (known := ~np.isnan(held)).any():
-                values = held if known.all() else np.where(known, held, held[known].mean())
-                estimate = Estimate(values, no_std, None, NO_NODES)
-            yield Step(np.flatnonzero(sending), estimate)
+        no_std = np.full(len(self.start), np.nan)
+        for sending, values in zip(sends, self.held(sends), strict=True):
+            yield Step(np.flatnonzero(sending), Estimate(values, no_std, None, NO_NODES))
 
     def score(self, rival: str, sends: Mask) -> Score:
         result = score(self.steps(sends), self.readings)
@@ -89,13 +111,11 @@ class Rivals:
         allowed[:, self.excluded] = False
         return allowed
 
-    def _sends(self, rival: str, effort: float) -> Mask:
+    def _threshold(self, effort: float) -> float:
         """`effort` runs from 0, for hardly any readings, to 1, for all that tell anything."""
-        if rival == TURNS:
-            return self.in_turns(effort * len(self.start))
         values = np.append(self.readings, self.start)
         span = np.fmax.reduce(values) - np.fmin.reduce(values)
-        return self.on_change(span * 10 ** (-_DECADES * effort))
+        return float(span * 10 ** (-_DECADES * effort))
 
 
 def last_values(history: Floats) -> Floats:

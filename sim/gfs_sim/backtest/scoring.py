@@ -27,8 +27,8 @@ class Score:
     `coverage` is the share of those within value ± 1.96 std, and `expected_rmse` what the stds
     foretold. `wild` is the share of sampled readings rejected. `wakes` are per tick, after the
     first. `blind_ticks` had no field, and are not scored. `rmse_all` takes in the sampled nodes
-    too, and `steady_rmse_all` is that without the cold start. `duties` are the shares of ticks in
-    which each node sent a reading.
+    too, and `steady_rmse_all` is that without the cold start. `worst` is the largest error at any
+    node. `duties` are the shares of ticks in which each node sent a reading.
     """
 
     rmse: float | None
@@ -41,6 +41,7 @@ class Score:
     scored: int
     rmse_all: float | None
     steady_rmse_all: float | None
+    worst: float | None
     measured: int
     sent: int
     duties: tuple[float, ...]
@@ -59,7 +60,7 @@ def play(method: Method, readings: Floats, online: Mask) -> Iterator[Step]:
 
 def score(steps: Iterable[Step], truth: Floats) -> Score:
     """Compare `steps` with the rows of `truth`, which is NaN where there is nothing to compare."""
-    squares = absolutes = variances = 0.0
+    squares = absolutes = variances = worst = 0.0
     scored = with_std = covered = sampled = wild = wakes = blind_ticks = 0
     awake, turns = None, np.zeros(truth.shape[1], np.int64)
     tick_squares, tick_counts = np.zeros((2, len(truth)))
@@ -77,6 +78,7 @@ def score(steps: Iterable[Step], truth: Floats) -> Score:
         misses = np.abs(estimate.values - row)
         known = ~np.isnan(misses)
         tick_squares[tick], tick_counts[tick] = misses[known] @ misses[known], known.sum()
+        worst = float(misses[known].max(initial=worst))
         errors, std = misses[known & ~chosen], estimate.std[known & ~chosen]
         scored += len(errors)
         squares += float(errors @ errors)
@@ -98,6 +100,7 @@ def score(steps: Iterable[Step], truth: Floats) -> Score:
         scored=scored,
         rmse_all=_root_mean(tick_squares.sum(), tick_counts.sum()),
         steady_rmse_all=_root_mean(tick_squares[cold:].sum(), tick_counts[cold:].sum()),
+        worst=worst if tick_counts.any() else None,
         measured=sent,
         sent=sent,
         duties=tuple((turns / len(truth)).tolist()),

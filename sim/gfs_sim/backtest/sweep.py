@@ -13,6 +13,7 @@ from gfs_stream.base.errors import InputError
 
 _SHARES = (0.05, 0.1, 0.15, 0.25, 0.35, 0.5)
 _SHARES_IF_NEEDED = (0.7, 0.9)
+_LONG = 2000  # rows, from which one schedule takes longer to play than a process to start
 
 Curve = dict[int, Score]
 Progress = Callable[[int, int], None]
@@ -23,14 +24,13 @@ class Sweep:
     """`curves` holds every budget tried, in order; `budgets` are those that all methods share.
 
     `smallest` is each method's smallest budget that met `target_error` at the unsampled nodes, or
-    None if none did. `schedules` aim at it over all nodes, as the daemon does.
+    None if none did.
     """
 
     budgets: list[int]
     curves: dict[str, Curve]
     target_error: float | None
     smallest: dict[str, int | None]
-    schedules: list[Schedule]
 
     @property
     def best(self) -> tuple[str, int] | None:
@@ -55,9 +55,8 @@ def sweep(
     shared = sorted(set(budgets)) or _budgets_at(backtest, _SHARES)
     runs = [(method, budget) for method in backtest.methods for budget in shared]
     searched = backtest.methods if target_error is not None and not budgets else []
-    steered = Steering({"": backtest}, {"": target_error}).jobs() if target_error else []
     workers = Workers(progress)
-    workers.expect(len(runs) + len(searched) + len(steered))
+    workers.expect(len(runs) + len(searched))
 
     curves: dict[str, Curve] = {method: {} for method in backtest.methods}
     scores = workers.run([partial(backtest.score, *run) for run in runs])
@@ -68,30 +67,32 @@ def sweep(
     if curves:
         _require_scores(s for curve in telling or curves.values() for s in curve.values())
     if target_error is None:
-        return Sweep(shared, curves, None, {}, [])
+        return Sweep(shared, curves, None, {})
 
     searches = [partial(_search, backtest, name, curves[name], target_error) for name in searched]
-    jobs: list[Callable[[], Schedule | Curve]] = [*steered, *searches]
-    results = workers.run(jobs)
-    curves.update(zip(searched, (r for r in results if isinstance(r, dict)), strict=True))
-    schedules = [result for result in results if isinstance(result, Schedule)]
-    if not curves:
-        _require_scores(schedule.scores[""] for schedule in schedules)
+    curves.update(zip(searched, workers.run(searches), strict=True))
     smallest = {method: _smallest(curve, target_error) for method, curve in curves.items()}
-    return Sweep(shared, curves, target_error, smallest, schedules)
+    return Sweep(shared, curves, target_error, smallest)
 
 
-def sweep_together(
+def play_schedules(
     steering: Steering, budgets: Sequence[int] = (), progress: Progress = lambda done, total: None
 ) -> list[Schedule]:
-    """Several quantities under one schedule, beside a schedule each."""
-    usual = [None] if steering.targets else _budgets_at(steering.first, _SHARES)
-    jobs, workers = steering.jobs(sorted(set(budgets)) or usual), Workers(progress)
+    """Every schedule that keeps to the errors; or, for several quantities, to each budget."""
+    has_goal = steering.targets or steering.max_errors
+    usual = [None] if has_goal else _budgets_at(steering.first, _SHARES)
+    jobs = steering.jobs(sorted(set(budgets)) or usual)
+    workers = Workers(progress, long=len(steering.first.played) >= _LONG)
     workers.expect(len(jobs))
-    schedules = workers.run(jobs)
-    for name in steering.trials:
-        _require_scores((schedule.scores[name] for schedule in schedules), f" of {name}")
-    return schedules
+    # The first and the last job are the longest, so they start together.
+    schedules = workers.run(jobs[-1:] + jobs[:-1])
+    return schedules[1:] + schedules[:1]
+
+
+def require_scored(schedules: Sequence[Schedule]) -> None:
+    """Refuse schedules that never left a recorded reading to estimate."""
+    for name in schedules[0].scores:
+        _require_scores((each.scores[name] for each in schedules), f" of {name}" * bool(name))
 
 
 def _require_scores(scores: Iterable[Score], of: str = "") -> None:

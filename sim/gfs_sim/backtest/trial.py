@@ -26,7 +26,7 @@ from gfs_stream.model.learning.screening import implausible
 MODELS = ("learned", "smooth", "bandlimited")
 WITHOUT_MEMORY = (*MODELS, "random", "inverse-distance")
 METHODS = (*WITHOUT_MEMORY, *RIVALS)
-AUTOPILOT = "autopilot"  # it has a target in place of a budget
+AUTOPILOT, CHANGE = FROM_NOTHING = ("autopilot", "on-change")  # these have no budget, but a target
 _NEED_A_GRAPH = ("smooth", "bandlimited", "inverse-distance")
 _RANDOM_DRAWS = 20
 
@@ -86,7 +86,9 @@ class Backtest:
             raise InputError(
                 f"no readings are left to play after the first {counted(split, 'row')}"
             )
-        ticks = clock_of(readings.times).ticks[split:][: settings.ticks]
+        clock = clock_of(readings.times)
+        self.step = clock.step
+        ticks = clock.ticks[split:][: settings.ticks]
         if settings.memory and (gaps := int(np.count_nonzero(np.diff(ticks) > 1))):
             self.notes.append(f"Each row is played as the next tick, over {counted(gaps, 'gap')}.")
         rng = np.random.default_rng([settings.seed, 1])

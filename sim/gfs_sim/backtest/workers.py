@@ -11,10 +11,16 @@ _WORTH_SECONDS = 6.0  # of work left; a process takes a second or two to start
 
 
 class Workers:
-    """A back end chosen with `joblib.parallel_config`, such as Dask's, gets every job."""
+    """A back end chosen with `joblib.parallel_config`, such as Dask's, gets every job.
 
-    def __init__(self, progress: Callable[[int, int], None] = lambda done, total: None) -> None:
-        self._progress, self._spreading = progress, False
+    So do this machine's cores if the jobs are known to be `long`. Otherwise the first are timed.
+    """
+
+    def __init__(
+        self, progress: Callable[[int, int], None] = lambda done, total: None, long: bool = False
+    ) -> None:
+        self._progress = progress
+        self._spreading = long
         self._done = self._total = 0
 
     def expect(self, jobs: int) -> None:

@@ -2,20 +2,22 @@
 
 import json
 import re
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import click
 
+from gfs_sim.backtest.advice import MEASURE_COST
 from gfs_sim.backtest.quantities import fit_each, trials_of
-from gfs_sim.backtest.report import as_json, as_text, together_as_json, together_as_text
-from gfs_sim.backtest.steering import Steering
-from gfs_sim.backtest.sweep import sweep, sweep_together
-from gfs_sim.backtest.trial import AUTOPILOT, METHODS, Backtest, Settings
+from gfs_sim.backtest.report import as_json, as_text
+from gfs_sim.backtest.rivals import ON_CHANGE, RIVALS
+from gfs_sim.backtest.steering import Schedule, Steering
+from gfs_sim.backtest.sweep import Sweep, play_schedules, require_scored, sweep
+from gfs_sim.backtest.trial import AUTOPILOT, CHANGE, FROM_NOTHING, METHODS, Backtest, Settings
 from gfs_sim.cli.playing import SHARE, Number, seed_option
-from gfs_sim.cli.quantities import named_paths, named_targets, read_quantity, side_by_side
+from gfs_sim.cli.quantities import named_errors, named_paths, read_quantity, side_by_side
 from gfs_stream.base.atomic import replacing
+from gfs_stream.base.types import Network, Readings
 from gfs_stream.cli.file_options import file_options, readings_option
 from gfs_stream.cli.fit import check_destination, optional_network
 from gfs_stream.cli.model_options import DUTY, split_ids
@@ -51,13 +53,27 @@ def _budgets(context: click.Context, option: click.Parameter, texts: tuple[str, 
     "targets",
     multiple=True,
     metavar="[NAME=]RMSE",
-    help="Name the smallest budget with at most this RMSE at the unsampled nodes, "
-    "and play the autopilot, which keeps to it over all nodes.",
+    help="Play each control to keep to this RMSE over all nodes, and recommend one. "
+    "With --budget, --plot or --json, also sweep the budgets.",
+)
+@click.option(
+    "--max-error",
+    "max_errors",
+    multiple=True,
+    metavar="[NAME=]E",
+    help="The largest error allowed at any node. Only reporting on change can promise one.",
+)
+@click.option(
+    "--measure-cost",
+    type=Number(0, 1e9),
+    default=MEASURE_COST,
+    metavar="R",
+    help="A measurement's energy over a transmission's: about 1 or more for CO2 and dust.",
 )
 @click.option(
     "--method",
     "methods",
-    type=click.Choice([*METHODS, AUTOPILOT]),
+    type=click.Choice([*METHODS, *FROM_NOTHING]),
     multiple=True,
     help="Run only this. Repeatable.",
 )
@@ -113,21 +129,26 @@ def backtest(
     nodes: Path | None,
     budgets: list[int],
     targets: tuple[str, ...],
+    max_errors: tuple[str, ...],
+    measure_cost: float,
     in_json: bool,
     plot: Path | None,
     file_options: FileOptions,
     **settings: Any,
 ) -> None:
-    """How many sensors are enough? Error against budget, from your own readings.
+    """Find out from past readings what each control would save.
 
-    The earlier rows teach the learned model. The later rows are played through the daemon's
-    controller, with no broker, and its estimates are compared with the readings it did not sample.
+    The later rows are played through the daemon's controller, with no broker, and its estimates
+    are compared with the recorded readings. Without a target, this prints error against budget.
+
+    \b
+      gfs-sim backtest --readings readings.csv --target-error 0.2
     """
     paths = named_paths(readings)
     files = [path for group in paths.values() for path in group]
-    goals = named_targets(targets, list(paths))
-    if AUTOPILOT in settings["methods"] and not goals:
-        raise click.UsageError(f"--method {AUTOPILOT} needs --target-error")
+    goals = named_errors("--target-error", targets, list(paths))
+    bounds = named_errors("--max-error", max_errors, list(paths))
+    _check_goals(Settings(**settings), bool(goals), bool(bounds))
     if plot is not None:
         if plot.suffix[1:].lower() not in _PICTURE_FORMATS:
             raise click.BadParameter(f"{plot} must end in .png, .svg or .pdf", param_hint="--plot")
@@ -138,61 +159,87 @@ def backtest(
     for name in "include", "exclude":
         settings[name] = split_ids(settings[name], (network or next(iter(tables.values()))).ids)
 
-    if len(tables) > 1:
-        steering = Steering(trials_of(tables, network, Settings(**settings)), goals, step)
-        outcome = _play_several(steering, budgets)
-    else:
-        ((name, table),) = tables.items()
-        trial = Backtest(table, network, Settings(**settings))
-        outcome = _play_one(trial, budgets, goals.get(name))
-    click.echo(json.dumps(outcome.figures) if in_json else outcome.text)
+    has_goal = bool(goals or bounds)
+    scheduled = [*FROM_NOTHING, *RIVALS] if len(tables) == 1 else list(FROM_NOTHING)
+    needs_budgets = not set(settings["methods"]) <= {*scheduled, "learned"}
+    sweeps = any([budgets, plot, in_json, needs_budgets, not has_goal, not settings["memory"]])
+    if not sweeps:
+        settings["methods"] = settings["methods"] or scheduled
 
+    trials = _prepared(tables, network, Settings(**settings), budgets)
+    steering = Steering(trials, goals, step, bounds)
+    schedules, curves = _play(steering, budgets, sweeps)
+    if in_json:
+        click.echo(json.dumps(as_json(steering, schedules, curves, measure_cost)))
+    else:
+        click.echo(as_text(steering, schedules, curves, measure_cost))
     if plot is not None:
         title = f"Backtest of {click.format_filename(files[0], shorten=True)}"
         title += f" and {len(files) - 1} more" if len(files) > 1 else ""
-        with replacing(plot) as file:
-            file.write(outcome.draw(title, plot.suffix[1:].lower()))
+        _draw(steering, schedules, curves, title, plot)
 
 
 # NAME=FILE is no path, so `named_paths` checks that the files exist.
 next(option for option in backtest.params if option.name == "readings").type = click.Path()
 
 
-class _Outcome(NamedTuple):
-    figures: dict[str, Any]
-    text: str
-    draw: Callable[[str, str], bytes]
+def _check_goals(settings: Settings, has_target: bool, has_bound: bool) -> None:
+    if AUTOPILOT in settings.methods and not has_target:
+        raise click.UsageError(f"--method {AUTOPILOT} needs --target-error")
+    if CHANGE in settings.methods and not (has_target or has_bound):
+        raise click.UsageError(f"--method {CHANGE} needs --target-error or --max-error")
+    if has_bound and not (settings.runs(CHANGE) or settings.runs(ON_CHANGE)):
+        raise click.UsageError(f"--max-error is for --method {CHANGE} or {ON_CHANGE}")
 
 
-def _play_one(trial: Backtest, budgets: list[int], target: float | None) -> _Outcome:
+def _prepared(
+    tables: dict[str, Readings], network: Network | None, settings: Settings, budgets: list[int]
+) -> dict[str, Backtest]:
+    if len(tables) > 1:
+        trials = trials_of(tables, network, settings)
+    else:
+        trials = {name: Backtest(table, network, settings) for name, table in tables.items()}
+    first = next(iter(trials.values()))
     for budget in budgets:
-        trial.check_budget(budget)
+        first.check_budget(budget)
     with progress("fitting") as advance:
-        trial.prepare(advance)
-    log_notes(trial.notes)
-    with progress("playing") as advance:
-        result = sweep(trial, budgets, target, advance)
-
-    def draw(title: str, file_format: str) -> bytes:
-        from gfs_sim.backtest.plot import picture
-
-        return picture(trial, result, title, file_format)
-
-    return _Outcome(as_json(trial, result), as_text(trial, result), draw)
+        if len(trials) > 1:
+            fit_each(trials, advance)
+        else:
+            first.prepare(advance)
+    for name, trial in trials.items():
+        log_notes(f"{name}: {note}" if len(trials) > 1 else note for note in trial.notes)
+    return trials
 
 
-def _play_several(steering: Steering, budgets: list[int]) -> _Outcome:
-    for budget in budgets:
-        steering.first.check_budget(budget)
-    with progress("fitting") as advance:
-        fit_each(steering.trials, advance)
-    log_notes(f"{name}: {note}" for name, trial in steering.trials.items() for note in trial.notes)
-    with progress("playing") as advance:
-        result = sweep_together(steering, budgets, advance)
+def _play(
+    steering: Steering, budgets: list[int], sweeps: bool
+) -> tuple[list[Schedule], Sweep | None]:
+    """Budgets are swept for one quantity. For several, they limit each schedule."""
+    is_several = len(steering.trials) > 1
+    schedules = []
+    if is_several or steering.targets or steering.max_errors:
+        with progress("playing") as advance:
+            schedules = play_schedules(steering, budgets if is_several else (), advance)
+    curves = None
+    if sweeps and not is_several:
+        target = next(iter(steering.targets.values()), None)
+        with progress("playing each budget") as advance:
+            curves = sweep(steering.first, budgets, target, advance)
+    if curves is None or not curves.curves:
+        require_scored(schedules)
+    return schedules, curves
 
-    def draw(title: str, file_format: str) -> bytes:
-        from gfs_sim.backtest.plot import picture_together
 
-        return picture_together(steering, result, title, file_format)
+def _draw(
+    steering: Steering, schedules: list[Schedule], curves: Sweep | None, title: str, path: Path
+) -> None:
+    from gfs_sim.backtest import plot  # Matplotlib is slow to import
 
-    return _Outcome(together_as_json(steering, result), together_as_text(steering, result), draw)
+    file_format = path.suffix[1:].lower()
+    if curves is None:
+        content = plot.picture_together(steering, schedules, title, file_format)
+    else:
+        content = plot.picture(steering.first, schedules, curves, title, file_format)
+    with replacing(path) as file:
+        file.write(content)

@@ -32,8 +32,8 @@ def named_paths(texts: Sequence[str]) -> dict[str, list[Path]]:
     return paths
 
 
-def named_targets(texts: Sequence[str], names: Sequence[str]) -> dict[str, float]:
-    """A target for every quantity, or for none. A repeat replaces the first."""
+def named_errors(option: str, texts: Sequence[str], names: Sequence[str]) -> dict[str, float]:
+    """A value of `option` for every quantity, or for none. A repeat replaces the first."""
     targets = {}
     for text in texts:
         name, _, number = text.rpartition("=")
@@ -42,14 +42,14 @@ def named_targets(texts: Sequence[str], names: Sequence[str]) -> dict[str, float
         except ValueError:
             target = math.nan
         if not 0 < target < math.inf:
-            raise InputError(f"--target-error {text!r} is not a positive number, or NAME=NUMBER")
+            raise InputError(f"{option} {text!r} is not a positive number, or NAME=NUMBER")
         if name and name not in names:
-            raise InputError(f"--target-error names {name!r}, but no --readings {name}=FILE does")
+            raise InputError(f"{option} names {name!r}, but no --readings {name}=FILE does")
         if not name and len(names) > 1:
-            raise InputError(f"--target-error {text} needs a quantity, as in {names[0]}={text}")
+            raise InputError(f"{option} {text} needs a quantity, as in {names[0]}={text}")
         targets[name or names[0]] = target
     if targets and (missing := [name for name in names if name not in targets]):
-        raise InputError(f"--target-error has no target for {listed(missing)}")
+        raise InputError(f"{option} has no value for {listed(missing)}")
     return targets
 
 

@@ -101,6 +101,7 @@ def test_the_score_matches_a_plain_count(memory, blind_ticks):
     turns = np.bincount(np.concatenate([nodes for nodes, _ in steps]), minlength=24)
     cold = int(np.ceil(2 * 24 * 60 / turns.sum()))
     assert score.rmse_all == pytest.approx(np.sqrt(np.nanmean(squares)))
+    assert score.worst == pytest.approx(np.sqrt(np.nanmax(squares)))
     assert score.steady_rmse_all == pytest.approx(np.sqrt(np.nanmean(squares[cold:])))
     assert (score.sent, score.measured) == (turns.sum(), turns.sum())
     assert score.duties == pytest.approx(turns / 60)

@@ -75,9 +75,20 @@ def test_text_json_and_picture_tell_of_every_method(run):
     duties = dict(zip(figures["nodes"], results[0]["duties"], strict=True))
     assert duties[results[0]["busiest"]["node"]] == max(duties.values())
     methods = [schedule["method"] for schedule in figures["schedules"]]
-    assert methods == ["autopilot", "learned", "turns-held", "send-on-change"]
-    assert "1.2 at unsampled nodes" in text.out and "1.2 over all nodes" in text.out
+    assert methods == ["autopilot", "learned", "turns-held", "send-on-change", "on-change"]
+    assert text.out.index("1.2 over all nodes") < text.out.index("RMSE at unsampled nodes")
+    assert "1.2 at unsampled nodes" in text.out
     assert "Backtest of a$=_$.csv" in Path("curves.svg").read_text()
+
+
+@pytest.mark.slow
+def test_a_target_alone_is_answered_without_a_fit_or_a_sweep(run):
+    result = run("--target-error 0.6")
+    assert [line.split()[0] for line in result.out.splitlines()[4:8]] == [
+        *("autopilot", "turns-held", "send-on-change", "on-change")
+    ]
+    assert "fitting" not in result.err and "budget" not in result.out
+    assert result.out.splitlines()[-1].startswith("  gfs-stream run --control ")
 
 
 def test_without_a_graph_or_memory_the_released_two_run(run):
@@ -140,6 +151,10 @@ def test_replay_through_a_daemon_gives_the_same_error(run, broker, start_daemon)
         ("--exclude n199", "did you mean 'n19'"),
         ("--method smooth", "smooth needs --graph"),
         ("--method autopilot", "needs --target-error"),
+        ("--method on-change", "needs --target-error or --max-error"),
+        ("--method learned --max-error 1", "--max-error is for --method on-change"),
+        ("--max-error 0", "--max-error '0' is not a positive number"),
+        ("--measure-cost -1", "--measure-cost"),
         ("--train 0.05", "cannot learn from the first 4 rows"),
         ("--plot curves.txt", "must end in .png"),
         ("--max-duty 30", "a share above 0 and up to 1"),
@@ -159,7 +174,7 @@ def test_bad_input_ends_in_one_line(run, arguments, message):
     ("arguments", "message"),
     [
         ("--target-error 1", "needs a quantity, as in a=1"),
-        ("--target-error a=1", "no target for 'b'"),
+        ("--target-error a=1", "no value for 'b'"),
         ("--method random", "random takes one quantity"),
     ],
 )

@@ -18,18 +18,26 @@ def walk(seed, gaps=0.1, included=NOBODY, excluded=NOBODY):
 
 
 @settings(max_examples=15)
-@given(st.integers(0, 999), st.integers(1, 6), st.floats(0.1, 3))
-def test_both_match_a_plain_script(seed, budget, threshold):
+@given(st.integers(0, 999), st.integers(1, 6), st.floats(0.1, 3), st.integers(1, 48))
+def test_both_match_a_plain_script(seed, budget, threshold, heartbeat):
     rivals = walk(seed)
     queue, in_turns, on_change = list(range(7)), rivals.start.copy(), rivals.start.copy()
     turns = rivals.steps(rivals.in_turns(budget))
-    changes = rivals.steps(rivals.on_change(threshold))
+    changes = rivals.steps(rivals.on_change(threshold, heartbeat))
+    ages = np.zeros(7)
     for row, turn, change in zip(rivals.readings, turns, changes, strict=True):
         for node in [node for node in queue if not np.isnan(row[node])][:budget]:
             in_turns[node] = row[node]
             queue.remove(node)
             queue.append(node)
-        moved = [node for node in range(7) if abs(row[node] - on_change[node]) > threshold]
+        ages += 1
+        moved = [
+            node
+            for node in range(7)
+            if abs(row[node] - on_change[node]) > threshold
+            or (ages[node] >= heartbeat and not np.isnan(row[node]))
+        ]
+        ages[moved] = 0
         on_change[moved] = row[moved]
         np.testing.assert_array_equal(turn.estimate.values, in_turns)
         np.testing.assert_array_equal(change.estimate.values, on_change)
@@ -46,7 +54,7 @@ def test_send_on_change_fills_its_budget_and_measures_always():
 @pytest.mark.parametrize("rival", RIVALS)
 def test_a_rival_is_tuned_to_just_hold_a_target(rival):
     rivals = walk(1)
-    assert 0.9 < rivals.score(rival, rivals.holding(rival, 1.0)).rmse_all <= 1.0
+    assert 0.9 < rivals.score(rival, rivals.sends(rival, rivals.tuned(rival, 1.0))).rmse_all <= 1.0
 
 
 def test_they_start_from_the_last_plausible_readings():
