@@ -146,7 +146,7 @@ class Steering:
         """The scores after `lead_in`, and who woke in each tick."""
         first = self.first
         tables = np.stack([_rows(self.trials[name], lead_in) for name in models], axis=1)
-        online = ~np.isnan(tables).all(axis=1)
+        online = np.isfinite(tables).sum(axis=1) > 0
         # A daemon knows only the nodes that are in a model or have spoken.
         modelled = {node for model in models.values() if model for node in model.ids}
         columns = np.flatnonzero(online.any(axis=0) | [node in modelled for node in first.ids])

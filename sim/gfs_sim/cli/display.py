@@ -65,14 +65,23 @@ def print_comparison(trial: Trial) -> None:
         ["Values estimated", *(f"{column.coverage:.1%}" for column in columns)],
         ["Share of readings", *(f"{column.share:.1%}" for column in columns)],
         ["Commands a day, at most", *(f"{column.commands_per_day:.1f}" for column in columns)],
+        ["Flash writes a day, at most", *(f"{c.flash_writes_per_day:.1f}" for c in columns)],
+        ["  as a share of readings", *(f"{column.flash_share:.1%}" for column in columns)],
         ["First flat battery", *(f"{column.first_flat_days:,.0f} days" for column in columns)],
         ["  against no daemon", *(f"{part.battery_factor:.2f} times" for part in (whole, settled))],
     ]
+    if not whole.daemon.flash_share:
+        del rows[-4:-2]
     width = max(len(row[0]) for row in rows)
     click.echo()
     for label, *cells in rows:
         click.echo(label.ljust(width) + "".join(cell.rjust(18) for cell in cells))
-    click.echo("\nThe devices are simulated and their currents assumed: no physical one was run.")
+    click.echo()
+    for name, harm in trial.fleet.harm.items():
+        click.echo(f"HARMED: {name}: {harm}.")
+    if not trial.fleet.harm:
+        click.echo("No device was harmed.")
+    click.echo("The devices are simulated and their currents assumed: no physical one was run.")
 
 
 def _figure(value: float | None) -> str:

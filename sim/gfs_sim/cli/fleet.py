@@ -2,12 +2,14 @@
 
 import json
 import re
+import time
 from collections import defaultdict
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import click
+import structlog
 from click.core import ParameterSource
 
 from gfs_sim.cli.display import print_comparison, print_fleet_header, print_fleet_row
@@ -16,23 +18,27 @@ from gfs_sim.cli.stopping import exit_on_sigterm, run_until_stopped
 from gfs_sim.fleet.device import Habits
 from gfs_sim.fleet.families import PRESETS
 from gfs_sim.fleet.families.lorawan import SENSORS
-from gfs_sim.fleet.families.tasmota import SHORTEST_SLEEP
+from gfs_sim.fleet.families.tasmota import SHORTEST_SLEEP, MainsPlug, UnwiredBoard
 from gfs_sim.fleet.report import Progress, compare
 from gfs_sim.fleet.scene import Scene, generated_scene, recorded_scene
 from gfs_sim.fleet.trial import Timing, Trial
 from gfs_stream.base.errors import InputError
+from gfs_stream.base.notes import listed
 from gfs_stream.cli.broker_options import broker_options
 from gfs_stream.cli.file_options import file_options
 from gfs_stream.cli.shell import log_notes
 from gfs_stream.cli.values import CLOCK, DURATION
 from gfs_stream.daemon.transport.broker import Broker
 from gfs_stream.devices.topics import Topics
+from gfs_stream.engine.modes import CONTROLS
 from gfs_stream.history.readings import read_readings
 from gfs_stream.tables.options import FileOptions
 
 _GENERATED_TICKS = 600
 _TICKS_PER_ROW = (25, 10, 5)
 _SECONDS_PER_ROW = 5
+
+log = structlog.get_logger()
 
 
 def _periods(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int, int] | None:
@@ -50,7 +56,7 @@ def _periods(_: click.Context, __: click.Parameter, text: str | None) -> tuple[i
 )
 @click.option(
     "--control",
-    type=click.Choice(["now", "ahead", "interval", "none"]),
+    type=click.Choice(CONTROLS),
     default=Habits.control,
     help="What the devices can be told.",
 )
@@ -105,6 +111,16 @@ def _periods(_: click.Context, __: click.Parameter, text: str | None) -> tuple[i
     "--drift", type=Number(0, 0.5), default=Habits.drift, help="The most that a sleep timer is off."
 )
 @click.option("--lost", type=SHARE, default=Habits.lost, help="Chance that a packet is lost.")
+@click.option(
+    "--mixed/--no-mixed",
+    default=True,
+    help="With tasmota: the last two devices are a mains plug and a board that cannot wake.",
+)
+@click.option(
+    "--linger",
+    type=DURATION,
+    help="After the last tick, keep the devices running this long, to try `gfs-stream release`.",
+)
 @seed_option
 @wait_option
 @click.option("--json", "as_json", is_flag=True, help="Print only the figures, as JSON.")
@@ -117,6 +133,7 @@ def fleet(
     size: int,
     ticks: int | None,
     pace: float | None,
+    linger: float | None,
     seed: int,
     wait: float,
     as_json: bool,
@@ -153,20 +170,43 @@ def fleet(
             print_fleet_header()
         print_fleet_row(progress, trial.observer)
 
-    run_until_stopped(trial.play() if as_json else trial.play(on_tick))
+    async def stay() -> None:
+        log.info(f"The ticks are over. For {linger:g} s, stop the daemon and release the devices.")
+        end = time.monotonic() + (linger or 0)
+        while time.monotonic() < end:
+            await trial.play_unattended()
+
+    _introduce(trial, habits)
+    run_until_stopped(trial.play((lambda: None) if as_json else on_tick, stay if linger else None))
     if not progress.ticks:
         return
     whole, settled = (compare(trial.fleet, trial.twin, skip) for skip in (0, 0.5))
     if as_json:
-        click.echo(
-            json.dumps({"devices": len(scene.ids), **asdict(whole), "second_half": asdict(settled)})
-        )
+        figures = {"devices": len(scene.ids), **asdict(whole), "second_half": asdict(settled)}
+        click.echo(json.dumps(figures | {"harm": trial.fleet.harm}))
     else:
         print_comparison(trial)
+    if harmed := list(trial.fleet.harm):
+        raise click.ClickException(f"harm was done to {listed(harmed)}")
     if not whole.daemon.coverage:
         raise click.ClickException(
             "the daemon estimated none of these devices: has it the same --preset and quantities, "
             "and either these ids or --discover?"
+        )
+
+
+def _introduce(trial: Trial, habits: Habits) -> None:
+    """Say what would otherwise make the figures puzzling."""
+    for device in trial.fleet.devices:
+        if isinstance(device, MainsPlug):
+            log.info(f"{device.name!r} is a mains plug, which deep sleep would switch off.")
+        elif isinstance(device, UnwiredBoard):
+            log.info(f"{device.name!r} is a board that would never wake from deep sleep.")
+    if habits.control in ("interval", "change") and (speed := trial.fleet.air.speed) > 1:
+        log.warning(
+            f"The daemon's --max-commands counts real days, and one of them is {speed:,.0f} days "
+            "for this fleet. Its devices will keep the settings of the first ticks, unless you "
+            "raise that option or give both --tick external."
         )
 
 
@@ -179,14 +219,17 @@ def _check_options(habits: Habits, timing: Timing, recorded: bool) -> None:
         "pace": (timing.tick is None, "--tick external"),
         "slow": (habits.control == "now" and not habits.preset, "--control now with no --preset"),
         "downlink": (habits.preset in ("ttn", "chirpstack"), "--preset ttn or chirpstack"),
+        "mixed": (habits.preset == "tasmota", "--preset tasmota"),
         "threshold": (
-            habits.preset in ("zigbee2mqtt", "shelly", "esphome") or (sleeps and not habits.preset),
-            "zigbee2mqtt, shelly, esphome, or our own topics with a --control that sleeps",
+            habits.preset != "tasmota" and (sleeps or bool(habits.preset)),
+            "any --preset but tasmota, or the daemon's own topics with a --control that sleeps",
         ),
     }
     for name, (fits, purpose) in fitting.items():
         if not fits and context.get_parameter_source(name) is not ParameterSource.DEFAULT:
             raise click.UsageError(f"--{name} is for {purpose}")
+    if habits.preset == "tasmota" and habits.control == "change":
+        raise click.UsageError("Tasmota cannot measure with its radio off: use --control ahead")
     steered = habits.preset == "tasmota" and habits.control in ("ahead", "interval")
     if steered and (timing.tick or SHORTEST_SLEEP) < SHORTEST_SLEEP:
         raise click.UsageError(

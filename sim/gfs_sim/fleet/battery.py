@@ -1,10 +1,12 @@
 """What a device draws, and what is left. docs/simulator.md gives the source of each current."""
 
+import math
 from dataclasses import dataclass
 
 import simpy
 
-_MEASURING = 1.5 * 0.0125
+SENSOR_ALONE = 1.5 * 0.0125
+_WIFI_MEASURING = 19  # the board boots with its radio off
 
 
 @dataclass(frozen=True)
@@ -14,17 +16,23 @@ class Power:
     capacity: float
     resting: float
     sending: float  # a report, with the waking, connecting and listening around it
-    measuring: float = _MEASURING
+    measuring: float = SENSOR_ALONE
 
 
 _WIFI_AWAKE = 70
 WIFI_LISTENING = Power(2500 * 3600, resting=2, sending=_WIFI_AWAKE * 0.1)
+MAINS = Power(math.inf, resting=0, sending=0)
 ZIGBEE = Power(220 * 3600, resting=0.001 + 7 * 0.005 / 7, sending=7 * 0.02)  # it polls every 7 s
-LORAWAN = Power(2400 * 3600, resting=0.0016, sending=38.9 * 0.2 + 14.2 * 0.1)
+LORAWAN = Power(
+    2400 * 3600,
+    resting=0.0016,
+    sending=38.9 * 0.2 + 14.2 * 0.1,
+    measuring=SENSOR_ALONE + 5 * 0.0125,  # the processor is awake meanwhile
+)
 
 
-def wifi_sleeping(awake_seconds: float) -> Power:
-    return Power(WIFI_LISTENING.capacity, resting=0.02, sending=_WIFI_AWAKE * awake_seconds)
+def wifi_sleeping(awake_seconds: float, measuring: float = _WIFI_MEASURING) -> Power:
+    return Power(WIFI_LISTENING.capacity, 0.02, _WIFI_AWAKE * awake_seconds, measuring)
 
 
 class Battery:

@@ -2,9 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 import simpy
@@ -31,6 +31,7 @@ class Habits:
     downlink: str = "dragino"
     drift: float = 0.03  # the most that a deep sleep's timer is off
     lost: float = 0.01
+    mixed: bool = False  # with Tasmota: the last two devices are ones that deep sleep harms
 
 
 class Device(ABC):
@@ -47,23 +48,33 @@ class Device(ABC):
         self.air, self.env, self.name, self.habits = air, air.env, name, habits
         self.battery = Battery(air.env, self.power)
         self.stuck = False
-        self.reports = self.commands = 0
+        self.reports = self.commands = self.flash_writes = 0
+        self.harm: str | None = None  # what the daemon has done to it
         self.delivered: Values = {}  # the last values that reached the broker
-        self.threshold = self.usual_threshold if habits.threshold is None else habits.threshold
+        threshold = habits.threshold or self.usual_threshold
+        self.own_thresholds: Values = dict.fromkeys(air.quantities, threshold) if threshold else {}
+        self.thresholds = dict(self.own_thresholds)
         self.own_period = max(air.step, self.usual_period)
         if habits.periods:
             self.own_period = air.step * int(rng.integers(*habits.periods, endpoint=True))
-        elif self.threshold is not None:
+        elif self.thresholds:
             self.own_period = max(self.own_period, _HEARTBEAT)
         self.period = self.own_period
         self.timer = 1 + habits.drift * rng.uniform(-1, 1)
         self.crystal = 1 + _CRYSTAL_DRIFT * rng.uniform(-1, 1)
-        self.due = rng.random() * (self.period if self.threshold is None else air.step)
+        self.due = rng.random() * self.nap
         self._node, self._rng = node, rng
         self._measured: Values = {}
+        self._sent: Values = {}
+        self._sent_at = 0.0
         self._roused = air.env.event()
         self.set_up()
         air.env.process(self._live())
+
+    @classmethod
+    def start(cls, devices: Sequence[Self]) -> None:
+        """Publish what the broker would hold of these devices before the daemon started."""
+        return
 
     @abstractmethod
     def set_up(self) -> None:
@@ -78,6 +89,21 @@ class Device(ABC):
         """A gap in the recording is an outage."""
         return self.battery.used < 1 and not np.isnan(self.air.truth[:, self._node]).all()
 
+    @property
+    def nap(self) -> float:
+        """Seconds between wakes. With a threshold it measures in every tick."""
+        return self.air.step if self.thresholds else self.period
+
+    def is_news(self, values: Values, clock_rate: float) -> bool:
+        """Whether a value has passed its threshold, or `period`, the heartbeat, is over."""
+        waited = (self.env.now - self._sent_at) / clock_rate
+        if not self.thresholds or waited > self.period - self.air.step / 2:
+            return True
+        return any(
+            abs(value - self._sent.get(name, math.inf)) > self.thresholds.get(name, -1)
+            for name, value in values.items()
+        )
+
     def measure(self) -> Values:
         self.battery.spend(self.battery.power.measuring)
         if not (self.stuck and self._measured):
@@ -89,6 +115,8 @@ class Device(ABC):
         """Pay for a use of the radio, which may carry no values. False if it is lost."""
         self.battery.spend(self.battery.power.sending)
         self.reports += bool(values)
+        self._sent = values  # lost or not, since the device cannot tell
+        self._sent_at = self.env.now
         if self.loses():
             return False
         self.delivered |= values
@@ -113,9 +141,3 @@ class Device(ABC):
             yield self.wait(alarm)
             if not self._roused.triggered:
                 yield from self.wake()
-
-
-def changed(values: Values, before: Values, threshold: float) -> bool:
-    return any(
-        abs(value - before.get(name, math.inf)) >= threshold for name, value in values.items()
-    )

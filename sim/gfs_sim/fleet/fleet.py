@@ -7,7 +7,7 @@ import numpy as np
 
 from gfs_sim.fleet.air import Air
 from gfs_sim.fleet.device import Habits
-from gfs_sim.fleet.families import family_of
+from gfs_sim.fleet.families import kinds_of
 from gfs_sim.fleet.scene import Scene
 from gfs_stream.base.arrays import Floats
 from gfs_stream.base.errors import InputError
@@ -24,6 +24,7 @@ class Tally:
     known: Floats
     used: Floats  # of each battery
     commands: Floats  # to each device
+    flash_writes: Floats
     reports: int = 0
     chances: int = 0  # a report of each working device in each tick
     ticks: int = 0
@@ -35,12 +36,13 @@ class Fleet:
         for name in scene.ids if habits.preset else ():
             if re.search(r"[+#\x00-\x1f]", name):
                 raise InputError(f"{name!r} cannot be a device's name in a {habits.preset} topic")
-        family, streams = family_of(habits), np.random.default_rng([seed, 2]).spawn(len(scene.ids))
+        kinds = kinds_of(habits, len(scene.ids))
+        streams = np.random.default_rng([seed, 2]).spawn(len(scene.ids))
         self.devices = [
-            family(air, node, name, habits, rng)
-            for node, (name, rng) in enumerate(zip(scene.ids, streams, strict=True))
+            kind(air, node, name, habits, rng)
+            for node, (kind, name, rng) in enumerate(zip(kinds, scene.ids, streams, strict=True))
         ]
-        sizes = (len(scene.quantities),) * 3 + (len(scene.ids),) * 2
+        sizes = (len(scene.quantities),) * 3 + (len(scene.ids),) * 3
         self.tallies = [Tally(*map(np.zeros, sizes))]  # type: ignore[arg-type]
         self._stride = 1
 
@@ -53,6 +55,14 @@ class Fleet:
                 for name in self.air.quantities
             ]
         )
+
+    @property
+    def harm(self) -> dict[str, str]:
+        """What has been done to each device that came to harm."""
+        return {device.name: device.harm for device in self.devices if device.harm}
+
+    def start(self) -> None:
+        self.devices[0].start(self.devices)
 
     def run(self, until: float) -> None:
         if until > self.air.env.now:
@@ -72,6 +82,7 @@ class Fleet:
                 known=last.known + np.count_nonzero(known, axis=1),
                 used=np.array([device.battery.used for device in self.devices]),
                 commands=np.array([device.commands for device in self.devices], float),
+                flash_writes=np.array([device.flash_writes for device in self.devices], float),
                 reports=sum(device.reports for device in self.devices),
                 chances=last.chances + int(np.count_nonzero(known.any(axis=0))),
                 ticks=last.ticks + 1,

@@ -19,12 +19,15 @@ class Figures:
     share: float  # of one from each working device in each tick
     first_flat_days: float  # from full, at the drain of these ticks
     commands_per_day: float  # to the device that got most
+    flash_writes_per_day: float  # of the device that made most
+    flash_share: float  # the flash writes over the readings
 
 
 def figures(fleet: Fleet, start: Tally, end: Tally) -> Figures:
     ticks, readings = end.ticks - start.ticks, end.reports - start.reports
     days = ticks * fleet.air.step / _DAY
     squares, estimated = end.squares - start.squares, end.estimated - start.estimated
+    flash_writes = end.flash_writes - start.flash_writes
     return Figures(
         ticks=ticks,
         error={
@@ -36,6 +39,8 @@ def figures(fleet: Fleet, start: Tally, end: Tally) -> Figures:
         share=readings / max(1, end.chances - start.chances),
         first_flat_days=float(days / (end.used - start.used).max()),
         commands_per_day=float((end.commands - start.commands).max() / days),
+        flash_writes_per_day=float(flash_writes.max() / days),
+        flash_share=float(flash_writes.sum() / max(1, readings)),
     )
 
 

@@ -10,7 +10,7 @@ import itertools
 import math
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import NoReturn
 
@@ -32,6 +32,7 @@ from gfs_stream.daemon.transport.broker import Broker
 
 _COMMAND_SECONDS = 2
 _HINT_SECONDS = 5
+_UNATTENDED_SECONDS = 0.1  # of real time, for a tick that the daemon is not told of
 _TICKS_TO_JUDGE_THE_CLOCK = 10
 
 log = structlog.get_logger()
@@ -67,11 +68,19 @@ class Trial:
         alone = Air(scene.quantities, network, scene.step, speed, lockstep=timing.tick is None)
         self.twin = Fleet(scene, habits, seed, alone)
 
-    async def play(self, on_tick: Callable[[], None] = lambda: None) -> None:
-        """Raises ConnectionError if no daemon answers, and InputError if it has another clock."""
+    async def play(
+        self,
+        on_tick: Callable[[], None] = lambda: None,
+        afterwards: Callable[[], Awaitable[None]] | None = None,
+    ) -> None:
+        """Raises ConnectionError if no daemon answers, and InputError if it has another clock.
+
+        `afterwards` runs after the last tick, while the devices are still connected.
+        """
         async with self._link.carrying():
             await self._expect(lambda: self.observer.online)
             played = await self._begin()
+            self.fleet.start()
             rows = itertools.islice(self._scene.rows(played), self._timing.ticks)
             for count, self._air.truth in enumerate(rows, 1):
                 self.twin.air.truth, end, tick = self._air.truth, count * self._air.step, self._tick
@@ -83,6 +92,18 @@ class Trial:
                 self.twin.score(self.twin.held)
                 self.fleet.score(self.observer.estimates(tick))
                 on_tick()
+            if afterwards is not None:
+                await afterwards()
+
+    async def play_unattended(self) -> None:
+        """One more tick of the last values, which needs no daemon and is not scored."""
+        air = self._air
+        self._told_time = None
+        air.lockstep = True  # what a device is told reaches it by the end of its tick
+        await self._deliver()
+        self.fleet.run(air.env.now + air.step)
+        self._link.send()
+        await asyncio.sleep(_UNATTENDED_SECONDS)
 
     @property
     def subscriptions(self) -> list[str]:

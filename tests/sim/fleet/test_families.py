@@ -31,6 +31,7 @@ class Bench:
         habits = Habits(**{"lost": 0, "drift": 0} | habits)
         self.fleet = Fleet(Scene(ids, quantities, STEP, None), habits, 0, self.air)
         self.device = self.fleet.devices[0]
+        self.fleet.start()
 
     def _record(self, message):
         self.sent.append((self.air.env.now, *message))
@@ -118,6 +119,7 @@ def test_a_retained_sleep_silences_tasmota_and_a_retained_zero_keeps_it_awake():
     bench = Bench(preset="tasmota", control="ahead")
     bench.air.retained["cmnd/a/DeepSleepTime"] = b"600"
     assert bench.next("SENSOR", within=10 * STEP) is None
+    assert "retained" in bench.device.harm
     bench.air.retained["cmnd/a/DeepSleepTime"] = b"0"
     bench.next("SENSOR")
     assert bench.next("LWT", within=10 * STEP) is None
@@ -184,6 +186,89 @@ def test_a_downlink_waits_for_the_next_uplink(server, sensor, port, data, period
     assert [bench.gap("/up") for _ in range(2)] == pytest.approx([STEP, period], rel=1e-3)
 
 
+def test_a_threshold_is_taken_up_at_a_report_and_every_measurement_is_paid_for():
+    bench = Bench(control="change")
+    bench.next("reading")
+    bench.air.retained[OWN + "threshold"] = b'{"change": 0.5, "seconds": null, "ticks": 10}'
+    assert bench.gap("reading") == pytest.approx(STEP)
+    before = bench.device.battery.used
+    bench.air.truth += 0.5
+    assert bench.gap("reading") == pytest.approx(10 * STEP)
+    charge = (bench.device.battery.used - before) * 2500 * 3600
+    assert charge == pytest.approx(70 * 3 + 10 * 19 + 10 * STEP * 0.02)
+    bench.air.truth -= 0.51
+    bench.air.retained.clear()
+    assert [bench.gap("reading") for _ in range(2)] == pytest.approx([STEP, STEP])
+
+
+def test_a_lost_report_moves_the_devices_reference():
+    bench = Bench(control="none", threshold=1, periods=(20, 20))
+    bench.next("reading")
+    bench.device.loses = lambda: True
+    bench.air.truth += 2
+    bench.idle(1.5 * STEP)
+    bench.device.loses = lambda: False
+    assert bench.gap("reading") == pytest.approx(19.5 * STEP)
+
+
+def test_lorawan_takes_a_threshold_after_its_next_uplink():
+    bench = Bench(preset="ttn", control="change")
+    bench.next("/up")
+    downlink = {"f_port": 1, "decoded_payload": {"change": 0.5, "seconds": 3000}}
+    bench.tell(bench.topic.replace("/up", "/down/replace"), {"downlinks": [downlink]})
+    assert [bench.gap("/up") for _ in range(2)] == pytest.approx([STEP, 3000], rel=1e-3)
+    bench.air.truth += 0.6
+    assert bench.gap("/up") == pytest.approx(STEP, rel=1e-3)
+
+
+@pytest.mark.parametrize(("asked", "kept", "answer"), [(2, 2, "result"), (0.2, 0.5, "error")])
+def test_shelly_takes_a_threshold_while_awake_and_within_its_range(asked, kept, answer):
+    bench = Bench(preset="shelly", control="change")
+    call = {"id": 1, "src": "gfs", "method": "Temperature.SetConfig"}
+    call["params"] = {"id": 0, "config": {"report_thr_C": asked}}
+    bench.tell("a/rpc", call)
+    assert bench.device.commands == 0
+    bench.next("temperature:0")
+    bench.tell("a/rpc", call)
+    assert bench.sent[-1][1] == "gfs/rpc" and answer in json.loads(bench.sent[-1][2])
+    assert bench.device.thresholds == {"temperature": kept}
+
+
+def test_polling_takes_back_what_zigbee_saves_on_reports():
+    calm, busy = (Bench(preset="zigbee2mqtt", periods=(n, n)) for n in (48, 1))
+    for bench in calm, busy:
+        bench.fleet.run(86400)
+    assert busy.device.reports > 40 * calm.device.reports
+    assert busy.device.battery.used < 1.1 * calm.device.battery.used
+
+
+def test_a_mixed_fleet_says_what_it_is_and_deep_sleep_harms_two_of_it():
+    bench = Bench(ids=("a", "plug", "usb"), preset="tasmota", control="ahead", mixed=True)
+    found = [json.loads(payload) for _, topic, payload, _ in bench.sent if "discovery" in topic]
+    assert [(each["t"], each["dslp"], each["rl"][0]) for each in found] == [
+        *(("a", 1, 0), ("plug", 0, 1), ("usb", 0, 0))
+    ]
+    bench.next("plug/SENSOR")
+    assert "ENERGY" in json.loads(bench.payload)
+    bench.idle(STEP)
+    assert bench.fleet.harm == {}
+    for name in "plug", "usb":
+        bench.tell(f"cmnd/{name}/DeepSleepTime", b"600")
+        bench.air.retained[f"cmnd/{name}/DeepSleepTime"] = b"0"
+    bench.idle(10)
+    assert list(bench.fleet.harm) == ["plug", "usb"]
+    assert bench.next("plug/SENSOR") and bench.next("usb/SENSOR") is None
+
+
+def test_only_a_changed_number_is_written_to_flash():
+    bench = Bench(preset="tasmota", control="ahead")
+    for number in b"600", b"600", b"900", b"":
+        bench.next("SENSOR")
+        bench.tell("cmnd/a/DeepSleepTime", number)
+    assert bench.device.flash_writes == 2
+    assert bench.sent[-1][1:3] == ("stat/a/RESULT", b'{"DeepSleepTime":900}')
+
+
 JSON = st.recursive(
     st.none() | st.integers(-5, 10**6) | st.sampled_from(["a", "AQ==", "msCO2"]),
     lambda inner: (
@@ -216,7 +301,7 @@ def test_the_figures_of_a_long_run_agree_with_sums_by_hand():
     assert (whole.readings, whole.share) == (600, 0.5)
     arrived = sum(topic.endswith("reading") for _, topic, *_ in bench.sent)
     assert arrived == pytest.approx(480, abs=30)
-    milliamps = 0.02 + (70 * 3 + 1.5 * 0.0125) / 600
+    milliamps = 0.02 + (70 * 3 + 19) / 600
     assert whole.first_flat_days == pytest.approx(2500 / milliamps / 24)
 
 

@@ -2,6 +2,9 @@
 
 The server queues downlinks, and hands over one after each uplink that it hears. The keys are those
 of each sensor's decoder in The Things Network's device repository. Raw payloads are left out.
+
+None of these makes documents a threshold. So under `change` the sensor stands for firmware of one's
+own, with an encoder on the server for the object `{"change": 0.4, "seconds": 14400}`.
 """
 
 import base64
@@ -10,7 +13,7 @@ import re
 from abc import abstractmethod
 from collections import deque
 from contextlib import suppress
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import orjson
 
@@ -42,25 +45,40 @@ class _ClassA(Device):
     def set_up(self) -> None:
         self.eui = hashlib.sha256(self.name.encode()).hexdigest()[:16]
         self.sensor = SENSORS[self.habits.downlink]
-        self.queue: deque[tuple[int, bytes]] = deque()
+        self.queue: deque[tuple[int, Any]] = deque()
 
     @abstractmethod
     def uplink(self, decoded: Values) -> None: ...
 
     def wake(self) -> Life:
-        if self.working and self.transmit(values := self.measure()):
+        values = self.measure() if self.working else {}
+        if values and self.is_news(values, self.crystal) and self.transmit(values):
             self.uplink({self.sensor.keys.get(name, name): value for name, value in values.items()})
             if self.queue:
                 self._obey(*self.queue.popleft())
-        self.due = self.env.now + self.period * self.crystal
+        self.due = self.env.now + self.nap * self.crystal
         yield from ()
 
-    def _obey(self, port: int, payload: bytes) -> None:
+    def _obey(self, port: int, payload: Any) -> None:
+        """`payload` is bytes, or the object that was given to the encoder."""
         self.commands += 1
+        if not isinstance(payload, bytes):
+            if self.habits.control == "change" and not self.loses():
+                self._take_thresholds(payload)
+            return
         match = re.fullmatch(self.sensor.interval, payload, re.DOTALL)
         if match and self.sensor.downlink_port in (None, port) and not self.loses():
             seconds = int.from_bytes(match[1], self.sensor.byte_order)
             self.period = seconds * self.air.speed or self.period
+
+    def _take_thresholds(self, orders: Any) -> None:
+        """With no `quantity` it is for the first, and with no `change` there is none."""
+        with suppress(*_MALFORMED, AttributeError):
+            name = orders.get("quantity", self.air.quantities[0])
+            self.period = max(float(orders["seconds"]) * self.air.speed, self.air.step)
+            self.thresholds.pop(name, None)
+            if change := float(orders.get("change") or 0):
+                self.thresholds[name] = change
 
 
 class ThingsStack(_ClassA):
@@ -88,7 +106,7 @@ class ThingsStack(_ClassA):
     def _enqueue(self, topic: str, payload: bytes) -> None:
         with suppress(*_MALFORMED):
             downlinks = [
-                (downlink["f_port"], base64.b64decode(downlink["frm_payload"], validate=True))
+                (downlink["f_port"], _content(downlink, "decoded_payload", "frm_payload"))
                 for downlink in orjson.loads(payload)["downlinks"]
             ]
             if topic.endswith("replace"):
@@ -121,4 +139,10 @@ class ChirpStack(_ClassA):
         with suppress(*_MALFORMED):
             item = orjson.loads(payload)
             if item["devEui"] == self.eui:
-                self.queue.append((item["fPort"], base64.b64decode(item["data"], validate=True)))
+                self.queue.append((item["fPort"], _content(item, "object", "data")))
+
+
+def _content(downlink: Any, object_key: str, bytes_key: str) -> Any:
+    if object_key in downlink:
+        return downlink[object_key]
+    return base64.b64decode(downlink[bytes_key], validate=True)

@@ -7,10 +7,11 @@ from urllib.parse import quote
 import orjson
 
 from gfs_sim.fleet.battery import WIFI_LISTENING, wifi_sleeping
-from gfs_sim.fleet.device import Device, Life, Values, changed
+from gfs_sim.fleet.device import Device, Life, Values
 
 _LISTENING_SECONDS = 2
-_AWAKE_SECONDS = 3
+AWAKE_SECONDS = 3
+_MALFORMED = (ValueError, LookupError, TypeError)
 
 
 def level(name: str) -> str:
@@ -70,51 +71,72 @@ class Listener(_Own):
 class Sleeper(_Own):
     """Wakes, connects, reports and sleeps deeply, deaf to all but what the broker retains."""
 
-    filters = tuple(f"{{root}}/nodes/+/{leaf}" for leaf in ("command", "schedule", "interval"))
-    power = wifi_sleeping(_AWAKE_SECONDS)
+    filters = tuple(
+        f"{{root}}/nodes/+/{leaf}"
+        for leaf in ("command", "schedule", "interval", "threshold", "threshold/+")
+    )
+    power = wifi_sleeping(AWAKE_SECONDS)
 
     def set_up(self) -> None:
         self.control = self.habits.control
-        self._sent: Values = {}
-        self._sent_at = 0.0
-        self._orders = b""
+        self._orders: dict[str, bytes] = {}
         self._listening = False
-        self.air.looked_up.update(map(self.topic, ("command", "interval")))
+        self._threshold_leaves = {name: f"threshold/{level(name)}" for name in self.air.quantities}
+        leaves = "command", "interval", "threshold", *self._threshold_leaves.values()
+        self.air.looked_up.update(map(self.topic, leaves))
         self.air.listen(self.topic("schedule"), self._hear_schedule)
 
     def wake(self) -> Life:
-        now, step = self.env.now, self.air.step
-        self.due = now + (self.period if self.threshold is None else step) * self.timer
+        now = self.env.now
+        self.due = now + self.nap * self.timer
         if not self.working:
             return
         resting = self.control == "now" and self._retained("command") == b"sleep"
         values = {} if resting else self.measure()
         if resting:
-            self.due = now + (self.habits.slow or 1) * step * self.timer
-        elif self.threshold is not None and not self._is_news(values, self.threshold):
+            self.due = now + (self.habits.slow or 1) * self.air.step * self.timer
+        elif not self.is_news(values, self.timer):
             return
-        self._sent, self._sent_at = values, now
         if not self.transmit(values):
             return
         self.announce(True)
         self.report(values)
-        if self.control == "interval":
-            self.period = self._seconds(self._retained("interval")) or self.own_period
-            self.due = now + (self.period if self.threshold is None else step) * self.timer
-        elif self.control == "ahead":
-            self._listening = True
-            yield self.wait(self.air.window(_LISTENING_SECONDS))
-            self._listening = False
+        yield from self.take_orders()
         self.announce(False)
 
-    def _is_news(self, values: Values, threshold: float) -> bool:
-        overdue = (self.env.now - self._sent_at) / self.timer > self.period - self.air.step / 2
-        return overdue or changed(values, self._sent, threshold)
+    def take_orders(self) -> Life:
+        """Just after a report, while it is still connected."""
+        if self.control == "ahead":
+            yield from self.listen()
+            return
+        if self.control == "interval":
+            self.period = self._seconds(self._retained("interval")) or self.own_period
+        elif self.control == "change":
+            self._take_thresholds()
+        else:
+            return
+        self.due = self.env.now + self.nap * self.timer
+
+    def listen(self) -> Life:
+        self._listening = True
+        yield self.wait(self.air.window(_LISTENING_SECONDS))
+        self._listening = False
+
+    def _take_thresholds(self) -> None:
+        self.thresholds = dict(self.own_thresholds)
+        heartbeats = []
+        for place, (name, leaf) in enumerate(self._threshold_leaves.items()):
+            payload = self._retained(leaf) or (b"" if place else self._retained("threshold"))
+            with suppress(*_MALFORMED):
+                orders = orjson.loads(payload)
+                heartbeats.append(self._seconds(payload) or float(orders["ticks"]) * self.air.step)
+                self.thresholds[name] = float(orders["change"])
+        self.period = max(min(heartbeats, default=self.own_period), self.air.step)
 
     def _retained(self, leaf: str) -> bytes:
         orders = self.air.retained.get(self.topic(leaf), b"")
-        self.commands += orders != self._orders
-        self._orders = orders
+        self.commands += orders != self._orders.get(leaf, b"")
+        self._orders[leaf] = orders
         return orders
 
     def _hear_schedule(self, _: str, payload: bytes) -> None:
@@ -123,18 +145,18 @@ class Sleeper(_Own):
             self.rouse(self._sent_at + seconds * self.timer)
 
     def _seconds(self, payload: bytes) -> float | None:
-        with suppress(ValueError, LookupError, TypeError):
+        with suppress(*_MALFORMED):
             if (seconds := float(orjson.loads(payload)["seconds"])) > 0:
                 return seconds * self.air.speed
         return None
 
 
 class Esphome(Sleeper):
-    """On ESPHome's usual topics, with an automation that hands a `schedule` to `deep_sleep`."""
+    """On ESPHome's usual topics, with an automation that follows a `schedule` or a `threshold`."""
 
     def set_up(self) -> None:
         super().set_up()
-        self.control = "ahead"
+        self.control = "change" if self.control == "change" else "ahead"
 
     def announce(self, online: bool) -> None:
         self.air.publish(f"{self.name}/status", "online" if online else "offline", retain=True)

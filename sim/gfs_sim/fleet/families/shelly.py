@@ -1,19 +1,34 @@
-"""A battery Shelly of the second generation, such as the H&T. Nothing can steer it."""
+"""A battery Shelly of the second generation, such as the H&T. Only its threshold can be set."""
 
-from gfs_sim.fleet.device import Values
-from gfs_sim.fleet.families.own import Sleeper
+from contextlib import suppress
+
+import orjson
+
+from gfs_sim.fleet.battery import SENSOR_ALONE, wifi_sleeping
+from gfs_sim.fleet.device import Life, Values
+from gfs_sim.fleet.families.own import AWAKE_SECONDS, Sleeper
 
 _KEYS = {"temperature": "tC", "humidity": "rh", "illuminance": "lux"}
+# A method's quantity, its key, and the thresholds that it takes.
+_SETTINGS = {
+    "Temperature.SetConfig": ("temperature", "report_thr_C", 0.5, 5),
+    "Humidity.SetConfig": ("humidity", "report_thr", 1, 20),
+}
 
 
 class Shelly(Sleeper):
-    filters = ()
+    filters = ("+/rpc",)
+    power = wifi_sleeping(AWAKE_SECONDS, SENSOR_ALONE)
     usual_period = 7200
     usual_threshold = 0.5
 
     def set_up(self) -> None:
         super().set_up()
         self.control = "none"
+        self.air.listen(f"{self.name}/rpc", self._call)
+
+    def take_orders(self) -> Life:
+        yield from self.listen()
 
     def announce(self, online: bool) -> None:
         self.air.publish(f"{self.name}/online", online, retain=True)
@@ -26,3 +41,21 @@ class Shelly(Sleeper):
             if name == "temperature":
                 status["tF"] = round(32 + 1.8 * value, 1)
             self.air.publish(f"{self.name}/status/{name}:0", status)
+
+    def _call(self, _: str, payload: bytes) -> None:
+        """A call is heard only while it is awake."""
+        if not self._listening or self.loses():
+            return
+        with suppress(ValueError, LookupError, TypeError):
+            call = orjson.loads(payload)
+            name, key, least, most = _SETTINGS[call["method"]]
+            threshold = call["params"]["config"][key]
+            reply = {"id": call["id"], "src": self.name, "dst": call["src"]}
+            self.commands += 1
+            if least <= threshold <= most:
+                self.flash_writes += threshold != self.thresholds.get(name)
+                self.thresholds[name] = threshold
+                reply["result"] = {"restart_required": False}
+            else:
+                reply["error"] = {"code": -103, "message": f"Invalid argument '{key}'"}
+            self.air.publish(f"{call['src']}/rpc", reply)

@@ -1,25 +1,29 @@
 """A sleepy Zigbee sensor behind Zigbee2MQTT, which reports each attribute by a rule of its own."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import orjson
 
 from gfs_sim.fleet.battery import ZIGBEE
 from gfs_sim.fleet.device import Device, Life
 
-_REQUEST = "zigbee2mqtt/bridge/request/device/reporting/configure"
-_RESPONSE = _REQUEST.replace("request", "response")
+_BRIDGE = "zigbee2mqtt/bridge"
+_REQUESTS = tuple(
+    f"{_BRIDGE}/request/device/{name}" for name in ("reporting/configure", "configure_reporting")
+)
 # A cluster's quantity, and how many of its units make one of that.
 _CLUSTERS = {
     "msTemperatureMeasurement": ("temperature", 100),
     "msRelativeHumidity": ("humidity", 100),
-    "msPressureMeasurement": ("pressure", 1),
+    "msPressureMeasurement": ("pressure", 10),
     "msCO2": ("co2", 1e-6),
 }
 _NEVER = 65535
+_EXCHANGES = 2  # a request is a bind, and then the configuration
 
 
 @dataclass
@@ -32,20 +36,26 @@ class _Attribute:
 
 
 class Zigbee(Device):
-    filters = (_REQUEST,)
+    filters = _REQUESTS
     power = ZIGBEE
     usual_threshold = 1.0
 
     def set_up(self) -> None:
-        rule = (10, self.period, self.threshold or 0)
-        self._attributes = {name: _Attribute(*rule) for name in self.air.quantities}
-        self._starts_the_bridge = not self.air.listeners
-        self.air.listen(_REQUEST, self._configure)
+        self._attributes = {
+            name: _Attribute(10, self.period, change) for name, change in self.thresholds.items()
+        }
+        self._paired: Sequence[Self] = ()
+        for topic in _REQUESTS:
+            self.air.listen(topic, self._configure)
+
+    @classmethod
+    def start(cls, devices: Sequence[Self]) -> None:
+        for device in devices:
+            device._paired = devices
+        devices[0].air.publish(f"{_BRIDGE}/state", {"state": "online"}, retain=True)
+        devices[0]._list_devices()
 
     def wake(self) -> Life:
-        if self._starts_the_bridge:
-            self._starts_the_bridge = False
-            self.air.publish("zigbee2mqtt/bridge/state", {"state": "online"}, retain=True)
         now = self.env.now
         self.due = now + self.air.step * self.crystal
         for name, value in (self.measure() if self.working else {}).items():
@@ -61,22 +71,54 @@ class Zigbee(Device):
             self.due = min(self.due, attribute.sent_at + attribute.most * self.crystal)
         yield from ()
 
-    def _configure(self, _: str, payload: bytes) -> None:
+    def _list_devices(self) -> None:
+        devices = [device._description() for device in self._paired]
+        self.air.publish(f"{_BRIDGE}/devices", devices, retain=True)
+
+    def _description(self) -> dict[str, Any]:
+        def seconds(interval: float) -> int:
+            return _NEVER if math.isinf(interval) else round(interval / self.air.speed)
+
+        reportings = [
+            {
+                "cluster": cluster,
+                "attribute": "measuredValue",
+                "minimum_report_interval": seconds(attribute.least),
+                "maximum_report_interval": seconds(attribute.most),
+                "reportable_change": round(attribute.change * units),
+            }
+            for cluster, (name, units) in _CLUSTERS.items()
+            if (attribute := self._attributes.get(name))
+        ]
+        clusters = {"input": [reporting["cluster"] for reporting in reportings], "output": []}
+        return {
+            "friendly_name": self.name,
+            "ieee_address": f"0x{self._node + 1:016x}",
+            "type": "EndDevice",
+            "power_source": "Battery",
+            "endpoints": {"1": {"clusters": clusters, "configured_reportings": reportings}},
+        }
+
+    def _configure(self, topic: str, payload: bytes) -> None:
         """The device hears a request when it next polls its parent, within seconds, or never."""
         with suppress(ValueError, AttributeError):
             request = orjson.loads(payload)
             if request.get("id") == self.name:
                 self.commands += 1
+                self.battery.spend(_EXCHANGES * self.battery.power.sending)
                 echo = {key: request.pop(key) for key in ("transaction",) if key in request}
                 answer = {"data": request, "status": "ok"}
                 if error := self._apply(request):
                     answer = {"data": {}, "status": "error", "error": error}
-                self.air.publish(_RESPONSE, answer | echo)
+                else:
+                    self._list_devices()
+                self.air.publish(topic.replace("request", "response"), answer | echo)
 
     def _apply(self, request: dict[str, Any]) -> str | None:
         try:
             name, units = _CLUSTERS[request["cluster"]]
-            attribute, change = self._attributes[name], request["reportable_change"] / units
+            attribute = self._attributes[name]
+            change = math.trunc(request["reportable_change"]) / units
             least, most = (request[f"{end}imum_report_interval"] for end in ("min", "max"))
             whole = type(least) is type(most) is int
             if not (whole and 0 <= least <= most <= _NEVER):
