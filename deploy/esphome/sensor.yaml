@@ -1,14 +1,28 @@
-# A battery sensor for `gfs-stream run --control ahead`, or `--control interval`.
-# It wakes, reports, listens for its next time, and sleeps. Told nothing, it keeps `own_seconds`.
+# A battery sensor for `gfs-stream run --control change`, `ahead` or `interval`.
+#
+# It wakes and measures with its radio off. Under a threshold, it sleeps again at once unless the
+# value has changed by more than that or its heartbeat is due. Otherwise it reports, listens for
+# its next instruction, and sleeps. Told nothing, it reports every `own_seconds`.
 # It needs a secrets.yaml with the four secrets below.
 
 substitutions:
   node: cellar  # its id: lower-case letters, digits and hyphens
   network: default
-  own_seconds: "300"
+  own_seconds: "300"  # how often it measures; make it the daemon's --tick
 
 esphome:
   name: ${node}
+  on_boot:
+    priority: -100  # after the sensors are set up
+    then:
+      - lambda: |-
+          // RTC memory lasts through deep sleep, and writing to it wears no flash.
+          static RTC_DATA_ATTR float kept[4] = {NAN, NAN, 0, 0};
+          id(last_sent) = &kept[0];
+          id(threshold) = &kept[1];
+          id(heartbeat_seconds) = &kept[2];
+          id(quiet_seconds) = &kept[3];
+      - script.execute: measure
 
 esp32:
   board: esp32dev
@@ -19,11 +33,20 @@ wifi:
   ssid: !secret wifi_ssid
   password: !secret wifi_password
   fast_connect: true
+  enable_on_boot: false
 
 globals:
-  - id: seconds
+  - id: sleep_seconds
     type: float
     initial_value: ${own_seconds}
+  - id: last_sent
+    type: float *
+  - id: threshold  # NAN while it has none
+    type: float *
+  - id: heartbeat_seconds
+    type: float *
+  - id: quiet_seconds  # since the last report
+    type: float *
 
 deep_sleep:
   id: sleeper
@@ -34,6 +57,7 @@ mqtt:
   broker: !secret mqtt_broker
   username: ${node}
   password: !secret mqtt_password
+  enable_on_boot: false
   discovery: false
   topic_prefix: null
   birth_message:
@@ -48,55 +72,89 @@ mqtt:
   on_connect:
     - script.execute: report
   on_json_message:
+    - topic: gfs/${network}/nodes/${node}/threshold
+      then:
+        - lambda: |-
+            // `seconds` is null, and so reads as 0, if the daemon does not know a tick's length.
+            float seconds = x["seconds"].as<float>();
+            *id(heartbeat_seconds) = seconds >= 1 ? seconds : x["ticks"].as<float>() * ${own_seconds};
+            *id(threshold) = x["change"].as<float>();
     - topic: gfs/${network}/nodes/${node}/interval
       then:
         - lambda: |-
-            if (x["seconds"].as<float>() >= 1) id(seconds) = x["seconds"].as<float>();
+            if (x["seconds"].as<float>() >= 1) id(sleep_seconds) = x["seconds"].as<float>();
     - topic: gfs/${network}/nodes/${node}/schedule
       then:
         - lambda: |-
-            if (x["seconds"].as<float>() >= 1) id(seconds) = x["seconds"].as<float>();
+            if (x["seconds"].as<float>() >= 1) id(sleep_seconds) = x["seconds"].as<float>();
         - script.execute: rest
 
 script:
+  - id: measure
+    then:
+      # By itself, a sensor's first update comes up to 5 s after waking.
+      - component.update: thermometer
+      - component.update: battery
+      - wait_until:
+          condition:
+            lambda: return !std::isnan(id(temperature).state) && !std::isnan(id(battery).state);
+          timeout: 2s
+      - if:
+          condition:
+            lambda: |-
+              *id(quiet_seconds) += ${own_seconds};
+              if (std::isnan(id(temperature).state)) return false;
+              // The comparison is false while there is no threshold.
+              bool is_steady = std::fabs(id(temperature).state - *id(last_sent)) <= *id(threshold);
+              bool can_wait = *id(quiet_seconds) + ${own_seconds} <= *id(heartbeat_seconds);
+              return !(is_steady && can_wait);
+          then:
+            # The broker sends the threshold again, unless it has been withdrawn.
+            - lambda: "*id(threshold) = NAN;"
+            - wifi.enable:
+            - wait_until:
+                wifi.connected:
+            - mqtt.enable:
+          else:
+            - script.execute: rest
   - id: report
     then:
       - wait_until:
           mqtt.connected:
       - delay: 100ms  # for its subscriptions to go first
-      - wait_until:
-          lambda: return !std::isnan(id(temperature).state);
-      - if:
-          condition:
-            lambda: return !std::isnan(id(battery).state);
-          then:
-            - mqtt.publish:
-                topic: gfs/${network}/nodes/${node}/battery
-                payload: !lambda return to_string(id(battery).state);
+      - mqtt.publish:
+          topic: gfs/${network}/nodes/${node}/battery
+          payload: !lambda return to_string(id(battery).state);
+          qos: 1
       - mqtt.publish:
           topic: gfs/${network}/nodes/${node}/reading
           payload: !lambda return to_string(id(temperature).state);
           qos: 1
+      - lambda: |-
+          *id(last_sent) = id(temperature).state;
+          *id(quiet_seconds) = 0;
       - delay: 2s
       - script.execute: rest
   - id: rest
     then:
       - deep_sleep.enter:
           id: sleeper
-          sleep_duration: !lambda return (uint32_t) (id(seconds) * 1000);
+          sleep_duration: !lambda return (uint32_t) (id(sleep_seconds) * 1000);
 
 # Replace these with your own parts.
 i2c:
 
 sensor:
   - platform: sht4x
-    update_interval: 5s
+    id: thermometer
+    update_interval: never
     temperature:
       id: temperature
   - platform: adc
     id: battery
     pin: GPIO35
     attenuation: 12db
+    update_interval: never
     filters:
       # Half of a lithium cell's voltage, as a percentage.
       - calibrate_linear:
