@@ -21,7 +21,7 @@ from gfs_stream.model.learning.past import among, part_of, past_of, sample
 from gfs_stream.model.learning.stages import VALIDATION_SIZE, Moves, levels_of
 from gfs_stream.model.learning.summary import summary_of
 from gfs_stream.model.learning.tiles import SIZES, Sizes, fit_tiles, kernels_among
-from gfs_stream.model.learning.validation import FOLDS, Learner, Trial
+from gfs_stream.model.learning.validation import FOLDS, Blender, Validation
 from gfs_stream.model.warp import PiecewiseWarp, power_warp, widened
 
 MAX_RANK = 1000
@@ -54,7 +54,8 @@ def fit_by_size(
     notes: list[str] = []
     past = past_of(history, ids, network is not None, notes)
     is_tiled, is_whole = len(ids) > sizes.dense, len(ids) <= sizes.whole
-    done, total = 0, (3 + len(WARP_POWERS)) * (FOLDS + 1) + 1 + is_tiled * sizes.steps(len(ids))
+    done = 0
+    total = (3 + len(WARP_POWERS)) * (FOLDS + 1) + 1 + is_tiled * sizes.steps(len(ids))
 
     def step_done() -> None:
         nonlocal done
@@ -65,8 +66,10 @@ def fit_by_size(
     dynamics: Dynamics | Tiling | None = None
     if is_whole:
         kernels, learned = network_kernels(network), np.flatnonzero(past.learnable)
-        warp, trial = _validate(past.values[:, learned], among(kernels, learned), step_done, notes)
-        field = levels_of(past, kernels, warp, trial.weights)
+        warp, validation = _validate(
+            past.values[:, learned], among(kernels, learned), step_done, notes
+        )
+        field = levels_of(past, kernels, warp, validation.weights)
         mean = field.mean
         factor, mu = factorised(field.covariance, np.flatnonzero(~past.constant))
         if not is_tiled and (moves := Moves.of(past, warp)):
@@ -78,7 +81,7 @@ def fit_by_size(
         some = np.flatnonzero(past.learnable)
         some = some[sample(len(some), VALIDATION_SIZE[1])]
         table = past.among(some).values
-        warp, trial = _validate(table, kernels_among(network, some), step_done, notes)
+        warp, validation = _validate(table, kernels_among(network, some), step_done, notes)
     if is_tiled:
         tiles = fit_tiles(past, network, warp, sizes, step_done)
         dynamics = tiles.tiling
@@ -92,29 +95,29 @@ def fit_by_size(
     done = total - 1
     step_done()
     positions = None if network is None else network.positions
-    if trial.widening > 1:
-        warp = widened(warp, trial.widening)
+    if validation.widening > 1:
+        warp = widened(warp, validation.widening)
     return FieldModel("learned", ids, factor, mu, mean, warp, positions, tuple(notes), dynamics)
 
 
 @one_blas_thread()
 def _validate(
     values: Floats, kernels: Sequence[Floats], step_done: Callable[[], None], notes: list[str]
-) -> tuple[PiecewiseWarp | None, Trial]:
+) -> tuple[PiecewiseWarp | None, Validation]:
     """Try ever stronger warps for as long as they help, and weigh the candidates under the best."""
     part = part_of(values, kernels, _WARP_SEARCH_SIZE)
     best_warp, best_power = None, 1.0
-    best = Learner(*part, None).validate(step_done)
+    best = Blender(*part, None).validate(step_done)
     for power in WARP_POWERS:
         warp = power_warp(values, power)
         if warp is None:
             break
-        trial = Learner(*part, warp).validate(step_done)
-        if not trial.beats(best):
+        validation = Blender(*part, warp).validate(step_done)
+        if not validation.beats(best):
             break
-        best_warp, best_power, best = warp, power, trial
+        best_warp, best_power, best = warp, power, validation
     if part[0].shape != values.shape:
-        best = Learner(*part_of(values, kernels, VALIDATION_SIZE), best_warp).validate(step_done)
+        best = Blender(*part_of(values, kernels, VALIDATION_SIZE), best_warp).validate(step_done)
 
     if best_warp is not None:
         scale = f"a power scale (exponent {best_power})" if best_power else "a logarithmic scale"

@@ -1,14 +1,15 @@
 """A change of units for fields whose noise depends on their level."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from gfs_stream.base.arrays import Floats
+from gfs_stream.base.arrays import Floats, Indices
 
 _POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
-_LARGEST = float(np.finfo(np.float64).max)
+_LARGEST = 1e150  # far beyond any reading, and far enough from overflowing
 _KNOTS = 48
 _MARGIN = 0.15
 
@@ -29,26 +30,36 @@ class PiecewiseWarp:
     widening: float = 1.0
 
     def forward(self, readings: Floats) -> Floats:
-        return _broken_line(readings, self.readings, self.levels)
+        segments = self._segments(self.readings, readings)
+        rises = _bounded(readings) - self.readings[segments]
+        return self.levels[segments] + rises / self._slopes[segments]
 
     def inverse(self, levels: Floats) -> Floats:
-        return _broken_line(levels, self.levels, self.readings)
+        segments = self._segments(self.levels, levels)
+        rises = _bounded(levels) - self.levels[segments]
+        return self.readings[segments] + rises * self._slopes[segments]
 
     def slopes(self, levels: Floats) -> Floats:
         """How many of the readings' units one of the model's is worth at each of `levels`."""
-        segments = np.searchsorted(self.levels[1:-1], levels)
-        return (np.diff(self.readings) / np.diff(self.levels))[segments]
+        return self._slopes[self.levels[1:-1].searchsorted(levels)]
 
     def backward(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """The mean and variance of the unwarped Gaussian, by Gauss–Hermite quadrature."""
         if len(self.levels) == 2:
-            slope = np.ptp(self.readings) / np.ptp(self.levels)
-            return self.inverse(mean), variance * (slope * self.widening) ** 2
+            return self.inverse(mean), variance * (self._slopes[0] * self.widening) ** 2
         spread = np.sqrt(np.maximum(variance, 0.0))
         points = mean[..., None] + spread[..., None] * _POINTS
         outcomes = self.inverse(points)
         value = outcomes @ _WEIGHTS
         return value, (outcomes - value[..., None]) ** 2 @ _WEIGHTS * self.widening**2
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        return np.diff(self.readings) / np.diff(self.levels)
+
+    @staticmethod
+    def _segments(knots: Floats, points: Floats) -> Indices | int:
+        return knots[1:-1].searchsorted(points) if len(knots) > 2 else 0
 
 
 def widened(warp: PiecewiseWarp | None, widening: float) -> PiecewiseWarp:
@@ -57,13 +68,8 @@ def widened(warp: PiecewiseWarp | None, widening: float) -> PiecewiseWarp:
     return replace(warp or PiecewiseWarp(line, line), widening=widening)
 
 
-def _broken_line(at: Floats, xs: Floats, ys: Floats) -> Floats:
-    first_slope = (ys[1] - ys[0]) / (xs[1] - xs[0])
-    last_slope = (ys[-1] - ys[-2]) / (xs[-1] - xs[-2])
-    with np.errstate(over="ignore"):
-        beyond = first_slope * np.minimum(at - xs[0], 0) + last_slope * np.maximum(at - xs[-1], 0)
-        line: Floats = np.clip(np.interp(at, xs, ys) + beyond, -_LARGEST, _LARGEST)
-    return line
+def _bounded(values: Floats) -> Floats:
+    return np.minimum(np.maximum(values, -_LARGEST), _LARGEST)  # np.clip takes thrice as long
 
 
 def power_warp(readings: Floats, power: float) -> PiecewiseWarp | None:

@@ -68,9 +68,27 @@ def test_every_candidate_is_a_covariance():
         assert np.linalg.eigvalsh(matrix)[0] > -1e-9, name
 
 
-def test_local_regressions_on_every_earlier_node_are_exact():
-    unlikeness = np.random.default_rng(0).random((9, 9))
-    np.testing.assert_allclose(covariance._local(SITE.covariance, unlikeness), SITE.covariance)
+def test_local_regressions_match_a_plain_implementation():
+    spread, unlikeness = site(14).covariance, np.random.default_rng(1).random((14, 14))
+    rng, precision = np.random.default_rng(0), np.zeros((14, 14))
+    for _ in range(6):
+        rank = rng.permutation(14)
+        for node in range(14):
+            parents = [other for other in np.argsort(unlikeness[node]) if rank[other] < rank[node]]
+            parents, row = parents[:8], np.eye(14)[node]
+            row[parents] = -np.linalg.solve(spread[np.ix_(parents, parents)], spread[parents, node])
+            precision += np.outer(row, row) / (row @ spread @ row) / 6
+    np.testing.assert_allclose(covariance._local(spread, unlikeness), np.linalg.inv(precision))
+
+
+def test_rows_with_few_and_with_many_gaps_are_filled_alike():
+    large, rng = site(60), np.random.default_rng(0)
+    values = large.draw(40)
+    values[rng.random(values.shape) < np.linspace(0, 1, 40)[:, None]] = np.nan
+    values[30:33] = values[30] + np.arange(3)[:, None]
+    prior = Gaussian(np.full(60, 15.0), 2 + np.eye(60))
+    pilot = complete(values, prior, 3, iterations=2).pilot
+    np.testing.assert_allclose(pilot.covariance, plain_em(values, prior, 3, 2)[1], atol=1e-8)
 
 
 def test_kernels_are_valid_around_the_globe():
@@ -82,7 +100,8 @@ def test_kernels_are_valid_around_the_globe():
 def test_the_deviance_is_the_gaussian_one_and_its_gradient_is_right():
     held_out = SITE.draw(30) - SITE.mean
     parts = np.array([SITE.covariance, np.eye(9), np.ones((9, 9))])
-    folds = [validation._Fold(np.arange(30), SITE.mean, parts, held_out.T @ held_out / 30)]
+    packed = parts[:, *np.triu_indices(9)]
+    folds = [validation._Fold(np.arange(30), SITE.mean, packed, held_out.T @ held_out / 30)]
     weights = np.array([0.5, 0.2, 1.0])
     value, gradient = validation._deviance(folds, weights)
     density = multivariate_normal(cov=np.tensordot(weights, parts, 1)).logpdf(held_out)

@@ -8,11 +8,10 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from gfs_stream.base.arrays import Floats
 from gfs_stream.model.learning.gaps import Completed, invert
-from gfs_stream.model.learning.kernels import correlation, matern
+from gfs_stream.model.learning.kernels import correlation, materns
 
 _LOCAL_PARENTS = 8
 _LOCAL_ORDERS = 6
@@ -63,7 +62,7 @@ def candidates(table: Completed, kernels: Sequence[Floats]) -> Iterator[Candidat
 
     whole_spread = np.sqrt(variance * rest.diagonal().mean() / variance.mean())
     rest_spread = np.sqrt(rest.diagonal())
-    for kernel in [*kernels, matern(unlikeness, 0.3), matern(unlikeness, 1.0)]:
+    for kernel in [*kernels, *materns(unlikeness, (0.3, 1.0))]:
         yield Candidate("kernel", _MINOR, kernel * np.outer(whole_spread, whole_spread))
         yield Candidate("kernel of the rest", _MINOR, kernel * np.outer(rest_spread, rest_spread))
         yield Candidate("tapered", _MINOR, kernel * rest)
@@ -87,25 +86,27 @@ def _local(covariance: Floats, unlikeness: Floats) -> Floats:
     The precisions of several orders are averaged.
     """
     nodes = len(covariance)
-    count = min(_LOCAL_PARENTS, nodes - 1)
-    if count == 0:
+    if nodes <= _LOCAL_PARENTS + 1:  # every earlier node is a parent, so nothing is approximated
         return covariance
     rng = np.random.default_rng(0)
-    own = np.arange(nodes)[:, None]
-    precision = np.zeros_like(covariance)
-    for _ in range(_LOCAL_ORDERS):
+    own = np.tile(np.arange(nodes), _LOCAL_ORDERS)[:, None]
+    parents = np.empty((len(own), _LOCAL_PARENTS), np.intp)
+    # The first few nodes have too few before them; their spare places get a coefficient of 0.
+    real = np.empty(parents.shape, bool)
+    for first in range(0, len(own), nodes):
         rank = rng.permutation(nodes)
         earlier = np.where(rank < rank[:, None], unlikeness, np.inf)
-        parents = np.argpartition(earlier, count - 1, axis=1)[:, :count]
-        # The first few nodes have too few before them; their spare places get a coefficient of 0.
-        real = np.isfinite(earlier[own, parents])
-        among = covariance[parents[:, :, None], parents[:, None, :]]
-        among = np.where(real[:, :, None] & real[:, None, :], among, np.eye(count))
-        across = covariance[own, parents] * real
-        coefficients = np.linalg.solve(among, across[:, :, None])[:, :, 0]
-        error = np.sqrt(covariance.diagonal() - (coefficients * across).sum(axis=1))
-        entries = np.column_stack([np.ones(nodes), -coefficients]) / error[:, None]
-        cells = np.repeat(own, count + 1), np.hstack([own, parents]).ravel()
-        whitener = csr_array((entries.ravel(), cells), shape=covariance.shape)
-        precision += (whitener.T @ whitener).toarray()
+        nearest = np.argpartition(earlier, _LOCAL_PARENTS - 1)[:, :_LOCAL_PARENTS]
+        parents[first : first + nodes] = nearest
+        real[first : first + nodes] = rank[nearest] < rank[:, None]
+    among = covariance[parents[:, :, None], parents[:, None, :]]
+    among = np.where(real[:, :, None] & real[:, None, :], among, np.eye(_LOCAL_PARENTS))
+    across = covariance[own, parents] * real
+    coefficients = np.linalg.solve(among, across[:, :, None])[:, :, 0]
+    error = np.sqrt(covariance[own, own] - np.vecdot(coefficients, across)[:, None])
+    entries = np.hstack([np.ones(own.shape), -coefficients]) / error
+    columns = np.hstack([own, parents])
+    cells = columns[:, :, None] * nodes + columns[:, None, :]
+    products = entries[:, :, None] * entries[:, None, :]
+    precision = np.bincount(cells.ravel(), products.ravel(), nodes**2).reshape(nodes, nodes)
     return invert(precision / _LOCAL_ORDERS)[0]

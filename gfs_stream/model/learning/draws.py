@@ -24,13 +24,21 @@ def drawn(anomalies: Floats, dynamics: Dynamics, rng: np.random.Generator) -> Fl
     kept = dynamics.persistence
     strengths = rng.standard_normal(anomalies.shape)
     strengths[1:] *= np.sqrt(1 - kept**2)
-    for step in range(1, len(strengths)):
-        strengths[step] += kept * strengths[step - 1]
-    simulated = strengths @ dynamics.modes.T
+    simulated = _autoregressed(strengths, kept) @ dynamics.modes.T
     del strengths
     simulated += np.sqrt(dynamics.noise) * rng.standard_normal(anomalies.shape)
     simulated += likeliest(anomalies - simulated, dynamics)
     return np.where(np.isnan(anomalies), simulated, anomalies)
+
+
+def _autoregressed(shocks: Floats, kept: Floats) -> Floats:
+    """z[t] = kept·z[t − 1] + shocks[t] in each column, solved as one bidiagonal system."""
+    steps = len(shocks)
+    bands = np.ones((2, shocks.size), order="F")
+    bands[1] = -np.repeat(kept, steps)
+    bands[1, steps - 1 :: steps] = 0
+    solved: Floats = lapack.dtbtrs(bands, shocks.T.ravel(), uplo="L", diag="U")[0]
+    return solved.reshape(-1, steps).T
 
 
 def likeliest(anomalies: Floats, dynamics: Dynamics) -> Floats:

@@ -1,11 +1,15 @@
 """The mean and covariance of a table with gaps, by expectation–maximisation."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
 
-from gfs_stream.base.arrays import Floats
+from gfs_stream.base.arrays import Floats, Indices, Mask
+
+_BATCHED_GAPS = 32  # up to this size, a call to LAPACK costs more than the inverse that it makes
+_BATCH_CELLS = 2**17  # bounds the memory of a batch
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,20 +54,36 @@ def fill(anomalies: Floats, covariance: Floats) -> tuple[Floats, Floats]:
     missing = np.isnan(anomalies)
     filled = np.where(missing, 0.0, anomalies)
     doubt = np.zeros(covariance.size)
-    rows_by_pattern: dict[bytes, list[int]] = {}
-    for row in np.flatnonzero(missing.any(axis=1)).tolist():
-        rows_by_pattern.setdefault(missing[row].tobytes(), []).append(row)
-    if rows_by_pattern:
+    if missing.any():
         precision = invert(covariance)[0]
         pull = filled @ precision
-        for rows in rows_by_pattern.values():
-            gaps = np.flatnonzero(missing[rows[0]])
-            block = gaps[:, None] * len(covariance) + gaps
-            conditional = invert(precision.take(block))[0]
-            cells = np.array(rows)[:, None], gaps
-            filled[cells] = -pull[cells] @ conditional
-            doubt[block] += len(rows) * conditional
+        for rows, gaps in _batches(missing):
+            blocks = gaps[:, :, None] * len(covariance) + gaps[:, None, :]
+            if len(gaps) == 1:
+                conditionals = invert(precision.take(blocks[0]))[0][None]
+            else:
+                conditionals = np.linalg.inv(precision.take(blocks))
+            cells = rows[:, :, None], gaps[:, None, :]
+            filled[cells] = -pull[cells] @ conditionals
+            conditionals *= rows.shape[1]
+            np.add.at(doubt, blocks.ravel(), conditionals.ravel())
     return filled, doubt.reshape(covariance.shape) / len(anomalies)
+
+
+def _batches(missing: Mask) -> Iterator[tuple[Indices, Indices]]:
+    """The rows that have gaps, and those gaps. Rows on one line of a batch share its gaps."""
+    counts = missing.sum(axis=1)
+    for count in np.unique(counts[(counts > 0) & (counts <= _BATCHED_GAPS)]).tolist():
+        rows = np.flatnonzero(counts == count)
+        gaps = (np.flatnonzero(missing[rows]) % missing.shape[1]).reshape(-1, count)
+        size = _BATCH_CELLS // count**2
+        for first in range(0, len(rows), size):
+            yield rows[first : first + size, None], gaps[first : first + size]
+    rows_by_pattern: dict[bytes, list[int]] = {}
+    for row in np.flatnonzero(counts > _BATCHED_GAPS).tolist():
+        rows_by_pattern.setdefault(missing[row].tobytes(), []).append(row)
+    for alike in rows_by_pattern.values():
+        yield np.array([alike]), np.flatnonzero(missing[alike[0]])[None]
 
 
 def complete(

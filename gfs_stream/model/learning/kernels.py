@@ -20,8 +20,7 @@ def network_kernels(network: Network | None) -> list[Floats]:
         return []
     kernels = []
     if network.positions is not None and np.isfinite(network.positions.coordinates).all():
-        distance = _chords(network.positions)
-        kernels += [matern(distance, share) for share in _RANGES]
+        kernels += materns(_chords(network.positions), _RANGES)
     if network.weights.count_nonzero():
         weights = network.weights.toarray() / network.weights.max()
         degree = weights.sum(axis=1)
@@ -32,12 +31,11 @@ def network_kernels(network: Network | None) -> list[Floats]:
     return kernels
 
 
-def matern(distance: Floats, share: float) -> Floats:
-    """The Matérn 3/2 correlation whose range is `share` of the median distance."""
+def materns(distance: Floats, shares: Sequence[float]) -> list[Floats]:
+    """The Matérn 3/2 correlations whose ranges are these `shares` of the median distance."""
     apart = distance[distance > 0]
-    scaled = distance / (share * np.median(apart)) if apart.size else distance
-    kernel: Floats = (1 + scaled) * np.exp(-scaled)
-    return kernel
+    median = np.median(apart) if apart.size else 1.0
+    return [(1 + scaled) * np.exp(-scaled) for scaled in (distance / (s * median) for s in shares)]
 
 
 def correlation(covariance: Floats) -> Floats:

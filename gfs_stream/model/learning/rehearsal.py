@@ -47,15 +47,18 @@ class Rehearsal:
             rows = rows[np.isfinite(rows[:, sampled]).any(axis=1)]
             if not len(rows):
                 continue
-            values, variances = self._predict(model, sampled, rows[:, sampled])
-            scored = np.isfinite(rows) & (variances > 0)
+            scored = np.isfinite(rows)
             scored[:, sampled] = False
-            self._errors = np.append(self._errors, (values - rows)[scored])
-            self._stds = np.append(self._stds, np.sqrt(variances[scored]))
+            values, variances = (a[scored] for a in self._predict(model, sampled, rows[:, sampled]))
+            if self._warp is not None:
+                values, variances = self._warp.backward(values, variances)
+            self._errors = np.append(self._errors, (values - rows[scored])[variances > 0])
+            self._stds = np.append(self._stds, np.sqrt(variances[variances > 0]))
 
     def _predict(
         self, model: Gaussian, sampled: Indices, readings: Floats
     ) -> tuple[Floats, Floats]:
+        """Each node's value and variance in each row, in the warp's units."""
         if self._warp is not None:
             readings = self._warp.forward(readings)
         across = model.covariance[sampled]
@@ -71,7 +74,7 @@ class Rehearsal:
         scales = (misfits + _PAST_READINGS * usual) / (counts + _PAST_READINGS)
         explained = (gain * (across - doubt @ gain)).sum(axis=0)
         variances = np.outer(scales, model.covariance.diagonal() - explained)
-        return (values, variances) if self._warp is None else self._warp.backward(values, variances)
+        return values, variances
 
 
 def _greedy(covariance: Floats, budget: int, online: Mask) -> Indices:

@@ -15,7 +15,7 @@ from gfs_stream.model.learning.draws import drawn, interpolated
 from gfs_stream.model.learning.moments import Moments
 from gfs_stream.model.learning.motion import LAGS, changes_in, noise_in
 from gfs_stream.model.learning.past import part_of
-from gfs_stream.model.learning.validation import Learner
+from gfs_stream.model.learning.validation import Blender
 from gfs_stream.model.warp import PiecewiseWarp, power_warp
 
 HALF_LIFE = 400  # steps
@@ -71,10 +71,10 @@ class SparseLearner:
             # Fewer rows too: how far a sample covariance can be trusted depends on rows per node.
             length = max(len(rows) * _VALIDATED_NODES // rows.shape[1], 20)
             part = part_of(rows, kernels, (length, _VALIDATED_NODES))
-            self._weights[name] = Learner(*part, None).validate(lambda: None).weights
+            self._weights[name] = Blender(*part, None).best_weights()
         recency = 0.5 ** (np.arange(len(rows))[::-1] / (HALF_LIFE * per_step))
         rows *= np.sqrt(recency / recency.mean())[:, None]
-        return Learner(rows, kernels, None).fit(self._weights[name]).covariance
+        return Blender(rows, kernels, None).fit(self._weights[name]).covariance
 
 
 def likeliest_warp(readings: Floats) -> PiecewiseWarp | None:

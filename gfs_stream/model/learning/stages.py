@@ -11,7 +11,7 @@ from gfs_stream.model.learning.gaps import Gaussian
 from gfs_stream.model.learning.kernels import krige, kriging_covariance
 from gfs_stream.model.learning.motion import Changes, changes_in, dynamics_of, noise_in
 from gfs_stream.model.learning.past import MIN_READINGS, Past, among, part_of
-from gfs_stream.model.learning.validation import Learner
+from gfs_stream.model.learning.validation import Blender
 from gfs_stream.model.warp import PiecewiseWarp
 
 MIN_CHANGES = 32
@@ -24,7 +24,7 @@ def weights_for(
     warp: PiecewiseWarp | None,
     step_done: Callable[[], None],
 ) -> Floats:
-    return Learner(*part_of(table, kernels, VALIDATION_SIZE), warp).validate(step_done).weights
+    return Blender(*part_of(table, kernels, VALIDATION_SIZE), warp).best_weights(step_done)
 
 
 def levels_of(
@@ -32,7 +32,7 @@ def levels_of(
 ) -> Gaussian:
     """Of every node. A constant one has no variance."""
     learned, unknown = np.flatnonzero(past.learnable), np.flatnonzero(past.unknown)
-    field = Learner(past.values[:, learned], among(kernels, learned), warp).fit(weights)
+    field = Blender(past.values[:, learned], among(kernels, learned), warp).fit(weights)
     field = _extended(field, learned, unknown, kernels, len(past.constant))
     levels = np.nanmax(past.values[:, past.constant], axis=0)
     field.mean[past.constant] = levels if warp is None else warp.forward(levels)
@@ -64,7 +64,7 @@ class Moves(NamedTuple):
     def dynamics(self, levels: Floats, kernels: Sequence[Floats], weights: Floats) -> Dynamics:
         """`levels` is the covariance from `levels_of`."""
         changes, known = self.changes, self.nodes
-        field = Learner(changes.values, among(kernels, known), None).fit(weights)
+        field = Blender(changes.values, among(kernels, known), None).fit(weights)
         # A constant node keeps a little room, so that it can be followed if it does move.
         still = levels.diagonal() == 0
         others = np.setdiff1d(np.flatnonzero(~still), known)

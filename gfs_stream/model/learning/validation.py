@@ -4,12 +4,13 @@ The stretches are consecutive in time. Neighbouring steps are near copies of eac
 holding out scattered ones would flatter the sample covariance and hide drift.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from gfs_stream.base.arrays import Floats, Indices
+from gfs_stream.base.arrays import Floats, Indices, Mask
 from gfs_stream.model.field_model import Warp
 from gfs_stream.model.learning.covariance import candidates
 from gfs_stream.model.learning.gaps import Completed, Gaussian, complete, fill, invert
@@ -25,7 +26,7 @@ _JITTER = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class Validation:
     """How a blend did on held-out steps, in the readings' own units whatever the warp.
 
     `surprise` is the negative log-likelihood per reading. `error` and `widening` are a
@@ -37,7 +38,7 @@ class Trial:
     error: float
     widening: float
 
-    def beats(self, other: "Trial") -> bool:
+    def beats(self, other: "Validation") -> bool:
         """The error is what counts, but alone it is a noisy judge: the likelihood must agree.
 
         A far better likelihood means truer intervals, and outweighs a percent or so of error.
@@ -48,13 +49,15 @@ class Trial:
 
 @dataclass(frozen=True, eq=False)
 class _Fold:
+    """`candidates` has a row for each: its upper triangle, which halves the time and the memory."""
+
     rows: Indices
     mean: Floats
     candidates: Floats
     held_out_moments: Floats
 
 
-class Learner:
+class Blender:
     """A table of readings in one choice of units, standardised, with its prior for EM."""
 
     def __init__(self, readings: Floats, kernels: Sequence[Floats], warp: Warp | None) -> None:
@@ -65,21 +68,32 @@ class Learner:
         self._values = (warped - self._level) / self._scales
         self._prior = _prior(self._values, kernels)
 
-    def validate(self, step_done: Callable[[], None]) -> Trial:
-        """Find the best weights. Calls `step_done` `FOLDS + 1` times."""
+    def validate(self, step_done: Callable[[], None]) -> Validation:
+        """The best weights, and how well they do. Calls `step_done` `FOLDS + 1` times."""
+        folds, weights = self._weigh(step_done)
+        rehearsal = self._rehearse(folds, weights)
+        step_done()
+        surprise = self._surprise(folds, weights)
+        return Validation(weights, surprise, rehearsal.error, rehearsal.widening)
+
+    def best_weights(self, step_done: Callable[[], None] = lambda: None) -> Floats:
+        """Calls `step_done` `FOLDS` times."""
+        return self._weigh(step_done)[1]
+
+    def _weigh(self, step_done: Callable[[], None]) -> tuple[list[_Fold], Floats]:
         folds = []
         for rows in np.array_split(np.arange(len(self._values)), FOLDS):
             table = self._complete(np.delete(self._values, rows, axis=0), _FOLD_ITERATIONS)
-            _, usual, covariances = zip(*candidates(table, self._kernels), strict=True)
+            upper = _triangle(len(table.sample))
+            packed = (
+                (c.usual_weight, c.covariance[upper]) for c in candidates(table, self._kernels)
+            )
+            usual, covariances = zip(*packed, strict=True)
             held_out, doubt = fill(self._values[rows] - table.pilot.mean, table.pilot.covariance)
             moments = held_out.T @ held_out / len(rows) + doubt
             folds.append(_Fold(rows, table.pilot.mean, np.array(covariances), moments))
             step_done()
-        weights = _likeliest_weights(folds, np.array(usual))
-        rehearsal = self._rehearse(folds, weights)
-        trial = Trial(weights, self._surprise(folds, weights), rehearsal.error, rehearsal.widening)
-        step_done()
-        return trial
+        return folds, _likeliest_weights(folds, np.array(usual))
 
     def fit(self, weights: Floats) -> Gaussian:
         """The blend with these weights, from the whole table, in the warp's units."""
@@ -138,18 +152,31 @@ def _node_scales(values: Floats) -> Floats:
 def _prior(values: Floats, kernels: Sequence[Floats]) -> Gaussian:
     """A level per node, a level per step, and the kernel that best explains what is left."""
     seen = np.isfinite(values)
-    mean = np.nanmean(values, axis=0)
+    known = np.where(seen, values, 0)
+    counts = seen.astype(float)
+    row_sums, column_sums = known.sum(axis=1), known.sum(axis=0)
+    row_counts, column_counts = np.maximum(counts.sum(axis=1), 1), counts.sum(axis=0)
+    mean = column_sums / column_counts
     for _ in range(5):
-        level = np.nansum(values - mean, axis=1) / np.maximum(seen.sum(axis=1), 1)
-        mean = np.nanmean(values - level[:, None], axis=0)
+        level = (row_sums - counts @ mean) / row_counts
+        mean = (column_sums - level @ counts) / column_counts
     rest = np.where(seen, values - mean - level[:, None], 0)
     nodes = len(mean)
     kernel = kriging_covariance(kernels, np.arange(nodes), rest.T @ rest / seen.sum() * nodes)
     return Gaussian(mean, level.var() + kernel + 1e-4 * np.eye(nodes))
 
 
+@functools.lru_cache(4)
+def _triangle(size: int) -> Mask:
+    return ~np.tri(size, k=-1, dtype=bool)
+
+
 def _blend(fold: _Fold, weights: Floats) -> Floats:
-    return np.tensordot(weights, fold.candidates, 1) + _JITTER * np.eye(len(fold.mean))
+    size = len(fold.mean)
+    blend = np.empty((size, size))
+    blend[_triangle(size)] = blend.T[_triangle(size)] = weights @ fold.candidates
+    blend.flat[:: size + 1] += _JITTER
+    return blend
 
 
 def _deviance(folds: Sequence[_Fold], weights: Floats) -> tuple[float, Floats]:
@@ -158,8 +185,10 @@ def _deviance(folds: Sequence[_Fold], weights: Floats) -> tuple[float, Floats]:
     for fold in folds:
         precision, log_determinant = invert(_blend(fold, weights))
         whitened = precision @ fold.held_out_moments
-        value += log_determinant + np.trace(whitened)
-        gradient += np.tensordot(fold.candidates, precision - whitened @ precision, 2)
+        value += log_determinant + whitened.trace()
+        slopes = precision - whitened @ precision
+        slopes.flat[:: len(slopes) + 1] /= 2  # the other cells stand for their mirror images too
+        gradient += 2 * (fold.candidates @ slopes[_triangle(len(slopes))])
     count = len(folds) * len(folds[0].mean)
     return value / count, gradient / count
 
