@@ -1,7 +1,7 @@
 """The regular clock behind the times of a table of readings."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -30,12 +30,29 @@ def clock_of(times: Sequence[str]) -> Clock:
     return Clock(round(step, 6) if are_dates else None, np.append(0, steps.cumsum()))
 
 
-def time_after(time: str, later: str, share: float) -> str:
-    """The time that lies this `share` of the way from `time` to `later`, written as they are."""
-    if not _moments([time, later])[1]:
-        return f"{float(time) + share * (float(later) - float(time)):.15g}"
-    start = datetime.fromisoformat(time)
-    moment = start + share * (datetime.fromisoformat(later) - start)
+def every_step(ticks: Indices, rows: int, margins: bool) -> Indices:
+    """The ascending `ticks` and the steps between them, but for those of a long gap.
+
+    The number of `rows` with readings decides what is long, so that a history's span never
+    decides the work. With `margins`, a long gap keeps some steps at either end.
+    """
+    gaps, longest = np.diff(ticks, append=ticks[-1] + 1), max(100, rows)
+    while np.minimum(gaps - 1, longest).sum() > 20 * rows + 1000:
+        longest //= 2
+    counts = np.where(gaps <= longest + 1, gaps, 1 + margins * longest)
+    gap = np.repeat(np.arange(len(ticks)), counts)
+    offsets = np.arange(len(gap)) - (counts.cumsum() - counts)[gap]
+    return np.asarray(ticks[gap] + offsets + (offsets > counts[gap] / 2) * (gaps - counts)[gap])
+
+
+def time_after(time: str, later: str, steps: int, of: int) -> str:
+    """The time `steps` steps after `time`, where `later` is `of` steps after it."""
+    (start, end), are_dates = _moments([time, later])
+    step = (end - start) / of
+    if not are_dates:
+        return f"{start + steps * step:.15g}"
+    offset = timedelta(seconds=round(steps * step, 0 if step >= 10 else 6))
+    moment = datetime.fromisoformat(time) + offset
     return moment.isoformat()[: len(time) if len(time) == len("2000-01-01") else None]
 
 

@@ -1,10 +1,13 @@
 """Numbers that stand for "no reading"."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from gfs_stream.base.arrays import Floats, Mask
+from gfs_stream.base.natures import Nature
 
-FAILURE_CODES = np.array(
+FAILURE_CODES = np.sort(
     [
         # A DS18B20 before its first conversion and when it is unplugged, in °C and °F.
         *(85, -127, 185, -196.6),
@@ -15,34 +18,46 @@ FAILURE_CODES = np.array(
         *(999, 999.9, 6999, 7999, 9999, 9999.9, 99999),
     ]
 )
+_MIDPOINTS = (FAILURE_CODES[1:] + FAILURE_CODES[:-1]) / 2
+_SMALL = 300  # light, dust and the like often read such a code in earnest
 
 
 def is_failure_code(values: Floats) -> Mask:
     """Which values could be a failure code. Each can be a true reading too, as 85% or 255 lx."""
+    nearest = FAILURE_CODES[np.searchsorted(_MIDPOINTS, values)]
     # The tolerance is for a device that prints a 32-bit float in full.
-    return np.asarray(np.isclose(values[..., None], FAILURE_CODES, rtol=1e-6).any(axis=-1))
+    return np.asarray(np.abs(values / nearest - 1) < 1e-6)
 
 
-def probe_codes(values: Floats) -> Mask:
-    """Which cells of a time × node table are a probe's codes. 85 can be a true reading too."""
-    found = np.zeros(values.shape, dtype=bool)
-    for code in FAILURE_CODES[:2]:
-        for node in np.flatnonzero((values == code).any(axis=0)):
-            rows = np.flatnonzero(np.isfinite(values[:, node]))
-            found[rows, node] |= _is_jumped_to(values[rows, node], code)
-    return found
+def failure_codes(sensors: Iterable[Floats], nature: Nature) -> list[Mask]:
+    """Which of each sensor's readings, in order of time, are failure codes.
+
+    A possible code is one if the quantity cannot take that value, if no other reading of any
+    sensor gets halfway to it, or if a probe jumps to it and back.
+    """
+    suspects = [(values, is_failure_code(values)) for values in sensors]
+    others = [values[~is_suspect] for values, is_suspect in suspects if not is_suspect.all()]
+    low = np.fmin.reduce([np.fmin.reduce(values) for values in others], initial=np.nan)
+    high = np.fmax.reduce([np.fmax.reduce(values) for values in others], initial=np.nan)
+    is_amount = nature.low == 0
+    for values, found in suspects:
+        if (codes := values[found]).size:
+            is_far = np.maximum(low / codes, high / codes) < 0.5
+            if is_amount:
+                found[found] = (is_far & (codes > _SMALL)) | (codes < 0) | (codes > nature.high)
+            else:
+                found[found] = is_far | _is_jumped_to(values, found)
+    return [found for _, found in suspects]
 
 
-def _is_jumped_to(readings: Floats, code: float) -> Mask:
+def _is_jumped_to(values: Floats, is_suspect: Mask) -> Mask:
     """A true reading is approached. A code is far from the readings before and after it."""
-    is_code = readings == code
-    others = readings[~is_code]
-    if others.size < 5:
-        return np.zeros(readings.size, dtype=bool)
+    is_other = ~is_suspect & np.isfinite(values)
+    codes, others = values[is_suspect], values[is_other]
+    # Whole numbers hit a code by chance.
+    if others.size < 5 or (others % 1 != 0).mean() < 0.25:
+        return np.zeros(codes.size, dtype=bool)
+    after = np.cumsum(is_other)[is_suspect]
+    jump = np.abs(others.take([after - 1, after], mode="clip") - codes).min(axis=0)
     usual = np.quantile(np.abs(np.diff(others)), 0.75)
-    after = np.cumsum(~is_code)
-    around = others[np.clip([after - 1, after], 0, others.size - 1)]
-    jump = np.abs(around - code).min(axis=0)
-    # Whole numbers hit 85 by chance, so there the code must also be the only value near it.
-    is_alone = (others % 1 != 0).mean() > 0.25 or not (np.abs(others - code) < 10).any()
-    return np.asarray(is_code & (jump > max(3 * usual, 5)) & is_alone)
+    return np.asarray((jump > max(3 * usual, 5)) & (np.abs(codes) < _SMALL))

@@ -36,7 +36,7 @@ ID = Role(
     "id",
     f"{_THING}{_KEY}|{_KEY}(de)?{_THING}",
     "id|identifier|identifiant",
-    f"{_THING}|numero|nummer|number|code|codigo|entityid|deveui|{_THING}index|samplingpoint(id)?",
+    f"{_THING}|numero|nummer|number|code|codigo|(entity|statistic|metadata)id|deveui|{_THING}index|samplingpoint(id)?",
     f"({_THING})?(name|label)|nom|nombre|nome|naam",
 )
 LAT = Role(
@@ -66,7 +66,7 @@ TIME = Role(
     "time",
     f"{_ZONE}(reading|sample|observation|measurement|mess|unix|epoch)?{_WHEN}{_ZONE}",
     "ts|ticks?|(time)?step|epoch(ms|s)?|(created|recorded|observed|measured|received)at"
-    "|last(changed|updated)(ts)?|day|hour|year",
+    "|last(changed|updated)(ts)?|startts|day|hour|year",
 )
 VALUE = Role("value", "values?|val|readings?|measurement|valeur|(mess)?wert|valor")
 

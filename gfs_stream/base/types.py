@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from scipy.sparse import csr_array
 
 from gfs_stream.base.arrays import Floats
+from gfs_stream.base.natures import Nature
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +36,15 @@ class Network:
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """A row of `values` per time, oldest first, and a column per node; NaN where missing."""
+    """A row of `values` per time, oldest first, and a column per node; NaN where missing.
+
+    `std` is above 0 for a value that the reader held or averaged, and 0 for a reading itself.
+    `nature` is what the file says of the quantity: its range, and whether it is a field.
+    """
 
     ids: tuple[str, ...]
     times: tuple[str, ...]
     values: Floats
     notes: tuple[str, ...] = ()
+    std: Floats | None = None
+    nature: Nature = Nature()  # noqa: RUF009

@@ -71,7 +71,11 @@ def file_options(command: Callable[..., Result]) -> Callable[..., Result]:
 
     @functools.wraps(command)
     def gathered(*arguments: Any, **named: Any) -> Result:
-        named["columns"] = tuple(_role_and_name(text) for text in named.pop("column"))
+        named["columns"] = tuple(
+            (role.lower(), name)
+            for role, name in _pairs(named.pop("column"), "--column", "ROLE=NAME")
+        )
+        named["renames"] = _pairs(named.pop("rename", ()), "--rename", "OLD=NEW")
         # `run` has a --quantity of its own, so those of `readings_option` go by other names.
         given = {name: named.pop(f"file_{name}", None) for name in ("step", "quantity")}
         others = (field.name for field in fields(FileOptions) if field.name not in given)
@@ -87,9 +91,9 @@ def file_options(command: Callable[..., Result]) -> Callable[..., Result]:
 def readings_option(
     *flags: str, help: str, required: bool = True
 ) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
-    """An option that gives the paths for `read_readings`, with `--step` and `--quantity`.
+    """An option that gives the paths for `read_readings`, and three that go with it.
 
-    The command needs `file_options` too, which carries those two.
+    The command needs `file_options` too, which carries `--step`, `--quantity` and `--rename`.
     """
     paths = click.option(
         *flags,
@@ -112,7 +116,13 @@ def readings_option(
         metavar="NAME",
         help="The quantity to read, from files that hold several.",
     )
-    return lambda command: paths(step(quantity(command)))
+    rename = click.option(
+        "--rename",
+        multiple=True,
+        metavar="OLD=NEW",
+        help="Give a sensor in the files another id, such as its device's name. Repeatable.",
+    )
+    return lambda command: paths(step(quantity(rename(command))))
 
 
 class _Paths(click.Option):
@@ -137,8 +147,11 @@ class _Paths(click.Option):
         return [whole] if whole and os.path.lexists(whole) else super().value_from_envvar(ctx)
 
 
-def _role_and_name(text: str) -> tuple[str, str]:
-    role, _, name = text.partition("=")
-    if not name.strip():
-        raise click.BadParameter(f"{text!r} is not ROLE=NAME", param_hint="--column")
-    return role.strip().lower(), name.strip()
+def _pairs(texts: tuple[str, ...], flag: str, form: str) -> tuple[tuple[str, str], ...]:
+    pairs = tuple(
+        (left.strip(), right.strip()) for left, _, right in (t.partition("=") for t in texts)
+    )
+    for text, pair in zip(texts, pairs, strict=True):
+        if not all(pair):
+            raise click.BadParameter(f"{text!r} is not {form}", param_hint=flag)
+    return pairs

@@ -1,33 +1,32 @@
 """`gfs-stream fit`."""
 
 import os
+import re
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.notes import counted
-from gfs_stream.base.types import Network
 from gfs_stream.cli.file_options import file_options, readings_option
 from gfs_stream.cli.shell import log_notes, progress
 from gfs_stream.cli.values import FILE, NEW_FILE
-from gfs_stream.history.readings import read_readings
-from gfs_stream.model.learned import fit_model
-from gfs_stream.model.store import save_model
-from gfs_stream.network import read_network
-from gfs_stream.tables.folders import files_in
 from gfs_stream.tables.options import FileOptions
+
+if TYPE_CHECKING:
+    from gfs_stream.base.types import Network
 
 
 @click.command()
-@readings_option("--history", "--readings", "history", help="Past readings. Gaps are fine.")
-@click.option("--out", type=NEW_FILE, required=True, help="The model file to write.")
+@readings_option("--history", "--readings", "history", help="Learn from these past readings.")
+@click.option("--out", type=NEW_FILE, required=True, help="Write the model to this file.")
 @click.option(
     "--graph",
     type=FILE,
-    help="The network. It improves a short history, and covers nodes that have none.",
+    help="This network improves a short history, and covers nodes that have none.",
 )
-@click.option("--nodes", type=FILE, help="Coordinates to go with a file of edges.")
+@click.option("--nodes", type=FILE, help="This file gives coordinates for a --graph of edges.")
 @file_options
 def fit(
     *,
@@ -38,6 +37,10 @@ def fit(
     file_options: FileOptions,
 ) -> None:
     """Learn a model from past readings, for --model."""
+    from gfs_stream.history.readings import read_readings
+    from gfs_stream.model.learned import fit_model
+    from gfs_stream.model.store import save_model
+
     check_destination(out, *history, graph, nodes)
     network = optional_network(graph, nodes, file_options)
     readings = read_readings(history, file_options)
@@ -46,6 +49,14 @@ def fit(
         model = fit_model(readings, network, progress=advance)
     log_notes(model.notes)
     save_model(model, out)
+    if entities := [name for name in model.ids if name.startswith("sensor.")]:
+        device = re.sub(r"^sensor\.|_[^_]+$", "", entities[0])
+        advice = (
+            "The model's ids are Home Assistant's, but `run --preset` knows a sensor by its "
+            "device's name in MQTT. To run this model on a preset, fit it again with that name "
+            f"for each sensor, as in --rename {entities[0]}={device}"
+        )
+        log_notes([advice])
     click.echo(
         f"{click.format_filename(out)}: a model of {counted(len(model.ids), 'node')}, "
         f"from {counted(len(readings.times), 'time step')}"
@@ -54,8 +65,10 @@ def fit(
 
 def optional_network(
     graph: Path | None, nodes: Path | None, options: FileOptions
-) -> Network | None:
+) -> "Network | None":
     """The network of --graph and --nodes. A node table alone is a network too."""
+    from gfs_stream.network import read_network
+
     source = graph or nodes
     if source is None:
         return None
@@ -66,6 +79,8 @@ def optional_network(
 
 def check_destination(path: Path, *inputs: Path | None) -> None:
     """Refuse now, not after the work, a file that cannot be written or is one of the inputs."""
+    from gfs_stream.tables.folders import files_in
+
     if not path.parent.is_dir():
         raise InputError(f"{path}: the folder {path.parent} does not exist")
     if not os.access(path.parent, os.W_OK):

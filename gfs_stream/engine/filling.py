@@ -1,35 +1,43 @@
 """Filling the gaps in a recording, from earlier and later readings alike."""
 
-import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gfs_stream.base.arrays import Floats
-from gfs_stream.base.clock import clock_of, time_after
+from gfs_stream.base.arrays import Floats, Indices
+from gfs_stream.base.clock import clock_of, every_step, time_after
+from gfs_stream.base.codes import failure_codes
+from gfs_stream.base.errors import InputError
 from gfs_stream.base.ids import align_readings
 from gfs_stream.base.limits import LARGEST_READING, check_cells
 from gfs_stream.base.machine import one_blas_thread
-from gfs_stream.base.notes import listed
+from gfs_stream.base.natures import Nature
+from gfs_stream.base.notes import counted, listed
 from gfs_stream.base.types import Readings
-from gfs_stream.engine.estimation.combined import estimator_for, fused
+from gfs_stream.engine.estimation.reconstruction import Reconstructor
 from gfs_stream.engine.estimation.smoother import smoothed
-from gfs_stream.engine.policy import Policy
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.learned import fit_model
 from gfs_stream.model.learning.screening import implausible
 
+_NEAR = 12  # steps: this near to a reading, a value is filled however unsure it is
+_UNKNOWN = 0.6  # of the variance of a node's readings: an estimate this unsure says too little
+
 
 @dataclass(frozen=True, eq=False)
 class Filled:
-    """A recording with a row for every step. `std` is 0 wherever there was a reading."""
+    """A recording with its gaps filled, and NaN where nothing is known.
+
+    `std` is 0 wherever there was a reading. `count` is the number of values that were estimated.
+    """
 
     ids: tuple[str, ...]
     times: tuple[str, ...]
     values: Floats
     std: Floats
     notes: tuple[str, ...] = ()
+    count: int = 0
 
 
 def fill_readings(
@@ -38,77 +46,160 @@ def fill_readings(
     *,
     progress: Callable[[int, int], None] | None = None,
 ) -> Filled:
-    """Estimate every missing value; real readings stay as they are, even wrong ones.
+    """Estimate every missing value and failure code. Other readings stay, even wrong ones.
 
     With no `model`, one is learned from `readings`. A model's further nodes get columns too.
     """
     notes: list[str] = []
-    if model is None:
-        model = fit_model(readings, progress=progress)
+    nature = readings.nature
+    kept, sound = _screened(readings.values, nature, notes)
+    if nature.kind != "field":
+        notes.append(f"The quantity is a {nature.kind}, so each node's own readings fill its gaps.")
+        model = None
+    elif model is None:
+        model = fit_model(replace(readings, values=sound), progress=progress)
         notes += model.notes
-    align_readings(readings, model.ids)  # refuses a model of another network
-    ids = tuple(dict.fromkeys(readings.ids + model.ids))
+    ids = tuple(dict.fromkeys(readings.ids + (model.ids if model else ())))
     step, ticks = clock_of(readings.times)
-    check_cells("the recording, with a row for every step", (int(ticks[-1]) + 1) * len(ids))
-    table = np.full((ticks[-1] + 1, len(ids)), np.nan)
-    table[ticks, : len(readings.ids)] = readings.values
-    sound = np.where(np.abs(table) <= LARGEST_READING, table, np.nan)
+    is_heard = ~np.isnan(sound).all(axis=1)
+    steps = every_step(ticks, int(is_heard.sum()), margins=True)
+    check_cells("the recording, with a row for every step", len(steps) * len(ids))
+    given = np.searchsorted(steps, ticks), slice(len(readings.ids))
+    table = np.full((len(steps), len(ids)), np.nan)
+    table[given] = sound
 
-    values, variances = _bridged(np.where(implausible(sound), np.nan, sound))
-    place_of = {name: place for place, name in enumerate(ids)}
-    columns = [place_of[name] for name in model.ids]
-    with one_blas_thread():
-        own = values[:, columns], variances[:, columns]
-        values[:, columns], variances[:, columns] = _modelled(
-            model, step, sound[:, columns], own, progress
+    values, variances, spans = _bridged(steps, table, nature)
+    stretch = np.append(0, np.cumsum(np.diff(steps) > 1))
+    if model is not None:
+        align_readings(readings, model.ids)  # refuses a model of another network
+        place_of = {name: place for place, name in enumerate(ids)}
+        columns = [place_of[name] for name in model.ids]
+        spans[:, columns] = _spans(steps, ticks[is_heard])[:, None]
+        for rows in np.split(np.arange(len(steps)), np.flatnonzero(np.diff(stretch)) + 1):
+            part = np.ix_(rows, columns)
+            values[part], variances[part] = _modelled(
+                model, step, table[part], values[part], variances[part], progress
+            )
+        if strays := sorted(set(ids) - set(model.ids)):
+            notes.append(f"Not in the model, so filled from their own readings: {listed(strays)}.")
+
+    spreads = np.ma.masked_invalid(table).var(axis=0).filled(0)
+    values[np.isinf(variances) | ((spans > _NEAR) & (variances > _UNKNOWN * spreads))] = np.nan
+    values = _within_range(values, sound, nature)
+    is_read = ~np.isnan(kept)
+    count = int(np.isfinite(values).sum() - np.isfinite(values[given][is_read]).sum())
+    values[given] = np.where(is_read, kept, values[given])
+    std = np.sqrt(variances)
+    std[given] = np.where(is_read, 0 if readings.std is None else readings.std, std[given])
+    is_empty = np.isnan(values)
+    std[is_empty] = np.nan
+
+    # A gap too long to have all its rows keeps only those with values.
+    before = np.searchsorted(ticks, steps, side="right") - 1
+    is_cut = np.isin(before, before[np.flatnonzero(np.diff(stretch))]) & (steps != ticks[before])
+    rows = np.flatnonzero(~(is_cut & is_empty.all(axis=1)))
+    if is_empty.any() or stretch[-1]:
+        unknown = (int(ticks[-1]) + 1) * len(ids) - int((~is_empty).sum())
+        notes.append(f"Too far from any reading, so left empty: {counted(unknown, 'value')}.")
+    times = tuple(
+        time_after(*readings.times[row : row + 2], at - ticks[row], ticks[row + 1] - ticks[row])
+        if at > ticks[row]
+        else readings.times[row]
+        for row, at in zip(before[rows], steps[rows], strict=True)
+    )
+    return Filled(ids, times, values[rows], std[rows], tuple(notes), count)
+
+
+def _screened(values: Floats, nature: Nature, notes: list[str]) -> tuple[Floats, Floats]:
+    """The readings without failure codes, and those of them that an estimate may rely on."""
+    is_code = np.transpose(failure_codes(values.T, nature)) | (np.abs(values) > LARGEST_READING)
+    kept = np.where(is_code, np.nan, values)
+    if np.isnan(kept).all():
+        raise InputError("there are no readings to fill the gaps from")
+    is_wild = implausible(kept) & (nature.kind == "field")
+    sound = np.where(is_wild, np.nan, kept)
+    # A code that is on no list is out of all proportion, or else far off and repeated exactly.
+    odd, counts = np.unique(kept[is_wild], return_counts=True)
+    is_far = np.abs(odd) > np.where(counts > 2, 2, 20) * np.nanmax(np.abs(sound))
+    if nature.low == 0:  # a lamp or a cloudburst is like that too
+        is_far &= (odd < 0) | (odd > nature.high)
+    is_code |= np.isin(kept, odd[is_far])
+    if is_code.any():
+        notes.append(
+            f"Failure codes, filled like gaps: {is_code.sum():,}, such as {values[is_code][0]:g}."
         )
-    if strays := sorted(set(ids) - set(model.ids)):
-        notes.append(f"Not in the model, so filled from their own readings: {listed(strays)}.")
-    real = np.isfinite(table)
-    std = np.where(real, 0, np.sqrt(np.where(np.isinf(variances), np.nan, variances)))
-    times = _every_time(readings.times, np.diff(ticks).tolist())
-    return Filled(ids, times, np.where(real, table, values), std, tuple(notes))
+    if (odd := values[is_wild & ~is_code]).size:
+        notes.append(
+            f"Implausible readings, which stay as they are but inform no estimate: {odd.size:,}, "
+            f"such as {odd[0]:g}. If that means no value, pass --missing={odd[0]:.15g}"
+        )
+    return np.where(is_code, np.nan, values), sound
 
 
+@one_blas_thread()
 def _modelled(
     model: FieldModel,
     step: float | None,
     table: Floats,
-    own: tuple[Floats, Floats],
+    values: Floats,
+    variances: Floats,
     progress: Callable[[int, int], None] | None,
 ) -> tuple[Floats, Floats]:
-    """A model with no memory sees one row at a time, so it is joined with the nodes' `own` past."""
+    """A model with no memory sees one row at a time, so it is weighed against the `values`."""
     if model.dynamics is not None:
         return smoothed(model, table, step, progress)
-    estimator = estimator_for(model, Policy(len(model.ids), tick=step))
-    values, variances = own
+    reconstructor = Reconstructor(model)
     for tick, row in enumerate(table):
-        nodes = np.flatnonzero(~np.isnan(row))
-        if 0 < len(nodes) < len(row) and (field := estimator.estimate(nodes, row[nodes])):
-            values[tick], variances[tick] = fused(
-                field.values, field.std**2, values[tick], variances[tick]
-            )
+        if 0 < len(nodes := np.flatnonzero(~np.isnan(row))) < len(row):
+            field = reconstructor.estimate(nodes, row[nodes])
+            variance = field.std**2
+            # The share of a node's own readings, which is 0 if it has none.
+            share = np.nan_to_num(variance / np.maximum(variance + variances[tick], 1e-300))
+            values[tick] = field.values + np.nan_to_num(share * (values[tick] - field.values))
+            variances[tick] = (1 - share) * variance
     return values, variances
 
 
-def _bridged(table: Floats) -> tuple[Floats, Floats]:
-    """Each node as a random walk between its readings; infinitely unsure if it has under two."""
-    values, variances = np.full(table.shape, np.nan), np.full(table.shape, np.inf)
-    ticks = np.arange(len(table))
+def _bridged(steps: Indices, table: Floats, nature: Nature) -> tuple[Floats, Floats, Floats]:
+    """Each node as a random walk between its readings: values, variances and `_spans`.
+
+    A node with fewer than two readings is infinitely unsure.
+    """
+    values = np.full(table.shape, np.nan)
+    variances, spans = np.full((2, *table.shape), np.inf)
     for node, column in enumerate(table.T):
-        if len(read := np.flatnonzero(~np.isnan(column))) < 2:
+        if len(read := steps[~np.isnan(column)]) < 2:
             continue
-        rate = np.mean(np.diff(column[read]) ** 2 / np.diff(read))
-        ends = np.concatenate([[-np.inf], read, [np.inf]])
-        after = np.searchsorted(ends, ticks)
-        with np.errstate(divide="ignore"):
-            spans = 1 / (1 / (ticks - ends[after - 1]) + 1 / (ends[after] - ticks))
-        values[:, node], variances[:, node] = np.interp(ticks, read, column[read]), rate * spans
-    return values, variances
+        own = column[~np.isnan(column)]
+        if nature.kind == "direction":
+            own = np.unwrap(own, period=360)
+        values[:, node] = np.interp(steps, read, own)
+        spans[:, node] = _spans(steps, read)
+        moves = np.diff(own)
+        is_reset = (moves < 0) & (nature.kind == "counter")
+        # A node that has never moved may yet do so.
+        rate = np.mean(np.where(is_reset, 0, moves) ** 2 / np.diff(read)) or 1e-4
+        variances[:, node] = rate * spans[:, node]
+        if nature.kind == "counter":
+            # Its errors add up, and across a reset it may be anywhere from 0 to its old total.
+            drops = np.concatenate([[0], is_reset * own[:-1], [0]])[np.searchsorted(read, steps)]
+            variances[:, node] = variances[:, node] * np.maximum(spans[:, node], 1) + drops**2 / 4
+    return values, variances, spans
 
 
-def _every_time(times: tuple[str, ...], gaps: list[int]) -> tuple[str, ...]:
-    every = [times[0]]
-    for (time, later), gap in zip(itertools.pairwise(times), gaps, strict=True):
-        every += [*(time_after(time, later, step / gap) for step in range(1, gap)), later]
-    return tuple(every)
+def _spans(steps: Indices, read: Indices) -> Floats:
+    """The variance at each step of a walk with unit steps that is known at the steps `read`."""
+    ends = np.concatenate([[-np.inf], read, [np.inf]])
+    after = np.searchsorted(ends, steps)
+    with np.errstate(divide="ignore"):
+        return np.asarray(1 / (1 / (steps - ends[after - 1]) + 1 / (ends[after] - steps)))
+
+
+def _within_range(values: Floats, sound: Floats, nature: Nature) -> Floats:
+    lowest = np.nanmin(sound)
+    if nature.kind == "direction":
+        start = -180 if lowest < 0 else 0
+        return (values - start) % 360 + start
+    # A quantity with no name that rests at exactly 0 is taken never to go below it.
+    low = (0 if lowest == 0 else -np.inf) if nature.low is None else nature.low
+    return np.asarray(np.clip(values, min(low, lowest), nature.high))

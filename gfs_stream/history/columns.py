@@ -15,6 +15,7 @@ from gfs_stream.tables.numbers import is_missing, split_unit
 from gfs_stream.tables.table import Table, looks_numeric
 
 VALIDITY = Role("validity", "validity|(is)?valid")
+MEAN = Role("mean", "mean|average|avg")
 
 _QUANTITY = Role(
     "quantity", "variable|parameter(name)?|pollutant|metric|quantity|element|measurand|field"

@@ -7,10 +7,8 @@ import numpy as np
 from dateutil import tz
 
 from gfs_stream.base.arrays import Floats, Indices
-from gfs_stream.history.series import Series, Times
-from gfs_stream.history.times import DAY
+from gfs_stream.history.series import DAY, HOUR, Series, Times
 
-_HOUR = 3600
 _ZERO = datetime(1970, 1, 1)
 # One zone for each rule. The file names none, and only the dates of its changes matter.
 _ZONES = (
@@ -19,7 +17,7 @@ _ZONES = (
 )
 
 
-def to_standard_time(series: list[Series], where: str, notes: list[str]) -> None:
+def to_standard_time(series: list[Series], notes: list[str]) -> None:
     """If the times repeat an hour when some country's clocks do, take summer time out of them."""
     clocks = {each.times for each in series if each.times.kind == "local dates"}
     repeats = {times: _repeats(times.ticks) for times in clocks}
@@ -27,7 +25,7 @@ def to_standard_time(series: list[Series], where: str, notes: list[str]) -> None
     hours = Counter(
         hour
         for times, (_, rows) in repeats.items()
-        for hour in set((times.ticks[rows] // _HOUR).tolist())
+        for hour in set((times.ticks[rows] // HOUR).tolist())
     )
     days = max((np.ptp(times.ticks) / DAY for times in clocks), default=0)
     if not hours or len(hours) > 3 + days / 20:
@@ -39,7 +37,7 @@ def to_standard_time(series: list[Series], where: str, notes: list[str]) -> None
     standard = {times: _standard(times.ticks, *repeats[times], zone) for times in clocks}
     for each in series:
         each.times = standard.get(each.times, each.times)
-    notes.append(f"{where}: an hour repeats as summer time ends, so put all times in winter time")
+    notes.append("an hour repeats as summer time ends, so put all times in winter time")
 
 
 def _comes_twice(hour: float, zone: tzinfo) -> bool:
@@ -54,18 +52,18 @@ def _repeats(ticks: Floats) -> tuple[Indices, Indices]:
     elif (gaps < 0).sum() > 1 + gaps.size / 10:
         order = np.argsort(ticks, kind="stable")
     gaps = np.diff(ticks[order])
-    return order, order[1:][(gaps <= 0) & (gaps > -_HOUR)]
+    return order, order[1:][(gaps <= 0) & (gaps > -HOUR)]
 
 
 def _standard(ticks: Floats, order: Indices, repeats: Indices, zone: tzinfo) -> Times:
-    hours, place = np.unique(ticks // _HOUR, return_inverse=True)
+    hours, place = np.unique(ticks // HOUR, return_inverse=True)
     moments = (_ZERO + timedelta(hours=hour, minutes=30) for hour in hours.tolist())
     is_summer = np.array([bool(zone.dst(moment)) for moment in moments])
-    shifts = np.where(is_summer[place], _HOUR, 0)
+    shifts = np.where(is_summer[place], HOUR, 0)
     # The hour that comes twice is the last of a summer.
     for hour in hours[is_summer & ~np.append(is_summer[1:], False)].tolist():
         if _comes_twice(hour, zone):
-            rows = order[ticks[order] // _HOUR == hour]
+            rows = order[ticks[order] // HOUR == hour]
             again = np.isin(rows, repeats)
             # Once the clock has gone back, all are winter's. In a sorted file, each second one is.
             went_back = (np.diff(ticks[rows]) < 0).any()

@@ -70,7 +70,10 @@ def read_body(table: Table, has_header: bool = True) -> list[Series]:
             f"took {listed([table.header[at] for at in time_columns])} for times, not nodes"
         )
     if not has_header:
-        table.source.note("has no header, so numbered the nodes from 0")
+        table.source.note(
+            "has no header, so took each column for a node, numbered from 0 (if a column holds "
+            "ids, count the columns from 1 and pass --column id=NUMBER --column value=NUMBER)"
+        )
         numbers = dict(zip(others, numbered_ids(len(others)), strict=True))
         table = replace(table, header=tuple(numbers.get(at, "") for at in range(table.width)))
     return read_wide(table, times, others)
@@ -78,12 +81,14 @@ def read_body(table: Table, has_header: bool = True) -> list[Series]:
 
 def _is_header(table: Table, row: list[str]) -> bool:
     """A row of distinct whole numbers counts as one, since ids are often that."""
-    if looks_like_date(row[0]):
-        return False
-    cells = [cell for cell in row if cell]
-    if has_roles(row, table.source.options, [TIME]) or not all(map(looks_numeric, cells)):
+    if has_roles(row, table.source.options, [TIME]) and not looks_like_date(row[0]):
         return True
-    return not row[0] or (all(map(str.isdigit, cells)) and len(set(cells)) == len(cells))
+    cells = [cell for cell in row if cell]
+    last = table.row(len(table) - 1)
+    if any(looks_like_date(a) and looks_like_date(b) for a, b in zip(row[:4], last, strict=False)):
+        return False
+    is_numbered = all(map(str.isdigit, cells)) and len(set(cells)) == len(cells)
+    return is_numbered or not row[0] or not all(map(looks_numeric, cells))
 
 
 def _refuse_several_clocks(table: Table) -> None:
@@ -158,10 +163,9 @@ def read_wide(table: Table, times: Times, columns: list[int]) -> list[Series]:
             series.append(
                 Series(source.name, name, times, values[:, place], "", unit, True, is_nameless)
             )
-    if repeated := [
-        name for name, count in Counter(each.id for each in series).items() if count > 1
-    ]:
-        raise source.error(f"more than one column has the id {listed(repeated)}")
+    for (name, _), count in Counter((each.id, each.unit) for each in series).items():
+        if count > 1:
+            raise source.error(f"more than one column has the id {quoted(name)}")
     return series
 
 
@@ -174,16 +178,19 @@ def read_long(table: Table, times: Times, others: list[int], keys: find.Keys) ->
     names = {column: table.header[column] for column in candidates}
     # Only a column that may be chosen is read, or a fault in another would stand in the way.
     usual = [at for at in candidates if not is_housekeeping(names[at])] or candidates
-    read = [at for at in candidates if wanted and answers_to(wanted, names[at])] or (
-        usual if len(usual) == 1 else []
-    )
+    read = [at for at in candidates if wanted and answers_to(wanted, names[at])]
+    if not read and (means := [at for at in candidates if find.MEAN.fits(names[at])]):
+        # Beside a mean stand its interval's least, greatest and so on.
+        usual = candidates = means[:1]
+    read = read or (usual if len(usual) == 1 else [])
     series = [unread(source.name, names[at]) for at in candidates if at not in read]
 
     groups = rows_by(table, [column for column in keys if column is not None])
     for column in read:
         values, unreadable, (unit,) = try_numbers(table, [column], with_units=True)
         numbers, worded = _without_void(table, values[:, 0], others), []
-        own_name = "" if VALUE.fits(names[column]) and len(candidates) == 1 else names[column]
+        is_plain = VALUE.fits(names[column]) or find.MEAN.fits(names[column])
+        own_name = "" if is_plain and len(candidates) == 1 else names[column]
         for rows in groups:
             name, quantity, own_unit = (
                 "" if at is None else table.cells[rows[0], at] for at in keys

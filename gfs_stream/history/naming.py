@@ -19,10 +19,22 @@ from gfs_stream.tables.options import FileOptions
 
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH = "|".join(f"{name[:3]}({name[3:]})?" for name in _MONTHS.split())
-_DATE = r"(19|20)\d\d([-_./]?[01]\d([-_./]?[0-3]\d([T_ -]?\d\d([-_:.]?\d\d){1,2}Z?)?)?)?"
-# What tells one file of a sensor from the next: a date, a month, or "part 2".
+_YEAR = r"(19|20)\d\d"
+_TIME = r"([T_ -]?\d\d([-_:.h]?\d\d){0,2}([ _]?[AP]M)?)?([ _]?(Z|UTC|GMT)?([-+]\d\d?([:_]?\d\d)?)?)"
+_DAY = (
+    rf"{_YEAR}[-_./]?[01]\d[-_./]?[0-3]\d|\d\d[-_.]\d\d[-_.]({_YEAR}|\d\d(?![-_.]\d{{4}}))"
+    rf"|\d\d?(?P<gap>[-_ ]?)({_MONTH})(?P=gap){_YEAR}|({_MONTH})[-_ ]\d\d?,?[-_ ]{_YEAR}"
+)
+# What an export adds to a sensor's name: a day and time, a word, or the number of a copy.
+_DEBRIS = re.compile(
+    rf"(?<![^\W_])(({_DAY}){_TIME}|(UTC|GMT)-\d\d?|(UTC|GMT)?\+\d\d?([:_]?\d\d)?"
+    r"|1[5-9]\d{8}(\d{3})?|(from|to)(?=[-_ ]\d{4})"
+    r"|export(ed)?|download|data|history|log|readings|copy( \d+)?)(?![^\W_])|\(\d+\)",
+    re.IGNORECASE,
+)
+# These could also be part of a name, so they go only if every file has one.
 _PERIOD = re.compile(
-    rf"(?<![^\W_])({_DATE}|{_MONTH}|(part|week|q)[-_ ]?\d+)(?![^\W_])|\(\d+\)",
+    rf"(?<![^\W_])({_YEAR}([-_./]?[01]\d)?|{_MONTH}|(part|week|q)[-_ ]?\d+)(?![^\W_])",
     re.IGNORECASE,
 )
 
@@ -40,7 +52,7 @@ def name_by_file(series: list[Series], notes: list[str]) -> None:
     files = list(dict.fromkeys(each.file for each in columns))
     if len(files) < 2:
         return
-    twins = grouped(columns, lambda each: (each.id, each.quantity))
+    twins = grouped(columns, lambda each: (each.id, each.quantity, each.unit))
     clashing = [each for group in twins if _at_once(group) for each in group]
     # `time,temperature` names no node, but `temperature` among nodes does.
     placed = {
@@ -50,15 +62,20 @@ def name_by_file(series: list[Series], notes: list[str]) -> None:
     if not (renamed := [each for each in columns if each.file in named_by_file]):
         return
     names = _file_names(list(dict.fromkeys(each.file for each in renamed)), files)
-    shorter = {file: _without_period(name) for file, name in names.items()}
-    by_site = grouped(renamed, lambda each: (shorter[each.file], each.id, each.quantity))
-    if all(map(_PERIOD.search, names.values())) and not any(map(_at_once, by_site)):
-        names = shorter
+    for pattern in (_DEBRIS, _PERIOD):
+        shorter = {file: _without(pattern, name) for file, name in names.items()}
+        sites = defaultdict(list)
+        for each in renamed:
+            sites[shorter[each.file], each.id, each.quantity, each.unit].append(each)
+        is_due = pattern is _DEBRIS or all(map(pattern.search, filter(None, names.values())))
+        if is_due and not any(map(_at_once, sites.values())):
+            names = shorter
     if not any(names.values()):
         return
-    siblings = Counter((each.file, each.quantity) for each in renamed)
+    siblings = Counter((each.file, each.quantity, each.unit) for each in renamed)
     for each in renamed:
-        site, is_alone = names[each.file] or each.id, siblings[each.file, each.quantity] == 1
+        site = names[each.file] or each.id
+        is_alone = siblings[each.file, each.quantity, each.unit] == 1
         if not is_alone and not each.quantity:
             each.quantity, is_alone = each.id, True
         each.id = site if is_alone else f"{site}/{each.id}"
@@ -75,7 +92,9 @@ def _file_names(files: list[str], among: list[str]) -> dict[str, str]:
     shared = set.intersection(*map(set, paths.values()))
     last = Counter(path[-1] for path in paths.values())
     # Folders count only where the files' own names are not enough.
-    is_enough = len(last) == len(paths) and all(map(_without_period, last))
+    is_enough = len(last) == len(paths) and all(
+        _without(_PERIOD, _without(_DEBRIS, n)) for n in last
+    )
     return {
         file: clean_id(
             paths[file][-1] if is_enough else "/".join(p for p in paths[file] if p not in shared)
@@ -84,8 +103,16 @@ def _file_names(files: list[str], among: list[str]) -> dict[str, str]:
     }
 
 
-def _without_period(name: str) -> str:
-    return _PERIOD.sub("", name).strip("-_ ./")
+def _without(pattern: re.Pattern[str], name: str) -> str:
+    return re.sub(r"[-_ .]*\0[-_ .\0]*", "_", pattern.sub("\0", name)).strip("-_ ./")
+
+
+def rename(series: list[Series], renames: dict[str, str]) -> None:
+    ids = list(dict.fromkeys(each.id for each in series))
+    if renames and renames.keys().isdisjoint(ids):
+        raise InputError(f"has no id {listed(list(renames))} to rename, only {listed(ids, 12)}")
+    for each in series:
+        each.id = renames.get(each.id, each.id)
 
 
 def _at_once(group: list[Series]) -> bool:
@@ -105,9 +132,7 @@ def _at_once(group: list[Series]) -> bool:
     return False
 
 
-def name_by_labels(
-    series: list[Series], options: FileOptions, where: str, notes: list[str]
-) -> None:
+def name_by_labels(series: list[Series], options: FileOptions, notes: list[str]) -> None:
     """The id is the label that tells the series apart, or else all those that vary."""
     labelled = [each for each in series if not each.id]
     if not labelled:
@@ -116,14 +141,14 @@ def name_by_labels(
     likely = [keys[place] for place in columns_for(keys, ID, options)]
     chosen = [name for role, name in options.columns if role == ID.name]
     if chosen and not (used := [key for key in likely if plain(key) in map(plain, chosen)]):
-        raise InputError(f"{where}: has no label {listed(chosen)}, only {listed(keys, 12)}")
+        raise InputError(f"has no label {listed(chosen)}, only {listed(keys, 12)}")
     if not chosen:
         used = _telling_labels(labelled, list(dict.fromkeys(likely + keys[::-1])), likely)
     for each in labelled:
         name = "/".join(filter(None, (each.labels.get(key) for key in used)))
         each.id = clean_id(name or each.quantity or "value")
     if used:
-        notes.append(f"{where}: took the ids from {listed(used)} (see --column id=NAME)")
+        notes.append(f"took the ids from {listed(used)} (see --column id=NAME)")
 
 
 def _telling_labels(series: list[Series], keys: list[str], likely: list[str]) -> list[str]:

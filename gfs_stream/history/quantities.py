@@ -3,11 +3,14 @@
 import functools
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
 
+from gfs_stream.base.codes import is_failure_code
 from gfs_stream.base.errors import InputError
+from gfs_stream.base.natures import Nature, nature_of
 from gfs_stream.base.notes import listed, quoted
 from gfs_stream.base.roles import plain
 from gfs_stream.history.series import Series
@@ -16,7 +19,12 @@ _WORDS = {
     "temperature": r"temp(erat\w+)?|tempc|tempf|air ?t ?[cf]?",
     "humidity": r"hum|humid\w*|humedad|rh|\w*feuchte|\w*feuchtigkeit",
     "dew point": r"dew ?(point|pt)|taupunkt",
+    "felt temperature": r"heat ?index|humidex|feels ?like|wind ?chill",
     "pressure": r"pressure|pression|(luft)?druck|baro\w*",
+    "direction": r"(wind ?)?(dir|direction|bearing)|wd|windrichtung",
+    "wind speed": r"wind ?(speed|spd|geschwindigkeit)",
+    "gust": r"(wind ?)?gust( speed)?",
+    "rain": r"rain(fall)?|precip\w*",
     "moisture": r"moisture|vwc",
     "co2": r"e?co ?2|carbon dioxide",
     "voc": r"t?voc",
@@ -91,7 +99,7 @@ _USUAL_UNITS = {_unit_key(unit): unit for unit in _UNITS} | _UNIT_SPELLINGS
 
 def unit_in(name: str) -> str:
     """The unit in a column's name, as in `kitchen (°C)`. `pier (C)` and `pier (W)` are places."""
-    found = re.search(r"[(\[]([^()\[\]]{2,12}|%)[)\]]$", name)
+    found = re.search(r"[(\[]([^()\[\]]{2,12}|[%℃℉])[)\]]$", name)
     return found[1] if found and usual_unit(found[1]) in _UNITS else ""
 
 
@@ -133,6 +141,17 @@ def tell_quantities(series: list[Series]) -> None:
             each.quantity = guess or _OTHER
 
 
+def to_celsius(series: list[Series], notes: list[str]) -> None:
+    """Most devices send °C, whatever unit a recorder keeps."""
+    in_celsius = {each.id for each in series if each.unit == "°C"}
+    for each in series:
+        if each.unit == "°F" and each.id not in in_celsius:
+            is_code = is_failure_code(each.values) & (each.values != 85)
+            each.values = np.where(is_code, each.values, ((each.values - 32) / 1.8).round(3))
+            each.unit = "°C"
+            notes.append("converted °F to °C")
+
+
 def named_after_quantities(series: list[Series], names: list[str]) -> None:
     """Where names usually say the quantity, what is named otherwise is another one."""
     guesses = [each.quantity or quantity_in(name) for each, name in zip(series, names, strict=True)]
@@ -146,50 +165,51 @@ def is_housekeeping(quantity: str) -> bool:
     return quantity in _HOUSEKEEPING or quantity_in(quantity) in _HOUSEKEEPING
 
 
-def one_quantity(
-    series: list[Series], wanted: str | None, where: str, notes: list[str]
-) -> list[Series]:
+def one_quantity(series: list[Series], wanted: str | None, notes: list[str]) -> list[Series]:
     """The series of the quantity that is wanted, or of the only one that there is."""
     if wanted == _ALL and len({(each.id, each.quantity) for each in series}) == len(
         {each.id for each in series} - {""}
     ):
         return series
-    offered = sorted({each.quantity for each in series} - {""})
     kept = _matching(series, wanted) if wanted else []
     if wanted and not kept:
         if all(each.quantity for each in series):
-            raise InputError(
-                f"{where}: has no quantity {quoted(wanted)}, only {listed(offered, 20)}"
-            )
-        notes.append(f"{where}: names no quantity, so --quantity does not apply")
+            raise InputError(f"has no quantity {quoted(wanted)}, only {_choices(series)}")
+        notes.append("names no quantity, so --quantity does not apply")
     kept = kept or [each for each in series if not is_housekeeping(each.quantity)] or series
-    if len(kinds := sorted({each.quantity for each in kept} - {""})) > 1 and not (
-        wanted and all(answers_to(kind, kinds[0]) for kind in kinds)
-    ):
-        raise InputError(
-            f"{where}: mixes {listed(kinds, 20)}: pick one with --quantity NAME "
-            "(or name its column with --column value=NAME)"
-        )
-    if len(units := sorted({each.unit for each in kept} - {""})) > 1:
-        raise InputError(f"{where}: mixes the units {listed(units)}: pick one with --quantity UNIT")
-    chosen = set(kept)
-    left = (each for each in series if each not in chosen)
-    if wanted:
-        what, names = "other quantities", [each.quantity or each.id for each in left]
-    else:
-        what, names = (
-            "what describes the devices",
-            [f"{each.id} ({each.quantity})" if each.id else each.quantity for each in left],
-        )
-    if names:
-        notes.append(f"{where}: left out {what}: {listed(list(dict.fromkeys(names)))}")
+    kinds = sorted({each.quantity for each in kept} - {""})
+    if len(kinds) > 1 and not (wanted and all(answers_to(kind, kinds[0]) for kind in kinds)):
+        raise InputError(f"mixes {_choices(kept)}: pick one with --quantity NAME")
+    if len({each.unit for each in kept} - {""}) > 1:
+        # A logger may write each reading in two units. Then the first will do.
+        first = [each for each in kept if each.unit == kept[0].unit]
+        if {each.id for each in first} - {""} != {each.id for each in kept}:
+            raise InputError(f"mixes {_choices(kept)}: pick one with --quantity NAME")
+        kept = first
+    if kept[0].unit == "°F":
+        notes.append("is in °F: if your devices send °C, pass --quantity 'temperature (°C)'")
+    if left := set(series) - set(kept):
+        names = sorted({_choice(each) if wanted else each.id or each.quantity for each in left})
+        notes.append(f"left out what measures something else: {listed(names)}")
     return kept
+
+
+def _choice(series: Series) -> str:
+    return f"{series.quantity} ({series.unit})" if series.unit else series.quantity or series.id
+
+
+def _choices(series: list[Series]) -> str:
+    """Words for --quantity, each of which picks one quantity in one unit."""
+    kinds = {(each.quantity, each.unit): each for each in series if each.quantity}
+    units = Counter(quantity for quantity, unit in kinds if unit)
+    names = {name if units[name] < 2 else _choice(each) for (name, _), each in kinds.items()}
+    return listed(sorted(names), 20)
 
 
 def _matching(series: list[Series], wanted: str) -> list[Series]:
     """By the first of these that fits any: name, synonym, unit, a word of the id."""
     tests: list[Callable[[Series], bool]] = [
-        lambda each: wanted == each.quantity,
+        lambda each: wanted in (each.quantity, _choice(each)),
         lambda each: _is_spelt_alike(wanted, each.quantity),
         lambda each: answers_to(wanted, each.quantity),
         lambda each: usual_unit(wanted) == each.unit,
@@ -201,21 +221,22 @@ def _matching(series: list[Series], wanted: str) -> list[Series]:
     return next(filter(None, (list(filter(test, series)) for test in tests)), [])
 
 
-def without_switches(series: list[Series], where: str, notes: list[str]) -> list[Series]:
-    """Leave out what is only ever 0 or 1, among sensors that are seldom either."""
-    ranges = [
-        (np.fmin.reduce(each.values, initial=np.inf), np.fmax.reduce(each.values, initial=-np.inf))
-        for each in series
-    ]
-    switches = {
-        each
-        for each, ends in zip(series, ranges, strict=True)
-        if ends == (0, 1) and each.values.size >= 10 and not (each.values % 1 > 0).any()
-    }
-    if not switches or 2 * sum(low not in (0, 1) for low, _ in ranges) <= len(series) - len(
-        switches
-    ):
-        return series
-    names = [each.id for each in series if each in switches]
-    notes.append(f"{where}: left out what is only on or off: {listed(names)}")
-    return [each for each in series if each not in switches]
+def nature_in(series: list[Series], wanted: str | None) -> Nature:
+    """What the names say of the quantity, as far as the readings bear it out."""
+    series = series[:: len(series) // 200 + 1]
+    told = {nature_of(f"{each.quantity} {each.id} {each.unit}", wanted) for each in series}
+    nature = told.pop() if len(told) == 1 else nature_of(wanted, series[0].quantity)
+    sensors = [e.values[np.isfinite(e.values) & ~is_failure_code(e.values)] for e in series]
+    moves = np.concatenate(list(map(np.diff, sensors)))
+    highest = max(values.max(initial=0) for values in sensors)
+    if nature.low is None and 337 < highest <= 360 and (np.abs(moves) > 300).sum() > 2:
+        return nature_of("direction")
+    if nature.kind == "counter" and (moves < 0).sum() > (moves > 0).sum() / 4:
+        return Nature(low=0.0)  # the amount of each interval, not a running total
+    # A name can mislead, as "Battery Park" does.
+    is_belied = nature.low == 0 and any((values < -5).any() for values in sensors)
+    return (
+        Nature()
+        if highest > 1.1 * nature.high or (is_belied and nature.kind == "field")
+        else nature
+    )

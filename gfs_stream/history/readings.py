@@ -1,23 +1,22 @@
 """Reading a history: files → series → one quantity → ids → one clock."""
 
 import os
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from gfs_stream.base.codes import FAILURE_CODES
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.ids import doubts_about
 from gfs_stream.base.notes import counted
 from gfs_stream.base.types import Readings
+from gfs_stream.history import cleaning
 from gfs_stream.history.clock import on_one_clock
 from gfs_stream.history.daylight import to_standard_time
 from gfs_stream.history.exports import read_series
 from gfs_stream.history.layouts import NotReadingsError
-from gfs_stream.history.naming import name_by_file, name_by_labels
-from gfs_stream.history.quantities import one_quantity, tell_quantities, without_switches
+from gfs_stream.history.naming import name_by_file, name_by_labels, rename
+from gfs_stream.history.quantities import nature_in, one_quantity, tell_quantities, to_celsius
 from gfs_stream.history.series import Series
 from gfs_stream.tables.arrow_cells import release_memory
 from gfs_stream.tables.folders import files_in
@@ -33,23 +32,38 @@ def read_readings(
     if not paths:
         raise InputError("no file of readings was given")
     where = _first_of(list(map(str, paths)))
-    series, notes = _read_files(paths, options)
+    series, file_notes = _read_files(paths, options)
+    notes: list[str] = []
+    try:
+        readings = _combined(series, options, notes)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    notes += doubts_about(readings.ids)
+    return replace(
+        readings, notes=(*file_notes, *(f"{where}: {note}" for note in dict.fromkeys(notes)))
+    )
+
+
+def _combined(series: list[Series], options: FileOptions, notes: list[str]) -> Readings:
+    series = cleaning.without_our_own(series, notes)
+    cleaning.drop_stray_times(series, notes)
     tell_quantities(series)
     name_by_file(series, notes)
+    series = cleaning.without_empty(series, notes)
     # A folder may hold other kinds of sensor, whose files lack the column that was named.
     named = {name for role, name in options.columns if role == "value"}
     wanted = options.quantity or next((e.quantity for e in series if e.quantity in named), None)
-    series = one_quantity(series, wanted, where, notes)
-    series = [each for each in series if each.values.size]
-    name_by_labels(series, options, where, notes)
-    series = without_switches(series, where, notes)
-    _blank_non_readings(series, where, notes)
-    if all(np.isnan(each.values).all() for each in series):
-        raise InputError(f"{where}: there are no readings in it")
-    to_standard_time(series, where, notes)
-    ids, times, values = on_one_clock(series, options.step, where, notes)
-    notes += [f"{where}: {doubt}" for doubt in doubts_about(ids)]
-    return Readings(tuple(ids), tuple(times), values, tuple(notes))
+    if wanted and "°C" in wanted:
+        to_celsius(series, notes)
+    series = [each for each in one_quantity(series, wanted, notes) if each.values.size]
+    name_by_labels(series, options, notes)
+    series = cleaning.without_switches(series, notes)
+    nature = nature_in(series, wanted)
+    cleaning.blank_codes(series, nature, notes)
+    series = cleaning.without_empty(series, notes)
+    rename(series, dict(options.renames))
+    to_standard_time(series, notes)
+    return on_one_clock(series, options.step, nature, notes)
 
 
 def _first_of(names: list[str]) -> str:
@@ -73,26 +87,3 @@ def _read_files(paths: list[Path], options: FileOptions) -> tuple[list[Series], 
     if strays and not series:
         raise strays[0]
     return series, [f"{_first_of(files)}: {note}" for note, files in files_by_note.items()]
-
-
-def _blank_non_readings(series: list[Series], where: str, notes: list[str]) -> None:
-    """Infinities, and codes such as -9999 when no true reading comes near them."""
-    counts: Counter[float] = Counter()
-    low, high = np.inf, -np.inf
-    for each in series:
-        is_odd = np.isinf(each.values) | np.isin(each.values, FAILURE_CODES[14:])
-        counts.update(np.where(np.isinf(odd := each.values[is_odd]), np.inf, odd).tolist())
-        others = each.values[~is_odd]
-        low, high = np.fmin.reduce(others, initial=low), np.fmax.reduce(others, initial=high)
-    for code, count in sorted(counts.items()):
-        if code == np.inf:
-            notes.append(f"{where}: took {counted(count, 'infinite value')} for missing")
-        elif low <= high and max(low / code, high / code) < 0.5:
-            notes.append(f"{where}: took {code:g} for missing, in {counted(count, 'cell')}")
-        else:
-            notes.append(
-                f"{where}: kept {code:g} as a reading (if it means no value: --missing={code:g})"
-            )
-            continue
-        for each in series:
-            each.values[np.isinf(each.values) if code == np.inf else each.values == code] = np.nan

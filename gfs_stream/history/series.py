@@ -8,6 +8,9 @@ import numpy as np
 
 from gfs_stream.base.arrays import Floats
 
+HOUR = 3600
+DAY = 86_400
+
 Kind = Literal["dates in UTC", "local dates", "numbers", "words"]
 
 
@@ -39,12 +42,15 @@ class Series:
     values: Floats
     quantity: str = ""
     unit: str = ""
-    is_column: bool = (
-        False  # its id is a column's name, which another file may use for another node
-    )
+    is_column: bool = False  # its id is a column's name, which another file may use too
     is_nameless: bool = False  # its id says what was measured, not where
     holds: bool = False  # there is a row only when the value changes
     labels: Mapping[str, str] = field(default_factory=dict)  # to make the id from, if it has none
+    is_ours: bool = False
+
+    def was_published(self) -> bool:
+        """Whether the daemon made it. Home Assistant names entities after their device."""
+        return self.is_ours or "gfs_stream_" in self.labels.get("entity_id", self.id)
 
 
 def unread(file: str, quantity: str) -> Series:

@@ -10,14 +10,12 @@ from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.notes import quoted
 from gfs_stream.base.roles import TIME, VALUE, Role, plain
-from gfs_stream.history.series import Times
+from gfs_stream.history.series import DAY, Times
 from gfs_stream.tables.arrow_cells import ArrowCells
 from gfs_stream.tables.dates import looks_like_date, parse_dates
 from gfs_stream.tables.headers import chosen_columns
 from gfs_stream.tables.source import Source
 from gfs_stream.tables.table import Table, encoded, looks_numeric
-
-DAY = 86_400
 
 _PARTS = (
     Role("year", "year|yr|yyyy|annee|jahr"),
@@ -90,8 +88,10 @@ def _time_columns(table: Table) -> tuple[list[int], str]:
     if not named and (is_unnamed(table.header[0]) or plain(table.header[0]) in counters):
         named = [0]
     if named and not re.search(r"\d:\d", _bare_day(first_row[named[0]])):
-        for column in named[1:]:
-            if _CLOCK.match(first_row[column]):
+        # A time of day is named so, or else stands beside its date.
+        beside = (named[0] + 1, named[0] - 1) if looks_like_date(first_row[named[0]]) else ()
+        for column in (*named[1:], *beside):
+            if column in range(table.width) and _CLOCK.match(first_row[column]):
                 return [named[0], column], "{} {}"
         hour = _whole_column(table, _PARTS[3])
         if hour is not None and hour != named[0] and looks_like_date(first_row[named[0]]):
@@ -168,13 +168,9 @@ def read_times(
     # Each time has its own unit, since a log's may change with the firmware.
     seconds = numbers / 1000.0 ** np.clip((np.log10(np.maximum(numbers, 1)) - 8) // 3, 0, 3)
     is_epoch = (seconds > _EPOCH_RANGE[0]) & (seconds < _EPOCH_RANGE[1])
-    if is_epoch.mean() > 0.9 and numbers.min() < 0.5 * numbers.max():
-        for place in np.flatnonzero(~is_epoch)[:1]:
-            raise error(
-                place, f"the time {quoted(texts[place])} is not an epoch time like the others"
-            )
-    if is_epoch.all():
-        source.note(f"took {quoted(texts[0])} for a time since 1970")
+    # The others are from a clock that was not set, and are left out later.
+    if is_epoch.all() or (is_epoch.mean() > 0.5 and np.abs(numbers[~is_epoch]).max() < 1e7):
+        source.note(f"took {quoted(texts[is_epoch.argmax()])} for a time since 1970")
         return Times(seconds.round(6)[codes], "dates in UTC")
     source.note(f"the times are numbers, such as {quoted(texts[0])}, not dates")
     return Times(numbers[codes], "numbers", dict(zip(numbers.tolist(), texts, strict=True)))
@@ -186,15 +182,12 @@ def _spelt_out(compact: str) -> str:
     return "{}-{}-{} {}:{}:{}".format(digits[:4], *re.findall("..", digits[4:]))
 
 
-def labels(times: Times) -> list[str]:
+def labels(like: Times, ticks: Floats) -> list[str]:
     """ISO 8601 for dates, and otherwise the file's own text."""
-    if times.kind in ("numbers", "words"):
-        return [times.spellings.get(tick) or f"{tick:.15g}" for tick in times.ticks.tolist()]
-    whole, part = np.divmod(times.ticks, 1)
-    moments = (whole.astype(np.int64) * 10**6 + (part * 1e6).round().astype(np.int64)).astype(
-        "M8[us]"
-    )
-    if times.kind == "local dates" and not (times.ticks % DAY).any():
+    if like.kind in ("numbers", "words"):
+        return [like.spellings.get(tick) or f"{tick:.15g}" for tick in ticks.tolist()]
+    moments = (ticks * 1e6).round().astype(np.int64).astype("M8[us]")
+    if like.kind == "local dates" and not (ticks % DAY).any():
         return list(map(str, moments.astype("M8[D]").tolist()))
-    zone = "+00:00" if times.kind == "dates in UTC" else ""
+    zone = "+00:00" if like.kind == "dates in UTC" else ""
     return [moment.isoformat() + zone for moment in moments.tolist()]

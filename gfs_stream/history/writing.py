@@ -4,9 +4,19 @@ import csv
 import io
 from pathlib import Path
 
+import numpy as np
+
+from gfs_stream.base.arrays import Floats
 from gfs_stream.base.atomic import replacing
 from gfs_stream.base.ids import guard_id
 from gfs_stream.base.types import Readings
+
+
+def rounded(values: Floats, std: Floats) -> Floats:
+    """Each value to the first digit of a third of its `std`. One whose `std` is 0 stays exact."""
+    is_estimate = std > 0
+    scale = 10 ** -np.floor(np.log10(np.where(is_estimate, std / 3, 1))).clip(-22, 0)
+    return np.where(is_estimate, np.round(values * scale) / scale + 0.0, values)
 
 
 def write_readings(readings: Readings, path: str | Path) -> None:

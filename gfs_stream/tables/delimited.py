@@ -10,6 +10,7 @@ import numpy as np
 
 from gfs_stream.base.limits import check_cells, check_columns
 from gfs_stream.base.notes import counted
+from gfs_stream.tables.aligned import aligned_header, with_tabs
 from gfs_stream.tables.arrow_cells import ArrowCells, release_memory, split_lines
 from gfs_stream.tables.headers import Groups, has_roles
 from gfs_stream.tables.source import Source
@@ -19,6 +20,7 @@ _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*$', re.IGNORECASE | re.MULTILIN
 _SPACED_DECIMALS = re.compile(r"[^\s,]+( +([^\s,]+|-?\d+,\d+))+")
 _NETWORKX_DATA = re.compile(r" \{(?:.*'weight': (?:np\.\w+\()?([^,})]+))?.*\}$", re.MULTILINE)
 _RULED_HEADER = re.compile(r".++\n(-{2,}+(?: ++-{2,}+)++) *\n")
+_CLOCK_SUFFIX = re.compile(r"(?<=:\d\d) (?=[AaPp][Mm]\b|\+\d\d:?\d\d\b)")
 _LARGE = 1 << 21  # characters: below this, importing Arrow costs more than it saves
 
 
@@ -33,19 +35,26 @@ def read_delimited(source: Source, headers: Groups = ()) -> Table:
     if re.match(r"\S+ \S+ \{('.*)?\}$", text[:1000], re.MULTILINE):
         text = _NETWORKX_DATA.sub(lambda found: f" {found[1] or 1}", text)
 
-    lines = (found[0].strip(" ") for found in re.finditer(r"(?m)^(?![#%]\s).*\S.*", text))
-    sample = list(itertools.islice(lines, HEAD_ROWS))
+    sample = _sample(text)
     for line in sample[:3]:
         check_columns(source.name, max(map(line.count, ",;\t|")))
+    if not declared and (header := aligned_header(sample)):
+        text = with_tabs(text, header)
+        sample = _sample(text)
     separator = declared[1] if declared else _separator(sample)
     if separator != " ":
         check_cells(source.name, text.count(separator))
     data = text.encode(errors="replace")
-    del text, lines
+    del text
     if len(data) > _LARGE and (table := _read_regular(source, data, separator, headers)):
         return table
     stream = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8")
     return Table.from_rows(source, _rows(source, stream, separator, headers), separator)
+
+
+def _sample(text: str) -> list[str]:
+    lines = (found[0].rstrip(" ") for found in re.finditer(r"(?m)^(?![#%]\s).*\S.*", text))
+    return list(itertools.islice(lines, HEAD_ROWS))
 
 
 def _read_regular(source: Source, data: bytes, separator: str, headers: Groups) -> Table | None:
@@ -143,7 +152,7 @@ def _without_comments(
     padded_quote = re.compile(f'((?:^|{re.escape(separator)}) *"(?:[^"]|"")*+") *')
     for number, line in enumerate(lines, 1):
         if separator == " ":
-            line = line.replace("\t", " ").strip() + "\n"
+            line = _CLOCK_SUFFIX.sub("", line.replace("\t", " ")).strip() + "\n"
         elif '" ' in line:
             line = padded_quote.sub(r"\1", line)
         # "#12,…" is a row about the node #12.

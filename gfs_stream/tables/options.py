@@ -18,8 +18,9 @@ class FileOptions:
     """How to read files. None means "detect it".
 
     One set serves every file of a command, so `encoding`, `decimal` and `date_order` apply only
-    where a file leaves the matter open. `columns` holds (role, column name) pairs. `step`
-    is in seconds, or in the times' own unit when they are plain numbers.
+    where a file leaves the matter open. `columns` holds (role, column name) pairs, and
+    `renames` (id in a history, id to use) pairs. `step` is in seconds, or in the times' own unit
+    when they are plain numbers.
     """
 
     encoding: str | None = None
@@ -34,6 +35,7 @@ class FileOptions:
     neighbours: int = 6
     step: float | None = None
     quantity: str | None = None
+    renames: tuple[tuple[str, str], ...] = ()
 
     def __post_init__(self) -> None:
         if self.step is not None and not 1e-6 <= self.step <= 1e10:

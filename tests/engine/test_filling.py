@@ -40,10 +40,21 @@ def test_gaps_are_filled_better_than_by_straight_lines(model):
 
 def test_a_wild_reading_stays_but_is_not_believed():
     values = RECORDING.values.copy()
-    values[105, 2] = -127
+    values[105, 2] = 61.5
     filled = fill_readings(replace(RECORDING, values=values), MODEL)
-    assert filled.values[ROWS[105], 2] == -127
+    assert (filled.values[ROWS[105], 2], filled.std[ROWS[105], 2]) == (61.5, 0)
     assert np.abs(filled.values - TRUTH)[GAPS].max() < 2
+
+
+@pytest.mark.parametrize(("code", "times"), [(-127, 1), (-7999, 1), (-8888, 1), (122.153, 3)])
+def test_a_failure_code_is_filled_and_counted(code, times):
+    values = RECORDING.values.copy()
+    rows = np.flatnonzero(np.isfinite(values[:, 2]))[80 : 80 + times]
+    values[rows, 2] = code
+    filled = fill_readings(replace(RECORDING, values=values), MODEL)
+    assert np.abs(filled.values - TRUTH).max() < 2
+    assert (filled.std[ROWS[rows], 2] > 0).all()
+    assert filled.count == GAPS.sum() + times
 
 
 def test_nodes_that_only_the_model_or_only_the_recording_has():
@@ -63,7 +74,9 @@ def test_the_command_writes_what_the_library_gives(tmp_path, monkeypatch):
     assert f"{GAPS.sum()} values filled" in CliRunner().invoke(fill, words).output
     filled = fill_readings(RECORDING, MODEL)
     assert read_readings("out.csv").times == TIMES
-    assert read_readings("out.csv").values == pytest.approx(filled.values)
-    assert read_readings("std.csv").values == pytest.approx(filled.std)
+    for name, exact in (("out.csv", filled.values), ("std.csv", filled.std)):
+        written = read_readings(name).values
+        assert (np.abs(written - exact) <= filled.std / 6).all()
+        assert (written[GAPS] == written[GAPS].round(3)).all()
     refused = CliRunner().invoke(fill, ["--readings", "in.csv", "--out", "in.csv"])
     assert "would be overwritten" in str(refused.exception)

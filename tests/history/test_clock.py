@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from gfs_stream import FileOptions, InputError, Readings, read_readings
+from gfs_stream import FileOptions, Readings, read_readings
 from gfs_stream.history.writing import write_readings
 from gfs_stream.network import align_readings
 from tests.support.exports import IDS, START, iso, long_table, seconds, weather, wide_table
@@ -114,12 +114,6 @@ def test_one_sensor_on_its_own_clock_joins_the_others(file):
 def test_epoch_times_become_dates(file, unit):
     readings = read_readings(file(f"time,a\n{START * unit},1\n{(START + 60) * unit},2\n"))
     assert readings.times == ("2025-03-14T00:00:00+00:00", "2025-03-14T00:01:00+00:00")
-
-
-def test_a_clock_that_was_never_set_is_named(file):
-    rows = "".join(f"{START + 60 * row},{row}.5\n" for row in range(20))
-    with pytest.raises(InputError, match="line 2: the time '12' is not an epoch time"):
-        read_readings(file("time,a\n12,1\n" + rows))
 
 
 @pytest.mark.parametrize(

@@ -274,7 +274,7 @@ def test_a_sensor_may_have_any_name(file, name, decimals):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (wide("time,a,b", "{t},{0} °C,{1} °F"), "mixes the units '°C', '°F'"),
+        (wide("time,a,b", "{t},{0} °C,{1} °F"), r"mixes .*\(°C\).*\(°F\)"),
         ("time,hall,attic,humidity\n1,2,3,4\n", "mixes 'humidity', 'other'"),
         ("time,a\n1,900 W\n2,950 W\n3,1.2 kW\n", "line 4: '1.2 kW'.*a unit"),
         ("Time,a,Time,b\n2025-01-01,1,2025-01-03,2\n", "joined by time"),

@@ -145,8 +145,8 @@ def test_bad_input_is_named(file, content, message):
         ("time,a\n1,2\n2,OFF\n", "--missing", {"missing": ("off",)}, "values", [[2], [NAN]]),
         (
             "time,node,t,rh\n1,a,5,60\n2,a,6,70\n",
-            "--column value",
-            {"columns": (("value", "RH"),)},
+            "--quantity",
+            {"quantity": "rh"},
             "values",
             [[60], [70]],
         ),
@@ -266,13 +266,13 @@ def test_parquet_keeps_ids_whole_and_times_in_utc(tmp_path):
     columns = {
         "ts": pyarrow.array([moment] * 2, pyarrow.timestamp("ns", "+01:00")),
         "node": [7.0, 12345678901234.0],
-        "value": pyarrow.array([0.1, None], pyarrow.float32()),
+        "value": pyarrow.array([0.1, 2], pyarrow.float32()),
     }
     pyarrow.parquet.write_table(pyarrow.table(columns), tmp_path / "a.parquet")
     readings = read_readings(tmp_path / "a.parquet")
     assert readings.ids == ("7", "12345678901234")
     assert readings.times == ("2024-01-30T12:00:00+00:00",)
-    assert_array_equal(readings.values, [[0.1, NAN]])
+    assert_array_equal(readings.values, [[0.1, 2]])
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,14 @@
-"""Home Assistant's history CSV and its recorder's database. Both have a row only for a change."""
+"""Home Assistant's history CSV and its recorder's database.
+
+Both have a row for each change of the last days, and hourly means for the time before.
+"""
 
 import re
 import sqlite3
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing
+from typing import Any
 
 import numpy as np
 import orjson
@@ -18,10 +23,18 @@ from gfs_stream.tables.numbers import missing_codes, not_a_number, try_numbers
 from gfs_stream.tables.source import Source
 
 _HEADER = re.compile(r'"?entity_id"?([,;\t])"?state"?\1"?last_(changed|updated)')
-# Releases before 2023.4 have the id in each row, and those before 2023.2 the time as text.
-_ENTITIES = "SELECT entity_id, metadata_id FROM states_meta WHERE entity_id LIKE 'sensor.%'"
-_OLD_ENTITIES = "SELECT DISTINCT entity_id, entity_id FROM states WHERE entity_id LIKE 'sensor.%'"
-_OLD_TIME = "(julianday(last_updated) - 2440587.5) * 86400"
+_ENTITIES = "SELECT DISTINCT name FROM changes WHERE name LIKE 'sensor.%'"
+_ATTRIBUTES = "SELECT DISTINCT about FROM changes WHERE name = ? AND about NOT NULL LIMIT 20"
+_STATES = "SELECT time, state FROM changes WHERE name = ? AND time NOT NULL ORDER BY time"
+_SUMMARISED = (
+    "SELECT id, statistic_id, unit_of_measurement FROM statistics_meta "
+    "WHERE statistic_id LIKE 'sensor.%'"
+)
+# A meter has no mean, only its state.
+_MEANS = (
+    "SELECT {} time, coalesce(mean, state) FROM statistics "
+    "WHERE metadata_id = ? AND time + 3600 <= ? ORDER BY time"
+)
 
 
 def recognises(source: Source) -> bool:
@@ -30,7 +43,8 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source) -> list[Series]:
     series = list(_read_database(source) if source.format == "SQLite" else _read_csv(source))
-    named_after_quantities(series, [each.id for each in series])
+    theirs = [each for each in series if not each.was_published()]
+    named_after_quantities(theirs, [each.id for each in theirs])
     return series
 
 
@@ -56,33 +70,58 @@ def _read_csv(source: Source) -> Iterator[Series]:
 
 def _read_database(source: Source) -> Iterator[Series]:
     with source.blaming("the database cannot be read"), closing(_connect(source)) as database:
-        tables = {name for (name,) in database.execute("SELECT name FROM sqlite_master")}
-        if "states" not in tables:
+        schema = "SELECT m.name || '.' || c.name FROM sqlite_master m, pragma_table_info(m.name) c"
+        known = {name for (name,) in database.execute(schema)}
+        if "states.state" not in known:
             raise source.error(
                 "this SQLite database is not Home Assistant's: export a table as CSV"
             )
-        columns = {row[1] for row in database.execute("PRAGMA table_info(states)")}
-        is_new = "states_meta" in tables
-        key, time = (
-            "metadata_id" if is_new else "entity_id",
-            "last_updated_ts" if "last_updated_ts" in columns else _OLD_TIME,
-        )
-        for name, entity in database.execute(_ENTITIES if is_new else _OLD_ENTITIES).fetchall():
-            query = f"SELECT {time} t, state FROM states WHERE {key} = ? AND t NOT NULL ORDER BY t"
-            rows = database.execute(query, (entity,)).fetchall()
-            values = np.array([_number(state) for _, state in rows])
-            values[np.isin(values, missing_codes(source.options.missing))] = np.nan
-            if not np.isnan(values).all():
-                times = Times(
-                    np.array([tick for tick, _ in rows], dtype=float).round(3), "dates in UTC"
-                )
-                about = _attributes(database, tables, columns, key, entity)
-                kind, unit = (
-                    str(about.get(word) or "") for word in ("device_class", "unit_of_measurement")
-                )
-                yield Series(
-                    source.name, name, times, values, quantity_in(kind) or kind, unit, holds=True
-                )
+
+        database.execute(_view_of_changes(known))
+        firsts, abouts = {}, defaultdict[str, dict[str, Any]](dict)
+        for (name,) in database.execute(_ENTITIES).fetchall():
+            for (text,) in database.execute(_ATTRIBUTES, [name]):
+                abouts[name] |= orjson.loads(text)
+            if rows := database.execute(_STATES, [name]).fetchall():
+                firsts[name] = rows[0][0]
+                yield from _series(source, name, rows, abouts[name])
+        if "statistics.mean" in known:
+            query = _MEANS.format(_seconds("statistics.start", known))
+            for key, name, unit in database.execute(_SUMMARISED).fetchall():
+                rows = database.execute(query, [key, firsts.get(name, np.inf)]).fetchall()
+                yield from _series(source, name, rows, abouts[name] | {"unit_of_measurement": unit})
+
+
+def _view_of_changes(known: set[str]) -> str:
+    """Older releases have the id and the attributes in each row, not in tables of their own."""
+    name, about, joins = "entity_id", "attributes", ""
+    if "states_meta.entity_id" in known:
+        name, joins = "states_meta.entity_id", "JOIN states_meta USING (metadata_id)"
+    if "states.attributes_id" in known:
+        about, joins = "shared_attrs", f"{joins} LEFT JOIN state_attributes USING (attributes_id)"
+    return (
+        f"CREATE TEMP VIEW changes AS SELECT {name} name, {about} about, state, "
+        f"{_seconds('states.last_updated', known)} time FROM states {joins}"
+    )
+
+
+def _seconds(column: str, known: set[str]) -> str:
+    """Older releases have times as text."""
+    if f"{column}_ts" in known:
+        return f"round({column}_ts, 3)"
+    return f"round((julianday({column}) - 2440587.5) * 86400, 3)"
+
+
+def _series(source: Source, name: str, rows: list[Any], about: dict[str, Any]) -> Iterator[Series]:
+    ticks, values = np.array([(t, _number(state)) for t, state in rows]).reshape(-1, 2).T.copy()
+    values[np.isin(values, missing_codes(source.options.missing))] = np.nan
+    if not np.isnan(values).all():
+        kind, unit = (str(about.get(key) or "") for key in ("device_class", "unit_of_measurement"))
+        series = Series(source.name, name, Times(ticks, "dates in UTC"), values, holds=True)
+        series.quantity, series.unit = quantity_in(kind) or kind, unit
+        # These attributes stay when a user renames one of the daemon's entities.
+        series.is_ours = "gfs_stream" in about or about.keys() >= {"std", "state_class"}
+        yield series
 
 
 def _connect(source: Source) -> sqlite3.Connection:
@@ -98,24 +137,8 @@ def _connect(source: Source) -> sqlite3.Connection:
     )
 
 
-def _attributes(
-    database: sqlite3.Connection, tables: set[str], columns: set[str], key: str, entity: object
-) -> dict[str, object]:
-    if "state_attributes" in tables and "attributes_id" in columns:
-        text, joined = "shared_attrs", "JOIN state_attributes USING (attributes_id)"
-    elif "attributes" in columns:
-        text, joined = "attributes", ""
-    else:
-        return {}
-    query = (
-        f"SELECT {text} FROM states {joined} WHERE {key} = ? AND {text} LIKE '%unit_of%' LIMIT 1"
-    )
-    found = database.execute(query, (entity,)).fetchone()
-    return dict(orjson.loads(found[0])) if found else {}
-
-
-def _number(state: str | None) -> float:
+def _number(state: Any) -> float:
     try:
-        return float(state or "nan")
-    except ValueError:
+        return float(state)
+    except (TypeError, ValueError):
         return np.nan

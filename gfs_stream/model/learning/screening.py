@@ -9,7 +9,8 @@ import warnings
 import numpy as np
 
 from gfs_stream.base.arrays import Floats, Indices, Mask
-from gfs_stream.base.codes import probe_codes
+from gfs_stream.base.codes import failure_codes
+from gfs_stream.base.natures import Nature
 
 # An empty stretch this wide, relative to the range of everything inside it, ends the real values.
 _GAP = 1.0
@@ -20,7 +21,7 @@ _GLITCH = 8.0
 
 def implausible(values: Floats) -> Mask:
     """Which cells of a time × node table (NaN where missing) to leave out."""
-    sentinels = probe_codes(values)
+    sentinels = np.array(failure_codes(values.T, Nature()), dtype=bool).reshape(values.T.shape).T
     sentinels |= _beyond_a_gap(np.where(sentinels, np.nan, values))
     return sentinels | _glitches(np.where(sentinels, np.nan, values))
 

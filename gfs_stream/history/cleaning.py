@@ -1,0 +1,92 @@
+"""Leaving out of a history what no sensor measured."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gfs_stream.base.codes import failure_codes, is_failure_code
+from gfs_stream.base.errors import InputError
+from gfs_stream.base.limits import LARGEST_READING
+from gfs_stream.base.natures import Nature
+from gfs_stream.base.notes import counted, listed
+from gfs_stream.history.series import DAY, Series
+from gfs_stream.history.times import labels
+
+_YEAR = 365 * DAY
+
+
+def _without(
+    series: list[Series], test: Callable[[Series], object], what: str, notes: list[str]
+) -> list[Series]:
+    kept = [each for each in series if not test(each)]
+    if not kept:
+        raise InputError(f"there are no readings in it, only {what}")
+    # A column may be empty in one file and not in the next.
+    if gone := {each.id for each in series} - {each.id for each in kept}:
+        notes.append(f"left out {what}: {listed(sorted(gone))}")
+    return kept
+
+
+def without_our_own(series: list[Series], notes: list[str]) -> list[Series]:
+    return _without(series, Series.was_published, "what gfs-stream itself has published", notes)
+
+
+def without_empty(series: list[Series], notes: list[str]) -> list[Series]:
+    return _without(
+        series,
+        lambda each: each.values.size and np.isnan(each.values).all(),
+        "channels with no values",
+        notes,
+    )
+
+
+def without_switches(series: list[Series], notes: list[str]) -> list[Series]:
+    """Leave out what is only ever 0 or 1, among sensors that are seldom either."""
+    ends = {each: (np.nanmin(each.values), np.nanmax(each.values)) for each in series}
+    switches = {
+        each
+        for each in series
+        if ends[each] == (0, 1) and each.values.size >= 10 and not (each.values % 1 > 0).any()
+    }
+    if 2 * sum(low not in (0, 1) for low, _ in ends.values()) <= len(series) - len(switches):
+        return series
+    return _without(series, switches.__contains__, "what is only on or off", notes)
+
+
+def drop_stray_times(series: list[Series], notes: list[str]) -> None:
+    """Drop the few rows that lie far from all the others, as when a clock was not set."""
+    clocks = {each.times for each in series if each.times.kind.count("dates")}
+    ticks = np.unique(np.concatenate([[], *(times.ticks for times in clocks)]))
+    if ticks.size < 5:
+        return
+    gaps = np.diff(ticks)
+    stretch = np.append(0, np.cumsum(gaps > max(_YEAR / 2, 100 * np.median(gaps))))
+    # A stretch in 1970 counts for nothing, however long the clock ran.
+    sizes = np.bincount(stretch, (ticks < -DAY) | (ticks > _YEAR))
+    years = np.abs(ticks - np.median(ticks[stretch == sizes.argmax()])) / _YEAR
+    is_small = sizes[stretch] < sizes.max() / 4
+    stray = ticks[is_small & ((sizes[stretch] < 12) | (years > 10))]
+    if stray.size:
+        sound = {times: ~np.isin(times.ticks, stray) for times in clocks}
+        kept = {times: times.take(rows) for times, rows in sound.items()}
+        for each in series:
+            if each.times in clocks:
+                each.values, each.times = each.values[sound[each.times]], kept[each.times]
+        notes.append(
+            f"left out {counted(stray.size, 'time')} far from all the others, as from a clock "
+            f"that was not set: {listed(labels(clocks.pop(), stray), 3)}"
+        )
+
+
+def blank_codes(series: list[Series], nature: Nature, notes: list[str]) -> None:
+    """Make infinities and failure codes missing."""
+    codes, kept = [], []
+    for each, found in zip(series, failure_codes((e.values for e in series), nature), strict=True):
+        found |= np.abs(each.values) > LARGEST_READING
+        codes.append(each.values[found])
+        each.values[found] = np.nan
+        kept.append(each.values[is_failure_code(each.values) & (each.values < 0)])
+    for code, count in zip(*np.unique(np.concatenate(codes), return_counts=True), strict=True):
+        notes.append(f"took {code:g} for a failure code, so missing, in {counted(count, 'cell')}")
+    for code in np.unique(np.concatenate(kept)):
+        notes.append(f"kept {code:g} as a reading (if it means no value: --missing={code:g})")
