@@ -14,10 +14,11 @@ import numpy as np
 
 from gfs_stream.base.machine import one_blas_thread
 from gfs_stream.base.types import Positions
+from gfs_stream.daemon.ingest.batch import Batch
 from gfs_stream.daemon.monitoring.metrics import Metrics
-from gfs_stream.daemon.monitoring.watch import Watch
+from gfs_stream.daemon.monitoring.monitor import Monitor
 from gfs_stream.daemon.page.documents import Moment, Scene
-from gfs_stream.daemon.runtime.lineup import Lineup
+from gfs_stream.daemon.runtime.runtime import Runtime
 from gfs_stream.daemon.settings import Settings
 from gfs_stream.daemon.setup import Setup
 from gfs_stream.daemon.transport.broker import Broker
@@ -112,14 +113,14 @@ async def in_the_daemon(count: int, budget: int, located: bool) -> None:
     model = FieldModel("smooth", ids, factor, positions=Positions(places) if located else None)
     settings = Settings(broker=Broker("mqtt://unused.invalid"))
     setup = Setup(settings=settings, policy=Policy(budget), ids=ids, models={"": model})
-    lineup = Lineup(setup, Background())
-    controller, watch = lineup.controller, Watch(lineup, Metrics(settings.network))
+    runtime = Runtime(setup, Background())
+    controller, monitor = runtime.controller, Monitor(runtime, Metrics(settings.network), {})
     selection = controller.open_tick(0)
-    watch.opened(selection, 0.0, None)
+    monitor.opened(selection, 0.0, None)
     controller.report(selection.nodes, factor[selection.nodes, 0] + rng.normal(0, 0.1, budget))
-    watch.closed({0: controller.close_tick()}, 0.0)
-    scene, first, stall = await off_the_loop(Scene, watch.view, "")
-    frames = [await off_the_loop(scene.frame, Moment(watch.view, None), "") for _ in range(20)]
+    monitor.closed(Batch(), {0: controller.close_tick()}, 0.0)
+    scene, first, stall = await off_the_loop(Scene, monitor.view, "")
+    frames = [await off_the_loop(scene.frame, Moment(monitor.view, None), "") for _ in range(20)]
     print(
         f"{count:,} nodes {'with' if located else 'without'} coordinates: first visit {first:.2f} "
         f"s, longest pause of the event loop {1000 * stall:.0f} ms; a frame is "

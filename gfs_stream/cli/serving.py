@@ -19,13 +19,13 @@ from gfs_stream.cli.shell import configure_logging
 from gfs_stream.cli.stopping import STOP_SIGNALS, Hangups, call_on, exit_on
 from gfs_stream.daemon import http as http_routes
 from gfs_stream.daemon.app import Daemon
-from gfs_stream.daemon.runtime.lineup import Lineup
 from gfs_stream.daemon.runtime.refits import Refits
+from gfs_stream.daemon.runtime.runtime import Runtime
 from gfs_stream.daemon.setup import Setup
 from gfs_stream.daemon.store import Store
 from gfs_stream.daemon.store.folder import InUse
 from gfs_stream.daemon.transport.broker import run_loop
-from gfs_stream.daemon.transport.connection import AnotherDaemon
+from gfs_stream.daemon.transport.probe import AnotherDaemon
 from gfs_stream.engine.learning.learner import Background
 
 _SECONDS_TO_STOP = 8
@@ -44,21 +44,23 @@ def serve(ctx: click.Context, read: Callable[[click.Context], Setup]) -> None:
         setup = read(ctx)
         try:
             with one_blas_thread():
-                lineup = Lineup(setup, Background(refits.submit, setup.settings.tick is None))
-                store = Store(setup.state_dir, lineup) if setup.state_dir else None
+                runtime = Runtime(setup, Background(refits.submit, setup.settings.tick is None))
+                store = Store(setup.state_dir, runtime) if setup.state_dir else None
                 if store is not None:
                     store.recover(refits)
-                lineup.setup = setup = replace(setup, history={})  # it has served, and may be large
-                _log_start(lineup, listener)
-                parts = lineup, store, refits
+                runtime.setup = replace(setup, history={})  # it has served, and may be large
+                del setup
+                _log_start(runtime, listener)
+                parts = runtime, store, refits
                 reread = partial(_reread, ctx, read)
                 run_loop(_serve(lambda: Daemon(*parts), listener, hangups, reread))
         except (AnotherDaemon, InUse) as error:
             raise click.ClickException(str(error)) from None
 
 
-def _log_start(lineup: Lineup, listener: socket.socket) -> None:
-    setup, controller = lineup.setup, lineup.controller
+def _log_start(runtime: Runtime, listener: socket.socket) -> None:
+    setup = runtime.setup
+    controller = runtime.controller
     host, port = listener.getsockname()[:2]
     about = {
         "nodes": len(controller.ids),

@@ -7,10 +7,13 @@ from pathlib import Path
 
 import orjson
 
+from gfs_stream.base.natures import Nature, nature_of
 from gfs_stream.base.types import Network, Readings
+from gfs_stream.daemon.ingest.batch import Kind
 from gfs_stream.daemon.settings import Settings
 from gfs_stream.engine.learning.learner import Background
 from gfs_stream.engine.live import LiveController
+from gfs_stream.engine.modes import mode_of
 from gfs_stream.engine.policy import Policy
 from gfs_stream.model.field_model import FieldModel
 
@@ -52,6 +55,29 @@ class Setup:
             network=self.network,
             mixed=is_mixed(self.settings),
             background=background,
+            natures={name: self.nature_of(name) for name in models},
+        )
+
+    def nature_of(self, quantity: str) -> Nature:
+        """A payload's key says most: what a user calls `rain` may be a counter or a rate."""
+        names = list(self.models)
+        keys = [
+            path.rpartition(".")[2]
+            for table in self.settings.devices
+            if len(names) == 1 or (table.quantity or names[0]).casefold() == quantity.casefold()
+            for path in (*table.reading_path, table.quantity or "")
+        ]
+        return nature_of(*keys, quantity, self.settings.unit_of(names.index(quantity)))
+
+    def states(self, node: str, kind: Kind) -> bool:
+        """Whether the tables themselves can have given a node this kind."""
+        tables = [table for table in self.settings.devices if table.covers(node)]
+        thresholds = {table.threshold for table in tables}
+        return (
+            self.settings.control != "change"
+            and kind.control in {table.control for table in tables}
+            and thresholds.issuperset(kind.thresholds.values())
+            and kind.heartbeat is None
         )
 
     def origin_of(self, quantity: str) -> str:
@@ -74,8 +100,10 @@ def is_learned(model: FieldModel | None) -> bool:
 
 
 def is_mixed(settings: Settings) -> bool:
-    """Whether some devices are not steered as the run's `control` says."""
+    """Whether some devices may not be steered as the run's `control` says."""
+    usual = mode_of(None, False, settings.control)
     return any(
-        table.control not in (None, settings.control) or table.threshold is not None
+        mode_of(table.control, table.threshold is not None, settings.control) != usual
+        or table.threshold is not None
         for table in settings.devices
     )

@@ -13,7 +13,8 @@ from gfs_stream.daemon.packing import pack, unpack
 from gfs_stream.engine.live import LiveController
 from gfs_stream.engine.snapshot import Snapshot
 
-_STANDING, _IN_TURNS = 1, 2  # the versions
+_STANDING = 1  # the version of a run in which each tick stands alone
+_IN_TURNS = 2
 _MOST_HOLDS = 10_000
 _MOST_NODES_IN_TURNS = 5000  # beyond, the turns would make the message too large for a broker
 _MOST_BYTES_OF_TURNS = 2**24
@@ -43,7 +44,9 @@ class StateCodec:
 
     def __init__(self, controller: LiveController) -> None:
         ids = controller.ids
-        self._node_count, self._budget = len(ids), controller.policy.budget
+        self._controller = controller
+        self._node_count = len(ids)
+        self._budget = controller.policy.budget
         self._nodes = hashlib.sha256(orjson.dumps(ids)).hexdigest()[:16]
         self._model: list[float] | None = None
         if not controller.takes_turns:
@@ -51,17 +54,19 @@ class StateCodec:
             rows = controller.model.factor[np.linspace(0, len(ids) - 1, 4).astype(int)]
             self._model = [float(f"{variance:.6g}") for variance in rows @ rows.sum(axis=0)]
 
-    def encode(self, state: State) -> bytes:
+    def encode(self, tick: int | None, time: float | None, selected: Indices) -> bytes:
+        controller = self._controller
         stored: dict[str, Any] = {"version": _STANDING, "nodes": self._nodes}
         if self._model is not None:
             stored |= {"model": self._model, "budget": self._budget}
         else:
-            stored |= {"version": _IN_TURNS, "time": state.time}
-            if state.turns is not None and self._node_count <= _MOST_NODES_IN_TURNS:
-                stored["turns"] = base64.b64encode(pack(state.turns)).decode()
-        stored["tick"], stored["selected"] = state.tick, state.selected.tolist()
-        stored["offline"] = base64.b64encode(np.packbits(state.offline).data).decode()
-        return orjson.dumps(stored | {"holds": state.holds[:_MOST_HOLDS].tolist()})
+            stored |= {"version": _IN_TURNS, "time": time}
+            if self._node_count <= _MOST_NODES_IN_TURNS:
+                stored["turns"] = base64.b64encode(pack(controller.turns())).decode()
+        stored["tick"] = tick
+        stored["selected"] = selected.tolist()
+        stored["offline"] = base64.b64encode(np.packbits(~controller.announced).data).decode()
+        return orjson.dumps(stored | {"holds": controller.holds[:_MOST_HOLDS].tolist()})
 
     def decode(self, payload: bytes) -> State:
         """Raises ValueError, with the reason, for a state that is of no use to this daemon."""
@@ -72,7 +77,8 @@ class StateCodec:
             if stored["nodes"] != self._nodes:
                 raise OtherNodes("it belongs to another set of nodes")
             bits = np.frombuffer(base64.b64decode(stored["offline"], validate=True), np.uint8)
-            selected, tick = np.array(stored["selected"], np.intp), stored["tick"]
+            selected = np.array(stored["selected"], np.intp)
+            tick = stored["tick"]
             holds = np.array(stored.get("holds", []), np.intp).reshape(-1, 3)
             same = self._model is None or (
                 stored["version"] == _STANDING
@@ -81,7 +87,8 @@ class StateCodec:
                     stored["model"], self._model, rtol=0, atol=1e-4 * max(map(abs, self._model))
                 )
             )
-            time, turns = stored.get("time"), stored.get("turns")
+            time = stored.get("time")
+            turns = stored.get("turns") if self._model is None else None
             turns = turns and unpack(base64.b64decode(turns), _MOST_BYTES_OF_TURNS)
         except (orjson.JSONDecodeError, TypeError, LookupError, OverflowError):
             raise ValueError("it is damaged") from None

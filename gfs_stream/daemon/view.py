@@ -120,7 +120,3 @@ def moved(field: Field, old_ids: tuple[str, ...], ids: tuple[str, ...]) -> Field
         wild=move.new[np.isin(move.old, field.wild)],
         suspect=move.new[np.isin(move.old, field.suspect)],
     )
-
-
-Past = ClosedTick
-Record = FieldScore

@@ -1,3 +1,4 @@
+import asyncio
 from dataclasses import dataclass
 
 import pytest
@@ -5,6 +6,7 @@ import pytest
 from tests.support.client import Client
 from tests.support.daemon import Daemon
 from tests.support.grid import write_grid
+from tests.support.messaging import LoopBench
 
 
 @dataclass
@@ -69,3 +71,17 @@ def open_site(tmp_path, broker, start_daemon, connect):
         return Site(start_daemon(broker, *arguments, **options), client, truth, arguments)
 
     return make
+
+
+@pytest.fixture
+def bench():
+    """Makes a `LoopBench`."""
+    benches = []
+    with asyncio.Runner() as runner:
+
+        def make(ids, *presets, **options):
+            benches.append(LoopBench(runner.get_loop(), ids, *presets, **options))
+            return benches[-1]
+
+        yield make
+    assert not any(made.rejected("internal_error") for made in benches)

@@ -4,14 +4,15 @@ import json
 from concurrent.futures import Future
 
 from gfs_stream import Policy
-from gfs_stream.daemon.ingest import Inbox
+from gfs_stream.daemon.ingest.inbox import Inbox
 from gfs_stream.daemon.monitoring.metrics import Metrics
-from gfs_stream.daemon.runtime.lineup import Lineup
-from gfs_stream.daemon.runtime.station import Station
+from gfs_stream.daemon.runtime.engine_thread import EngineThread
+from gfs_stream.daemon.runtime.runtime import Runtime
 from gfs_stream.daemon.settings import Settings
 from gfs_stream.daemon.setup import Setup
 from gfs_stream.daemon.store import Store
 from gfs_stream.daemon.transport.broker import Broker
+from gfs_stream.daemon.transport.outbox import Message
 from gfs_stream.engine.learning.learner import Background
 
 
@@ -47,27 +48,30 @@ class Bench:
     """`sent` has the last payload of each topic, by its name under the network's."""
 
     def __init__(self, setup, state=None):
-        self.lineup, self.sent, self.store = Lineup(setup, Background()), {}, None
+        self.runtime, self.sent, self.store = Runtime(setup, Background()), {}, None
         if setup.state_dir:
-            self.store = Store(setup.state_dir, self.lineup)
+            self.store = Store(setup.state_dir, self.runtime)
             self.store.recover(AtOnce())
         self.metrics, settings = Metrics("default"), setup.settings
-        most = settings.max_nodes if settings.discover else None
-        self.inbox = Inbox(self.lineup.controller.ids, self.metrics, most)
-        self.station = Station(self.lineup, self.store, self.inbox, self.metrics, self._note)
+        self.inbox = Inbox(self.runtime.nodes.ids, self.metrics)
+        self.inbox.max_nodes = settings.max_nodes if settings.discover else None
+        self.engine = EngineThread(
+            self.runtime, self.store, self.inbox, self.metrics, self._note, {}
+        )
         if state is not None:
-            self.station.resume(self.station.codec.decode(state))
+            self.engine.resume(self.engine.codec.decode(state))
 
     @property
     def view(self):
-        return self.station.watch.view
+        return self.engine.monitor.view
 
     def json(self, topic):
         return json.loads(self.sent[topic])
 
     def open(self, tick):
         self.inbox.open(tick)
-        self.station.take(self.inbox.take(0))
+        while self.inbox._backlog:
+            self.engine.take(self.inbox.take(0))
         return self.json("selection")["nodes"]
 
     def report(self, readings):
@@ -75,7 +79,7 @@ class Bench:
             for name in readings:
                 self.inbox.admit(name)
             self.inbox.add_readings(readings, None)
-            self.station.take(self.inbox.take(0))
+            self.engine.take(self.inbox.take(0))
 
     def play(self, tick, row):
         """Those who are asked report, and so do those who are not yet nodes. Returns the first."""
@@ -90,5 +94,6 @@ class Bench:
             self.store._journal.close()
         self.store._folder.release()
 
-    def _note(self, messages, _):
+    def _note(self, *decisions):
+        messages = [decision for decision in decisions if isinstance(decision, Message)]
         self.sent |= {m.topic.removeprefix("gfs/default/"): m.payload for m in messages}

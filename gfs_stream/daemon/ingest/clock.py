@@ -2,14 +2,16 @@
 
 import time
 
-from gfs_stream.daemon.ingest import Inbox
+from gfs_stream.daemon.ingest.inbox import Inbox
 
 
-class Clock:
+class TickClock:
     """An external clock has no seconds, unless its messages give them."""
 
     def __init__(self, inbox: Inbox, seconds: float | None) -> None:
-        self._inbox, self.is_own, self.seconds = inbox, seconds is not None, seconds
+        self.is_own = seconds is not None
+        self.seconds = seconds
+        self._inbox = inbox
         self._given: float | None = None
         self._given_start = 0.0
 
@@ -28,6 +30,8 @@ class Clock:
 
     def set(self, seconds: float | None, now: float | None, opens: bool) -> None:
         if opens:
-            self.seconds, self._given, self._given_start = seconds, now, now or 0.0
+            self.seconds = seconds
+            self._given = now
+            self._given_start = now or 0.0
         elif self._given is not None and now is not None:
             self._given = now

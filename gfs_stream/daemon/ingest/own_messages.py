@@ -3,27 +3,34 @@
 import contextlib
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-from gfs_stream.daemon.ingest import Change
+from gfs_stream.daemon.context import Context
+from gfs_stream.daemon.ingest.batch import CHANGES, Change
 from gfs_stream.daemon.ingest.reach import OWN_TOPICS
-from gfs_stream.daemon.wire.parts import CHANGES, Parts, Route
 from gfs_stream.devices import payloads
 from gfs_stream.devices.payloads import Rejected
 from gfs_stream.devices.records import as_names
 from gfs_stream.devices.topics import encode_level
 
 
+class Route(NamedTuple):
+    """`handle` takes the payload, and whether it was retained. A batch may be larger."""
+
+    handle: Callable[[bytes, bool], None]
+    is_batch: bool = False
+
+
 class OwnMessages:
     """`answer` is called with the nodes of each message that had a reading, and its tick."""
 
     def __init__(
-        self, parts: Parts, answer: Callable[[Iterable[str], None, int | None], None]
+        self, context: Context, answer: Callable[[Iterable[str], None, int | None], None]
     ) -> None:
-        self._parts, self._answer = parts, answer
-        self._inbox, self._metrics, self._topics = parts.inbox, parts.metrics, parts.topics
-        self._missing = payloads.numbers_among(parts.settings.missing)
-        topics = parts.topics
+        self._context, self._answer = context, answer
+        self._inbox, self._metrics, self._topics = context.inbox, context.metrics, context.topics
+        self._missing = payloads.numbers_among(context.settings.missing)
+        topics = context.topics
         self.routes = {
             topics.availability: Route(self._take_availability, is_batch=True),
             topics.readings: Route(partial(self._take_readings, 0), is_batch=True),
@@ -35,7 +42,7 @@ class OwnMessages:
             "battery": self._take_battery,
             "reading": partial(self._take_reading, 0),
         }
-        for quantity, name in enumerate(parts.settings.quantities):
+        for quantity, name in enumerate(context.settings.quantities):
             take = partial(self._take_readings, quantity)
             self.routes[topics.readings_of(name)] = Route(take, is_batch=True)
             self.leaves[f"reading/{encode_level(name)}"] = partial(self._take_reading, quantity)
@@ -53,7 +60,7 @@ class OwnMessages:
         _refuse_if(retained)
         values, tick = payloads.parse_readings(payload)
         readings, unknown, index = {}, [], self._inbox.nodes.index
-        aliases, node_of = self._parts.settings.aliases, self._parts.directory.node_of
+        aliases, node_of = self._context.settings.aliases, self._context.directory.node_of
         for name, value in values.items():
             node = node_of(name) if aliases else name
             if node is None or (node not in index and self._inbox.max_nodes is None):
@@ -71,18 +78,18 @@ class OwnMessages:
             self._add(readings, tick, quantity)
 
     def _add(self, readings: dict[str, float], tick: int | None, quantity: int) -> None:
-        directory = self._parts.directory
+        directory = self._context.directory
         if directory.listed:
             for node in directory.listed.intersection(readings):
                 self._inbox.set_kind(node, directory.profile_of(node).kind)
         self._answer(readings, None, tick)
         self._inbox.add_readings(readings, tick, quantity)
-        self._parts.reach.claim(readings, OWN_TOPICS)
+        self._context.reach.claim(readings, OWN_TOPICS)
 
     def _take_state(self, node: str, payload: bytes, retained: bool) -> None:
         self._require(node)
         self._inbox.change([node], CHANGES[payloads.parse_state(payload)])
-        self._parts.reach.claim([node], OWN_TOPICS)
+        self._context.reach.claim([node], OWN_TOPICS)
 
     def _take_battery(self, node: str, payload: bytes, retained: bool) -> None:
         self._require(node)
@@ -99,16 +106,16 @@ class OwnMessages:
         for names, change in (online, Change.ONLINE), (offline, Change.OFFLINE):
             if nodes := self._nodes_named(names):
                 self._inbox.change(nodes, change)
-                self._parts.reach.claim(nodes, OWN_TOPICS)
+                self._context.reach.claim(nodes, OWN_TOPICS)
 
     def _nodes_named(self, names: list[Any]) -> list[str]:
         is_node = self._inbox.nodes.index.__contains__
         with contextlib.suppress(TypeError):  # a list or an object among them
-            if not self._parts.settings.aliases and all(map(is_node, names)):
+            if not self._context.settings.aliases and all(map(is_node, names)):
                 return names
         nodes, unknown = [], []
         for name in names:
-            node = next(map(self._parts.directory.node_of, as_names(name)), None)
+            node = next(map(self._context.directory.node_of, as_names(name)), None)
             if node is not None and self._inbox.expects(node):
                 nodes.append(node)
             else:
@@ -131,9 +138,9 @@ class OwnMessages:
 
     def _take_tick(self, payload: bytes, retained: bool) -> None:
         (tick, seconds, now), current = payloads.parse_tick(payload), self._inbox.tick
-        if self._parts.clock.is_own:
+        if self._context.clock.is_own:
             raise Rejected("own_clock", "the daemon keeps its own time; try --tick external")
-        self._parts.clock.set(seconds, now, opens=tick != current)
+        self._context.clock.set(seconds, now, opens=tick != current)
         if tick == current:
             if now is None:
                 raise Rejected("duplicate", f"tick {tick} is already open")

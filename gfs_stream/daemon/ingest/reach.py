@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterable
 
-from gfs_stream.daemon.ingest import CutOff, Inbox
+from gfs_stream.daemon.ingest.batch import CutOff
+from gfs_stream.daemon.ingest.inbox import Inbox
 from gfs_stream.devices.table import Devices
 
 OWN_TOPICS = ""
-_MOST_STRANGERS = 10_000  # roots, and children still to be discovered
+_MOST_UNKNOWN = 10_000  # roots, and children still to be discovered
 
 
 class Reach:
@@ -19,7 +20,7 @@ class Reach:
         self._gateways: dict[object, bool] = {}
         self._roots: dict[str, str] = {}
         self._lost: set[str] = set()
-        self._cut_off = CutOff(frozenset())
+        self._cut_off = CutOff()
         self._can_be_cut_off = False
 
     @property
@@ -54,7 +55,7 @@ class Reach:
 
     def set_root(self, child: str, root: str | None) -> None:
         self._roots.pop(child, None)
-        if root is not None and len(self._roots) < len(self._inbox.nodes.ids) + _MOST_STRANGERS:
+        if root is not None and len(self._roots) < len(self._inbox.nodes.ids) + _MOST_UNKNOWN:
             self._roots[child] = root
         if self._lost:
             self._update()
@@ -64,7 +65,7 @@ class Reach:
             return
         if not is_lost:
             self._lost.remove(root)
-        elif len(self._lost) < _MOST_STRANGERS or root in self._roots.values():
+        elif len(self._lost) < _MOST_UNKNOWN or root in self._roots.values():
             self._lost.add(root)
         if self._roots:
             self._update()

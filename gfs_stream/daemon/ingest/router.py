@@ -3,25 +3,31 @@
 import re
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
-from gfs_stream.base.errors import InputError
+from paho.mqtt.client import topic_matches_sub
+
 from gfs_stream.daemon.actuation.node_topics import NodeTopics
-from gfs_stream.daemon.ingest.own_messages import OwnMessages
+from gfs_stream.daemon.context import Context
+from gfs_stream.daemon.ingest.own_messages import OwnMessages, Route
 from gfs_stream.daemon.ingest.table_messages import Reader, TableMessages
 from gfs_stream.daemon.transport.filters import Filters, without_overlap
-from gfs_stream.daemon.wire.parts import SINGLE_BYTES, Parts, Route
 from gfs_stream.devices.freshness import Freshness
 from gfs_stream.devices.pattern import Address, Pattern, topic_for
 from gfs_stream.devices.payloads import Rejected
 from gfs_stream.devices.topics import decode_level
 
-_BATCH_BYTES = 1024 * 1024
+_SINGLE_BYTES = 64 * 1024
+_BATCH_BYTES = 2**20
+_LISTENERS_BYTES = 16 * 2**20  # Zigbee2MQTT's list of devices has some 20 kB for each
 _BATCH_BYTES_PER_NODE = 64
 _REMEMBERED_TOPICS = 100_000
 _LONGEST_REMEMBERED = 256
 # One message may have several roles, taken in this order: a battery needs its node to be known.
 _STATE, _DESCRIPTION, _READING, _BATTERY, _LEFTOVER = range(5)
+
+Handle: TypeAlias = Callable[[bytes, bool], None]
+Listen: TypeAlias = Callable[[str, bytes, bool], None]
 
 
 class _Listening(NamedTuple):
@@ -33,24 +39,25 @@ class _Listening(NamedTuple):
 class Router:
     """Routes hold names, never positions, so they stay right while the list of nodes changes."""
 
-    def __init__(self, parts: Parts, node_topics: NodeTopics) -> None:
-        self._parts, self._node_topics = parts, node_topics
-        self._inbox, self._metrics, self._topics = parts.inbox, parts.metrics, parts.topics
+    def __init__(self, context: Context, node_topics: NodeTopics) -> None:
+        self._context, self._node_topics = context, node_topics
+        self._inbox, self._metrics, self._topics = context.inbox, context.metrics, context.topics
         self.freshness: dict[str, dict[int, Freshness]] = {}
         self._folds_dots = False
 
     def configure(self) -> None:
-        """Follow `parts.settings`."""
-        parts, node_topics = self._parts, self._node_topics
-        self._own = OwnMessages(parts, node_topics.answer)
-        self._tables = tables = TableMessages(parts, node_topics.answer, self.freshness)
+        """Follow `context.settings`."""
+        context, node_topics = self._context, self._node_topics
+        self._own = OwnMessages(context, node_topics.answer)
+        self._tables = tables = TableMessages(context, node_topics.answer, self.freshness)
         self._listening: list[_Listening] = []
         self._fixed: dict[Hashable, dict[str, Route]] = {None: dict(self._own.routes)}
         self._bridges: dict[Hashable, list[str]] = {}
+        self._listeners: list[tuple[Hashable, str, Listen]] = []
         for reader in tables.readers:
             table, fixed = reader.table, self._fixed.setdefault(reader.table.broker, {})
-            timer = table.timer(table.control or parts.settings.control)
-            if not parts.settings.commands:
+            timer = table.timer(table.control or context.settings.control)
+            if not context.settings.commands:
                 timer = None
             in_readings = table.battery_path is not None and not table.battery_topic
             for role, texts in [
@@ -72,17 +79,23 @@ class Router:
                 fixed[timer.reply_topic] = Route(partial(node_topics.intervals.take_reply, timer))
         self._follow_nodes()
 
+    def listen(self, topic_filter: str, handle: Listen, via: Hashable = None) -> None:
+        """Until the next `configure`, `handle` gets these messages before their usual readers."""
+        self._listeners.append((via, topic_filter, handle))
+        self._routes.clear()
+
     def fold_dots(self, folds: bool) -> None:
         """Whether the broker delivers `a.b` in a topic as `a/b`."""
-        self._folds_dots = folds
-        self._follow_nodes()
+        if folds != self._folds_dots:
+            self._folds_dots = folds
+            self._follow_nodes()
 
     @property
     def device_names(self) -> Iterator[str]:
-        parts = self._parts
+        context = self._context
         yield from self._inbox.nodes.ids
-        yield from parts.settings.aliases
-        yield from (origin.address.id for origin in parts.directory.origins.values())
+        yield from context.settings.aliases
+        yield from (origin.address.id for origin in context.directory.origins.values())
 
     def filters(self, via: Hashable = None) -> Filters:
         """What to subscribe to at a table's own broker, or else at the network's."""
@@ -103,12 +116,14 @@ class Router:
                 group = {_STATE: first, _READING: rest}.get(role, extras)
                 group += pattern.filters(sorted(depths))
         extras += [topic for topic in self._fixed.get(via, ()) if topic not in first + rest]
-        first, rest = without_overlap(first), without_overlap(rest)
+        extras += [topic for broker, topic, _ in self._listeners if broker == via]
+        first = without_overlap(first)
+        rest = without_overlap(rest)
         return Filters(first, rest, without_overlap(extras, first + rest))
 
     def availability_topics(self) -> Iterator[str]:
         """Each node's own at the network's broker, one by one."""
-        directory = self._parts.directory
+        directory = self._context.directory
         texts = [
             pattern.text
             for role, pattern, reader in self._listening
@@ -124,11 +139,10 @@ class Router:
         self._metrics.messages.inc()
         try:
             self._keep_up()
-            route = self._routes[via].get(topic) or self._find_route(topic, via)
-            largest = self.largest_payload if route.is_batch else SINGLE_BYTES
+            handle, largest = self._routes.get((via, topic)) or self._find_route(topic, via)
             if len(payload) > largest:
                 raise Rejected("too_large", f"{len(payload):,} bytes is over {largest:,}")
-            route.handle(payload, retained)
+            handle(payload, retained)
         except Rejected as rejection:
             self._metrics.reject(
                 rejection.reason, str(rejection), quiet=rejection.quiet, topic=topic[:200]
@@ -144,7 +158,7 @@ class Router:
 
     def _follow_nodes(self) -> None:
         self._nodes = nodes = self._inbox.nodes
-        self._routes = {via: dict(routes) for via, routes in self._fixed.items()}
+        self._routes: dict[tuple[Hashable, str], tuple[Handle, int]] = {}
         # Six bytes is the most that JSON's \u escapes make of a character of the usual planes.
         count = max(len(nodes.ids), self._inbox.max_nodes or 0)
         self.largest_payload: int = (
@@ -153,17 +167,38 @@ class Router:
         names = list(self.device_names) if self._listening or self._folds_dots else []
         dotted = [name for name in names if "." in name] if self._folds_dots else []
         folded = {name.replace(".", "/"): name for name in dotted}
-        self._parts.folded = {key: name for key, name in folded.items() if key not in nodes.index}
+        self._context.folded = {key: name for key, name in folded.items() if key not in nodes.index}
         self._depths = {1} | {name.count("/") + 1 for name in (*names, *folded)}
         self._own_depths = sorted({1} | {name.count(".") + 1 for name in dotted})
 
-    def _find_route(self, topic: str, via: Hashable) -> Route:
+    def _find_route(self, topic: str, via: Hashable) -> tuple[Handle, int]:
+        """What handles a topic, and the size of the largest payload that it takes."""
+        handlers: list[Handle] = [
+            partial(handle, topic)
+            for broker, topic_filter, handle in self._listeners
+            if broker == via and topic_matches_sub(topic_filter, topic)
+        ]
+        try:
+            route, is_settled = self._usual_route(topic, via)
+            handlers.append(route.handle)
+            largest = self.largest_payload if route.is_batch else _SINGLE_BYTES
+        except Rejected:
+            if not handlers:
+                raise
+            is_settled = False
+            largest = _LISTENERS_BYTES
+        found = handlers[0] if len(handlers) == 1 else partial(_each, handlers), largest
+        is_room = len(self._routes) < _REMEMBERED_TOPICS and len(topic) <= _LONGEST_REMEMBERED
+        if is_settled and is_room:
+            self._routes[via, topic] = found
+        return found
+
+    def _usual_route(self, topic: str, via: Hashable) -> tuple[Route, bool]:
+        """With whether it can be remembered, which it cannot while its node is unknown."""
+        if (route := self._fixed.get(via, {}).get(topic)) is not None:
+            return route, True
         found = self._own_route(topic) if via is None else None
-        route, is_settled = found or self._table_route(topic, via)
-        routes = self._routes[via]
-        if is_settled and len(routes) < _REMEMBERED_TOPICS and len(topic) <= _LONGEST_REMEMBERED:
-            routes[topic] = route
-        return route
+        return found or self._table_route(topic, via)
 
     def _own_route(self, topic: str) -> tuple[Route, bool] | None:
         start = self._topics.root + "nodes/"
@@ -171,7 +206,7 @@ class Router:
             for leaf, take in self._own.leaves.items():
                 level = topic[len(start) : -len(leaf) - 1]
                 if topic.endswith(f"/{leaf}") and ("/" not in level or self._folds_dots):
-                    if (node := self._parts.node_of(decode_level(level))) is None:
+                    if (node := self._context.node_of(decode_level(level))) is None:
                         raise Rejected("unknown_node", "another device has taken its place", True)
                     return Route(partial(take, node)), node in self._nodes.index
         return None
@@ -182,7 +217,7 @@ class Router:
         for listening in self._listening:
             table = listening.reader.table
             if table.broker == via and (address := listening.pattern.address_in(topic)):
-                name = self._parts.folded.get(address.id, address.id)
+                name = self._context.folded.get(address.id, address.id)
                 if not self._is_known(name) and self._is_known(decode_level(name)):
                     name = decode_level(name)
                 if self._is_known(name) or not re.fullmatch(table.not_devices or "(?!)", name):
@@ -194,7 +229,7 @@ class Router:
         tables, handlers, is_batch = self._tables, [], False
         for role in sorted({listening.role for listening in fits[address]}):
             readers = [listening.reader for listening in fits[address] if listening.role == role]
-            node = self._parts.node_of(address.id) or ""
+            node = self._context.node_of(address.id) or ""
             table = next((r.table for r in readers if r.table.covers(node)), readers[0].table)
             is_batch |= role == _DESCRIPTION or table.each is not None
             handlers.append(
@@ -210,18 +245,10 @@ class Router:
         return route, self._is_known(address.id)
 
     def _is_known(self, name: str) -> bool:
-        return self._parts.node_of(name) in self._nodes.index
+        return self._context.node_of(name) in self._nodes.index
 
 
-def check_listed(parts: Parts) -> None:
-    """Without discovery, a table's node that the network lacks is a slip of the hand."""
-    if unknown := parts.directory.listed - parts.inbox.nodes.index.keys():
-        raise InputError(f"devices: the node {min(unknown)!r} is not in the network")
-
-
-def _each(
-    handlers: Sequence[Callable[[bytes, bool], None]], payload: bytes, retained: bool
-) -> None:
+def _each(handlers: Sequence[Handle], payload: bytes, retained: bool) -> None:
     """Raises the first rejection, once all have had their turn."""
     rejections = []
     for handle in handlers:

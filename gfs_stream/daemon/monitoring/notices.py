@@ -42,7 +42,7 @@ def _log_changes(before: View, now: View) -> None:
         earlier = {before.ids[node] for node in was.progress.suspects}
         suspects = {now.ids[node]: why for node, why in quantity.progress.suspects.items()}
         for node in sorted(suspects.keys() - earlier):
-            reason, ticks = suspects[node]
+            reason, ticks, *_ = suspects[node]
             since = {"since_tick": now.selection.tick - ticks} if now.selection else {}
             event = f"A sensor is suspect, and left out of the field: it looks {reason}"
             log.warning(event, node=node, reason=reason, **since, **named)

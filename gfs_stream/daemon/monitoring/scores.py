@@ -7,7 +7,7 @@ import numpy as np
 
 from gfs_stream.base.arrays import Floats
 from gfs_stream.daemon.monitoring.metrics import Metrics
-from gfs_stream.daemon.view import Record, moved
+from gfs_stream.daemon.view import FieldScore, moved
 from gfs_stream.engine.controller import Field
 
 _HISTORY = 300
@@ -20,14 +20,14 @@ class Scores:
     def __init__(self, metrics: Metrics, quantity: int) -> None:
         self._metrics, self._gauges = metrics, metrics.quantities[quantity]
         self.field: Field | None = None
-        self.history: deque[Record] = deque(maxlen=_HISTORY)
+        self.history: deque[FieldScore] = deque(maxlen=_HISTORY)
         self.count = self._last_true = self._last_audited = 0
         self._truths: dict[int, Floats] = {}
         self._unjudged: deque[Field] = deque(maxlen=2)
 
     def add(self, field: Field, latency: float) -> None:
         self.field, self.count = field, self.count + 1
-        self.history.append(Record(field.tick, field.estimated_mse, latency))
+        self.history.append(FieldScore(field.tick, field.estimated_mse, latency))
         self._unjudged.append(field)
         self._gauges.samples.set(field.samples)
         self._gauges.estimated_mse.set(field.estimated_mse)
@@ -42,6 +42,11 @@ class Scores:
             self._last_audited = self.count
         elif self.count - self._last_audited == _STALE_FIELDS:
             self._gauges.audit_mse.set(None)
+
+    def note_error(self, error: float | None) -> None:
+        """The engine's estimate of its recent error, as it stands after the last field."""
+        if self.history:
+            self.history[-1] = replace(self.history[-1], error=error)
 
     def judge(self, truths: dict[int, Floats]) -> None:
         """Set the true error. A truth may come before or after its field."""

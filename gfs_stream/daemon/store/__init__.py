@@ -8,24 +8,25 @@ the disk stops a tick: it is one of `problems`, and writing is tried again.
 import copy
 import sqlite3
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import structlog
 
-from gfs_stream.daemon.ingest import Change, Span
-from gfs_stream.daemon.runtime.lineup import Lineup
+from gfs_stream.base.errors import NewerFormat
+from gfs_stream.daemon.ingest.batch import Batch
 from gfs_stream.daemon.runtime.refits import Refits
+from gfs_stream.daemon.runtime.runtime import Runtime
 from gfs_stream.daemon.setup import Models, is_learned
-from gfs_stream.daemon.store import journal, recovery
+from gfs_stream.daemon.store import recovery
 from gfs_stream.daemon.store.folder import Checkpoint, Folder
-from gfs_stream.daemon.store.journal import Entry, Journal, Newer
+from gfs_stream.daemon.store.journal import Journal, is_damage
 
 _TICKS_BETWEEN_SAVES = 500
-_WORK_BETWEEN_SAVES = 10.0  # seconds spent on opening ticks, which a restart would spend again
+_WORK_BETWEEN_SAVES = 10.0  # seconds of the engine's time, which a restart would spend again
 _TICKS_BETWEEN_TRIES = 10
 _DAMAGED = "its log is damaged"
 _LONGEST_GAP = 2**31
@@ -36,19 +37,21 @@ log = structlog.get_logger()
 class Store:
     """Make it and `recover` before the engine's thread starts; the rest is for that thread."""
 
-    def __init__(self, path: Path, lineup: Lineup) -> None:
+    def __init__(self, path: Path, runtime: Runtime) -> None:
         """Raises `InUse`."""
-        self.path, self._folder, self._lineup = path, Folder(path), lineup
+        self.path = path
+        self._folder = Folder(path)
+        self._runtime = runtime
         self._journal: Journal | None = None
         self._faults: dict[str, str] = {}
-        self._is_newer = self._is_unwritten = False
-        self._last: Entry | None = None
+        self._left_alone: str | None = None  # why nothing in the folder may be changed
+        self._last: Batch | None = None
         self._is_ours = False  # whether `_last` is a tick of this run
         self._writer = ThreadPoolExecutor(1, "gfs-store")
         self._saving: Future[None] | None = None
-        self._saved: Models = lineup.setup.models
-        self._unsaved_ticks, self._unsaved_work = _TICKS_BETWEEN_SAVES, 0.0
-        self._turned_at: float | None = None
+        self._saved: Models = runtime.setup.models
+        self._unsaved_ticks = _TICKS_BETWEEN_SAVES
+        self._saved_at = 0.0
         with suppress(OSError, sqlite3.Error):
             self._folder.claim()
 
@@ -62,98 +65,59 @@ class Store:
 
     @property
     def problems(self) -> dict[str, str]:
+        if self._left_alone is not None:
+            return {"state": f"The state folder {self.path} is left unused, {self._left_alone}"}
         if (fault := next(iter(self._faults.copy().values()), None)) is None:
             return {}
-        remedy = "upgrade" if self._is_newer else "see whether the disk is full or read-only"
         return {
-            "state": f"The state cannot be kept in {self._folder.path} ({fault}). The field goes "
-            f"on, but a restart loses what is not kept: {remedy}, or give another --state-dir"
+            "state": f"The daemon cannot save its state in {self.path} ({fault}). It goes on "
+            "estimating, but a restart would lose what it learns. Check whether the disk is full "
+            "or read-only, or give another --state-dir"
         }
 
     def recover(self, refits: Refits) -> None:
-        """Bring the lineup to where the last run left off, or start it from its history."""
-        lineup = self._lineup
-        try:
-            self._last, self._saved = recovery.recover(lineup, self._folder)
-        except Newer as error:
-            self._leave_alone(error)
-            lineup.start((), lineup.setup.models, lineup.setup.settings.tick)
-        except Exception as error:  # or every restart would end here
-            self._folder.set_aside([self._folder.filter_file], repr(error), "It starts afresh")
-            self._folder.set_log_aside(error)
-            lineup.start((), lineup.setup.models, lineup.setup.settings.tick)
-        has_learned = self._last and all(map(is_learned, lineup.controller.models.values()))
-        if lineup.setup.history and not has_learned:
-            recovery.from_history(lineup, refits)
-        lineup.forget_kinds()  # the tables may have changed, and the wire tells them anew
-        self._open_journal()
+        """Bring the runtime to where the last run left off, or start it from its history."""
+        runtime = self._runtime
+        setup = runtime.setup
+        with self._reading():
+            if self._has_memory:
+                self._last, self._saved = recovery.recover(runtime, self._folder)
+        if self._left_alone is not None:
+            runtime.start((), setup.models, setup.settings.tick)
+        has_learned = self._last and all(map(is_learned, runtime.controller.models.values()))
+        if setup.history and not has_learned:
+            recovery.from_history(runtime, refits)
+        runtime.doubt_earlier_run()
+        self.begin()
 
     def begin(self) -> None:
-        """In place of `recover`, for an engine that is running: only go on from the log's end."""
-        try:
-            self._last = next(iter(self._folder.entries(None, 1)), None)
-        except Newer as error:
-            self._leave_alone(error)
+        """Go on from the log's end. An engine that is already running needs no more than this."""
+        if self._last is None and self._left_alone is None:
+            with self._reading():
+                self._last = next(iter(self._folder.batches(None, 1)), None)
         self._open_journal()
 
-    def hear(self, span: Span) -> None:
-        if (entry := self._last) is None or not self._is_ours:
-            return
-        if self._turned_at is not None:
-            self._unsaved_work += time.thread_time() - self._turned_at
-            self._turned_at = None
-        ids, quantities = self._lineup.controller.ids, self._lineup.quantities
-        for quantity, readings in span.readings.items():
-            entry.readings[quantities[quantity]] |= {ids[n]: x for n, x in readings.items()}
-        events = {
-            "batteries": {ids[node]: level for node, level in span.batteries.items()},
-            "kinds": recovery.events_of({ids[n]: k for n, k in span.kinds.items()}, quantities),
-            "changes": {},
-        }
-        if span.changes is not None and self._lineup.controller.takes_turns:
-            earlier = entry.events.get("changes", {})
-            for node in np.flatnonzero(span.changes).tolist():
-                was_online = earlier.get(ids[node], 0) & Change.WAS_ONLINE
-                events["changes"][ids[node]] = int(span.changes[node]) | was_online
-        for name, news in events.items():
-            if news:
-                entry.events.setdefault(name, {}).update(news)
-        self._is_unwritten |= bool(span.readings) or any(events.values())
-
-    def write(self) -> None:
-        """Log the open tick as far as it has come."""
-        if self._last is None or not self._is_unwritten:
-            return
-        self._is_unwritten = False
-        if self._journal is None and self._last.step % _TICKS_BETWEEN_TRIES == 0:
-            self._open_journal()
-        if self._journal is not None:
-            with self._trying("log"):
-                self._journal.write(self._last)
-
-    def turn(
-        self,
-        tick: int,
-        now: float | None,
-        seconds: float | None,
-        joined: Sequence[str],
-        left: Sequence[str],
-    ) -> None:
-        """Between two ticks, before the nodes change."""
+    def turn(self, batch: Batch) -> None:
+        """Between two ticks, before the nodes change. The caller goes on filling `batch`."""
         self.write()
         self._unsaved_ticks += 1
         if self._is_due and (self._saving is None or self._saving.done()):
             self._save()
-        last = self._last
-        step = min(max(tick - (last.tick if last else 0), bool(last)), _LONGEST_GAP)
-        self._last = Entry(
-            *(step + (last.step if last else 0), tick, now),
-            self._lineup.setup.settings.tick or seconds,
-            {name: {} for name in self._lineup.quantities},
-            {key: names for key, names in (("joined", joined), ("left", left)) if names},
-        )
-        self._is_ours = self._is_unwritten = True
-        self._turned_at = time.thread_time()
+        last = self._last or Batch()
+        batch.step = last.step + min(max(batch.tick - last.tick, bool(self._last)), _LONGEST_GAP)
+        batch.readings = {name: {} for name in self._runtime.quantities}
+        self._last = batch
+        self._is_ours = True
+
+    def write(self) -> None:
+        """Log the open tick as far as it has come."""
+        if (batch := self._last) is None or not self._is_ours:
+            return
+        if self._journal is None and batch.step % _TICKS_BETWEEN_TRIES == 0:
+            self._open_journal()
+        if self._journal is not None:
+            with self._writing("log"):
+                self._journal.write(batch if self._has_memory else replace(batch, changes={}))
 
     def close(self) -> None:
         if self._is_ours:
@@ -165,33 +129,42 @@ class Store:
         self._folder.release()
 
     @property
+    def _has_memory(self) -> bool:
+        """Otherwise each tick stands alone, so only its readings are worth keeping."""
+        return self._runtime.controller.takes_turns
+
+    @property
     def _is_due(self) -> bool:
         if "filter" in self._faults:
             return self._unsaved_ticks >= _TICKS_BETWEEN_TRIES
-        models = self._lineup.controller.models
+        models = self._runtime.controller.models
         return (
             self._unsaved_ticks >= _TICKS_BETWEEN_SAVES
-            or self._unsaved_work > _WORK_BETWEEN_SAVES
+            or time.thread_time() - self._saved_at > _WORK_BETWEEN_SAVES
             or any(model is not self._saved[name] for name, model in models.items())
         )
 
     def _save(self) -> None:
-        lineup, last = self._lineup, self._last
-        self._unsaved_ticks, self._unsaved_work = 0, 0.0
-        if self._is_newer or not lineup.controller.takes_turns:
+        runtime = self._runtime
+        self._unsaved_ticks = 0
+        self._saved_at = time.thread_time()
+        if self._left_alone is not None or not self._has_memory:
             return
         checkpoint = Checkpoint(
-            None if last is None else last.step,
-            self.last_tick,
-            self.last_time,
-            lineup.controller.policy.tick,
-            recovery.events_of(lineup.kinds, lineup.quantities),
-            copy.deepcopy(lineup.snapshot()),
+            step=self._last.step if self._last else None,
+            tick=self.last_tick,
+            time=self.last_time,
+            seconds=runtime.controller.policy.tick,
+            ids=runtime.nodes.ids,
+            kinds=dict(runtime.kinds),
+            snapshot=copy.deepcopy(runtime.snapshot()),
         )
-        models, origins, given = lineup.controller.models, lineup.origins, lineup.setup.models
+        models = runtime.controller.models
+        origins = runtime.origins
+        given = runtime.setup.models
 
         def save() -> None:
-            with self._trying("filter"):
+            with self._writing("filter"):
                 self._folder.claim()
                 for name, model in models.items():
                     if model and model is not self._saved[name] and model is not given[name]:
@@ -202,21 +175,37 @@ class Store:
         self._saving = self._writer.submit(save)
 
     def _open_journal(self) -> None:
-        if not self._is_newer:
-            with self._trying("log"):
+        for _ in range(2 if self._left_alone is None else 0):  # again if the first was set aside
+            with self._writing("log"):
                 self._folder.claim()
                 self._journal = Journal(self._folder.log_file, writable=True)
-            if self._faults.get("log") == _DAMAGED:
-                with self._trying("log"):
-                    self._journal = Journal(self._folder.log_file, writable=True)
+            if self._faults.get("log") != _DAMAGED:
+                break
 
     @contextmanager
-    def _trying(self, what: str) -> Iterator[None]:
+    def _reading(self) -> Iterator[None]:
+        """Damaged files are set aside where they are found, so these errors say nothing of them."""
+        try:
+            yield
+        except NewerFormat as error:
+            self._left_alone = (
+                f"because a newer release wrote it ({error}). Upgrade gfs-stream, or give another "
+                "--state-dir"
+            )
+        except Exception as error:
+            log.exception("The state could not be restored")
+            self._left_alone = (
+                f"because restoring it failed ({error!r}), although its files seem sound. Restart "
+                "the daemon to try again, or give another --state-dir"
+            )
+
+    @contextmanager
+    def _writing(self, what: str) -> Iterator[None]:
         try:
             yield
         except Exception as error:
             self._faults[what] = getattr(error, "strerror", None) or str(error)
-            if what == "log" and journal.is_damage(error):
+            if what == "log" and is_damage(error):
                 if self._journal is not None:
                     self._journal.close()
                 self._journal = None
@@ -225,7 +214,3 @@ class Store:
         else:
             if self._faults.pop(what, None) and what == "log":
                 self._unsaved_ticks = _TICKS_BETWEEN_SAVES  # a log with a hole cannot be replayed
-
-    def _leave_alone(self, error: Newer) -> None:
-        self._is_newer = True
-        self._faults["version"] = f"a newer release wrote it, so it is left alone: {error}"

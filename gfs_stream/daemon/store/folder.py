@@ -8,20 +8,22 @@ import sqlite3
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import orjson
 import structlog
 
 from gfs_stream.base.atomic import replacing
-from gfs_stream.base.errors import InputError
+from gfs_stream.base.errors import InputError, NewerFormat
+from gfs_stream.daemon.ingest.batch import Batch, Kind
 from gfs_stream.daemon.packing import pack, unpack
-from gfs_stream.daemon.store.journal import Entry, Journal, Newer, is_damage
-from gfs_stream.engine.snapshot import Snapshot
+from gfs_stream.daemon.store import journal
+from gfs_stream.engine.snapshot import Snapshot, unpacked
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.store import load_model, save_model
 
-_FORMAT, _VERSION = "gfs-stream filter", 1
+_FORMAT = "gfs-stream filter"
+_VERSION = 1
 _MOST_BYTES = 2**32
 _NOTE = "Learned by the daemon. Origin: "
 
@@ -33,13 +35,14 @@ class InUse(Exception):
 
 
 class Checkpoint(NamedTuple):
-    """The engine after the tick of `step`. `kinds` are as in the log's events."""
+    """The engine after the tick of `step`."""
 
     step: int | None
     tick: int | None
     time: float | None
     seconds: float | None
-    kinds: dict[str, Any]
+    ids: tuple[str, ...]
+    kinds: dict[str, Kind]
     snapshot: Snapshot
 
 
@@ -52,7 +55,9 @@ def default_folder(network: str) -> Path:
 
 class Folder:
     def __init__(self, path: Path) -> None:
-        self.path, self.filter_file, self.log_file = path, path / "filter", path / "readings.sqlite"
+        self.path = path
+        self.filter_file = path / "filter"
+        self.log_file = path / journal.FILE_NAME
         self._lock: sqlite3.Connection | None = None
 
     def claim(self) -> None:
@@ -95,51 +100,87 @@ class Folder:
             return None
         try:
             model = load_model(file)
+        except NewerFormat:
+            raise
         except InputError as error:
-            if "upgrade gfs-stream" in str(error):
-                raise Newer(str(error)) from None
-            if not isinstance(error.__cause__, PermissionError):
-                self.set_aside([file], "it is not a whole model", "The model is learned again")
+            if isinstance(error.__context__, MemoryError):
+                raise MemoryError(f"{file} does not fit") from None
+            if not isinstance(error.__cause__, OSError):
+                self._set_aside([file], "it is not a whole model", "The model is learned again")
             return None
         return model, "".join(model.notes).removeprefix(_NOTE)
 
     def save_checkpoint(self, checkpoint: Checkpoint) -> None:
-        about = checkpoint._asdict()
-        packed = pack(about.pop("snapshot"))
+        header = {
+            "format": _FORMAT,
+            "version": _VERSION,
+            "step": checkpoint.step,
+            "tick": checkpoint.tick,
+            "time": checkpoint.time,
+            "seconds": checkpoint.seconds,
+            **journal.encode_kinds(checkpoint.kinds),
+        }
+        packed = pack(checkpoint.snapshot)
         with replacing(self.filter_file) as file:
-            file.write(orjson.dumps({"format": _FORMAT, "version": _VERSION, **about}) + b"\n")
+            file.write(orjson.dumps(header) + b"\n")
             file.write(packed)
 
     def load_checkpoint(self) -> Checkpoint | None:
-        """Raises ValueError, LookupError or TypeError if it is damaged."""
+        """None if there is none, or if it is damaged and now set aside. Raises `NewerFormat`."""
         try:
-            header, _, packed = self.filter_file.read_bytes().partition(b"\n")
+            line, _, packed = self.filter_file.read_bytes().partition(b"\n")
         except OSError:
             return None
-        about = orjson.loads(header)
-        if about["version"] > _VERSION:
-            versions = f"version {about['version']}, and this release reads {_VERSION}"
-            raise Newer(f"{self.filter_file} has {versions}")
-        stored = {key: about[key] for key in Checkpoint._fields[:-1]}
-        return Checkpoint(**stored, snapshot=unpack(packed, _MOST_BYTES))
+        try:
+            header = orjson.loads(line)
+            if header["version"] <= _VERSION:
+                snapshot = unpack(packed, _MOST_BYTES)
+                return Checkpoint(
+                    step=header["step"],
+                    tick=header["tick"],
+                    time=header["time"],
+                    seconds=header["seconds"],
+                    ids=unpacked(snapshot["ids"]),
+                    kinds=journal.decode_kinds(header),
+                    snapshot=snapshot,
+                )
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
+            self.set_filter_aside(error)
+            return None
+        versions = f"version {header['version']}, and this release reads {_VERSION}"
+        raise NewerFormat(f"the filter has {versions}")
 
-    def entries(self, after: int | None, most: int) -> list[Entry]:
-        """The log's latest, or as many of them as can be read."""
-        entries: list[Entry] = []
+    def batches(self, after: int | None, most: int) -> list[Batch]:
+        """The log's latest, or as many of them as can be read. Raises `NewerFormat`."""
+        batches: list[Batch] = []
         try:
             if self.log_file.stat().st_size:
-                with contextlib.closing(Journal(self.log_file, writable=False)) as journal:
-                    entries.extend(journal.entries(after, most))
+                with contextlib.closing(journal.Journal(self.log_file, writable=False)) as opened:
+                    batches.extend(opened.batches(after, most))
+        except NewerFormat:
+            raise
         except (OSError, sqlite3.Error, ValueError) as error:
-            if is_damage(error):
+            if journal.is_damage(error):
                 self.set_log_aside(error)
-        return entries
+        return batches
+
+    def node_ids(self) -> tuple[str, ...]:
+        """The nodes that the log knows of. It changes nothing, so a daemon may be running."""
+        with (
+            contextlib.suppress(sqlite3.Error, ValueError),
+            contextlib.closing(journal.Journal(self.log_file, writable=False)) as opened,
+        ):
+            return journal.nodes_in(opened.batches())
+        return ()
+
+    def set_filter_aside(self, cause: Exception) -> None:
+        self._set_aside([self.filter_file], cause, "The filter is made again from the log")
 
     def set_log_aside(self, cause: Exception) -> None:
         files = (Path(f"{self.log_file}{end}") for end in ("", "-wal", "-shm"))
-        self.set_aside(files, cause, "A new log begins")
+        self._set_aside(files, cause, "A new log begins")
 
-    def set_aside(self, files: Iterable[Path], cause: object, remedy: str) -> None:
+    def _set_aside(self, files: Iterable[Path], cause: object, remedy: str) -> None:
         first, *_ = files = list(files)
         log.warning(f"{first} is damaged ({cause}), and is set aside as *.damaged. {remedy}")
         for file in files:

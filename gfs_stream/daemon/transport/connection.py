@@ -10,19 +10,21 @@
 import asyncio
 import contextlib
 import time
-from typing import NoReturn
+from collections.abc import Callable, Coroutine
+from typing import Any, NoReturn, Protocol
 
 import aiomqtt
+import structlog
 
-from gfs_stream.daemon.transport.client import LARGEST_PACKET, Client, direct_queue
+from gfs_stream.daemon.context import Context
+from gfs_stream.daemon.transport import dialect
+from gfs_stream.daemon.transport.client import LARGEST_PACKET, HungUp
+from gfs_stream.daemon.transport.links import Listener
 from gfs_stream.daemon.transport.outbox import Message
-from gfs_stream.daemon.transport.probe import Identity, Probes
-from gfs_stream.daemon.transport.subscriptions import PATIENCE, Subscriptions
-from gfs_stream.daemon.transport.vitals import NO_ANSWER, Vitals
-from gfs_stream.daemon.transport.wiring import AnotherDaemon, BrokerFault, Wiring
-from gfs_stream.devices.topics import Topics
-
-__all__ = ["AnotherDaemon", "Connection"]
+from gfs_stream.daemon.transport.probe import AnotherDaemon, Identity, OtherDaemon, Probes
+from gfs_stream.daemon.transport.session import NO_ANSWER, PATIENCE, BrokerFault, Session
+from gfs_stream.daemon.transport.subscriptions import Subscriptions
+from gfs_stream.daemon.transport.vitals import Vitals
 
 _EARLIER = ("state", "selection", "nodes", "devices")
 _PACKET_OVERHEAD = 16
@@ -31,136 +33,174 @@ _GOODBYE = 2.0
 _SMALLEST_PACKET_LIMIT = 64 * 2**20
 _SECONDS_BETWEEN_RECOVERIES = 5.0
 
+log = structlog.get_logger()
+
+
+class Host(Protocol):
+    """What a connection needs of the rest of the daemon."""
+
+    context: Context
+    keep_time: Callable[[], Coroutine[Any, Any, None]]
+    set_problem: Callable[[str | None], None]
+    resubscribe: asyncio.Event
+    """Set when the router's filters may have changed."""
+    must_refetch: bool
+    """With `resubscribe`: retained availability that meant nothing before may now."""
+
+    @property
+    def router(self) -> Listener: ...
+    def connected(self, retained: dict[str, bytes]) -> list[str]:
+        """Takes our own retained messages, by their topics' names. Returns topics for `found`."""
+
+    def found(self, retained: dict[str, bytes]) -> None: ...
+    def leaving(self) -> None:
+        """The last chance to put a message."""
+
+
+async def serve_network(host: Host) -> NoReturn:
+    """Until cancelled. Raises `AnotherDaemon` if the network is taken when we first arrive."""
+    settings = host.context.settings
+    identity = Identity.new()
+    session = Session(
+        settings.broker,
+        settings.client_id or identity.name,
+        will=aiomqtt.Will(host.context.topics.status, b"offline", qos=1, retain=True),
+        max_packet=lambda: min(
+            max(_SMALLEST_PACKET_LIMIT, 2 * host.router.largest_payload), LARGEST_PACKET
+        ),
+    )
+    has_served = False
+
+    async def work() -> None:
+        nonlocal has_served
+        connection = Connection(host, session, identity)
+        try:
+            await connection.serve()
+        finally:
+            has_served |= connection.active
+
+    def hint(cause: BaseException | None) -> str:
+        was_dropped = session.was_accepted and isinstance(cause, aiomqtt.MqttError)
+        has_odd_name = "." in settings.network or " " in settings.network
+        if has_odd_name and not has_served and (was_dropped or isinstance(cause, HungUp)):
+            return "; some brokers (NATS) allow no dot or space in a topic: see --network"
+        if was_dropped and settings.client_id is not None:
+            return "; if that keeps happening, another client may have the same --client-id"
+        return ""
+
+    def report(error: Exception) -> None:
+        if isinstance(error, BrokerFault):
+            host.set_problem(error.problem + hint(error.__cause__))
+        elif not isinstance(error, AnotherDaemon):
+            log.error("The connection failed", exc_info=error)
+            host.set_problem("the connection failed")
+        elif has_served:  # it stands by instead, so that no message can stop it
+            host.set_problem(str(error))
+        else:
+            raise error
+
+    await session.keep(work, report)
+
 
 class Connection:
-    def __init__(self, wiring: Wiring, version_5: bool) -> None:
-        self._wiring, self._metrics = wiring, wiring.metrics
-        self._topics = Topics(wiring.settings.network)
-        self._probes = Probes(wiring.identity)
-        self._earlier = {name: getattr(self._topics, name) for name in _EARLIER}
-        self._own_topics = {self._topics.status, self._topics.probe, *self._earlier.values()}
-        self._folded_root = self._topics.root.replace(".", "/") if "." in self._topics.root else ""
+    """`active` says that it has subscribed to everything, and so serves the network."""
+
+    def __init__(self, host: Host, session: Session, identity: Identity) -> None:
+        self._host = host
+        self._session = session
+        self._identity = identity
+        self._context = context = host.context
+        self._metrics = context.metrics
+        self._topics = topics = context.topics
+        self._probes = Probes(identity)
+        self._vitals = Vitals(topics, self._metrics)
+        self._subscriptions = Subscriptions(
+            session, context, host.router, self._probes, self._vitals, self._send_probe
+        )
+        self._earlier = {name: getattr(topics, name) for name in _EARLIER}
+        self._own_topics = {topics.status, topics.probe, *self._earlier.values()}
+        self._folded_root = topics.root.replace(".", "/") if "." in topics.root else ""
         self._retained: dict[str, bytes] = {}
-        self._vitals = Vitals(self._topics, self._metrics)
         self._rival = asyncio.Event()
         self._alert = asyncio.Event()
         self._must_republish = self._must_say_online = False
-        self.accepted = self.active = self._is_ready = False
-        self._version_5 = version_5
-        self._name = wiring.settings.client_id or wiring.identity.name
-        self._client = self._new_client()
-        self._subscriptions = Subscriptions(
-            self._client, wiring, self._probes, self._vitals, self._send_probe
-        )
+        self.active = self._is_ready = False
+        session.on_message = self._receive
+        session.on_answer = self._vitals.note_answer
 
-    async def serve(self, seconds_to_connect: float | None = None) -> None:
-        """Until cancelled; or raises `BrokerFault`, `AnotherDaemon` or `aiomqtt.MqttError`."""
+    async def serve(self) -> None:
+        """Until cancelled, or until the connection fails or another daemon takes precedence."""
+        context = self._context
+        self._metrics.connections.inc()
         try:
-            await self._connect(seconds_to_connect or self._wiring.settings.broker.keepalive)
-            await self._work()
+            async with self._session.tasks() as tasks:
+                tasks.create_task(self._watch_silence())
+                tasks.create_task(self._watch_rivals())
+                await self._start()
+                tasks.create_task(context.links.serve())
+                await context.links.first_tries()
+                await self._republish()
+                self._is_ready = True
+                self._report()
+                tasks.create_task(context.outbox.pump(self._publish))
+                tasks.create_task(self._host.keep_time())
+                tasks.create_task(self._keep_subscribed())
+                await self._keep_probing()
         except AnotherDaemon:
             await self._leave(say_offline=False)
             raise
         except asyncio.CancelledError:
             await self._leave(say_offline=self.active)
             raise
-        finally:
-            self._client.drop()
-
-    async def _connect(self, seconds: float) -> None:
-        try:
-            async with asyncio.timeout(max(seconds, PATIENCE)):
-                await self._client.connect()
-        except TimeoutError:
-            raise BrokerFault(NO_ANSWER) from None
-        self.accepted = True
-        self._vitals.heard()
-        self._metrics.connections.inc()
-
-    async def _work(self) -> None:
-        try:
-            async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(self._watch_socket())
-                tasks.create_task(self._watch_silence())
-                tasks.create_task(self._watch_rivals())
-                await self._start()
-                tasks.create_task(self._wiring.links.serve())
-                await self._wiring.links.first_tries()
-                await self._republish()
-                self._is_ready = True
-                self._report()
-                tasks.create_task(self._wiring.outbox.pump(self._publish))
-                tasks.create_task(self._wiring.keep_time())
-                tasks.create_task(self._keep_subscribed())
-                await self._keep_probing()
-        except ExceptionGroup as group:
-            raise _first_of(group) from None
 
     async def _leave(self, say_offline: bool) -> None:
         """A clean disconnection cancels the last will, so `offline` is ours to say."""
-        if self.accepted:
-            with contextlib.suppress(TimeoutError, aiomqtt.MqttError):
-                async with asyncio.timeout(_GOODBYE):
-                    if say_offline:
-                        await self._flush()
-                        await self._publish(Message(self._topics.status, b"offline"))
-                    await self._client.__aexit__(None, None, None)
-
-    async def _flush(self) -> None:
-        """What devices have been told must be on record, or the next run would tell them again."""
-        self._wiring.leaving()
-        if owed := self._wiring.outbox.owed(self._topics.devices):
-            await asyncio.gather(*map(self._publish, owed))
-
-    def _new_client(self) -> Client:
-        client = self._wiring.settings.broker.client(
-            identifier=self._name,
-            will=aiomqtt.Will(self._topics.status, b"offline", qos=1, retain=True),
-            version_5=self._version_5,
-            max_packet=min(
-                max(_SMALLEST_PACKET_LIMIT, 2 * self._wiring.router.largest_payload), LARGEST_PACKET
-            ),
-            queue_type=direct_queue(self._receive),
-        )
-        client.on_answer = self._vitals.note_answer
-        return client
+        with contextlib.suppress(TimeoutError, aiomqtt.MqttError):
+            async with asyncio.timeout(_GOODBYE):
+                if say_offline:
+                    # What devices were told must be on record, or the next run tells them again.
+                    self._host.leaving()
+                    owed = self._context.outbox.owed(self._topics.devices)
+                    await asyncio.gather(*map(self._publish, owed))
+                    await self._publish(Message(self._topics.status, b"offline"))
+                await self._session.disconnect()
 
     async def _start(self) -> None:
-        wiring, topics, subscriptions = self._wiring, self._topics, self._subscriptions
+        subscriptions = self._subscriptions
         await subscriptions.subscribe(sorted(self._own_topics), required=False)
-        if self._retained.get(topics.status) == b"online" and self._probes.work:
+        if self._retained.get(self._topics.status) == b"online" and self._probes.work:
             await asyncio.sleep(1.5 * _HEARTBEAT)  # long enough for a living daemon to be heard
         else:
             await subscriptions.settle()
-        await subscriptions.unsubscribe(list(self._earlier.values()))
+        await self._session.unsubscribe(list(self._earlier.values()))
         await self._learn_dialect()
-        wanted = wiring.connected(
+        wanted = self._host.connected(
             {name: self._retained.pop(topic, b"") for name, topic in self._earlier.items()}
         )
         if wanted:
-            self._own_topics.update(map(wiring.dialect.spell, wanted))
+            self._own_topics.update(map(self._session.spell, wanted))
             self._retained.clear()
             await subscriptions.fetch(wanted)
-            wiring.found(self._retained)
+            self._host.found(self._retained)
         await subscriptions.start()
         self.active = True
 
     async def _learn_dialect(self) -> None:
-        wiring = self._wiring
-        if self._probes.work and (odd := wiring.dialect.untried(wiring.router.device_names)):
-            broker, name = wiring.settings.broker, self._name[:-1] + "T"
-            if wiring.settings.client_id:
-                name = self._name + "-trial"
-            await wiring.dialect.learn(broker, name, self._version_5, self._topics.probe, odd)
-            wiring.router.fold_dots(wiring.dialect.folds_dots)
+        if self._probes.work:
+            router = self._host.router
+            await dialect.learn(self._session, router.device_names, self._topics.probe)
+            router.fold_dots(self._session.spelling.get(".") == "/")
 
     async def _keep_subscribed(self) -> NoReturn:
+        host = self._host
         while True:
-            await self._wiring.resubscribe.wait()
-            self._wiring.resubscribe.clear()
-            self._wiring.links.resubscribe()
+            await host.resubscribe.wait()
+            host.resubscribe.clear()
+            self._context.links.resubscribe()
             await self._learn_dialect()
-            await self._subscriptions.follow()
+            refetch = host.must_refetch
+            host.must_refetch = False
+            await self._subscriptions.follow(refetch)
 
     async def _keep_probing(self) -> NoReturn:
         doubtful, recovered_at = False, 0.0
@@ -186,11 +226,11 @@ class Connection:
                 await self._republish()
             elif self._must_say_online:
                 await self._say_online()
-            await asyncio.sleep(0.05)  # strangers' probes cannot make us answer faster than this
+            await asyncio.sleep(0.05)  # others' probes cannot make us answer faster than this
 
     async def _republish(self) -> None:
         self._must_republish = False
-        outbox, survived = self._wiring.outbox, False
+        outbox, survived = self._context.outbox, False
         try:
             # Started together, so that nothing newer can be sent in between and be overwritten.
             await asyncio.gather(*map(self._publish, outbox.restart()))
@@ -204,15 +244,15 @@ class Connection:
         await self._publish(Message(self._topics.status, b"online"))
 
     async def _send_probe(self) -> None:
-        probe = self._probes.next(self.active, self._wiring.settings.commands)
+        probe = self._probes.next(self.active, self._context.settings.commands)
         await self._publish(Message(self._topics.probe, probe, retain=False))
 
     async def _publish(self, message: Message) -> None:
         if message.via is not None:
-            self._wiring.links.forward(message)
+            self._context.links.forward(message)
             return
         size = len(message.payload) + len(message.topic.encode()) + _PACKET_OVERHEAD
-        if size > self._client.largest_packet or self._wiring.outbox.suspects(message):
+        if size > self._session.largest_packet or self._context.outbox.suspects(message):
             self._metrics.refused.inc()
             self._metrics.warn(
                 "size",
@@ -222,8 +262,7 @@ class Connection:
                 bytes=size,
             )
             return
-        topic = self._wiring.dialect.spell(message.topic)
-        await self._client.publish(topic, message.payload, qos=1, retain=message.retain)
+        await self._session.publish(message)
         self._vitals.heard()
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
@@ -232,11 +271,11 @@ class Connection:
             topic = self._topics.root + topic[len(self._folded_root) :]
         if topic not in self._own_topics:
             self._subscriptions.note(topic, retained)
-            self._wiring.router.take(topic, payload, retained)
+            self._host.router.take(topic, payload, retained)
         elif topic == self._topics.probe:
             self._subscriptions.marks += retained
-            if not retained and (stranger := self._probes.take(payload)):
-                self._meet(stranger.identity, stranger.active)
+            if not retained and (other := self._probes.take(payload)):
+                self._meet(other)
         elif retained:
             self._subscriptions.retained += 1
             self._retained[topic] = payload
@@ -244,28 +283,23 @@ class Connection:
             self._must_say_online = True  # the last will of an earlier connection, come late
             self._alert.set()
 
-    def _meet(self, other: Identity, other_is_active: bool) -> None:
-        if (not other_is_active, other) < (not self.active, self._wiring.identity):
+    def _meet(self, other: OtherDaemon) -> None:
+        if (not other.active, other.identity) < (not self.active, self._identity):
             self._rival.set()
         elif self.active:
             self._metrics.warn("rival", "A second daemon is on this network, and is told to leave")
-            self._must_republish |= other_is_active
+            self._must_republish |= other.active
             self._alert.set()
-
-    async def _watch_socket(self) -> None:
-        """No message is ever queued, so this only waits for the disconnection's error."""
-        async for _ in self._client.messages:
-            pass
 
     async def _watch_rivals(self) -> NoReturn:
         await self._rival.wait()
         raise AnotherDaemon(
-            f"another daemon already serves the network {self._wiring.settings.network!r} on "
-            f"{self._wiring.settings.broker}: stop it, or choose another --network"
+            f"another daemon already serves the network {self._context.settings.network!r} on "
+            f"{self._context.settings.broker}: stop it, or choose another --network"
         )
 
     async def _watch_silence(self) -> NoReturn:
-        limit = max(2 * self._wiring.settings.broker.keepalive, 2 * PATIENCE)
+        limit = max(2 * self._context.settings.broker.keepalive, 2 * PATIENCE)
         while True:
             await asyncio.sleep(_HEARTBEAT / 4)
             if self._vitals.quiet_seconds > limit:
@@ -274,9 +308,4 @@ class Connection:
                 self._report()
 
     def _report(self) -> None:
-        self._wiring.set_problem(self._vitals.problem(self._probes.work))
-
-
-def _first_of(group: ExceptionGroup[Exception]) -> Exception:
-    error = group.exceptions[0]
-    return _first_of(error) if isinstance(error, ExceptionGroup) else error
+        self._host.set_problem(self._vitals.problem(self._probes.work))

@@ -5,77 +5,57 @@ are tried on a connection of their own, and only if some name holds one.
 """
 
 import asyncio
-import contextlib
 from collections.abc import Iterable
 
 import aiomqtt
 import structlog
 
-from gfs_stream.daemon.transport.broker import Broker
+from gfs_stream.daemon.transport.outbox import Message
+from gfs_stream.daemon.transport.session import BrokerFault, Session
 
+_CHARACTERS = ". "
 _SECONDS = 2.0
+_LONGEST_PORTABLE_ID = 23
 
 log = structlog.get_logger()
 
 
-class Dialect:
-    def __init__(self) -> None:
-        self.folds_dots = False
-        self._tried: set[str] = set()
-        self._escapes: dict[int, str] = {}
-
-    def untried(self, names: Iterable[str]) -> dict[str, str]:
-        """Each character still to be tried, with a name that holds it."""
-        found: dict[str, str] = {}
-        if len(self._tried) < 2:
-            for name in names:
-                if "." in name or " " in name:
-                    found |= {odd: name for odd in ". " if odd in name and odd not in self._tried}
-        return found
-
-    def spell(self, topic: str) -> str:
-        """The topic, without what would cost us the connection."""
-        return topic.translate(self._escapes) if self._escapes else topic
-
-    async def learn(
-        self, broker: Broker, identifier: str, version_5: bool, under: str, odd: dict[str, str]
-    ) -> None:
-        for character, name in odd.items():
-            topic = f"{under}/a{character}b"
-            heard = await _try(broker, identifier, version_5, under, topic)
-            if heard is None:  # once more, in case the broker happened to stop
-                heard = await _try(broker, identifier, version_5, under, topic)
-            self._tried.add(character)
-            if heard is None:
-                self._escapes[ord(character)] = escape = f"%{ord(character):02X}"
-                log.warning(
-                    f"This broker drops a client that puts {character!r} in a topic, so the daemon "
-                    f"writes and reads {escape} for it. Devices must too, or be renamed",
-                    such_as=name,
-                )
-            elif character == "." and heard == topic.replace(".", "/"):
-                self.folds_dots = True
+async def learn(session: Session, names: Iterable[str], under: str) -> None:
+    """Fill in `session.spelling` for the characters in `names`, trying topics below `under`."""
+    untried = [character for character in _CHARACTERS if character not in session.spelling]
+    examples = {odd: name for name in (names if untried else ()) for odd in untried if odd in name}
+    for character, name in examples.items():
+        topic = f"{under}/a{character}b"
+        heard = await _echo(session, under, topic)
+        if heard is None:  # once more, in case the broker happened to stop
+            heard = await _echo(session, under, topic)
+        if heard is None:
+            session.spelling[character] = escape = f"%{ord(character):02X}"
+            log.warning(
+                f"This broker drops a client that puts {character!r} in a topic, so the daemon "
+                f"writes and reads {escape} for it. Devices must do the same, or be renamed",
+                such_as=name,
+            )
+        else:
+            session.spelling[character] = "/" if heard == f"{under}/a/b" else character
 
 
-async def _try(
-    broker: Broker, identifier: str, version_5: bool, under: str, topic: str
-) -> str | None:
+async def _echo(main: Session, under: str, topic: str) -> str | None:
     """The topic as it comes back; None if it cost the connection; empty if there is no telling."""
-    client, is_allowed = broker.client(identifier=identifier, version_5=version_5), False
+    name = main.name or ""
+    name = name[:-1] + "T" if len(name) == _LONGEST_PORTABLE_ID else name + "-trial"
+    session = Session(main.broker, name, version_5=main.version_5)
+    echoes: asyncio.Queue[str] = asyncio.Queue()
+    session.on_message = lambda heard_on, *_: echoes.put_nowait(heard_on)
+    heard: list[str] = []
     try:
-        async with asyncio.timeout(_SECONDS):
-            await client.connect()
-            await client.subscribe(f"{under}/+/#")
-            messages = aiter(client.messages)
-            await client.publish(f"{under}/a")
-            await anext(messages)
-            is_allowed = True
-            await client.publish(topic)
-            return (await anext(messages)).topic.value
-    except aiomqtt.MqttError:
-        return None if is_allowed else ""
-    except OSError:
+        async with asyncio.timeout(_SECONDS), session, session.tasks():
+            await session.subscribe([f"{under}/+/#"])
+            for tried in f"{under}/a", topic:  # the first shows that the ACL lets us try
+                await session.publish(Message(tried, b"", retain=False), qos=0)
+                heard.append(await echoes.get())
+    except BrokerFault as fault:
+        return None if heard and isinstance(fault.__cause__, aiomqtt.MqttError) else ""
+    except TimeoutError:
         return ""
-    finally:
-        with contextlib.suppress(OSError):
-            client.drop()
+    return heard[-1]

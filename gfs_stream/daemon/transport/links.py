@@ -2,21 +2,18 @@
 
 import asyncio
 import contextlib
-import random
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from functools import partial
 from typing import NoReturn, Protocol
 
-import aiomqtt
 import structlog
 
 from gfs_stream.daemon.monitoring.metrics import Metrics
 from gfs_stream.daemon.transport.broker import Broker
-from gfs_stream.daemon.transport.client import Client, direct_queue, granted
-from gfs_stream.daemon.transport.filters import Filters, in_packets
+from gfs_stream.daemon.transport.filters import Filters
 from gfs_stream.daemon.transport.outbox import Message, Outbox
+from gfs_stream.daemon.transport.session import BrokerFault, Session
 
-_FIRST_RETRY, _LAST_RETRY = 0.5, 30.0
 _FIRST_TRY_SECONDS = 3.0
 _LAST_WORDS = 2.0
 
@@ -40,71 +37,61 @@ class Link:
     def __init__(
         self, broker: Broker, router: Listener, metrics: Metrics, report: Callable[[bool], None]
     ) -> None:
-        self._broker, self._router, self._metrics, self._report = broker, router, metrics, report
+        self._router = router
+        self._metrics = metrics
+        self._report = report
+        # The Things Stack speaks only MQTT 3.1.1, and nothing here needs more.
+        self._session = Session(broker, version_5=broker.mqtt_version == "5")
+        self._session.on_message = partial(router.take, via=broker)
+        self._qos = 1
         self.outbox = Outbox(metrics)
         self.is_up = False
-        self.was_tried, self.resubscribe = asyncio.Event(), asyncio.Event()
-        self._qos = 1
+        self.was_tried = asyncio.Event()
+        self.resubscribe = asyncio.Event()
 
     async def serve(self) -> NoReturn:
-        delay = _FIRST_RETRY
-        while True:
-            try:
-                await self._connect_once()
-            except* Exception as group:
-                delay = _FIRST_RETRY if self.is_up else min(2 * delay, _LAST_RETRY)
-                self._metrics.warn(
-                    f"link {self._broker}",
-                    "A table's own broker cannot be reached, so its devices count as offline",
-                    broker=str(self._broker),
-                    reason=str(group.exceptions[0]) or "it does not answer",
-                )
-                self._report(False)
-            finally:
-                self.is_up = False
-                self.was_tried.set()
-            await asyncio.sleep(delay * random.uniform(0.5, 1))
+        await self._session.keep(self._work, self._note_end)
 
-    async def _connect_once(self) -> None:
-        broker = self._broker
-        client = broker.client(queue_type=direct_queue(partial(self._router.take, via=broker)))
-
-        async def publish(message: Message) -> None:
-            await client.publish(message.topic, message.payload, self._qos, message.retain)
-
-        async def watch() -> None:
-            async for _ in client.messages:  # none is ever queued: this waits for the error
-                pass
-
+    async def _work(self) -> None:
+        broker = self._session.broker
         try:
-            async with asyncio.timeout(broker.keepalive):
-                await client.connect()
-            async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(watch())
+            async with self._session.tasks() as tasks:
                 async with asyncio.timeout(broker.keepalive):
-                    filters = await self._subscribe(client, [])
-                    await asyncio.gather(*map(publish, self.outbox.restart()))
+                    filters = await self._subscribe([])
+                    await asyncio.gather(*map(self._publish, self.outbox.restart()))
                 self.is_up = True
                 self._report(True)
                 self.was_tried.set()
                 log.info("Connected to a table's own broker", broker=str(broker))
-                tasks.create_task(self.outbox.pump(publish))
+                tasks.create_task(self.outbox.pump(self._publish))
                 while await self.resubscribe.wait():
-                    filters = await self._subscribe(client, filters)
+                    filters = await self._subscribe(filters)
         finally:
-            client.drop()
+            self.is_up = False
 
-    async def _subscribe(self, client: Client, before: list[str]) -> list[str]:
+    def _note_end(self, error: Exception) -> None:
+        self._metrics.warn(
+            f"link {self._session.broker}",
+            "A table's own broker cannot be reached, so its devices count as offline",
+            broker=str(self._session.broker),
+            reason=error.problem if isinstance(error, BrokerFault) else repr(error),
+        )
+        self._report(False)
+        self.was_tried.set()
+
+    async def _publish(self, message: Message) -> None:
+        await self._session.publish(message, self._qos)
+
+    async def _subscribe(self, before: list[str]) -> list[str]:
         self.resubscribe.clear()
-        filters = self._router.filters(self._broker)
-        for some in in_packets([topic for topic in filters.all if topic not in before]):
-            codes = await client.subscribe([(topic, 1) for topic in some])
-            for topic, qos in zip(some, map(granted, codes), strict=False):
-                if qos is None and topic not in filters.extras:
-                    raise aiomqtt.MqttError(f"it refused the subscription to {topic}")
-                self._qos = min(self._qos, 1 if qos is None else qos)  # some offer only QoS 0
-        for some in in_packets([topic for topic in before if topic not in filters.all]):
-            await client.unsubscribe(some)
+        filters = self._router.filters(self._session.broker)
+        granted = await self._session.subscribe([t for t in filters.all if t not in before])
+        for topic, qos in granted.items():
+            if qos is not None:
+                self._qos = min(self._qos, qos)  # some brokers offer only QoS 0
+            elif topic not in filters.extras:
+                raise BrokerFault(f"the broker refused the subscription to {topic}")
+        await self._session.unsubscribe([topic for topic in before if topic not in filters.all])
         return filters.all
 
 

@@ -27,7 +27,13 @@ class Identity(NamedTuple):
         return cls(time.time(), "gfs" + secrets.token_hex(10))
 
 
-class Stranger(NamedTuple):
+class AnotherDaemon(Exception):
+    """The network is already served."""
+
+
+class OtherDaemon(NamedTuple):
+    """What another daemon's probe says of it."""
+
     identity: Identity
     active: bool
     commands: bool
@@ -69,16 +75,17 @@ class Probes:
         probe = {"number": self._sent, "active": active, "commands": commands}
         return orjson.dumps(self._identity._asdict() | probe)
 
-    def take(self, payload: bytes) -> Stranger | None:
+    def take(self, payload: bytes) -> OtherDaemon | None:
         """Note a probe of ours, or return whose it is."""
         try:
             probe = orjson.loads(payload[:1000])
             identity = Identity(float(probe["started"]), str(probe["name"]))
-            number, active = int(probe["number"]), probe["active"] is True
+            number = int(probe["number"])
+            active = probe["active"] is True
         except (ValueError, TypeError, LookupError):
             return None
         if identity.name != self._identity.name:
-            return Stranger(identity, active, probe.get("commands") is not False)
+            return OtherDaemon(identity, active, probe.get("commands") is not False)
         self._overtaken.pop(number, None)
         if self._returned < number <= self._sent:
             self._overtaken |= dict.fromkeys(range(self._returned + 1, number), time.monotonic())
@@ -97,3 +104,6 @@ class Probes:
         except TimeoutError:
             return False
         return True
+
+
+Stranger = OtherDaemon

@@ -3,18 +3,16 @@
 import asyncio
 import itertools
 from collections.abc import Awaitable, Callable, Iterable, Sequence
-from typing import Any
 
 import structlog
 
-from gfs_stream.daemon.transport.client import Client, granted
-from gfs_stream.daemon.transport.filters import in_packets
+from gfs_stream.daemon.context import Context
+from gfs_stream.daemon.transport.links import Listener
+from gfs_stream.daemon.transport.outbox import Message
 from gfs_stream.daemon.transport.probe import Probes
+from gfs_stream.daemon.transport.session import PATIENCE, BrokerFault, Session
 from gfs_stream.daemon.transport.vitals import Vitals
-from gfs_stream.daemon.transport.wiring import BrokerFault, Wiring
-from gfs_stream.devices.topics import Topics
 
-PATIENCE = 3.0  # for an answer from a broker that has nothing else to send
 _SLICE = 400  # well within the 1000 messages that Mosquitto queues by default
 _QUIET = 0.1  # aedes lets a new message overtake retained ones
 
@@ -24,14 +22,20 @@ log = structlog.get_logger()
 class Subscriptions:
     def __init__(
         self,
-        client: Client,
-        wiring: Wiring,
+        session: Session,
+        context: Context,
+        router: Listener,
         probes: Probes,
         vitals: Vitals,
         send_probe: Callable[[], Awaitable[None]],
     ) -> None:
-        self._client, self._wiring, self._probes, self._vitals = client, wiring, probes, vitals
-        self._send_probe, self._topics = send_probe, Topics(wiring.settings.network)
+        self._session = session
+        self._metrics = context.metrics
+        self._topics = context.topics
+        self._router = router
+        self._probes = probes
+        self._vitals = vitals
+        self._send_probe = send_probe
         self._filters: list[str] = []
         self._wildcards_get_retained = True
         self._any_by_node = False
@@ -45,7 +49,7 @@ class Subscriptions:
 
     async def start(self) -> None:
         """Availability first, so that no tick opens on half the story."""
-        filters = self._wiring.router.filters()
+        filters = self._router.filters()
         self._filters = filters.all
         await self.subscribe(filters.first)
         await self.settle()
@@ -56,31 +60,29 @@ class Subscriptions:
         await self.subscribe(filters.extras, required=False)
         await self.subscribe(filters.rest)
 
-    async def follow(self) -> None:
+    async def follow(self, refetch: bool) -> None:
         """Take on the router's new filters before letting the old go, so that nothing is lost."""
-        filters, before = self._wiring.router.filters(), self._filters
+        filters, before = self._router.filters(), self._filters
         self._filters = filters.all
-        refetch, self._wiring.must_refetch = self._wiring.must_refetch, False
         new = [t for t in filters.all if t not in before or (refetch and t in filters.first)]
         await self.subscribe(new, required=False)
-        await self.unsubscribe([topic for topic in before if topic not in filters.all])
+        await self._session.unsubscribe([topic for topic in before if topic not in filters.all])
         if refetch and not self._wildcards_get_retained:
             await self.recover()
 
     async def recover(self) -> None:
         """Fetch the retained availability again, in slices too small to overflow a queue."""
         if self._probes.lost:
-            self._wiring.metrics.losses.inc()
-            self._wiring.metrics.warn(
+            self._metrics.losses.inc()
+            self._metrics.warn(
                 "loss",
                 "The broker dropped messages meant for this daemon, so availability is being "
                 "fetched again. Raise max_queued_messages, or use MQTT 5",
             )
         self._probes.forget_losses()
-        router = self._wiring.router
-        await self.subscribe([topic for topic in router.filters().first if "+" not in topic])
+        await self.subscribe([topic for topic in self._router.filters().first if "+" not in topic])
         if self._any_by_node or not self._wildcards_get_retained:
-            await self.fetch(router.availability_topics())
+            await self.fetch(self._router.availability_topics())
 
     async def fetch(self, topics: Iterable[str]) -> None:
         """What is retained on these topics, each asked for by name."""
@@ -88,7 +90,7 @@ class Subscriptions:
         while some := list(itertools.islice(remaining, _SLICE)):
             await self.subscribe(some, required=False)
             await self.settle()
-            await self.unsubscribe(some)
+            await self._session.unsubscribe(some)
 
     async def subscribe(self, filters: Sequence[str], required: bool = True) -> None:
         """Returns once a broker that keeps order has sent the retained messages.
@@ -98,23 +100,13 @@ class Subscriptions:
         """
         if not filters:
             return
-        spell = self._wiring.dialect.spell
-        requests = [
-            self._client.subscribe([(spell(topic), 1) for topic in some])
-            for some in in_packets(filters)
-        ]
-        answers, _ = await asyncio.gather(asyncio.gather(*requests), self._round_trip())
-        codes: list[Any] = [code for answer in answers for code in answer]
-        for topic, code in zip(filters, codes, strict=False):
-            if granted(code) is None:
-                problem = f"the broker refused the subscription to {topic} ({code})"
+        granted, _ = await asyncio.gather(self._session.subscribe(filters), self._round_trip())
+        for topic, qos in granted.items():
+            if qos is None:
+                problem = f"the broker refused the subscription to {topic}"
                 if required:
                     raise BrokerFault(problem)
-                self._wiring.metrics.warn("subscription", f"Carrying on, though {problem}")
-
-    async def unsubscribe(self, filters: Sequence[str]) -> None:
-        spelled = list(map(self._wiring.dialect.spell, filters))
-        await asyncio.gather(*map(self._client.unsubscribe, in_packets(spelled)))
+                self._metrics.warn("subscription", f"The daemon carries on, though {problem}")
 
     async def settle(self) -> None:
         """Wait for retained messages that the probe has overtaken."""
@@ -129,15 +121,15 @@ class Subscriptions:
         probe = self._topics.probe
         if not self._probes.work:
             return
-        await self._client.publish(probe, b"mark", qos=1, retain=True)
+        await self._session.publish(Message(probe, b"mark"))
         await self._round_trip()
         self.marks = 0
         await self.subscribe([f"{probe}/#"], required=False)
         if not self.marks:
             await self.settle()
         self._wildcards_get_retained = self.marks > 0
-        await self.unsubscribe([f"{probe}/#"])
-        await self._client.publish(probe, b"", qos=1, retain=True)
+        await self._session.unsubscribe([f"{probe}/#"])
+        await self._session.publish(Message(probe, b""))
         if not self._wildcards_get_retained:
             log.info("The broker retains nothing for wildcards, so each node's topic is fetched")
 

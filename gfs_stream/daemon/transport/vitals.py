@@ -3,9 +3,9 @@
 import time
 
 from gfs_stream.daemon.monitoring.metrics import Metrics
+from gfs_stream.daemon.transport.session import NO_ANSWER
 from gfs_stream.devices.topics import Topics
 
-NO_ANSWER = "the broker does not answer"
 _MUTE_SECONDS = 4.0  # a probe is answered every second
 
 

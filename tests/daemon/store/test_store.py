@@ -9,9 +9,10 @@ import pytest
 from structlog.testing import capture_logs
 
 from gfs_stream import fit_model
+from gfs_stream.daemon.ingest.batch import Batch
 from gfs_stream.daemon.store import journal
 from gfs_stream.daemon.store.folder import InUse, default_folder
-from gfs_stream.daemon.store.journal import Entry, Journal
+from gfs_stream.daemon.store.journal import Journal
 from tests.support.bench import Bench, setup_of
 from tests.support.weather import first, row_of, weather
 
@@ -84,12 +85,12 @@ def test_a_row_that_cannot_be_played_again_does_not_stop_the_start(folder):
     with closing(sqlite3.connect(folder / "readings.sqlite")) as database, database:
         database.execute("UPDATE ticks SET events = '[]'")
     bench = autopilot(folder)
-    assert bench.view.ids == () and (folder / "readings.sqlite.damaged").exists()
+    assert bench.view.ids == READINGS.ids and (folder / "readings.sqlite.damaged").exists()
     assert not bench.store.problems
 
 
 def test_what_a_newer_release_wrote_is_left_alone(folder):
-    (folder / "filter").write_bytes(b'{"version": 2}\n')
+    (folder / "filter").write_bytes(b'{"version": 99}\n')
     before = {name: (folder / name).read_bytes() for name in ("filter", "learned.model")}
     bench = autopilot(folder)
     bench.play(0, row_of(READINGS, 0))
@@ -134,7 +135,7 @@ def test_a_history_spares_the_warm_up(tmp_path):
 
 def test_a_model_that_was_fitted_anew_replaces_the_learned_one(folder):
     given = fit_model(first(READINGS, 100))
-    assert autopilot(folder, model=given).lineup.controller.model is given
+    assert autopilot(folder, model=given).runtime.controller.model is given
 
 
 @pytest.mark.parametrize(("limit", "value"), [("MOST_TICKS", 300), ("MOST_BYTES", 100_000)])
@@ -144,8 +145,8 @@ def test_the_log_stops_growing(tmp_path, monkeypatch, limit, value):
     for start in 0, 1000, 2000:
         with closing(Journal(tmp_path / "log", writable=True)) as log:
             for step in range(start, start + 1000):
-                log.write(Entry(step, step, readings=readings))
-            steps = [entry.step for entry in log.entries()]
+                log.write(Batch(step, step, readings=readings))
+            steps = [batch.step for batch in log.batches()]
         assert steps == list(range(steps[0], start + 1000)) and 200 <= len(steps) < 700
         sizes.append((tmp_path / "log").stat().st_size)
     assert sizes[2] <= sizes[1] < 110_000
@@ -159,7 +160,7 @@ def test_a_log_of_version_1_is_read(tmp_path):
             INSERT INTO ticks VALUES (7, 3, 60.0, 300.0, '{"": {"a": 1.5}}', '{"joined": ["a"]}')"""
         )
     with closing(Journal(tmp_path / "log", writable=False)) as log:
-        assert list(log.entries()) == [Entry(7, 3, 60, 300, {"": {"a": 1.5}}, {"joined": ["a"]})]
+        assert list(log.batches()) == [Batch(7, 3, 60, 300, {"": {"a": 1.5}}, ["a"])]
 
 
 def test_every_network_has_its_own_default_folder(tmp_path, monkeypatch):

@@ -8,7 +8,7 @@ from paho.mqtt.client import topic_matches_sub
 
 from gfs_stream.base.errors import InputError
 from gfs_stream.cli.device_options import devices_from
-from gfs_stream.daemon.ingest import Change, Kind
+from gfs_stream.daemon.ingest.batch import Change, Kind
 from gfs_stream.devices.table import quantities_of
 
 CASES = json.loads((Path(__file__).parent / "payload_cases.json").read_text())
@@ -126,7 +126,7 @@ def test_a_healthy_device_gives_its_reading_and_battery_and_no_warning(bench, fa
         assert any(topic_matches_sub(wanted, message[0][1:]) for wanted in filters)
         site.send(*message)
     span = site.open()
-    assert (span.values, span.batteries) == (pytest.approx({"alder": 19.4}), {0: 80})
+    assert (span.values, span.batteries) == (pytest.approx({"alder": 19.4}), {"alder": 80})
     assert site.warnings == []
 
 
@@ -196,7 +196,7 @@ def test_one_message_gives_several_quantities_each_with_its_unit_and_missing_val
     span = site.open()
     assert span.values == pytest.approx({"alder": 20, "elder": 18, "cedar": 17})
     assert site.named(span, 1) == {"alder": 85, "birch": 40, "cedar": 41}
-    assert span.kinds == dict.fromkeys([0, 1], Kind(None, {1: 2}))
+    assert span.kinds == dict.fromkeys(["alder", "birch"], Kind(None, {"humidity": 2}))
 
 
 def test_one_quantity_may_have_several_keys(bench):
@@ -220,10 +220,10 @@ def test_a_lost_root_takes_its_children_and_a_board_its_probes(bench):
     site.send("/tele/board/SENSOR", probes)
     site.send("/tele/board/LWT", "Offline")
     span = site.open()
-    assert span.cut_off.tolist() == [True, False, False, False]
-    assert span.changes.tolist() == [0, 0, Change.OFFLINE, Change.OFFLINE]
+    assert span.cut_off.names == {"child"}
+    assert span.changes == {"A1": Change.OFFLINE, "A2": Change.OFFLINE}
     site.send("/homie/5/hub/$state", "ready")
-    assert not site.open().cut_off.any()
+    assert not site.open().cut_off.names
 
 
 @pytest.mark.parametrize(

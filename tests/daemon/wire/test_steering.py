@@ -83,7 +83,7 @@ def test_a_table_has_its_own_control(bench):
     site = bench(["a", "b"], table='preset = "tasmota"\ncontrol = "interval"')
     site.open(periods=[2, 2], length=300)
     site.send("/tele/a/SENSOR", {"S": {"Temperature": 1}})
-    assert site.open(periods=[2, 2]).kinds[0].control == "interval"
+    assert site.open(periods=[2, 2]).kinds[site.ids[0]].control == "interval"
     assert site.on("nodes/a/command") == [b"sleep", b"sample", b""]
     assert site.on("/cmnd/a/TelePeriod") == [b"600"]
     assert (site.on("nodes/b/command"), site.on("nodes/b/interval")) == ([b"sleep"], [])

@@ -8,7 +8,7 @@ from hypothesis.extra import numpy as arrays
 from structlog.testing import capture_logs
 
 from gfs_stream import fit_model, smooth_model
-from gfs_stream.daemon.ingest import Change
+from gfs_stream.daemon.ingest.batch import Change
 from gfs_stream.daemon.packing import pack, unpack
 from gfs_stream.daemon.runtime.batteries import BatteryTrends
 from tests.support.bench import Bench, setup_of
@@ -116,7 +116,7 @@ def test_the_same_messages_give_the_same_fields_at_any_pace(model):
             for name, value in row_of(READINGS, tick).items():
                 bench.inbox.add_readings({name: value}, tick)
                 if is_slow or name == READINGS.ids[-1]:
-                    bench.station.take(bench.inbox.take(0))
+                    bench.engine.take(bench.inbox.take(0))
             fields[-1].append(bench.json("field"))
     assert fields[0] == fields[1]
     assert min(field["samples"] for field in fields[0]) < len(READINGS.ids)
@@ -126,7 +126,7 @@ def test_a_reload_with_no_turns_keeps_who_is_selected_and_who_is_offline():
     bench = Bench(setup_of(STANDING, budget=4, max_exchanges=0))
     bench.inbox.change(["n0"], Change.OFFLINE)
     before = bench.play(0, row_of(READINGS, 0))
-    bench.station.reloads.append(setup_of(STANDING, budget=6, max_exchanges=0))
+    bench.engine.reloads.append(setup_of(STANDING, budget=6, max_exchanges=0))
     after = bench.play(1, row_of(READINGS, 1))
     assert len(after) == 6 and set(before) < set(after) and not bench.view.online[0]
     assert (bench.json("state")["version"], bench.json("state")["budget"]) == (1, 6)
@@ -148,8 +148,8 @@ def test_the_retained_state_keeps_the_turns(model, control):
         bench.play(tick, row_of(READINGS, tick))
     assert bench.json("state")["version"] == 2
     resumed = Bench(setup, bench.sent["state"])
-    bench.lineup.snapshot()  # which ends the tick
-    ours, theirs = (one.lineup.controller.turns() for one in (resumed, bench))
+    bench.runtime.snapshot()  # which ends the tick
+    ours, theirs = (one.runtime.controller.turns() for one in (resumed, bench))
     assert theirs["duty"]["debts"].any()
     for part, name in ("duty", "debts"), ("appointments", "waits"), ("periods", "periods"):
         assert ours[part][name].tolist() == theirs[part][name].tolist()

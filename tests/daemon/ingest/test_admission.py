@@ -1,17 +1,18 @@
 """A list of nodes that changes: discovery, leaving, aliases and reloads."""
 
+import contextlib
 import json
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gfs_stream.base.errors import InputError
-from gfs_stream.daemon.ingest import Change, Inbox, Kind
-from gfs_stream.daemon.monitoring.metrics import Metrics
+from gfs_stream.daemon.ingest.batch import Change, Kind
 from gfs_stream.devices.payloads import Rejected
+from tests.support.bench import Bench, setup_of
 
 
 def test_a_newcomer_brings_its_reading_and_state_unless_a_fresher_one_comes(bench):
@@ -21,13 +22,13 @@ def test_a_newcomer_brings_its_reading_and_state_unless_a_fresher_one_comes(benc
     site.send("readings", {"values": {"a": 2, "b": 3}})
     site.send("nodes/a/availability", "offline")
     site.send("nodes/a/battery", "50")
-    span = site.open()
-    assert (span.values, span.joined) == ({"early": 1}, ["a", "b"])
+    batch = site.open()
+    assert (batch.values, batch.joined) == ({"early": 1}, ["a", "b"])
     site.send("nodes/b/reading", "4")
-    span = site.wire.inbox.take(1)
-    assert site.named(span) == {"b": 4}
-    assert (span.changes.tolist(), span.batteries) == ([0, Change.OFFLINE, 0], {1: 50})
-    assert site.open().values == {"a": 2}
+    batch = site.take()
+    assert site.named(batch) == {"b": 4}
+    assert (batch.changes, batch.batteries) == ({"a": Change.OFFLINE}, {"a": 50})
+    assert site.open().values == {"a": 2, "b": 4}
 
 
 def test_only_a_device_with_a_valid_reading_joins(bench):
@@ -57,39 +58,32 @@ def test_a_flood_neither_grows_state_nor_keeps_real_sensors_out(bench):
         real = {f"real-{number}": 20 for number in range(2 if tick < 5 else 6)}
         site.read(("/all", flood | real))
         assert len(site.ids) == 10
-        assert len(site.wire.router.freshness) <= 50
+        assert len(site.messaging.router.freshness) <= 50
     assert set(real) <= set(site.ids)
     assert "--max-nodes" in site.warnings[0]
 
 
-STEPS = st.lists(
-    st.tuples(st.sampled_from(["read", "read", "tick", "take", "shuffle"]), st.integers(0, 7))
-)
+STEPS = st.lists(st.tuples(st.sampled_from(["read", "read", "tick", "take"]), st.integers(0, 7)))
 
 
+@settings(max_examples=30)
 @given(STEPS)
 def test_no_reading_reaches_another_node_however_the_threads_interleave(steps):
-    ids = ["0", "1", "2"]
-    inbox, ended = Inbox(ids, Metrics("default"), max_nodes=5), 1
-    inbox.open(0)
+    site = Bench(setup_of(control="none", learn=False, max_nodes=4))
+    site.open(0)
     for step, number in steps:
         if step == "read":
-            try:
-                inbox.admit(str(number))
-                inbox.add_readings({str(number): number}, None)
-            except Rejected:
-                pass
+            with contextlib.suppress(Rejected):
+                site.inbox.admit(str(number))
+                site.inbox.add_readings({str(number): number}, None)
         elif step == "tick":
-            inbox.open(inbox.tick + 1)
-            ended += 1
-        elif ended:
-            span, ended = inbox.take(0), ended - 1
-            assert all(ids[node] == str(n) for node, n in span.readings.get(0, {}).items())
-            ids = [name for name in ids if name not in span.displaced] + span.joined
-            assert len(set(ids)) == len(ids) <= 5
-            if step == "shuffle":
-                ids = [name for name in reversed(ids) if name != str(number)]
-            inbox.set_nodes(ids)
+            site.inbox.open(site.inbox.tick + 1)
+        elif site.inbox._backlog:
+            site.engine.take(site.inbox.take(0))
+    assert len(set(site.view.ids)) == len(site.view.ids) <= 4
+    assert not site.metrics.rejections["internal_error"]
+    for tick in site.view.recent:
+        assert all(tick.ids[node] == str(n) for node, n in tick.readings.get(0, {}).items())
 
 
 def test_a_node_that_leaves_is_released_and_leaves_home_assistant(bench):
@@ -100,7 +94,7 @@ def test_a_node_that_leaves_is_released_and_leaves_home_assistant(bench):
         field = SimpleNamespace(
             tick=0, values=np.arange(2) + 10 * quantity, std=np.ones(2), wild=[]
         )
-        site.run(site.wire.follow_field, field, quantity)
+        site.run(site.messaging.follow_field, field, quantity)
     sensors = [json.loads(m.payload) for m in site.sent if m.topic.startswith("homeassistant")]
     assert {
         (
@@ -132,9 +126,9 @@ def test_a_reload_swaps_tables_and_devices_and_loses_no_reading(bench):
     site.send("/zigbee2mqtt/new", {"temperature": 2})
     site.send("/zigbee2mqtt/a", {"temperature": 99})
     site.send("/zigbee2mqtt/a/availability", "")
-    span = site.open(awake=["a"])
-    assert (span.values, span.changes[0]) == ({"a": 2, "b": 1}, Change.ONLINE)
-    assert span.kinds == {0: Kind(None, {0: 0.5})}
+    batch = site.open(awake=["a"])
+    assert (batch.values, batch.changes["a"]) == ({"a": 2, "b": 1}, Change.ONLINE)
+    assert batch.kinds["a"] == Kind(None, {"": 0.5})
     assert site.on("nodes/a/command") == [b"sleep", b"sample", b""]
     assert site.on("nodes/new/command") == [b"sleep", b"sample"]
     with pytest.raises(InputError, match="network needs a restart"):

@@ -1,0 +1,116 @@
+"""Discovery, in a fixed amount of memory.
+
+A name with a valid reading is a candidate, and joins when the next tick opens if there is room.
+What tells a sensor from a flood is that it comes again: a candidate heard in two ticks is a
+regular, and when the list is full, a regular takes the place of a node that was heard only once.
+"""
+
+import hashlib
+import re
+from itertools import islice
+
+import numpy as np
+
+from gfs_stream.daemon.ingest.batch import Batch, Nodes
+from gfs_stream.daemon.monitoring.metrics import Metrics
+from gfs_stream.devices.payloads import Rejected
+
+_LONGEST_ID = 200
+_SLOTS = 2**18
+# What firmware and templates leave where an id should be.
+_NO_ID = re.compile(r"null|none|nil|nan|undefined|unknown|[+#]|\$.*|\{.*\}|<.*>|%.*%", re.I)
+
+
+class WaitingList:
+    """The event loop's part: which candidates' messages are kept until the tick ends."""
+
+    def __init__(self) -> None:
+        # A name's fingerprint and tick, at a slot that its hash picks. A flood overwrites a few.
+        self._seen = np.zeros((_SLOTS, 2), np.uint32)
+        self._ticks = 0
+        self._waiting: dict[str, bool] = {}
+        self._waited: dict[str, bool] = {}
+        self._counts = [0, 0]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._waiting or name in self._waited
+
+    def add(self, name: str, most: int) -> bool:
+        """Let a candidate wait, or raise. Returns whether it is a regular."""
+        if name in self._waiting:
+            return self._waiting[name]
+        is_text = 0 < len(name) <= _LONGEST_ID and name.isprintable() and name == name.strip()
+        if not is_text or _NO_ID.fullmatch(name):
+            raise Rejected("unknown_node", f"{name[:100]!r} cannot be the id of a new node")
+        digest = hashlib.blake2s(name.encode(), digest_size=8).digest()
+        slot = int.from_bytes(digest[:4]) % _SLOTS
+        fingerprint = int.from_bytes(digest[4:])
+        last, tick = self._seen[slot].tolist()
+        if last != fingerprint:
+            self._seen[slot] = fingerprint, self._ticks
+        regular = bool(last == fingerprint and tick != self._ticks)
+        if self._counts[regular] >= most:
+            raise Rejected("unknown_node", f"more new ids came in one tick than --max-nodes {most}")
+        self._counts[regular] += 1
+        self._waiting[name] = regular
+        return regular
+
+    def next_tick(self) -> None:
+        self._ticks += 1
+        self._waited = self._waiting
+        self._waiting = {}
+        self._counts = [0, 0]
+
+
+class Admission:
+    """The engine's part: who joins. It depends on the order of the messages, never their pace."""
+
+    def __init__(self, metrics: Metrics) -> None:
+        self._first = Batch()
+        self._metrics = metrics
+        self._candidates = Batch()
+        self._heard_once: dict[str, None] = {}
+
+    def screen(self, batch: Batch, nodes: Nodes) -> None:
+        """Take what candidates said out of a batch, and keep it until the tick ends."""
+        others = batch.split_off(nodes.index)
+        self._candidates.add_states(others)
+        self._candidates.add_readings(others)
+        self._candidates.regulars |= batch.regulars
+        for quantity, readings in batch.readings.items():
+            first = self._first.readings.get(quantity, {})
+            for name in readings if first or self._heard_once else ():
+                first.pop(name, None)
+                self._heard_once.pop(name, None)
+
+    def first_readings(self, nodes: Nodes) -> Batch:
+        """What new nodes read as candidates, where no fresher reading has come.
+
+        It waits for the end of their first tick, or it would close that field on an old value.
+        """
+        self._first.split_off(nodes.index)
+        return self._first
+
+    def decide(self, batch: Batch, nodes: Nodes, most: int | None) -> None:
+        """Say in the batch that opens a tick who joins, and who makes way for them."""
+        candidates = self._candidates
+        self._candidates = Batch()
+        self._first = Batch()
+        if most is None:
+            return
+        self._heard_once = {name: None for name in self._heard_once if name in nodes.index}
+        names = dict.fromkeys(name for some in candidates.readings.values() for name in some)
+        regulars = [name for name in names if name in candidates.regulars]
+        ranked = regulars + [name for name in names if name not in candidates.regulars]
+        room = max(most - len(nodes.ids), 0)
+        batch.left = list(islice(self._heard_once, max(len(regulars) - room, 0)))
+        chosen = set(ranked[: room + len(batch.left)])
+        if refused := ranked[len(chosen) :]:
+            detail = f"{refused[0]!r} cannot join, since the network has its --max-nodes"
+            self._metrics.reject("unknown_node", detail, len(refused))
+        batch.joined = [name for name in names if name in chosen]
+        self._heard_once |= {name: None for name in batch.joined if name not in candidates.regulars}
+        candidates.split_off(chosen)
+        self._first.readings = candidates.readings
+        candidates.add_states(batch)  # the batch's own are later
+        batch.add_states(candidates)

@@ -1,0 +1,271 @@
+"""Follows the ticks, on the engine's thread, for the view, the metrics and the log."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import structlog
+
+from gfs_stream.base.arrays import Indices
+from gfs_stream.daemon.ingest.batch import Batch, Change
+from gfs_stream.daemon.monitoring.metrics import Metrics
+from gfs_stream.daemon.monitoring.misfit import Misfit
+from gfs_stream.daemon.monitoring.notices import Notices
+from gfs_stream.daemon.monitoring.scores import Scores
+from gfs_stream.daemon.runtime.runtime import Runtime
+from gfs_stream.daemon.view import ClosedTick, QuantityView, View, with_latest
+from gfs_stream.engine.controller import Field, Receipt, Selection
+from gfs_stream.engine.modes import Mode
+from gfs_stream.engine.snapshot import positions_in
+
+_EMPTY_TICKS_BEFORE_WARNING = 3
+_NODES_PER_TICK = 50_000  # a larger network's duties are brought up to date less often
+_NAMED = 10
+
+log = structlog.get_logger()
+
+
+class Monitor:
+    """A tick is `opened`, has its `review`, is `closed` with its field, and has `ended` at last.
+
+    `hear` and `reported` may come at any time between. `units` are by the quantity's place.
+    """
+
+    def __init__(self, runtime: Runtime, metrics: Metrics, units: Mapping[int, str | None]) -> None:
+        self.scores = [Scores(metrics, quantity) for quantity in range(len(runtime.quantities))]
+        self._runtime = runtime
+        self._metrics = metrics
+        self._units = units
+        self._misfit = Misfit()
+        self._selection: Selection | None = None
+        self._time: float | None = None
+        self._seconds = runtime.setup.settings.tick
+        self._recent: tuple[ClosedTick, ...] = ()
+        self._next_reports = np.full(len(runtime.nodes.ids), -1)
+        self._last_reports = np.full(len(runtime.nodes.ids), np.nan)
+        self._problems: dict[str, str] = {}
+        self._determined = True
+        self._empty_ticks = self._unreviewed = 0
+        self.view = self._new_view()
+        self._notices = Notices(self.view)
+        self.count_nodes()
+
+    def opened(self, selection: Selection, time: float, seconds: float | None) -> None:
+        metrics = self._metrics
+        if self._selection is not None and selection.tick < self._selection.tick:
+            self.scores[0].restart_clock()
+        self._selection = selection
+        self._time = time
+        self._seconds = seconds
+        metrics.ticks.inc()
+        metrics.exchanges["offline"].inc(selection.replaced)
+        metrics.exchanges["improve"].inc(selection.improved)
+        metrics.objective.set(selection.objective)
+        metrics.drift.set(self._runtime.controller.drift)
+        self.view = replace(self.view, selection=selection, time=time, seconds=seconds)
+        self.count_nodes()
+
+    def review(self, problems: dict[str, str]) -> None:
+        """What can wait until the selection is out. `problems` are others' to add."""
+        runtime = self._runtime
+        selection = self._selection
+        assert selection is not None
+        self._problems = problems
+        for notice in selection.notices:
+            log.info(notice)
+        is_asked = runtime.modes[selection.rested] == Mode.ON_DEMAND
+        if names := self._names(selection.rested[is_asked]):
+            event = "Selected nodes stayed silent, and will be tried again later"
+            self._metrics.warn("silent", event, nodes=names)
+        # This is no warning, since a healthy device may hear of its period only hours later.
+        if names := self._names(selection.rested[~is_asked]):
+            log.info("Nodes are overdue, and count as silent until they report", nodes=names)
+        self._check_determined(selection)
+        self._unreviewed += _NODES_PER_TICK
+        if self._unreviewed >= len(runtime.nodes.ids) or self.view.setup is not runtime.setup:
+            self._unreviewed = 0
+            self.view = self._new_view()
+            self._notices.follow(self.view)
+
+    def hear(self, batch: Batch) -> None:
+        """Of a batch's availability and truths."""
+        changes = np.fromiter(batch.changes.values(), np.int8)
+        self._misfit.note_drops(int(np.count_nonzero(changes & Change.OFFLINE)))
+        count = len(self._runtime.nodes.ids)
+        for tick, truth in batch.truths.items():
+            if len(truth) == count:
+                self.scores[0].judge({tick: truth})
+                self._show_scores()
+            else:
+                self._metrics.reject("malformed", f"a truth must be a list of {count} numbers")
+
+    def reported(self, batch: Batch, receipt: Receipt) -> None:
+        """`batch` is all that the tick has brought, and `receipt` is for its latest readings."""
+        controller = self._runtime.controller
+        if receipt.duplicate:
+            self._metrics.reject("duplicate", "a node reported twice in a tick", receipt.duplicate)
+        if receipt.late and self._stands_alone:  # or else it still counts for the next field
+            self._metrics.reject("late", "a reading came after its field", receipt.late)
+        if not controller.is_open:
+            self.scores[0].audit(controller.audit_mse)
+            self._show_tick(batch)
+
+    def closed(self, batch: Batch, fields: dict[int, Field], latency: float) -> None:
+        metrics = self._metrics
+        is_known = any(f.samples or not np.isnan(f.values).all() for f in fields.values())
+        (metrics.fields if is_known else metrics.empty_ticks).inc()
+        for quantity, field in fields.items():
+            self.scores[quantity].add(field, latency)
+            if len(field.wild):
+                # With memory a real jump is doubted for a tick, and a lasting fault is a suspect.
+                metrics.reject(
+                    "wild",
+                    "the other readings contradict it",
+                    len(field.wild),
+                    quiet=not self._stands_alone,
+                    nodes=self._names(field.wild),
+                )
+        if len(self.view.ids) <= _NODES_PER_TICK:
+            self.view = self._new_view()
+        self._show_tick(batch)
+
+    def ended(self, batch: Batch) -> set[int]:
+        """Returns the nodes that reported."""
+        index = self._runtime.nodes.index
+        heard = {index[name] for readings in batch.readings.values() for name in readings}
+        self._recent = self.view.recent
+        if (selection := self._selection) is None:
+            return heard
+        nodes = np.fromiter(heard, np.intp, len(heard))
+        self._note_next_reports(selection, nodes)
+        late = self._metrics.rejections["late"]
+        self._misfit.observe(selection, nodes, self._runtime.setup, self._stands_alone, late)
+        self._metrics.explained = self._misfit.verdict is not None
+        self._empty_ticks = 0 if heard else self._empty_ticks + bool(len(selection.nodes))
+        if self._empty_ticks >= _EMPTY_TICKS_BEFORE_WARNING * (1 if self._stands_alone else 3):
+            self._metrics.warn(
+                "empty",
+                "No selected node is reporting. Check the devices, that a tick is as long as their "
+                "interval, and that the broker's ACL lets this user read their topics",
+                empty_ticks=self._empty_ticks,
+            )
+        return heard
+
+    def move(self, old_ids: tuple[str, ...]) -> None:
+        """The list of nodes has changed, between two ticks."""
+        ids = self._runtime.nodes.ids
+        for scores in self.scores:
+            scores.move(old_ids, ids)
+        places = positions_in(old_ids, ids)
+        self._next_reports = np.append(self._next_reports, -1)[places]
+        self._last_reports = np.append(self._last_reports, np.nan)[places]
+        self._misfit.move(old_ids, ids)
+        self._selection = None
+        self.view = self._new_view()
+
+    def count_nodes(self) -> None:
+        controller = self._runtime.controller
+        metrics = self._metrics
+        self.view = view = replace(self.view, online=controller.online, silent=controller.silent)
+        online = int(np.count_nonzero(view.online))
+        metrics.nodes["online"].set(online)
+        metrics.nodes["offline"].set(len(view.ids) - online)
+        metrics.nodes["silent"].set(int(np.count_nonzero(view.silent)))
+        metrics.nodes["selected"].set(len(view.selection.nodes) if view.selection else 0)
+        metrics.budget.set(controller.policy.budget)
+        metrics.max_exchanges.set(controller.policy.max_exchanges)
+
+    @property
+    def _stands_alone(self) -> bool:
+        """Whether each tick's field is made from that tick's readings only."""
+        return not self._runtime.controller.takes_turns
+
+    def _names(self, nodes: Indices) -> list[str]:
+        return [self._runtime.nodes.ids[node] for node in nodes[:_NAMED]]
+
+    def _show_tick(self, batch: Batch) -> None:
+        """Put the tick whose field is made into the view, with its readings so far."""
+        if self._selection is None:
+            return
+        runtime = self._runtime
+        index = runtime.nodes.index
+        readings = {
+            runtime.quantities.index(quantity): {index[name]: x for name, x in some.items()}
+            for quantity, some in batch.readings.items()
+        }
+        self._last_reports = self._last_reports.copy()
+        for some in readings.values():
+            self._last_reports[list(some)] = self._time
+        fields = tuple(runtime.controller.fields.get(name) for name in runtime.quantities)
+        tick = ClosedTick(self._selection.tick, self._time or 0.0, self.view.ids, readings, fields)
+        recent = with_latest(self._recent, tick)
+        self._show_scores()
+        self.view = replace(self.view, recent=recent, last_reports=self._last_reports)
+
+    def _show_scores(self) -> None:
+        quantities = tuple(
+            replace(quantity, field=scores.field, history=tuple(scores.history))
+            for quantity, scores in zip(self.view.quantities, self.scores, strict=True)
+        )
+        self.view = replace(self.view, quantities=quantities)
+
+    def _new_view(self) -> View:
+        runtime = self._runtime
+        controller = runtime.controller
+        status = controller.status
+        quantities = []
+        for place, (name, model) in enumerate(controller.models.items()):
+            scores = self.scores[place]
+            progress = status.quantities[name]
+            scores.note_error(progress.error)
+            unit = runtime.setup.settings.unit_of(place) or self._units.get(place)
+            history = tuple(scores.history)
+            quantities.append(QuantityView(name, unit, model, progress, scores.field, history))
+        misfit = {"fleet": self._misfit.verdict} if self._misfit.verdict else {}
+        return View(
+            setup=runtime.setup,
+            ids=runtime.nodes.ids,
+            takes_turns=not self._stands_alone,
+            online=controller.online,
+            silent=controller.silent,
+            selection=self._selection,
+            time=self._time,
+            seconds=self._seconds,
+            quantities=tuple(quantities),
+            duties=status.duties,
+            saved=status.saved,
+            saved_on_change=status.saved_on_change,
+            busiest=status.busiest,
+            modes=runtime.modes.copy(),
+            next_reports=self._next_reports,
+            last_reports=self._last_reports,
+            batteries=controller.batteries,
+            days_left=runtime.trends.days_left(self._time or 0.0),
+            problems={**self._problems, **misfit, **status.problems},
+            recent=self._recent,
+        )
+
+    def _note_next_reports(self, selection: Selection, heard: Indices) -> None:
+        """From what the nodes that have just reported were told."""
+        modes = self._runtime.modes[heard]
+        if selection.next_reports is not None:
+            nodes = heard[modes == Mode.SCHEDULED]
+            self._next_reports = self._next_reports.copy()
+            self._next_reports[nodes] = selection.next_reports[nodes]
+        if selection.periods is not None:
+            nodes = heard[modes == Mode.PERIODIC]
+            periods = selection.periods[nodes]
+            self._next_reports = self._next_reports.copy()
+            self._next_reports[nodes] = np.where(periods > 0, selection.tick + periods, -1)
+
+    def _check_determined(self, selection: Selection) -> None:
+        controller = self._runtime.controller
+        determined = controller.determined
+        self._metrics.determined.set(determined)
+        if determined != self._determined and controller.ids and not self._metrics.explained:
+            counts = {"online": int(self.view.online.sum()), "selected": len(selection.nodes)}
+            if determined:
+                log.info("The online nodes determine the field again", **counts)
+            else:
+                log.warning("The online nodes and the budget cannot determine the field", **counts)
+            self._determined = determined
