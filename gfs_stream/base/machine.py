@@ -42,7 +42,7 @@ def in_chunks(work: Callable[[slice], object], length: int, chunk: int) -> None:
         work(slice(0, chunk))
         return
     starts = range(0, length, chunk)
-    threads = min(_core_count(), len(starts) // 4)
+    threads = min(core_count(), len(starts) // 4)
     others = [
         _helpers(os.getpid()).submit(work_through, starts[i::threads]) for i in range(1, threads)
     ]
@@ -81,7 +81,7 @@ def _blas() -> list[LibController]:
 
 
 @functools.cache
-def _core_count() -> int:
+def core_count() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(cores or 1, _MOST_THREADS)
 
@@ -89,4 +89,4 @@ def _core_count() -> int:
 @functools.cache
 def _helpers(process_id: int) -> ThreadPoolExecutor:
     """One pool per process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(_core_count(), "gfs-chunks")
+    return ThreadPoolExecutor(core_count(), "gfs-chunks")

@@ -79,7 +79,7 @@ def fit_by_size(
         del field, kernels
     else:
         some = np.flatnonzero(past.learnable)
-        some = some[sample(len(some), VALIDATION_SIZE[1])]
+        some = some[sample(len(some), _WARP_SEARCH_SIZE[1])]
         table = past.among(some).values
         warp, validation = _validate(table, kernels_among(network, some), step_done, notes)
     if is_tiled:

@@ -22,7 +22,7 @@ def weights_for(
     table: Floats,
     kernels: Sequence[Floats],
     warp: PiecewiseWarp | None,
-    step_done: Callable[[], None],
+    step_done: Callable[[], None] = lambda: None,
 ) -> Floats:
     return Blender(*part_of(table, kernels, VALIDATION_SIZE), warp).best_weights(step_done)
 
@@ -58,7 +58,9 @@ class Moves(NamedTuple):
         changes = Changes(changes.values[:, moving], changes.lags)
         return Moves(changes, learned[moving], past.clock.step)
 
-    def weights(self, kernels: Sequence[Floats], step_done: Callable[[], None]) -> Floats:
+    def weights(
+        self, kernels: Sequence[Floats], step_done: Callable[[], None] = lambda: None
+    ) -> Floats:
         return weights_for(self.changes.values, among(kernels, self.nodes), None, step_done)
 
     def dynamics(self, levels: Floats, kernels: Sequence[Floats], weights: Floats) -> Dynamics:

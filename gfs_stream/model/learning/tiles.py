@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
@@ -9,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gfs_stream.base.arrays import Floats, Indices, Singles
-from gfs_stream.base.machine import one_blas_thread
+from gfs_stream.base.machine import core_count, one_blas_thread
 from gfs_stream.base.types import Network
 from gfs_stream.model.dynamics import Dynamics, Tile, Tiling
 from gfs_stream.model.learning.gaps import Gaussian, fill
@@ -25,16 +26,21 @@ Result = TypeVar("Result")
 
 _JUDGES = 3  # tiles that validate
 _SUMMARY_STEPS = 1000
-_MOST_THREADS = 4  # each holds some hundred megabytes
+_MOST_THREADS = 4
+_TILES_TO_A_THREAD = 3
 
 
 class Sizes(NamedTuple):
-    """In nodes. Memory is one filter up to `dense`, and the factor is exact up to `whole`."""
+    """In nodes. Memory is one filter up to `dense`, and the factor is exact up to `whole`.
 
-    dense: int = 1000
+    On a real network, tiles and one filter cost the same at about `dense`. A larger core or halo
+    made ticks slower, and the error no smaller.
+    """
+
+    dense: int = 300
     whole: int = 3000
     core: int = 128
-    halo: int = 128
+    halo: int = 64
 
     def steps(self, node_count: int) -> int:
         """How often, at most, `fit_tiles` reports a step."""
@@ -74,7 +80,7 @@ def fit_tiles(
     mean, anomalies = np.empty(len(owners)), np.empty((len(owners), len(site.rows)), np.float32)
     tiles, remembering, unit = [], 0, 0.0
     for tile, (levels, dynamics, filled) in enumerate(
-        _in_threads(lambda nodes: site.fit(nodes, *weights), members)
+        _in_threads(lambda nodes: site.fit(nodes, *weights), members, len(members))
     ):
         nodes, core = members[tile], owners[members[tile]] == tile
         unit = unit or math.sqrt(levels.covariance.diagonal().max())
@@ -113,11 +119,11 @@ class _Site:
     def level_weights(self, nodes: Indices) -> Floats:
         past, kernels = self.past.among(nodes), kernels_among(self.network, nodes)
         learned = np.flatnonzero(past.learnable)
-        return weights_for(past.values[:, learned], among(kernels, learned), self.warp, _nothing)
+        return weights_for(past.values[:, learned], among(kernels, learned), self.warp)
 
     def move_weights(self, nodes: Indices) -> Floats | None:
         moves = Moves.of(self.past.among(nodes), self.warp)
-        return moves and moves.weights(kernels_among(self.network, nodes), _nothing)
+        return moves and moves.weights(kernels_among(self.network, nodes))
 
     def fit(
         self, nodes: Indices, level_weights: Floats, move_weights: Floats | None
@@ -146,7 +152,7 @@ def _weights(
     found: list[list[Floats]] = [[], []]
     jobs = [(stage, nodes) for stage in (0, 1) for nodes in judges]
     stages = site.level_weights, site.move_weights
-    results = _in_threads(lambda job: stages[job[0]](job[1]), jobs)
+    results = _in_threads(lambda job: stages[job[0]](job[1]), jobs, len(members))
     for (stage, _), weights in zip(jobs, results, strict=True):
         found[stage] += [] if weights is None else [weights]
         step_done()
@@ -161,12 +167,11 @@ def _fleeting(levels: Gaussian, step: float | None) -> Dynamics:
     return Dynamics(modes, np.zeros(len(modes)), step)
 
 
-def _in_threads(work: Callable[[Job], Result], jobs: list[Job]) -> Iterator[Result]:
-    from joblib import Parallel, cpu_count, delayed
-
-    parallel = Parallel(min(cpu_count(), _MOST_THREADS), "threading", return_as="generator")
-    yield from parallel(delayed(work)(job) for job in jobs)
-
-
-def _nothing() -> None:
-    pass
+def _in_threads(work: Callable[[Job], Result], jobs: list[Job], tiles: int) -> Iterator[Result]:
+    """Each thread holds tens of megabytes, so a network of a few `tiles` is learned without."""
+    threads = min(core_count(), _MOST_THREADS, tiles // _TILES_TO_A_THREAD)
+    if threads < 2:
+        yield from map(work, jobs)
+        return
+    with ThreadPoolExecutor(threads, "gfs-tiles") as pool:
+        yield from pool.map(work, jobs)
