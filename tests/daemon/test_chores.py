@@ -102,6 +102,10 @@ def test_every_chore_is_done_without_losing_a_tick(tmp_path, broker, start_daemo
         ("budget = [", "not valid TOML"),
         ("budget = 2\nalias = 'x=nobody'", "'nobody' is not in the network"),
         ("budget = 2\nnetwork = 'other'", "needs a restart"),
+        (
+            "budget = 2\n[[devices]]\nnodes = ['n1O']\ncontrol = 'none'",
+            "'n1O' is not in the network",
+        ),
     ]:
         month.reload(ids[:12], options, "refused")
         assert cause in logged(daemon, "error")[-1]["event"]

@@ -23,7 +23,7 @@ class AtOnce:
         return future
 
 
-def setup_of(model=None, *, history=None, state_dir=None, max_nodes=50, **policy):
+def setup_of(model=None, *, history=None, state_dir=None, max_nodes=50, devices=(), **policy):
     """With no model, it discovers."""
     policy = Policy(discover=model is None, **policy)
     settings = Settings(
@@ -33,6 +33,7 @@ def setup_of(model=None, *, history=None, state_dir=None, max_nodes=50, **policy
         commands=policy.commands,
         discover=policy.discover,
         max_nodes=max_nodes,
+        devices=devices,
     )
     return Setup(
         settings=settings,
@@ -68,8 +69,8 @@ class Bench:
     def json(self, topic):
         return json.loads(self.sent[topic])
 
-    def open(self, tick):
-        self.inbox.open(tick)
+    def open(self, tick, seconds=None):
+        self.inbox.open(tick, seconds)
         while self.inbox._backlog:
             self.engine.take(self.inbox.take(0))
         return self.json("selection")["nodes"]

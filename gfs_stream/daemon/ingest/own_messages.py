@@ -27,8 +27,11 @@ class OwnMessages:
     def __init__(
         self, context: Context, answer: Callable[[Iterable[str], None, int | None], None]
     ) -> None:
-        self._context, self._answer = context, answer
-        self._inbox, self._metrics, self._topics = context.inbox, context.metrics, context.topics
+        self._context = context
+        self._answer = answer
+        self._inbox = context.inbox
+        self._metrics = context.metrics
+        self._topics = context.topics
         self._missing = payloads.numbers_among(context.settings.missing)
         topics = context.topics
         self.routes = {
@@ -59,8 +62,11 @@ class OwnMessages:
     def _take_readings(self, quantity: int, payload: bytes, retained: bool) -> None:
         _refuse_if(retained)
         values, tick = payloads.parse_readings(payload)
-        readings, unknown, index = {}, [], self._inbox.nodes.index
-        aliases, node_of = self._context.settings.aliases, self._context.directory.node_of
+        readings = {}
+        unknown = []
+        index = self._inbox.nodes.index
+        aliases = self._context.settings.aliases
+        node_of = self._context.directory.node_of
         for name, value in values.items():
             node = node_of(name) if aliases else name
             if node is None or (node not in index and self._inbox.max_nodes is None):
@@ -113,7 +119,8 @@ class OwnMessages:
         with contextlib.suppress(TypeError):  # a list or an object among them
             if not self._context.settings.aliases and all(map(is_node, names)):
                 return names
-        nodes, unknown = [], []
+        nodes = []
+        unknown = []
         for name in names:
             node = next(map(self._context.directory.node_of, as_names(name)), None)
             if node is not None and self._inbox.expects(node):
@@ -137,7 +144,8 @@ class OwnMessages:
         self._inbox.add_truth(truth, tick)
 
     def _take_tick(self, payload: bytes, retained: bool) -> None:
-        (tick, seconds, now), current = payloads.parse_tick(payload), self._inbox.tick
+        tick, seconds, now = payloads.parse_tick(payload)
+        current = self._inbox.tick
         if self._context.clock.is_own:
             raise Rejected("own_clock", "the daemon keeps its own time; try --tick external")
         self._context.clock.set(seconds, now, opens=tick != current)

@@ -28,7 +28,8 @@ class OptionalGauge:
     """A gauge that is absent while there is nothing to say, since 0 would say "no error"."""
 
     def __init__(self, gauge: Gauge, *labels: str) -> None:
-        self._gauge, self._labels = gauge, labels
+        self._gauge = gauge
+        self._labels = labels
 
     def set(self, value: float | None) -> None:
         if value is None:
@@ -55,7 +56,8 @@ class Metrics:
     """Safe to use from any thread. While a misfit is `explained`, its symptoms are not logged."""
 
     def __init__(self, network: str, quantities: Sequence[str] = ()) -> None:
-        self.network, self.explained = network, False
+        self.network = network
+        self.explained = False
         self.rejections = dict.fromkeys(REASONS, 0)
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)

@@ -10,7 +10,8 @@ from gfs_stream.engine.controller import Selection
 
 _WINDOW = 15  # ticks
 _LEAST_EVIDENCE = 6  # messages
-_STANDING_SHARE, _TURNS_SHARE = 0.5, 0.2  # of calls answered; a turn may begin with a slow wake
+_STANDING_SHARE = 0.5  # of calls answered; a turn may begin with a slow wake
+_TURNS_SHARE = 0.2
 
 
 @dataclass
@@ -30,7 +31,9 @@ class Misfit:
 
     def __init__(self) -> None:
         self.verdict: str | None = None
-        self._window, self._late, self._was_ignored = _Window(), 0, False
+        self._window = _Window()
+        self._late = 0
+        self._was_ignored = False
 
     def note_drops(self, count: int) -> None:
         self._window.drops += count
@@ -43,13 +46,15 @@ class Misfit:
         self, selection: Selection, heard: Indices, setup: Setup, standing: bool, late: int
     ) -> None:
         """As a tick ends. `late` counts all readings that have come for a tick that was over."""
-        window, asked = self._window, np.concatenate([selection.nodes, selection.audit])
+        window = self._window
+        asked = np.concatenate([selection.nodes, selection.audit])
         window.asked.append(asked)
         window.heard.append(heard)
         window.answers += int(np.count_nonzero(np.isin(heard, asked)))
         # A device may be a tick late.
         window.strays += int(np.count_nonzero(~np.isin(heard, np.concatenate(window.asked[-2:]))))
-        window.late, self._late = window.late + late - self._late, late
+        window.late = window.late + late - self._late
+        self._late = late
         if len(window.asked) == _WINDOW:
             if sum(map(len, window.heard)) + window.late + window.drops >= _LEAST_EVIDENCE:
                 self.verdict = _unanswered(window, setup, standing) or self._ignored(
@@ -59,7 +64,9 @@ class Misfit:
 
     def _ignored(self, setup: Setup, standing: bool) -> str | None:
         """Only the second time, since sleeping devices hear of a change when they next wake."""
-        settings, window, was_ignored = setup.settings, self._window, self._was_ignored
+        settings = setup.settings
+        window = self._window
+        was_ignored = self._was_ignored
         steers = settings.commands and settings.control in ("now", "ahead") and not standing
         is_ignored = window.strays > sum(map(len, window.asked)) / 2 + _LEAST_EVIDENCE
         self._was_ignored = steers and is_ignored and not is_mixed(settings)
@@ -73,12 +80,14 @@ class Misfit:
 
 
 def _unanswered(window: _Window, setup: Setup, standing: bool) -> str | None:
-    settings, policy = setup.settings, setup.policy
-    asked, heard = np.concatenate(window.asked), np.concatenate(window.heard)
+    settings = setup.settings
+    policy = setup.policy
+    asked = np.concatenate(window.asked)
+    heard = np.concatenate(window.heard)
     longer = "lengthen --tick" if settings.tick else "slow the clock of --tick external"
     if window.late > max(len(heard), 2 * window.drops):
         return f"Most readings come after their tick is over: {longer}"
-    if settings.control == "none" or is_mixed(settings):
+    if settings.control in ("none", "change") or is_mixed(settings):
         return None
     living, counts = np.unique(heard, return_counts=True)  # the dead say nothing of the settings
     calls = int(np.count_nonzero(np.isin(asked, living)))

@@ -141,7 +141,9 @@ class Monitor:
         late = self._metrics.rejections["late"]
         self._misfit.observe(selection, nodes, self._runtime.setup, self._stands_alone, late)
         self._metrics.explained = self._misfit.verdict is not None
-        self._empty_ticks = 0 if heard else self._empty_ticks + bool(len(selection.nodes))
+        # From a device that reports on change, silence is an answer.
+        was_asked = bool(np.any(self._runtime.modes[selection.nodes] != Mode.ON_CHANGE))
+        self._empty_ticks = 0 if heard else self._empty_ticks + was_asked
         if self._empty_ticks >= _EMPTY_TICKS_BEFORE_WARNING * (1 if self._stands_alone else 3):
             self._metrics.warn(
                 "empty",

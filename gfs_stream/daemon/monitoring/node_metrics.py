@@ -36,7 +36,8 @@ class NodeMetrics(Collector):
         self._view = view
         self._ids: tuple[str, ...] = ()
         self._chosen: dict[str, int] = {}
-        self._limit, self._lock = 0, threading.Lock()
+        self._limit = 0
+        self._lock = threading.Lock()
         self._choose(view())
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
@@ -44,7 +45,8 @@ class NodeMetrics(Collector):
         settings = view.setup.settings
         if not (chosen := self._choose(view)):
             return
-        nodes, network = list(chosen.values()), [{"network": settings.network}]
+        nodes = list(chosen.values())
+        network = [{"network": settings.network}]
 
         def family(
             name: str, text: str, labels: list[dict[str, str]], *rows: Floats
@@ -57,7 +59,8 @@ class NodeMetrics(Collector):
             return gauge
 
         labels = quantity_labels(settings.network, settings.quantities)
-        unknown, fields = np.full(len(view.ids), np.nan), [q.field for q in view.quantities]
+        unknown = np.full(len(view.ids), np.nan)
+        fields = [q.field for q in view.quantities]
         values = (field.values if field else unknown for field in fields)
         yield family("estimate", "A node's value in the last field", labels, *values)
         stds = (field.std if field else unknown for field in fields)
@@ -79,7 +82,8 @@ class NodeMetrics(Collector):
 
     def _choose(self, view: View) -> dict[str, int]:
         with self._lock:
-            ids, limit = view.ids, view.setup.settings.node_metrics
+            ids = view.ids
+            limit = view.setup.settings.node_metrics
             if ids is not self._ids or limit != self._limit:
                 if 0 < limit < len(ids) and not 0 < self._limit < len(self._ids):
                     covered = f"{limit:,} of the {len(ids):,} nodes"
@@ -89,7 +93,8 @@ class NodeMetrics(Collector):
                 # Evenly spaced, since files are often sorted by place.
                 spaced = (node * len(ids) // count for node in range(count))
                 nodes = list(dict.fromkeys(n for n in (*kept, *spaced) if n >= 0))[:count]
-                self._ids, self._limit = ids, limit
+                self._ids = ids
+                self._limit = limit
                 self._chosen = {ids[node]: node for node in nodes}
             return self._chosen
 
@@ -140,6 +145,7 @@ def _on_map(positions: Positions) -> Floats:
     known = points[np.isfinite(points).all(axis=1)]
     if positions.geographic or not len(known):
         return points
-    low, high = known.min(axis=0), known.max(axis=0)
+    low = known.min(axis=0)
+    high = known.max(axis=0)
     placed: Floats = (points - (low + high) / 2) * (_PLAN_DEGREES / ((high - low).max() or 1))
     return placed

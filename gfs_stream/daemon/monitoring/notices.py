@@ -6,6 +6,7 @@ from gfs_stream.base.notes import counted
 from gfs_stream.daemon.view import QuantityView, View
 
 _NAMED = 10
+_NOT_BELIEVED = ("stuck", "implausible")
 _TICKS_TO_CLEAR = 5  # so that a problem that comes and goes is told once
 
 log = structlog.get_logger()
@@ -20,7 +21,7 @@ class Notices:
         for subject, (sentence, ticks) in list(self._told.items()):
             self._told[subject] = sentence, ticks + 1
             if ticks + 1 == _TICKS_TO_CLEAR and subject not in view.problems:
-                log.info(f"No longer so: {sentence}", subject=subject)
+                log.info("A problem is over", subject=subject, was=sentence.partition(". ")[0])
                 del self._told[subject]
         for subject, sentence in view.problems.items():
             if subject not in self._told:
@@ -43,8 +44,12 @@ def _log_changes(before: View, now: View) -> None:
         suspects = {now.ids[node]: why for node, why in quantity.progress.suspects.items()}
         for node in sorted(suspects.keys() - earlier):
             reason, ticks, *_ = suspects[node]
+            if reason in _NOT_BELIEVED or now.setup.policy.replace_suspects:
+                outcome = "Its value is now estimated from the other sensors"
+            else:
+                outcome = "Its own readings are still published, but say nothing of other nodes"
             since = {"since_tick": now.selection.tick - ticks} if now.selection else {}
-            event = f"A sensor is suspect, and left out of the field: it looks {reason}"
+            event = f"A sensor is suspect ({reason}). {outcome}"
             log.warning(event, node=node, reason=reason, **since, **named)
         for node in sorted(earlier - suspects.keys()):
             log.info("A sensor is no longer suspect", node=node, **named)
@@ -55,10 +60,10 @@ def _log_learning(was: QuantityView, now: QuantityView, view: View, named: dict[
         return
     if was.progress.phase == "warming":
         log.info("Learned a first model", **named)
-    else:
-        saved = "saved" if view.setup.settings.commands else "would_save"
-        figures = {
-            saved: f"{view.saved or 0:.0%}",
-            "error": float(f"{now.progress.error or 0:.3g}"),
-        }
-        log.info("Learned a better model", **figures, **named)
+        return
+    figures: dict[str, object] = {}
+    if view.saved is not None:
+        figures["saved" if view.setup.settings.commands else "would_save"] = f"{view.saved:.0%}"
+    if now.progress.error is not None:
+        figures["error"] = float(f"{now.progress.error:.3g}")
+    log.info("Learned a better model", **figures, **named)

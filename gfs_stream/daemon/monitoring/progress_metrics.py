@@ -16,7 +16,8 @@ _MOST_SUSPECTS = 100
 _OF_QUANTITIES: dict[str, tuple[str, Callable[[Progress], float | None]]] = {
     "target_error": ("The RMS error to keep to", lambda p: p.target),
     "recent_error": ("RMS error over all nodes and recent ticks", lambda p: p.error),
-    "target_held": ("1 while the target is held", lambda p: p.target and p.holds_target),
+    "target_held": ("1 while the target is held; absent while unknown", lambda p: p.holds_target),
+    "threshold": ("The change past which devices are asked to report", lambda p: p.threshold),
     "warming_up": (
         "1 until the first model is learned",
         lambda p: None if p.phase == "fixed" else p.phase == "warming",
@@ -37,6 +38,7 @@ class ProgressMetrics(Collector):
         settings = view.setup.settings
         for name, text, value in (
             ("readings_saved_ratio", "Against all nodes reporting in every tick", view.saved),
+            ("saved_on_change_ratio", "What --control change would save", view.saved_on_change),
             ("busiest_duty_ratio", "Share of recent ticks in which it reported", view.busiest),
             ("lowest_battery_percent", "Of the levels reported", _least(view.batteries)),
             ("lowest_battery_days", "Days until the first is flat", _least(view.days_left)),
@@ -81,13 +83,11 @@ def _suspects(view: View, labels: list[dict[str, str]]) -> tuple[Metric, Metric]
     suspects = GaugeMetricFamily("gfs_suspect", "1 for a failing sensor", labels=names)
     ages = GaugeMetricFamily("gfs_suspect_seconds", "Since it was named", labels=names)
     for own, quantity in zip(labels, view.quantities, strict=True):
-        for node, (reason, ticks, *_) in sorted(quantity.progress.suspects.items())[
-            :_MOST_SUSPECTS
-        ]:
-            values = [*own.values(), view.ids[node], reason]
+        for node, suspicion in sorted(quantity.progress.suspects.items())[:_MOST_SUSPECTS]:
+            values = [*own.values(), view.ids[node], suspicion.reason]
             suspects.add_metric(values, 1)
             if view.seconds is not None:
-                ages.add_metric(values, ticks * view.seconds)
+                ages.add_metric(values, suspicion.ticks * view.seconds)
     return suspects, ages
 
 

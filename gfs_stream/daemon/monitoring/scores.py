@@ -18,7 +18,8 @@ class Scores:
     """`count` is of the fields so far, and `field` the last of them."""
 
     def __init__(self, metrics: Metrics, quantity: int) -> None:
-        self._metrics, self._gauges = metrics, metrics.quantities[quantity]
+        self._metrics = metrics
+        self._gauges = metrics.quantities[quantity]
         self.field: Field | None = None
         self.history: deque[FieldScore] = deque(maxlen=_HISTORY)
         self.count = self._last_true = self._last_audited = 0
@@ -26,7 +27,8 @@ class Scores:
         self._unjudged: deque[Field] = deque(maxlen=2)
 
     def add(self, field: Field, latency: float) -> None:
-        self.field, self.count = field, self.count + 1
+        self.field = field
+        self.count = self.count + 1
         self.history.append(FieldScore(field.tick, field.estimated_mse, latency))
         self._unjudged.append(field)
         self._gauges.samples.set(field.samples)

@@ -18,7 +18,8 @@ class BatteryTrends(Stateful):
     per_node = ("_sums", "_reported_at")
 
     def __init__(self, node_count: int) -> None:
-        self._sums, self._reported_at = np.zeros((6, node_count)), np.zeros(node_count)
+        self._sums = np.zeros((6, node_count))
+        self._reported_at = np.zeros(node_count)
 
     def observe(self, nodes: Indices, percent: Floats, now: float) -> None:
         """`now` is in seconds."""
@@ -27,7 +28,9 @@ class BatteryTrends(Stateful):
         is_anew = (gap < 0) | (percent > level + _CHARGED)
         kept = self._sums[:, nodes] * np.where(is_anew, 0, np.exp(-np.abs(gap) / _MEMORY))
         n, t, tt, y, ty, yy = kept
-        t, tt, ty = t - gap * n, tt - 2 * gap * t + gap**2 * n, ty - gap * y
+        tt = tt - 2 * gap * t + gap**2 * n  # each earlier t is now t − gap
+        ty = ty - gap * y
+        t = t - gap * n
         self._sums[:, nodes] = n + 1, t, tt, y + percent, ty, yy + percent**2
         self._reported_at[nodes] = now
 
@@ -36,7 +39,8 @@ class BatteryTrends(Stateful):
         days = np.full(len(self._reported_at), np.nan)
         nodes = np.flatnonzero(self._sums[0])
         level, slope, is_falling = self._line(nodes)
-        nodes, since = nodes[is_falling], (now - self._reported_at[nodes[is_falling]]) / _DAY
+        nodes = nodes[is_falling]
+        since = (now - self._reported_at[nodes]) / _DAY
         days[nodes] = np.maximum(level[is_falling] / -slope[is_falling] - since, 0)
         return days
 

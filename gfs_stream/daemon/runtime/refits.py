@@ -25,7 +25,8 @@ class Refits:
     def __init__(self, patient: bool) -> None:
         self._niceness = _NICENESS if patient else 0
         self._queue = ThreadPoolExecutor(1, "gfs-refit")
-        self._lock, self._is_closed = threading.Lock(), False
+        self._lock = threading.Lock()
+        self._is_closed = False
         self._process: subprocess.Popen[bytes] | None = None
 
     def submit(self, job: Callable[[], Result]) -> "Future[Result]":
@@ -68,7 +69,8 @@ class Refits:
 def _serve(niceness: int) -> None:
     with contextlib.suppress(OSError, AttributeError):
         os.nice(niceness)
-    answers, sys.stdout = sys.stdout.buffer, sys.stderr
+    answers = sys.stdout.buffer
+    sys.stdout = sys.stderr
     try:
         job = pickle.load(sys.stdin.buffer)
     except (EOFError, pickle.UnpicklingError):

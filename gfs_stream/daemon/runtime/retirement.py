@@ -41,7 +41,8 @@ class Retirement:
         sleep = max_sleep_of(controller.policy, len(ids)) + controller.policy.silent_ticks
         if self._listening <= sleep:
             return []
-        unheard, gone = controller.unheard, []
+        unheard = controller.unheard
+        gone = []
         for node in np.flatnonzero(unheard > sleep).tolist():
             name = ids[node]
             sleeps = 1 if name in self._unproven else _SLEEPS

@@ -77,9 +77,8 @@ class Runtime:
         """Between ticks. If this raises, nothing has changed."""
         earlier = self.controller
         known = earlier.policy.tick
-        if not (seconds and earlier.takes_turns) or math.isclose(
-            seconds, known or 0, rel_tol=_SAME_LENGTH
-        ):
+        is_news = seconds and not math.isclose(seconds, known or 0, rel_tol=_SAME_LENGTH)
+        if not (is_news and earlier.takes_turns):  # otherwise a tick's length does not matter
             seconds = known
         if not (joined or left or setup or seconds != known):
             return

@@ -203,7 +203,8 @@ class Connection:
             await self._subscriptions.follow(refetch)
 
     async def _keep_probing(self) -> NoReturn:
-        doubtful, recovered_at = False, 0.0
+        doubtful = False
+        recovered_at = 0.0
         while True:
             received = self._vitals.received
             with contextlib.suppress(TimeoutError):
@@ -219,9 +220,12 @@ class Connection:
             due = time.monotonic() > recovered_at + _SECONDS_BETWEEN_RECOVERIES
             if (self._probes.lost or doubtful) and not slow and due:
                 await self._subscriptions.recover()
-                doubtful, recovered_at, self._must_say_online = False, time.monotonic(), True
+                doubtful = False
+                recovered_at = time.monotonic()
+                self._must_say_online = True
             elif due and self._vitals.denied:  # the ACL may have been mended
-                recovered_at, self._must_republish = time.monotonic(), True
+                recovered_at = time.monotonic()
+                self._must_republish = True
             if self._must_republish:
                 await self._republish()
             elif self._must_say_online:
@@ -230,7 +234,8 @@ class Connection:
 
     async def _republish(self) -> None:
         self._must_republish = False
-        outbox, survived = self._context.outbox, False
+        outbox = self._context.outbox
+        survived = False
         try:
             # Started together, so that nothing newer can be sent in between and be overwritten.
             await asyncio.gather(*map(self._publish, outbox.restart()))

@@ -99,7 +99,8 @@ class Links:
     """They run while the network's own connection does, so a daemon standing by tells nobody."""
 
     def __init__(self, metrics: Metrics, main: Outbox) -> None:
-        self._metrics, self._main = metrics, main
+        self._metrics = metrics
+        self._main = main
         self._links: dict[Hashable, Link] = {}
         self._changed = asyncio.Event()
 

@@ -41,7 +41,8 @@ class NodeFeed:
     """Messages of single nodes, written only when their turn comes, so the latest always wins."""
 
     def __init__(self, ids: Sequence[str], render: Callable[[str], Iterable[Message]]) -> None:
-        self._ids, self._render = ids, render
+        self._ids = ids
+        self._render = render
         self._first: dict[str, None] = {}
         self._sent_early: set[str] = set()
         self._left: set[str] = set()
@@ -57,7 +58,8 @@ class NodeFeed:
             self.send_all()
 
     def send_all(self) -> None:
-        self._due, self._started = len(self._ids), True
+        self._due = len(self._ids)
+        self._started = True
         self._sent_early.clear()
         self._work.set()
 
@@ -91,7 +93,8 @@ class NodeFeed:
         while self._due:
             self._cursor %= len(self._ids)
             node = self._ids[self._cursor]
-            self._cursor, self._due = self._cursor + 1, self._due - 1
+            self._cursor = self._cursor + 1
+            self._due = self._due - 1
             if node not in self._sent_early:
                 return node
         return None
@@ -105,13 +108,16 @@ class Outbox:
         self._feeds: list[NodeFeed] = []
         self._latest: dict[str, Message] = {}
         self._waiting: deque[Message] = deque()
-        self._waiting_bytes, self._most_waiting = 0, _MOST_MESSAGES
+        self._waiting_bytes = 0
+        self._most_waiting = _MOST_MESSAGES
         self._count = asyncio.Semaphore(0)
         self._deliveries: deque[Message] = deque()
         self._unconfirmed: list[Message] = []
-        self._any_delivery, self._all_delivered = asyncio.Event(), asyncio.Event()
+        self._any_delivery = asyncio.Event()
+        self._all_delivered = asyncio.Event()
         self._failed_restarts = 0
-        self._suspect_size, self._suspect_until = 0, 0.0
+        self._suspect_size = 0
+        self._suspect_until = 0.0
 
     def new_feed(self, ids: Sequence[str], render: Callable[[str], Iterable[Message]]) -> NodeFeed:
         self._feeds.append(NodeFeed(ids, render))
@@ -209,5 +215,6 @@ class Outbox:
     def _keep_only(self, messages: Iterable[Message], resent: int = 0) -> None:
         kept = deque(messages)
         self._metrics.unpublished.inc(len(self._waiting) - len(kept) - resent)
-        self._waiting, self._most_waiting = kept, max(_MOST_MESSAGES, 2 * len(kept))
+        self._waiting = kept
+        self._most_waiting = max(_MOST_MESSAGES, 2 * len(kept))
         self._waiting_bytes = sum(len(message.payload) for message in kept)

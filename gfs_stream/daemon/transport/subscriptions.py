@@ -62,7 +62,8 @@ class Subscriptions:
 
     async def follow(self, refetch: bool) -> None:
         """Take on the router's new filters before letting the old go, so that nothing is lost."""
-        filters, before = self._router.filters(), self._filters
+        filters = self._router.filters()
+        before = self._filters
         self._filters = filters.all
         new = [t for t in filters.all if t not in before or (refetch and t in filters.first)]
         await self.subscribe(new, required=False)

@@ -11,7 +11,8 @@ _MUTE_SECONDS = 4.0  # a probe is answered every second
 
 class Vitals:
     def __init__(self, topics: Topics, metrics: Metrics) -> None:
-        self._topics, self._metrics = topics, metrics
+        self._topics = topics
+        self._metrics = metrics
         self._heard_at = time.monotonic()
         self.received = 0
         self.refused: set[str] = set()

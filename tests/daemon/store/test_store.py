@@ -1,18 +1,23 @@
 """The state folder: restarts, kills, damage and a disk that fails."""
 
+import math
 import shutil
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from structlog.testing import capture_logs
 
 from gfs_stream import fit_model
-from gfs_stream.daemon.ingest.batch import Batch
+from gfs_stream.daemon.ingest.batch import Batch, CutOff, Kind
+from gfs_stream.daemon.runtime.runtime import Runtime
 from gfs_stream.daemon.store import journal
-from gfs_stream.daemon.store.folder import InUse, default_folder
+from gfs_stream.daemon.store.folder import Folder, InUse, default_folder
 from gfs_stream.daemon.store.journal import Journal
+from gfs_stream.devices.table import Devices
+from gfs_stream.engine.modes import Mode
 from tests.support.bench import Bench, setup_of
 from tests.support.weather import first, row_of, weather
 
@@ -89,15 +94,55 @@ def test_a_row_that_cannot_be_played_again_does_not_stop_the_start(folder):
     assert not bench.store.problems
 
 
-def test_what_a_newer_release_wrote_is_left_alone(folder):
-    (folder / "filter").write_bytes(b'{"version": 99}\n')
-    before = {name: (folder / name).read_bytes() for name in ("filter", "learned.model")}
+def contents(folder):
+    names = "filter", "learned.model", "readings.sqlite"
+    return {name: (folder / name).read_bytes() for name in names}
+
+
+@pytest.mark.parametrize(
+    ("step", "error"),
+    [
+        ("restore", MemoryError),
+        ("restore", TypeError),
+        ("take_readings", MemoryError),
+        ("take_readings", ValueError),
+        ("take_readings", KeyError),
+    ],
+)
+def test_a_fault_of_ours_in_recovery_costs_no_file(folder, unbroken, monkeypatch, step, error):
+    def fail(*_):
+        raise error
+
+    before = contents(folder)
+    with monkeypatch.context() as patch:
+        patch.setattr(Runtime, step, fail)
+        bench = autopilot(folder)
+    bench.play(0, row_of(READINGS, 0))
+    assert play(bench, [1])[0][1]["samples"] == 10
+    bench.store.close()
+    assert error.__name__ in bench.view.problems["state"]
+    assert contents(folder) == before and not list(folder.glob("*.damaged"))
+    assert_the_same(play(autopilot(folder), range(KILLED, END)), unbroken[1])
+
+
+@pytest.mark.parametrize("name", ["filter", "learned.model", "readings.sqlite"])
+def test_what_a_newer_release_wrote_is_left_alone(folder, name):
+    if name == "filter":
+        (folder / name).write_bytes(b'{"version": 99}\n')
+    elif name == "learned.model":
+        with (folder / name).open("wb") as file:
+            header = b'{"format": "gfs-stream model", "version": 99}'
+            np.savez(file, header=np.frombuffer(header, np.uint8))
+    else:
+        with closing(sqlite3.connect(folder / name)) as database:
+            database.execute("PRAGMA user_version = 99")
+    before = contents(folder)
     bench = autopilot(folder)
     bench.play(0, row_of(READINGS, 0))
     play(bench, [1])
     bench.store.close()
     assert "newer release" in bench.view.problems["state"]
-    assert before == {name: (folder / name).read_bytes() for name in before}
+    assert contents(folder) == before
 
 
 def test_a_full_disk_stops_no_tick_and_writing_resumes(folder, unbroken):
@@ -169,3 +214,56 @@ def test_every_network_has_its_own_default_folder(tmp_path, monkeypatch):
     assert folders[0] == tmp_path / "gfs-stream" / "north"
     assert len({folder.name.lower() for folder in folders}) == len(folders)
     assert {folder.resolve().parent for folder in folders} == {tmp_path / "gfs-stream"}
+
+
+def test_what_is_known_of_a_device_survives_a_kill_until_the_first_tick_unless_told_again(tmp_path):
+    kinds = {"n0": Kind("none", {"": 0.5}, 3000.0), "n1": Kind(None, {"": math.inf})}
+    bench = autopilot(tmp_path)
+    bench.play(0, row_of(READINGS, 0))
+    play(bench, [1])
+    for name, kind in kinds.items():
+        bench.inbox.set_kind(name, kind)
+    play(bench, [2, 3])
+    bench.kill()
+    for _ in "from the log's last rows", "from the filter":
+        bench = autopilot(tmp_path)
+        assert bench.runtime.kinds == kinds
+        for name, kind in kinds.items():
+            bench.inbox.set_kind(name, kind)
+        bench.open(bench.store.last_tick + 1)
+        bench.store.close()
+    bench = autopilot(tmp_path)
+    bench.inbox.set_kind("n0", kinds["n0"])
+    bench.open(10)
+    assert bench.runtime.kinds == {"n0": kinds["n0"], "n1": Kind()}
+    assert bench.view.modes[:2].tolist() == [Mode.PASSIVE, Mode.ON_DEMAND]
+
+
+def test_a_threshold_that_a_table_states_needs_no_reading_after_a_restart(tmp_path):
+    table = Devices(reading_topic=("room/{id}",), threshold=0.5)
+    for threshold, expected in (0.5, {"": 0.5}), (0.5, {"": 0.5}), (2.0, {}):
+        bench = autopilot(tmp_path, devices=(replace(table, threshold=threshold),))
+        if bench.store.last_tick is None:
+            bench.play(0, row_of(READINGS, 0))
+            bench.inbox.set_kind("n0", Kind(None, {"": 0.5}))
+        bench.open((bench.store.last_tick or 0) + 1)
+        bench.store.close()
+        assert bench.runtime.kinds["n0"].thresholds == expected
+
+
+def test_a_bridge_that_was_down_at_a_stop_is_not_taken_to_be_down_still(folder):
+    bench = autopilot(folder)
+    bench.inbox.cut_off(CutOff(frozenset(["n0"])))
+    play(bench, [KILLED])
+    assert not bench.view.online[0]
+    bench.store.close()
+    assert autopilot(folder).view.online.all()
+
+
+def test_the_log_is_read_backwards_and_for_its_nodes_without_a_change(folder, tmp_path):
+    assert [batch.tick for batch in journal.read_backwards(folder)] == list(range(KILLED))[::-1]
+    assert Folder(folder).node_ids() == READINGS.ids
+    (tmp_path / "readings.sqlite").write_text("not a database, and long enough to show it" * 9)
+    for path in tmp_path, tmp_path / "absent":
+        assert (list(journal.read_backwards(path)), Folder(path).node_ids()) == ([], ())
+    assert not list(tmp_path.glob("*.damaged"))
