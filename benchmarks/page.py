@@ -18,6 +18,7 @@ from gfs_stream.daemon.ingest.batch import Batch
 from gfs_stream.daemon.monitoring.metrics import Metrics
 from gfs_stream.daemon.monitoring.monitor import Monitor
 from gfs_stream.daemon.page.documents import Moment, Scene
+from gfs_stream.daemon.page.logged import LoggedReadings
 from gfs_stream.daemon.runtime.runtime import Runtime
 from gfs_stream.daemon.settings import Settings
 from gfs_stream.daemon.setup import Setup
@@ -119,7 +120,7 @@ async def in_the_daemon(count: int, budget: int, located: bool) -> None:
     monitor.opened(selection, 0.0, None)
     controller.report(selection.nodes, factor[selection.nodes, 0] + rng.normal(0, 0.1, budget))
     monitor.closed(Batch(), {0: controller.close_tick()}, 0.0)
-    scene, first, stall = await off_the_loop(Scene, monitor.view, "")
+    scene, first, stall = await off_the_loop(Scene, monitor.view, "", LoggedReadings())
     frames = [await off_the_loop(scene.frame, Moment(monitor.view, None), "") for _ in range(20)]
     print(
         f"{count:,} nodes {'with' if located else 'without'} coordinates: first visit {first:.2f} "

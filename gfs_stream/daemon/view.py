@@ -82,9 +82,9 @@ class View:
     days_left: Floats
     problems: Mapping[str, str]
     recent: tuple[ClosedTick, ...]
-    saved_on_change: float | None = None
-    last_reports: Floats | None = None
-    modes: Indices | None = None
+    saved_on_change: float | None
+    last_reports: Floats
+    modes: Indices
 
     @property
     def positions(self) -> Positions | None:

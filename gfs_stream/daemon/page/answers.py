@@ -4,23 +4,26 @@ from typing import Any
 
 import numpy as np
 
+from gfs_stream.daemon.page.sensors import is_low, troubles
 from gfs_stream.daemon.setup import is_mixed
 from gfs_stream.daemon.view import QuantityView, View
 
-# dashboards/alerts.yml has the same limits.
-_LOW_PERCENT, _FEW_DAYS = 20, 14
 _MOST_LISTED = 50
 
 
 def answers(view: View) -> dict[str, Any]:
     settings = view.setup.settings
+    control = view.setup.policy.control
     return {
         "time": view.time,
         "seconds": view.seconds,
-        "progress": [_progress(quantity) for quantity in view.quantities],
+        "progress": [_progress(view, quantity) for quantity in view.quantities],
         "saved": view.saved,
+        "saved_on_change": view.saved_on_change,
         "busiest": view.busiest,
-        "steers": view.setup.policy.control != "none" or is_mixed(settings),
+        "control": control,
+        "heartbeat": view.selection and view.selection.heartbeat,
+        "steers": control != "none" or is_mixed(settings),
         "commands": settings.commands,
         "attention": _attention(view),
         # A missed target has a place of its own.
@@ -32,31 +35,17 @@ def answers(view: View) -> dict[str, Any]:
     }
 
 
-def troubles(view: View, node: int) -> dict[str, Any]:
-    """All that is held against a node, and its battery."""
-    return {
-        "id": view.ids[node],
-        "suspicions": [
-            {"quantity": quantity.name, **suspicion._asdict()}
-            for quantity in view.quantities
-            if (suspicion := quantity.progress.suspects.get(node))
-        ],
-        "silent": view.silent[node],
-        "battery": view.batteries[node],
-        "days_left": view.days_left[node],
-        "low": view.batteries[node] <= _LOW_PERCENT or view.days_left[node] <= _FEW_DAYS,
-    }
-
-
-def _progress(quantity: QuantityView) -> dict[str, Any]:
-    progress, field = quantity.progress, quantity.field
+def _progress(view: View, quantity: QuantityView) -> dict[str, Any]:
+    progress = quantity.progress
     error = progress.error
-    if error is None and field is not None and field.estimated_mse is not None:
-        error = field.estimated_mse**0.5
+    # Without memory each tick stands alone, so the last field's error is all that there is.
+    if error is None and not view.takes_turns and quantity.field and quantity.field.estimated_mse:
+        error = quantity.field.estimated_mse**0.5
     return {
         "target": progress.target,
         "error": error,
         "held": progress.holds_target,
+        "threshold": progress.threshold,
         "phase": progress.phase,
         "strangers": progress.strangers,
         "refits": progress.refits,
@@ -66,15 +55,18 @@ def _progress(quantity: QuantityView) -> dict[str, Any]:
 
 def _attention(view: View) -> dict[str, Any]:
     suspects = {node for quantity in view.quantities for node in quantity.progress.suspects}
-    low = np.flatnonzero((view.batteries <= _LOW_PERCENT) | (view.days_left <= _FEW_DAYS))
+    low = np.flatnonzero(is_low(view, slice(None)))
     kinds = {
         "suspect": np.array(sorted(suspects), np.intp),
         "silent": np.flatnonzero(view.silent),
         "low": low[np.argsort(view.batteries[low], kind="stable")],
+        "offline": np.flatnonzero(~view.online),
     }
-    listed = np.concatenate([nodes[:_MOST_LISTED] for nodes in kinds.values()])
+    listed = [nodes[:_MOST_LISTED] for nodes in kinds.values()]
+    if len(kinds["offline"]) > _MOST_LISTED:  # an outage, which the map shows better than names do
+        listed.pop()
     return {
         "count": len(np.unique(np.concatenate(list(kinds.values())))),
         "kinds": {kind: len(nodes) for kind, nodes in kinds.items()},
-        "nodes": [troubles(view, node) for node in dict.fromkeys(listed.tolist())],
+        "nodes": [troubles(view, node) for node in dict.fromkeys(np.concatenate(listed).tolist())],
     }

@@ -13,12 +13,17 @@ from numpy.typing import ArrayLike
 
 from gfs_stream.base.arrays import Indices
 from gfs_stream.daemon.page.answers import answers
+from gfs_stream.daemon.page.logged import LoggedReadings
 from gfs_stream.daemon.page.recent import strip
+from gfs_stream.daemon.page.sensors import sensor
 from gfs_stream.daemon.view import QuantityView, View
 from gfs_stream.pictures.layout import edges_to_draw, lay_out_nodes
 
 _MOST_NODES = 20_000
 _MOST_EXTRAS = 5_000
+_MOST_LISTED = 2_000
+_SMALL_FLEET = 60
+_COMPUTED_LAYOUTS = ("graph", "likeness", "grid")
 # A node's state has a bit for each, from the lowest up.
 _MARKS = ("wild", "added", "removed", "selected", "audit", "silent", "offline", "suspect")
 
@@ -36,9 +41,13 @@ class Scene:
     outside it.
     """
 
-    def __init__(self, view: View, run: str) -> None:
-        self.view, self.ids, self._run = view, view.ids, run
-        count, settings, model = len(view.ids), view.setup.settings, view.quantities[0].model
+    def __init__(self, view: View, run: str, log: LoggedReadings) -> None:
+        self.view = view
+        self.ids = view.ids
+        self._run = run
+        self._log = log
+        count = len(view.ids)
+        model = view.quantities[0].model
         network = view.setup.network
         layout = lay_out_nodes(view.ids, view.positions, network, model)
         self._unplaced = layout.unplaced
@@ -55,13 +64,15 @@ class Scene:
         self.document = orjson.dumps(
             {
                 "run": run,
-                "name": settings.network,
+                "name": view.setup.settings.network,
                 "unit": view.quantities[0].unit,
                 "quantities": [{"name": each.name, "unit": each.unit} for each in view.quantities],
                 "turns": view.takes_turns,
                 "model": model.kind if model else None,
                 "budget": view.setup.policy.budget,
                 "count": count,
+                "has_list": count <= _MOST_LISTED,
+                "prefers_list": count <= _SMALL_FLEET and layout.kind in _COMPUTED_LAYOUTS,
                 "marks": _MARKS,
                 "caption": layout.caption,
                 "size": self._points.max(axis=0, initial=0).tolist(),
@@ -71,14 +82,22 @@ class Scene:
             }
         )
 
-    def frame(self, moment: Moment, version: str, quantity: int = 0) -> bytes:
-        selection, shown = moment.view.selection, moment.view.quantities[quantity]
-        field, marked = shown.field, _marked_nodes(moment.view, shown)
+    def frame(
+        self, moment: Moment, version: str, quantity: int = 0, with_list: bool = False
+    ) -> bytes:
+        """A small fleet's list is always included, so that it is there from the first frame."""
+        view = moment.view
+        selection = view.selection
+        shown = view.quantities[quantity]
+        field = shown.field
+        marked = _marked_nodes(view, shown)
+        count = len(self.ids)
+        listed = range(count if count <= (_MOST_LISTED if with_list else _SMALL_FLEET) else 0)
         extras = np.concatenate([nodes for mark, nodes in marked.items() if mark != "offline"])
         extras = extras[self._hidden[extras]][: 2 * _MOST_EXTRAS]  # added nodes come twice
         extras = extras[np.sort(np.unique(extras, return_index=True)[1])][:_MOST_EXTRAS]
         nodes = np.concatenate([self._shown, extras])
-        states = np.zeros(len(self.ids), np.uint8)
+        states = np.zeros(count, np.uint8)
         for bit, mark in enumerate(_MARKS):
             states[marked[mark]] |= 1 << bit
         return orjson.dumps(
@@ -105,8 +124,9 @@ class Scene:
                 },
                 "history": shown.history,
                 "quantity": quantity,
-                "strip": strip(moment.view),
-                **answers(moment.view),
+                "strip": strip(view),
+                "sensors": [sensor(view, self._log, node, quantity) for node in listed],
+                **answers(view),
             },
             option=orjson.OPT_SERIALIZE_NUMPY,
         )

@@ -10,6 +10,7 @@ from aiohttp import web
 
 from gfs_stream.daemon.app import Daemon
 from gfs_stream.daemon.page.documents import Moment, Scene
+from gfs_stream.daemon.page.logged import LoggedReadings
 from gfs_stream.daemon.page.recent import node_story
 from gfs_stream.daemon.view import View
 
@@ -69,7 +70,9 @@ class _Live:
         self._drawn: tuple[object, ...] = ()
         self._scene: asyncio.Task[Scene] | None = None
         self._encoding = asyncio.Lock()
-        self._frames: dict[tuple[Scene, int], _Frame] = {}
+        self._frames: dict[tuple[Scene, int, bool], _Frame] = {}
+        self._log = LoggedReadings()
+        self._telling = asyncio.Lock()
 
     async def network(self, request: web.Request) -> web.Response:
         if (scene := await self._scene_if_ready()) is None:
@@ -80,40 +83,49 @@ class _Live:
         if (scene := await self._scene_if_ready()) is None:
             return web.Response(status=202, headers=_HEADERS)
         async with self._encoding:
-            frame = await self._latest(scene, _quantity(scene.view, request))
+            frame = await self._latest(
+                scene, _quantity(scene.view, request), "list" in request.query
+            )
         if request.query.get("after") == frame.version:
             return web.Response(status=204, headers=_HEADERS)
         return await frame.document.serve(request)
 
     async def node(self, request: web.Request) -> web.Response:
-        view, name = self._daemon.view, request.query.get("id", "")
-        story = await asyncio.to_thread(node_story, view, name, _quantity(view, request))
+        name = request.query.get("id", "")
+        span = request.query.get("span", "")
+        async with self._telling:  # one at a time, so that viewers cannot take every thread
+            view = self._daemon.view
+            quantity = _quantity(view, request)
+            story = await asyncio.to_thread(node_story, view, self._log, name, quantity, span)
         body = orjson.dumps(story, option=orjson.OPT_SERIALIZE_NUMPY)
         return await _Document(body).serve(request)
 
-    async def _latest(self, scene: Scene, quantity: int) -> _Frame:
-        daemon, clock = self._daemon, asyncio.get_running_loop().time
+    async def _latest(self, scene: Scene, quantity: int, with_list: bool) -> _Frame:
+        daemon = self._daemon
+        clock = asyncio.get_running_loop().time
         view = daemon.view
         # The nodes may have changed again while the scene was laid out.
         view = view if view.ids == scene.ids else scene.view
         moment = Moment(view, daemon.failure or daemon.problem)
-        frame = self._frames.get((scene, quantity))
+        frame = self._frames.get((scene, quantity, with_list))
         if frame is None or (
             frame.moment != moment and clock() - frame.encoded_at >= _SECONDS_BETWEEN_FRAMES
         ):
             version = secrets.token_hex(8)
-            body = await asyncio.to_thread(scene.frame, moment, version, quantity)
+            body = await asyncio.to_thread(scene.frame, moment, version, quantity, with_list)
             frame = _Frame(moment, version, clock(), _Document(body))
-            self._frames[scene, quantity] = frame
+            self._frames[scene, quantity, with_list] = frame
         return frame
 
     async def _scene_if_ready(self) -> Scene | None:
         """A long layout is answered with "not yet", so the page can tell it from a dead daemon."""
         view = self._daemon.view
         if self._scene is None or (self._scene.done() and self._drawn != _grounds(view)):
-            self._drawn, self._frames = _grounds(view), {}
+            self._drawn = _grounds(view)
+            self._frames = {}
             # Another `run` tells the page to ask for the network again.
-            self._scene = asyncio.create_task(asyncio.to_thread(Scene, view, secrets.token_hex(8)))
+            run = secrets.token_hex(8)
+            self._scene = asyncio.create_task(asyncio.to_thread(Scene, view, run, self._log))
         scene = self._scene
         if not scene.done():
             await asyncio.wait([scene], timeout=_SECONDS_FOR_SCENE)
@@ -122,11 +134,14 @@ class _Live:
 
 def _grounds(view: View) -> tuple[object, ...]:
     """What a scene rests on. Better models count ever more rarely, so that the map settles."""
-    model, adopted = view.quantities[0].model, view.quantities[0].progress.adopted
-    return view.ids, view.setup, model and (model.kind, model.ids), adopted.bit_length()
+    model = view.quantities[0].model
+    adopted = view.quantities[0].progress.adopted
+    units = [quantity.unit for quantity in view.quantities]
+    return view.ids, view.setup, units, model and (model.kind, model.ids), adopted.bit_length()
 
 
 def _quantity(view: View, request: web.Request) -> int:
     """The first, unless another is named: a restart may have removed the one that a page shows."""
-    names, name = [quantity.name for quantity in view.quantities], request.query.get("quantity")
+    names = [quantity.name for quantity in view.quantities]
+    name = request.query.get("quantity")
     return names.index(name) if name in names else 0

@@ -2,6 +2,7 @@
 
 import http.server
 import io
+import itertools
 import json
 import re
 import signal
@@ -54,7 +55,9 @@ def visit(browser, request):
 
 def find(page, node):
     """A node's card, and where the node is on the screen."""
-    page.get_by_label("Find a node").fill(node)
+    if page.locator("#views").is_visible():
+        page.get_by_label("Map", exact=True).check()
+    page.get_by_label("Find a sensor").fill(node)
     expect(page.locator("#details h3")).to_have_text(node)
     box = page.locator("#halo").bounding_box()
     return page.locator("#details"), (box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
@@ -75,6 +78,10 @@ def answer(page, question):
 
 def legend(page, mark):
     return page.locator(f"[data-mark={mark}] span")
+
+
+def column(page, name):
+    return page.locator(f"#list tbody .{name}")
 
 
 def test_the_page_shows_what_the_daemon_publishes(open_site, visit):
@@ -105,14 +112,15 @@ def test_the_page_shows_what_the_daemon_publishes(open_site, visit):
     expect(find(page, gone)[0]).to_contain_text("just removed, offline")
     expect(find(page, selection["audit"][0])[0]).to_contain_text("audit")
     card, place = find(page, node := selection["added"][0])
-    page.get_by_label("Find a node").clear()
+    page.get_by_label("Find a sensor").clear()
     expect(card).to_be_hidden()
     page.mouse.move(*place)
     expect(card).to_contain_text(f"{node}Stateselected, just added")
     estimate, spread = (card.locator("p").nth(row).inner_text() for row in (1, 2))
     index = list(site.truth).index(node)
     assert figure(estimate) == pytest.approx(field["values"][index], rel=0.005)
-    assert figure(spread) == pytest.approx(field["std"][index], rel=0.01)
+    assert figure(spread.partition("±")[2]) == pytest.approx(1.96 * field["std"][index], rel=0.01)
+    assert spread.startswith("95% band")
     assert estimate.endswith("°C")
 
     site.play(2)
@@ -121,7 +129,10 @@ def test_the_page_shows_what_the_daemon_publishes(open_site, visit):
     expect(answer(page, "learning")).to_have_text("Off")
     saved = site.daemon.metric("gfs_readings_saved_ratio")
     expect(answer(page, "saved")).to_have_text(f"{saved:.0%}")
-    expect(page.locator("#needs")).to_contain_text("1 of 36 offline")
+    expect(answer(page, "needs")).to_have_text("1 offline")
+    expect(page.locator("#attention button")).to_have_text(f"{gone}Offline.")
+    expect(page.locator("#rms")).to_be_hidden()
+    expect(page.locator("#list")).to_be_hidden()
     expect(page.locator("#selected")).to_contain_text("of a budget of 8")
     expect(page.locator("#quantities")).to_be_hidden()
 
@@ -146,7 +157,7 @@ def test_it_follows_an_autopilot_from_no_sensors_to_failing_ones(
     pilot.ids.append(MARKUP)
     pilot.play(3)
     place = find(page, MARKUP)[1]
-    page.get_by_label("Find a node").clear()
+    page.get_by_label("Find a sensor").clear()
     card = page.locator("#node")
     card.get_by_label("Close").click()
     expect(card).to_be_hidden()
@@ -156,10 +167,21 @@ def test_it_follows_an_autopilot_from_no_sensors_to_failing_ones(
     pilot.play(64)
     expect(answer(page, "learning")).to_have_text("Learned")
     expect(page.locator("#caption")).to_contain_text("vary together")
-    expect(answer(page, "error")).to_have_text("Within target")
+    expect(answer(page, "error")).to_have_text(re.compile("(Within|At) target"))
+    expect(page.locator("#mse")).to_be_hidden()
+    error, target = page.locator("#rms b").all()
+    expect(target).to_have_text("0.3 °C")
+    for place in error, page.locator("#error dd").last:
+        wait_until(
+            lambda place=place: (
+                figure(place.inner_text())
+                == pytest.approx(daemon.metric("gfs_recent_error", quantity="temperature"), 0.01)
+            ),
+            "the one error",
+        )
     expect(answer(page, "needs")).to_have_text("1 sensor")
     expect(card).not_to_contain_text("Battery")
-    expect(card).to_contain_text(re.compile(r"Next report(in \d|this tick)"))
+    expect(card).to_contain_text(re.compile(r"Next report(in \d|this tick|just made)"))
 
     # What the page is told of the past is what was sent and published, from before it joined too.
     query = urllib.parse.urlencode({"id": MARKUP, "quantity": "humidity"})
@@ -188,7 +210,10 @@ def test_it_follows_an_autopilot_from_no_sensors_to_failing_ones(
     expect(page.locator("#needs")).to_contain_text("1 suspect, 1 silent, 1 low on battery")
     suspect, silent, low = page.locator("#attention button").all()
     expect(suspect).to_contain_text(re.compile(r"</script>.*stuck since [45] Jan, \d\d:00"))
-    expect(silent).to_have_text("room5silent")
+    expect(suspect).to_contain_text(
+        re.compile(r"It reads [\d.]+ °C, and the others imply [\d.]+ °C. Its value is estimated")
+    )
+    expect(silent).to_have_text("room5Silent: its report is overdue.")
     low.click()
     expect(card.locator("h2 span")).to_have_text("room0")
     expect(card).to_contain_text(re.compile(r"Battery1\d%(under a|about 1) day left"))
@@ -200,9 +225,100 @@ def test_it_follows_an_autopilot_from_no_sensors_to_failing_ones(
     pilot.play(16)
     expect(page.locator("#status")).to_have_text("No readings")
     expect(answer(page, "error")).to_have_text("Not known now")
+    expect(answer(page, "saved")).to_have_text("Not known")
     pilot.mute = set(pilot.ids[1:])
     pilot.play(2)
+    expect(answer(page, "error")).to_have_text("Not known yet")
+
+
+def test_a_missed_target_is_shown_with_a_number_above_it(broker, start_daemon, connect, visit):
+    targets = "--target-error", "temperature=0.01", "--target-error", "humidity=3"
+    daemon = start_daemon(broker, *fleet.OPTIONS, *targets, "--budget", 2)
+    fleet.Pilot(connect(broker), "abcdef").play(40)
+    page = visit(daemon.url + "/")
     expect(answer(page, "error")).to_have_text("Target missed")
+    assert figure(page.locator("#error dd").last.inner_text()) > 0.0105
+
+
+def test_a_small_fleet_is_a_list_that_sorts_and_outlasts_a_restart(
+    broker, start_daemon, connect, visit
+):
+    options = *fleet.OPTIONS, *fleet.TARGETS, *fleet.UNITS
+    daemon = start_daemon(broker, *options)
+    pilot = fleet.Pilot(connect(broker), ["room10", "room2", MARKUP, "Hall"])
+    pilot.play(30)
+    page = visit(daemon.url + "/")
+    by_name = [MARKUP, "Hall", "room2", "room10"]
+    expect(column(page, "name")).to_have_text(by_name)
+    expect(page.locator("#map")).to_be_hidden()
+    expect(page.locator("#strip nav button").last).to_have_text("room10")
+    field = pilot.client.json("field", tick=29)
+    value, band = field["values"][0], 1.96 * field["std"][0]
+    expect(column(page, "value").last).to_have_text(f"{value:.2f} °C ± {band:.2f}")
+    expect(column(page, "battery")).to_have_text(["–", "–", "–", "46%"])
+
+    for heading, order in [
+        ("Value ± 95% band", pilot.ids),
+        ("Value ± 95% band", pilot.ids[::-1]),
+        *[("Battery", ["room10", *by_name[:3]])] * 2,  # what is unknown is last either way
+    ]:
+        page.locator("#list thead th", has_text=heading).click()
+        expect(column(page, "name")).to_have_text(order)
+    page.get_by_label("Find a sensor").fill("ROOM")
+    expect(column(page, "name")).to_have_text(["room10", "room2"])
+    page.get_by_label("Find a sensor").clear()
+
+    assert daemon.stop() == 0
+    daemon = start_daemon(broker, *options, "--http", f"127.0.0.1:{daemon.port}", ready=False)
+    expect(page.locator("#status")).to_have_text("Waiting")
+    pilot.mute = {"Hall"}
+    pilot.play(3)
+    expect(page.locator("#tick")).to_contain_text("Tick 32")
+    hall = page.locator("#list tbody tr", has_text="Hall")
+    expect(hall.locator(".last")).to_have_text(f"{32 - max(pilot.sent['Hall'])} h ago")
+    hall.click()
+    expect(page.locator("#node .logged")).to_be_visible()
+    for span, first_tick in ("Day", 8), ("Week", 2):
+        with page.expect_response(re.compile(f"span={span.lower()}")) as response:
+            page.get_by_label(span, exact=True).check()
+        story = response.value.json()
+        logged = {(time - fleet.START) / fleet.SECONDS: value for time, value in story["logged"]}
+        sent = {tick: value for tick, value in pilot.sent["Hall"].items() if tick >= first_tick}
+        assert {tick: value for tick, value in logged.items() if tick >= 2} == sent
+        assert [past["tick"] for past in story["past"]][:2] == [30, 31]
+    page.set_viewport_size({"width": 340, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") == 340
+    page.locator("#list thead .name").click()
+    expect(column(page, "name")).to_have_text(by_name)
+
+
+def test_on_change_shows_the_threshold_and_the_known_range(broker, start_daemon, connect, visit):
+    daemon = start_daemon(broker, "--tick", "external", "--control", "change", "--target-error", 1)
+    client = connect(broker)
+    for tick in range(8):
+        client.publish("tick", {"tick": tick, "seconds": 60, "time": fleet.START + 60 * tick})
+        client.json("selection", tick=tick)
+        if tick < 4:
+            client.publish("readings", {"tick": tick, "values": {"a": 20, "b": 25}})
+    change = client.json("nodes/a/threshold")["change"]
+    page = visit(daemon.url + "/")
+    expect(answer(page, "threshold")).to_have_text(f"{change:.3g}")
+    known = f"{20 - change:.1f} to {20 + change:.1f}"
+    expect(column(page, "state").first).to_have_text(f"OK · within {known}")
+    expect(column(page, "last").first).to_have_text("4 min ago")
+    column(page, "name").first.click()
+    expect(page.locator("#node")).to_contain_text(f"Known range{known}")
+    expect(page.locator("#node .bounds")).to_be_visible()
+
+
+def test_shadow_mode_says_what_reporting_on_change_would_save(broker, start_daemon, connect, visit):
+    daemon = start_daemon(broker, "--tick", "external", *fleet.TARGETS, "--no-commands")
+    fleet.Pilot(connect(broker), "abc").play(20, woken="abc")
+    page = visit(daemon.url + "/")
+    expect(page.locator("#tick")).to_contain_text("Tick 19")
+    expect(page.locator("#saved dt")).to_have_text("Readings it would save")
+    share = daemon.metric("gfs_saved_on_change_ratio")
+    expect(page.locator("#saved")).to_contain_text(f"Reporting on change would save {share:.0%}")
 
 
 def test_nodes_are_drawn_in_place_and_in_the_colours_of_the_scale(open_site, visit):
@@ -222,7 +338,7 @@ def test_nodes_are_drawn_in_place_and_in_the_colours_of_the_scale(open_site, vis
     assert brightness("n5") > brightness("n14") > brightness("n30")
 
     page.get_by_label("Uncertainty").check()
-    expect(page.locator("#scale")).to_contain_text("standard deviation")
+    expect(page.locator("#scale")).to_contain_text("± (95%)")
     vaguest = list(site.truth)[np.argmax(field["std"])]
     assert brightness(selected[0]) > brightness(vaguest)
     page.emulate_media(color_scheme="dark")
@@ -237,7 +353,7 @@ def test_nodes_are_drawn_in_place_and_in_the_colours_of_the_scale(open_site, vis
     wait_until(lambda: not marks.evaluate(ink), "the marks to go")
 
     x, y = find(page, "n14")[1]
-    page.get_by_label("Find a node").clear()
+    page.get_by_label("Find a sensor").clear()
     page.mouse.move(x, y)
     page.mouse.wheel(0, -400)
     expect(page.locator("#map")).to_have_class("zoomed")
@@ -245,6 +361,26 @@ def test_nodes_are_drawn_in_place_and_in_the_colours_of_the_scale(open_site, vis
     page.mouse.move(x + 60, y + 40, steps=3)
     page.mouse.up()
     expect(page.locator("#details h3")).to_have_text("n14")
+
+
+@pytest.mark.parametrize("width", [340, 1200])
+def test_no_label_on_the_map_overprints_another(open_site, visit, width):
+    site = open_site("--discover", "--learn", ids=[f"sensor-{n}" for n in range(16)], budget=4)
+    for tick in range(3):
+        site.client.tick(tick)
+        site.client.publish("readings", {"tick": tick, "values": {"newcomer": 20, "another": 21}})
+    page = visit(site.url, width=width + 1)
+    expect(page.locator("#summary")).to_contain_text("18 sensors")
+    page.evaluate("""() => {
+        const pen = document.getElementById("edges").getContext("2d");
+        pen.clearRect = () => (window.labels = []);
+        pen.fillText = (text, x, y) => labels.push([text, x, y, pen.measureText(text).width / 2]);
+    }""")
+    page.set_viewport_size({"width": width, "height": 880})
+    labels = wait_until(lambda: page.evaluate("window.labels"), "the map to be drawn again")
+    assert {"Position unknown", "sensor-0"} <= {text for text, *_ in labels}
+    for (first, x, y, half), (second, x2, y2, half2) in itertools.combinations(labels, 2):
+        assert abs(x - x2) >= half + half2 or abs(y - y2) >= 11, (first, second)
 
 
 def test_silent_and_wild_nodes_are_marked_and_a_lack_of_readings_is_said(open_site, visit):
@@ -271,7 +407,7 @@ def test_markup_stays_text_and_fits_a_phone(open_site, visit):
     expect(page.locator("#status")).to_have_text("Live")
     expect(page.locator("h1")).to_have_text(name)
     card, place = find(page, MARKUP)
-    page.get_by_label("Find a node").clear()
+    page.get_by_label("Find a sensor").clear()
     page.touchscreen.tap(*place)
     expect(card).to_contain_text(MARKUP)
     expect(card).to_contain_text("<i>")
@@ -330,7 +466,7 @@ def test_it_works_behind_a_path_prefix_with_a_strict_policy(open_site, visit, re
     site.play(0)
     page = visit(f"http://127.0.0.1:{proxy.server_port}/site/7/")
     expect(page.locator("#status")).to_have_text("Live")
-    expect(find(page, "only")[0]).to_contain_text("Estimate")
+    expect(find(page, "only")[0]).to_contain_text("Value")
     policy = page.reload().headers["content-security-policy"]
     assert policy.startswith("default-src 'none'")
     assert "unsafe" not in policy
@@ -353,6 +489,6 @@ def test_a_large_network_is_thinned_but_keeps_every_selected_node(open_site, vis
         assert figure(estimate) == pytest.approx(values[node], rel=0.005)
     drawn = json.loads(site.daemon.get("/page/network")[1])["nodes"]["ids"]
     undrawn = max(values.keys() - {*drawn, *selected}, key=lambda node: (len(node), node))
-    page.get_by_label("Find a node").fill(undrawn)
+    page.get_by_label("Find a sensor").fill(undrawn)
     expect(page.locator("#node h2 span")).to_have_text(undrawn)
     assert figure(answer(page, "node").inner_text()) == pytest.approx(values[undrawn], rel=0.005)

@@ -5,66 +5,74 @@ import { byId, counted, duration, element, number, percent, setText, showFigure,
 const total = (progress, key) => progress.reduce((sum, each) => sum + each[key], 0);
 
 function error({ quantities }, { progress, quantity, attention }, stale) {
-  if (stale) return ["", "Not known now", "No readings are coming in"];
+  if (stale) return ["", "Not known now", "No readings are coming in."];
   const several = quantities.length > 1;
-  const amount = (value, place) => withUnit(number(value), quantities[place].unit);
+  // There are enough digits to tell the error from its target, since the verdict rests on that.
+  const figure = ({ error, target }, place) =>
+    withUnit(number(error, target === null ? 0 : 10 * Math.abs(error - target)), quantities[place].unit);
   const aimed = progress.filter(({ target }) => target !== null);
   if (!aimed.length) {
-    const { error } = progress[quantity];
-    if (error === null) return ["", "–", "No estimate yet"];
+    if (progress[quantity].error === null) return ["", "Not known yet", "No target is set."];
     const of = several ? ` of ${quantities[quantity].name}` : "";
-    return ["", amount(error, quantity), `Expected RMS error${of}. No target is set`];
+    return ["", figure(progress[quantity], quantity), `Estimated RMS error${of}. No target is set.`];
   }
-  const lines = progress.map(({ error, target }, place) => {
-    const name = several ? `${quantities[place].name} ` : "";
-    const now = error === null ? "unknown" : amount(error, place);
-    return `${name}${now}, ${target === null ? "no target" : `target ${number(target)}`}`;
+  const lines = progress.map((each, place) => {
+    const now = each.error === null ? "unknown" : figure(each, place);
+    const goal = each.target === null ? "no target" : `target ${number(each.target)}`;
+    return `${several ? `${quantities[place].name}: RMS` : "RMS error"} ${now}, ${goal}`;
   });
-  const without = attention.kinds.suspect ? "\nSuspect sensors are not counted" : "";
-  const note = (several ? lines.join("\n") : `Expected RMS ${lines[0]}`) + without;
-  if (aimed.some(({ held }) => !held)) return ["bad", "Target missed", note];
-  // The daemon calls a target missed only once it is clearly so.
-  if (aimed.some(({ error, target }) => error > target)) return ["warn", "Just over target", note];
-  if (aimed.some(({ error }) => error === null)) return ["", "Not known yet", note];
+  const { silent, offline } = attention.kinds;
+  const note = [...lines, ...(silent + offline ? ["Silent and offline sensors are left out."] : [])].join("\n");
+  if (aimed.some(({ held }) => held === false)) return ["bad", "Target missed", note];
+  if (aimed.some(({ held, error }) => held === null || error === null)) return ["", "Not known yet", note];
+  // The daemon steers the error to the target, so a few percent over is not yet a miss.
+  if (aimed.some(({ error, target }) => error > target)) return ["good", "At target", note];
   return ["good", "Within target", note];
 }
 
-function saved(_, { saved, busiest, steers, commands, seconds }) {
+function saved(_, { saved, saved_on_change: onChange, busiest, steers, commands, control, seconds }, stale) {
   setText(byId("saved").firstChild, commands || !steers ? "Readings saved" : "Readings it would save");
-  if (saved === null) return ["", "–", "No tick has ended yet"];
-  if (!steers) return ["", "None", `Devices are not steered. They report in ${percent(1 - saved)} of ticks`];
+  if (saved === null || stale) return ["", "Not known", "No sensor is reporting."];
+  const hasOffer = onChange !== null && control !== "change";
+  const offer = hasOffer ? `Reporting on change would save ${percent(onChange)}.` : "";
+  if (!steers) return ["", "None", `Sensors report by themselves, in ${percent(1 - saved)} of ticks. ${offer}`];
   const pace = seconds ? `every ${duration(seconds)}` : "in every tick";
-  const aside = `The busiest sensor saves ${percent(1 - busiest)}`;
-  return ["", percent(saved), `Against all reporting ${pace}\n${aside}`];
+  const aside = offer || `The busiest sensor saves ${percent(1 - busiest)}.`;
+  return ["", percent(saved), `Compared with a report ${pace}. ${aside}`];
 }
 
-function needs(network, { attention: { count, kinds }, counts: { offline }, field }) {
-  const parts = Object.entries({
-    suspect: kinds.suspect,
-    silent: kinds.silent,
-    "low on battery": kinds.low,
-  });
-  const note = parts.filter(([, many]) => many).map(([kind, many]) => `${whole(many)} ${kind}`).join(", ");
-  const away = offline ? `${whole(offline)} of ${whole(network.count)} offline` : "";
-  if (count) return ["warn", counted(count, "sensor"), `${note}\n${away}`];
-  if (offline) return ["", "None known", away];
-  if (!field) return ["", "–", "No readings yet"];
-  return ["good", "None", network.turns ? "None is suspect, silent or low on battery" : "None is silent or low on battery"];
-}
-
-function learning({ count, model }, { progress }) {
-  if (progress.every(({ phase }) => phase === "fixed")) {
-    return ["", "Off", model ? `It keeps the ${model} model that it was given` : "It holds the last readings"];
+function needs(network, { attention: { count, kinds }, field }) {
+  const { suspect, silent, low, offline } = kinds;
+  const faults = network.turns ? "suspect, silent" : "silent";
+  if (offline && !(suspect + silent + low)) {
+    const others = offline < network.count ? ` No other is ${faults} or low on battery.` : "";
+    return ["warn", `${whole(offline)} offline`, `Out of ${counted(network.count, "sensor")}.${others}`];
   }
-  if (!count) return ["", "Not begun", "It begins with the first readings"];
+  const parts = Object.entries({ suspect, silent, offline, "low on battery": low });
+  const note = parts.filter(([, many]) => many).map(([kind, many]) => `${whole(many)} ${kind}`).join(", ");
+  if (count) return ["warn", counted(count, "sensor"), note];
+  if (!field) return ["", "Not known", "There are no readings yet."];
+  return ["good", "None", `No sensor is ${faults}, offline or low on battery.`];
+}
+
+function learning({ count, model }, { progress, control }) {
+  if (progress.every(({ phase }) => phase === "fixed")) {
+    return ["", "Off", model ? `It keeps the ${model} model that it was given.` : "It holds the last readings."];
+  }
+  if (!count) return ["", "Not begun", "It begins with the first readings."];
   if (progress.some(({ phase }) => phase === "warming")) {
-    return ["busy", "Still learning", "It needs about 50 readings of each sensor. Savings come after that"];
+    const note =
+      control === "change"
+        ? "Savings have begun. They grow once it knows how the sensors move together."
+        : "It needs about 50 readings of each sensor. Savings come after that.";
+    return ["busy", "Still learning", note];
   }
   const strangers = Math.max(...progress.map(({ strangers }) => strangers));
-  if (strangers) return ["busy", "Still learning", `Getting to know ${counted(strangers, "new sensor")}`];
-  const [refits, adopted] = [total(progress, "refits"), total(progress, "adopted")];
+  if (strangers) return ["busy", "Still learning", `It is getting to know ${counted(strangers, "new sensor")}.`];
+  const refits = total(progress, "refits");
+  const adopted = total(progress, "adopted");
   const record = refits ? `: ${whole(adopted)} of ${counted(refits, "refit")} did better` : "";
-  return ["good", "Learned", `It goes on refining${record}`];
+  return ["good", "Learned", `It goes on refining${record}.`];
 }
 
 export function showAnswers(network, frame, stale) {

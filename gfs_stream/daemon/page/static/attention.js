@@ -1,6 +1,6 @@
 // The sensors that need a visit, and why.
 
-import { byId, counted, duration, element, setText, whole } from "./dom.js";
+import { amount, byId, counted, duration, element, setText, whole, withUnit } from "./dom.js";
 
 const REASONS = { offset: "off by a steady amount", implausible: "giving implausible values" };
 const MOMENT = { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit" };
@@ -20,18 +20,42 @@ export function daysLeft({ days_left: days }) {
   return days < 1 ? "under a day left" : `about ${counted(Math.round(days), "day")} left`;
 }
 
-export function complaints(node, { quantities }, frame) {
-  const byFault = new Map();
-  for (const { quantity, reason, ticks } of node.suspicions) {
-    const fault = `${REASONS[reason] ?? reason}${since(ticks, frame)}`;
-    byFault.set(fault, [...(byFault.get(fault) ?? []), quantity]);
-  }
-  const found = [...byFault].map(([fault, names]) =>
-    names.length < quantities.length ? `${names.join(", ")} ${fault}` : fault,
+function suspicion({ quantity, reason, ticks, reading, implied, estimated }, { quantities }, frame) {
+  const place = quantities.findIndex(({ name }) => name === quantity);
+  const scale = { precision: frame.progress[place].target };
+  const figure = (value) => withUnit(amount(value, scale, Math.abs(reading - implied)), quantities[place].unit);
+  const figures = [
+    reading === null ? "" : `it reads ${figure(reading)}`,
+    implied === null ? "" : `the others imply ${figure(implied)}`,
+  ].filter(Boolean);
+  return [
+    `${quantities.length > 1 ? `${quantity} is ` : ""}${REASONS[reason] ?? reason}${since(ticks, frame)}`,
+    figures.join(", and "),
+    estimated ? "its value is estimated from the others" : "its value is its own reading",
+  ];
+}
+
+const sentence = (words) => `${words[0].toUpperCase()}${words.slice(1)}.`;
+
+/** What is wrong with a sensor, in sentences. It is empty for a sound one. */
+export function complaints(node, network, frame) {
+  return [
+    ...node.suspicions.flatMap((each) => suspicion(each, network, frame)),
+    node.online ? "" : "offline",
+    node.silent ? "silent: its report is overdue" : "",
+    node.low ? [`battery ${Math.round(node.battery)}%`, daysLeft(node)].filter(Boolean).join(", ") : "",
+  ].filter(Boolean).map(sentence).join(" ");
+}
+
+/** The same in a word or two each, for the list. */
+export function faults(node, { quantities }, frame) {
+  const shown = quantities[frame.quantity].name;
+  const named = node.suspicions.map(({ quantity, reason, estimated }) =>
+    quantity === shown ? `${reason} (${estimated ? "value estimated" : "own reading"})` : `${quantity} ${reason}`,
   );
-  if (node.silent) found.push("silent");
-  if (node.low) found.push([`battery ${Math.round(node.battery)}%`, daysLeft(node)].filter(Boolean).join(", "));
-  return found.join("; ");
+  return [...named, node.online ? "" : "offline", node.silent ? "silent" : "", node.low ? "low battery" : ""]
+    .filter(Boolean)
+    .join(", ");
 }
 
 export class Attention {
@@ -45,7 +69,7 @@ export class Attention {
   show(network, frame) {
     const list = byId("attention");
     const { count, nodes } = frame.attention;
-    list.hidden = !count;
+    list.hidden = !nodes.length;
     // A button that was replaced between press and release would get no click.
     const ids = JSON.stringify(nodes.map(({ id }) => id));
     if (ids !== this.#ids) list.replaceChildren(...nodes.map(({ id }) => this.#row(id)), element("li"));

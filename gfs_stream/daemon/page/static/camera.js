@@ -13,7 +13,8 @@ export class Camera {
   #onMove;
 
   constructor(surface, onMove) {
-    [this.#surface, this.#onMove] = [surface, onMove];
+    this.#surface = surface;
+    this.#onMove = onMove;
     this.#listen();
     byId("zoom-in").onclick = () => this.#zoomBy(2);
     byId("zoom-out").onclick = () => this.#zoomBy(0.5);

@@ -1,15 +1,19 @@
 // Lines over the recent fields. The key gives the latest values, or those under the pointer.
 
 import { blank, clamp, element, roundStep, sayEmpty, setText, themed, whole } from "./dom.js";
+import { ago, labelTimes } from "./timeline.js";
 
 const FEWEST_SLOTS = 20;
 const LOG_FROM_RATIO = 50;
-const [TOP, RIGHT, BOTTOM] = [10, 6, 20];
+const TOP = 10;
+const RIGHT = 6;
+const BOTTOM = 20;
 
 /** Grid levels from the bottom up, and the height of a value as a share of the whole. */
-function axisFor(values, mostLevels) {
-  const [low, high] = [Math.min(...values), Math.max(...values)];
-  if (low > 0 && high > LOG_FROM_RATIO * low) {
+function axisFor(values, mostLevels, isLinear) {
+  const low = Math.min(...values);
+  const high = Math.max(...values);
+  if (!isLinear && low > 0 && high > LOG_FROM_RATIO * low) {
     const first = Math.floor(Math.log10(low));
     const decades = Math.ceil(Math.log10(high)) - first;
     const stride = Math.ceil(decades / mostLevels);
@@ -30,15 +34,18 @@ function axisFor(values, mostLevels) {
 
 export class Chart {
   #history = [];
+  #seconds = null;
   #pointer = null;
   #card;
   #canvas;
   #series;
   #format;
 
-  /** Each of `series` has the `key` of a record's value, a `label` and a `colour`. */
+  /** Each of `series` has the `key` of a record's value, a `label`, a `colour`, and maybe `isLimit`. */
   constructor(card, series, format) {
-    [this.#card, this.#series, this.#format] = [card, series, format];
+    this.#card = card;
+    this.#series = series;
+    this.#format = format;
     const canvas = (this.#canvas = card.querySelector("canvas"));
     for (const { label, colour } of series) {
       const item = element("li", `${label} `, element("b", "–"));
@@ -52,8 +59,10 @@ export class Chart {
     new ResizeObserver(() => this.show()).observe(canvas);
   }
 
-  show(history = this.#history) {
+  /** Given the `seconds` that a tick lasts, the axis is labelled with times. */
+  show(history = this.#history, seconds = this.#seconds) {
     this.#history = history;
+    this.#seconds = seconds;
     const pen = blank(this.#canvas);
     const { clientWidth: width, clientHeight: height } = this.#canvas;
     const values = this.#series.flatMap(({ key }) => history.map((record) => record[key]));
@@ -63,31 +72,37 @@ export class Chart {
       return this.#showKey([], "");
     }
 
-    const axis = axisFor(known, clamp(Math.floor(height / 36), 2, 5));
+    const hasLimit = this.#series.some(({ isLimit }) => isLimit);
+    const axis = axisFor(known, clamp(Math.floor(height / 28), 2, 5), hasLimit);
     const labels = axis.levels.map((level) => this.#format(level));
     const left = 8 + Math.max(34, ...labels.map((label) => pen.measureText(label).width));
     const slot = (width - left - RIGHT) / Math.max(history.length - 1, FEWEST_SLOTS);
     const x = (index) => left + slot * index;
     const y = (value) => height - BOTTOM - (height - BOTTOM - TOP) * axis.share(value);
 
-    [pen.textAlign, pen.textBaseline] = ["right", "middle"];
+    pen.textAlign = "right";
+    pen.textBaseline = "middle";
     axis.levels.forEach((level, i) => {
       pen.fillStyle = themed("line");
       pen.fillRect(left, Math.round(y(level)), width - left - RIGHT, 1);
       pen.fillStyle = themed("faint");
       pen.fillText(labels[i], left - 8, y(level));
     });
-    this.#labelTicks(pen, x, slot, width, height);
+    const age = (index) => seconds * (history.at(-1).tick - history[index].tick);
+    const last = history.length - 1;
+    if (seconds) labelTimes(pen, x(0), x(last), age(0), height);
+    else this.#labelTicks(pen, x, slot, width, height);
     for (const series of [...this.#series].reverse()) this.#drawLine(pen, series, x, y);
 
     if (this.#pointer === null) {
       // A truth or an audit may still be on its way for the very last field.
-      return this.#showKey(history.slice(-2), axis.logarithmic ? "by tick, log scale" : "by tick");
+      const note = [seconds ? "" : "by tick", axis.logarithmic ? "log scale" : ""].filter(Boolean).join(", ");
+      return this.#showKey(history.slice(hasLimit ? -1 : -2), note);
     }
     const index = clamp(Math.round((this.#pointer - left) / slot), 0, history.length - 1);
     pen.fillStyle = themed("faint");
     pen.fillRect(Math.round(x(index)), TOP, 1, height - TOP - BOTTOM);
-    this.#showKey([history[index]], `tick ${whole(history[index].tick)}`);
+    this.#showKey([history[index]], seconds ? ago(0, age(index)) : `tick ${whole(history[index].tick)}`);
   }
 
   #labelTicks(pen, x, slot, width, height) {
@@ -105,22 +120,26 @@ export class Chart {
     });
   }
 
-  #drawLine(pen, { key, colour }, x, y) {
+  #drawLine(pen, { key, colour, isLimit }, x, y) {
     const values = this.#history.map((record) => record[key]);
     pen.strokeStyle = pen.fillStyle = themed(colour);
-    [pen.lineWidth, pen.lineJoin] = [1.5, "round"];
-    const [line, dots] = [new Path2D(), new Path2D()];
+    pen.lineWidth = 1.5;
+    pen.lineJoin = "round";
+    const line = new Path2D();
+    const dots = new Path2D();
     values.forEach((value, index) => {
       if (value === null) return;
       const starts = !Number.isFinite(values[index - 1]);
       line[starts ? "moveTo" : "lineTo"](x(index), y(value));
       const last = index === values.length - 1;
-      if (last || (starts && values[index + 1] === null)) {
+      if (!isLimit && (last || (starts && values[index + 1] === null))) {
         dots.moveTo(x(index), y(value));
         dots.arc(x(index), y(value), last ? 3 : 1.5, 0, 2 * Math.PI);
       }
     });
+    pen.setLineDash(isLimit ? [5, 4] : []);
     pen.stroke(line);
+    pen.setLineDash([]);
     pen.fill(dots);
   }
 

@@ -15,7 +15,8 @@ export function palette(quantity) {
   const bytes = new Uint8Array(3 * (SHADES + 1));
   for (let shade = 0; shade < SHADES; shade++) {
     const place = (shade / SHADES) * (colours.length - 1);
-    const [from, to] = [colours[Math.floor(place)], colours[Math.floor(place) + 1]];
+    const from = colours[Math.floor(place)];
+    const to = colours[Math.floor(place) + 1];
     bytes.set(from.map((start, i) => start + (to[i] - start) * (place % 1)), 3 * shade);
   }
   bytes.set(channels(themed("blank")), 3 * SHADES);
@@ -34,10 +35,12 @@ export function rangeOf(values, last) {
   const sample = values.filter((value, i) => i % stride === 0 && Number.isFinite(value)).sort();
   if (!sample.length) return null;
   const cut = Math.floor(sample.length / 100);
-  let [low, high] = [sample[cut], sample[sample.length - 1 - cut]];
+  let low = sample[cut];
+  let high = sample[sample.length - 1 - cut];
   if (high - low <= 1e-9 * Math.abs(high)) {
     const room = Math.abs(high) / 100 || 1;
-    [low, high] = [low === 0 ? 0 : low - room, high + room];
+    low = low === 0 ? 0 : low - room;
+    high = high + room;
   }
   if (last) {
     const span = last.high - last.low;

@@ -1,7 +1,7 @@
 // The card for one node: the one under the pointer, or else the one searched for.
 // A click or a search also picks the node, and a pin stays on it.
 
-import { byId, clamp, element, number, withUnit } from "./dom.js";
+import { amount, byId, clamp, element, plusMinus, withUnit } from "./dom.js";
 import { MARKS, marksOf } from "./marks.js";
 
 const REACH = 16;
@@ -52,7 +52,9 @@ export class Details {
   }
 
   show(network, frame, radius) {
-    [this.#network, this.#frame, this.#radius] = [network, frame, radius];
+    this.#network = network;
+    this.#frame = frame;
+    this.#radius = radius;
     this.#update();
   }
 
@@ -69,7 +71,8 @@ export class Details {
   #pointedAt({ scale, left, top }) {
     if (!this.#pointer) return -1;
     const { points } = this.#frame;
-    const [x, y] = [(this.#pointer[0] - left) / scale, (this.#pointer[1] - top) / scale];
+    const x = (this.#pointer[0] - left) / scale;
+    const y = (this.#pointer[1] - top) / scale;
     let nearest = -1;
     let least = (REACH / scale) ** 2;
     for (let node = 0; 2 * node < points.length; node++) {
@@ -101,7 +104,8 @@ export class Details {
   /** Returns where the node is. */
   #encircle(ring, node, { left, top, scale }) {
     const { points } = this.#frame;
-    const [x, y] = [left + scale * points[2 * node], top + scale * points[2 * node + 1]];
+    const x = left + scale * points[2 * node];
+    const y = top + scale * points[2 * node + 1];
     ring.hidden = node < 0;
     Object.assign(ring.style, { left: `${x}px`, top: `${y}px`, width: `${2 * this.#radius + 14}px` });
     return [x, y];
@@ -113,9 +117,9 @@ export class Details {
     const marks = marksOf(this.#network).filter((name) => states[node] & bits[name]);
     const state = marks.map((name) => MARKS[name].label.toLowerCase()).join(", ");
     const facts = [["State", state || "not selected"]];
-    if (field) facts.push(["Estimate", withUnit(number(field.values[node], field.std[node]), unit)]);
-    const spread = withUnit(`± ${number(field?.std[node])}`, unit);
-    if (field?.std[node] >= 0) facts.push(["Uncertainty", spread]);
+    const std = field?.std[node];
+    if (field) facts.push(["Value", withUnit(amount(field.values[node], this.#frame, std), unit)]);
+    if (std >= 0) facts.push(["95% band", withUnit(plusMinus(std, this.#frame), unit)]);
     if (unplaced[node]) facts.push(["Position", "unknown"]);
     return facts.map(([name, value]) => element("p", element("span", name), value));
   }

@@ -25,7 +25,8 @@ export function blank(canvas, width = canvas.clientWidth, height = canvas.client
   const ratio = pixelRatio();
   const [across, down] = [width, height].map((side) => Math.max(1, Math.round(side * ratio)));
   if (canvas.width !== across || canvas.height !== down) {
-    [canvas.width, canvas.height] = [across, down];
+    canvas.width = across;
+    canvas.height = down;
   }
   const context = canvas.getContext("2d");
   context.setTransform(ratio, 0, 0, ratio, 0, 0);
@@ -35,7 +36,9 @@ export function blank(canvas, width = canvas.clientWidth, height = canvas.client
 }
 
 export function sayEmpty(pen, text, width, height) {
-  [pen.fillStyle, pen.textBaseline, pen.textAlign] = [themed("faint"), "middle", "center"];
+  pen.fillStyle = themed("faint");
+  pen.textBaseline = "middle";
+  pen.textAlign = "center";
   pen.fillText(text, width / 2, height / 2);
 }
 
@@ -67,6 +70,31 @@ export function number(value, resolution = 0) {
       : value.toLocaleString("en-US", { maximumSignificantDigits: digits });
   return text.replace(/^-/, "−");
 }
+
+/** The page's only ± is the 95% band, which reaches this many standard deviations each way. */
+export const DEVIATIONS = 1.96;
+
+/** A reading. With a target, all have the decimals that show a tenth of it, so that they line up. */
+export function amount(value, { precision }, std = 0) {
+  const decimals = precision > 0 ? Math.max(0, 1 - Math.floor(Math.log10(precision))) : Infinity;
+  if (decimals > 6 || !Number.isFinite(value) || Math.abs(value) >= 1e9) return number(value, std);
+  const digits = { minimumFractionDigits: decimals, maximumFractionDigits: decimals };
+  return value.toLocaleString("en-US", digits).replace(/^-(?=[0.]*$)/, "").replace(/^-/, "−");
+}
+
+export const plusMinus = (std, frame) => (Number.isFinite(std) ? `± ${amount(DEVIATIONS * std, frame)}` : "");
+
+export const range = (bounds, frame) =>
+  bounds.map((bound) => amount(bound, frame, (bounds[1] - bounds[0]) / 4)).join(" to ");
+
+/** Keeps the end, where ids tend to differ. */
+export function shortened(id, longest) {
+  const letters = [...id];
+  return letters.length > longest ? `…${letters.slice(1 - longest).join("")}` : id;
+}
+
+/** Orders names as a person would, with room2 before room10. */
+export const byName = new Intl.Collator("en", { numeric: true }).compare;
 
 export function duration(seconds) {
   if (!Number.isFinite(seconds)) return "–";

@@ -37,7 +37,9 @@ export class Dots {
     if (this.#image?.width === width && this.#image.height === height) this.#image.data.fill(0);
     else this.#image = new ImageData(width, height);
     if (radius !== this.#radius) {
-      [this.#radius, this.#discs, this.#crosses] = [radius, stamps(disc, radius), stamps(cross, radius)];
+      this.#radius = radius;
+      this.#discs = stamps(disc, radius);
+      this.#crosses = stamps(cross, radius);
     }
     return this.#image;
   }

@@ -3,6 +3,7 @@
 const PAUSE_MS = 200;
 const RETRY_MS = 1000;
 const PATIENCE_MS = 5000;
+const LONG_STORY_MS = 2000; // a day or a week is fetched again no more often than this
 
 function unpack(text, Type) {
   if (Uint8Array.fromBase64) return new Type(Uint8Array.fromBase64(text).buffer);
@@ -36,9 +37,11 @@ function unpackNetwork(network) {
 
 function unpackFrame(frame, { nodes, quantities }) {
   const extras = unpackNodes(frame.extras);
+  const { target, threshold } = frame.progress[frame.quantity];
   return {
     ...frame,
     unit: quantities[frame.quantity].unit,
+    precision: target ?? threshold,
     ids: nodes.ids.concat(extras.ids),
     points: join(nodes.points, extras.points),
     unplaced: join(nodes.unplaced, extras.unplaced),
@@ -68,26 +71,32 @@ async function get(path, query = {}) {
 
 /**
  * Calls `report({network, frame, story, failure})` after every attempt; a part is null if unknown.
- * `wanted` has the name of the `quantity` to show, and the `id` of the node whose story to tell.
+ * `wanted` has the name of the `quantity` to show, whether the `list` is open, the `id` of the node
+ * whose story to tell, and the `span` of that story.
  */
 export async function follow(wanted, report) {
-  let [network, frame, story, told] = [null, null, null, ""];
+  let network = null;
+  let frame = null;
+  let story = null;
+  let told = {};
   for (;;) {
     while (document.hidden) {
       await new Promise((go) => document.addEventListener("visibilitychange", go, { once: true }));
     }
     let failure = null;
     try {
-      const { quantity, id } = wanted;
-      const news = await get("frame", { quantity, after: frame?.version ?? "none" });
+      const { quantity, list, id, span } = wanted;
+      const news = await get("frame", { quantity, after: frame?.version ?? "none", ...(list && { list }) });
       if (news && news.run !== network?.run) {
         const described = await get("network");
         if (described?.run === news.run) network = unpackNetwork(described);
       }
       if (news && news.run === network?.run) frame = unpackFrame(news, network);
-      if (frame && told !== `${frame.version} ${id}`) {
-        story = id ? await get("node", { quantity, id }).catch(() => null) : null;
-        told = `${frame.version} ${id}`;
+      const subject = JSON.stringify([quantity, id, span]);
+      const isOld = told.version !== frame?.version && (!span || performance.now() > told.at + LONG_STORY_MS);
+      if (frame && (subject !== told.subject || isOld)) {
+        story = id ? await get("node", { quantity, id, span }).catch(() => null) : null;
+        told = { subject, version: frame.version, at: performance.now() };
       }
     } catch (error) {
       failure = error;

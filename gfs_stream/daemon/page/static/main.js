@@ -1,19 +1,21 @@
 // Puts the page together, and says in words how the daemon is.
 
 import { showAnswers } from "./answers.js";
-import { Attention } from "./attention.js";
+import { Attention, span } from "./attention.js";
 import { Chart } from "./chart.js";
-import { byId, counted, duration, element, number, setText, showFigure, whole } from "./dom.js";
+import { byId, counted, duration, element, number, setText, showFigure, whole, withUnit } from "./dom.js";
 import { follow } from "./feed.js";
+import { SensorList } from "./list.js";
 import { NetworkMap } from "./map.js";
 import { Story } from "./story.js";
 import { Strip } from "./strip.js";
 
 const QUIET_SECONDS = 5;
 
-const wanted = { quantity: "", id: null };
+const wanted = { quantity: "", list: false, id: null, span: "" };
 const pick = (id) => (wanted.id = id);
 const map = new NetworkMap(pick);
+const list = new SensorList(pick);
 const strip = new Strip(pick);
 const attention = new Attention(pick);
 const storyCard = new Story(pick);
@@ -23,12 +25,60 @@ const errorSeries = [
   { key: "audit_mse", label: "Audit", colour: "audit" },
 ];
 const latencySeries = [{ key: "latency", label: "Last reading to field", colour: "latency" }];
-const charts = [
-  new Chart(byId("mse"), errorSeries, number),
-  new Chart(byId("latency"), latencySeries, duration),
+const rmsSeries = [
+  { key: "error", label: "RMS error", colour: "estimated" },
+  { key: "target", label: "Target", colour: "true", isLimit: true },
 ];
+const charts = {
+  rms: new Chart(byId("rms"), rmsSeries, (value) => withUnit(number(value), Number.isFinite(value) && shown.frame.unit)),
+  mse: new Chart(byId("mse"), errorSeries, number),
+  latency: new Chart(byId("latency"), latencySeries, duration),
+};
 let shown = { network: null, frame: null, story: null };
 let tickSeenAt = 0;
+let chosenView = null;
+
+/** The viewer's choice lasts. Until there is one, the daemon says which view suits the fleet. */
+function showView({ has_list: hasList, prefers_list: prefersList }) {
+  const view = hasList ? (chosenView ?? (prefersList ? "list" : "map")) : "map";
+  wanted.list = view === "list";
+  document.querySelector(".network").dataset.view = view;
+  document.querySelector(`#views [value=${view}]`).checked = true;
+  byId("views").hidden = !hasList;
+}
+
+byId("views").onclick = ({ target }) => {
+  chosenView = target.value ?? chosenView;
+  if (shown.network) showView(shown.network);
+};
+byId("spans").onchange = ({ target }) => (wanted.span = target.value);
+
+/** The paper's run, which has no memory and no target, keeps the paper's charts. */
+function showCharts(network, frame) {
+  const { error, target } = frame.progress[frame.quantity];
+  const isPapers = !network.turns && target === null;
+  byId("rms").hidden = isPapers;
+  byId("mse").hidden = byId("latency").hidden = !isPapers;
+  if (isPapers) {
+    // A field that no reading gave has no latency.
+    const history = frame.history.map((score) => ({ ...score, latency: score.latency || null }));
+    charts.mse.show(history);
+    charts.latency.show(history);
+    return;
+  }
+  const history = frame.history.map((score) => ({ ...score, target }));
+  // The line ends at the figure that the top of the page shows.
+  if (history.length) history.at(-1).error = error;
+  charts.rms.show(history, frame.seconds);
+}
+
+function showThreshold({ progress, quantity, heartbeat, unit, commands, seconds }) {
+  const { threshold } = progress[quantity];
+  byId("threshold").hidden = threshold === null;
+  showFigure("threshold", withUnit(number(threshold), unit), commands ? "of change makes a report" : "is not sent");
+  byId("heartbeat").hidden = threshold === null || !heartbeat;
+  showFigure("heartbeat", span(heartbeat ?? 0, { seconds }), "");
+}
 
 function showQuantities({ quantities }, chosen) {
   const choices = quantities.map(({ name }, place) => {
@@ -53,6 +103,7 @@ function showFrame(network, frame) {
   const caption = `${network.caption}.${nodes.ids.length < count ? thinned : ""}`;
   setText(byId("caption"), count ? caption : "");
 
+  byId("selected").hidden = frame.control === "change";
   showFigure("selected", whole(counts.selected), budget ? `of a budget of ${whole(budget)}` : "");
   showFigure("online", whole(count - counts.offline), `of ${whole(count)}`);
   const { replaced, improved } = selection ?? { replaced: 0, improved: 0 };
@@ -61,9 +112,8 @@ function showFrame(network, frame) {
   byId("exchanges").hidden = network.turns;
   attention.show(network, frame);
   map.show(network, frame);
-  // A field that memory alone gave has no latency.
-  const history = frame.history.map((record) => ({ ...record, latency: record.latency || null }));
-  for (const chart of charts) chart.show(history);
+  showThreshold(frame);
+  showCharts(network, frame);
 }
 
 /** A tone, a word or two, and a sentence if something is wrong. */
@@ -98,17 +148,22 @@ function awaited(network, frame) {
 }
 
 follow(wanted, ({ network, frame, story, failure }) => {
-  if (network !== shown.network) showQuantities(network, frame.quantity);
-  if (frame !== shown.frame) {
-    if (frame.selection?.tick !== shown.frame?.selection?.tick) tickSeenAt = performance.now();
+  const before = shown;
+  shown = { network, frame, story };
+  if (network !== before.network) {
+    showQuantities(network, frame.quantity);
+    showView(network);
+  }
+  if (frame !== before.frame) {
+    if (frame.selection?.tick !== before.frame?.selection?.tick) tickSeenAt = performance.now();
     showFrame(network, frame);
   }
-  if (frame !== shown.frame || story !== shown.story) {
+  if (frame !== before.frame || story !== before.story) {
+    list.show(network, frame, story?.id);
     storyCard.show(network, frame, story);
     strip.show(network, frame, story?.id);
     map.pin(story?.id);
   }
-  shown = { network, frame, story };
   const [tone, word, sentence] = verdict(network, frame, failure);
   document.body.dataset.tone = tone;
   if (frame) showAnswers(network, frame, Boolean(sentence));
@@ -125,5 +180,5 @@ matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => {
   map.restyle();
   strip.draw();
   storyCard.draw();
-  for (const chart of charts) chart.show();
+  for (const chart of Object.values(charts)) chart.show();
 });

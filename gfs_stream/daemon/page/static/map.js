@@ -3,7 +3,7 @@
 import { Camera } from "./camera.js";
 import { palette, rangeOf, shadeOf, stops } from "./colours.js";
 import { Details } from "./details.js";
-import { blank, byId, clamp, element, number, pixelRatio, themed } from "./dom.js";
+import { blank, byId, clamp, DEVIATIONS, element, number, pixelRatio, shortened, themed } from "./dom.js";
 import { Dots } from "./dots.js";
 import { Legend, marksOf, sprite } from "./marks.js";
 
@@ -13,6 +13,8 @@ const REST_MS = 150;
 const SMALLEST_DOT_WITH_EDGES = 3;
 const MOST_NAMES = 80;
 const LONGEST_NAME = 16;
+const ROOM_FOR_MARKS = 10;
+const TRAY_TITLE = "Position unknown";
 
 export class NetworkMap {
   #network;
@@ -36,7 +38,8 @@ export class NetworkMap {
     const isNew = network !== this.#network;
     if (isNew || frame.quantity !== this.#frame.quantity) this.#ranges = {};
     if (isNew) this.#camera.resize(network.size);
-    [this.#network, this.#frame] = [network, frame];
+    this.#network = network;
+    this.#frame = frame;
     this.#legend.show(network, frame.counts);
     this.#redraw();
   }
@@ -82,41 +85,52 @@ export class NetworkMap {
   #refreshEdges(view, radius) {
     const pen = blank(byId("edges"));
     clearTimeout(this.#edgeTimer);
-    if (this.#network.tray) {
-      const [x, y] = this.#network.tray;
-      pen.fillStyle = themed("faint");
-      const [left, top] = [view.left + view.scale * x, view.top + view.scale * y];
-      pen.fillText("Position unknown", left - radius, top - radius - 9);
-    }
-    this.#drawNames(pen, view, radius);
+    this.#drawLabels(pen, view, radius);
     if (radius < SMALLEST_DOT_WITH_EDGES) return;
     if (this.#network.edges.length <= 2 * MOST_EDGES_IN_MOTION) this.#drawEdges(pen, view);
     else this.#edgeTimer = setTimeout(() => this.#drawEdges(pen, view), REST_MS);
   }
 
-  /** While few nodes are in view, each name that would hide no node and no other name. */
-  #drawNames(pen, { width, height, scale, left, top }, radius) {
-    const { ids, points } = this.#network.nodes;
+  /** The tray's title, and while few nodes are in view, each name that would hide nothing else. */
+  #drawLabels(pen, { width, height, scale, left, top }, radius) {
+    const { tray, nodes: { ids, points } } = this.#network;
+    const reach = radius + ROOM_FOR_MARKS;
     const inView = [];
-    for (let node = 0; node < ids.length; node++) {
-      const [x, y] = [left + scale * points[2 * node], top + scale * points[2 * node + 1]];
+    for (let node = 0; node < ids.length && inView.length <= MOST_NAMES; node++) {
+      const x = left + scale * points[2 * node];
+      const y = top + scale * points[2 * node + 1];
       if (x < 0 || x > width || y < 0 || y > height) continue;
-      if (inView.push({ x, y, across: radius, down: radius, id: ids[node] }) > MOST_NAMES) return;
+      inView.push({ x, y, across: radius + 3, down: radius + 3, id: ids[node] });
     }
     const taken = [...inView];
-    [pen.fillStyle, pen.textAlign, pen.textBaseline] = [themed("faint"), "center", "middle"];
-    for (const node of inView) {
-      const letters = [...node.id];
-      // Ids tend to differ at the end.
-      const name = letters.length > LONGEST_NAME ? `…${letters.slice(1 - LONGEST_NAME).join("")}` : node.id;
-      const across = pen.measureText(name).width / 2 + 2;
-      const x = clamp(node.x, across, width - across);
-      const isFree = (y) =>
-        taken.every((box) => Math.abs(box.x - x) >= box.across + across || Math.abs(box.y - y) >= box.down + 6);
-      const y = [node.y + radius + 13, node.y - radius - 12].find(isFree);
-      if (y === undefined) continue;
-      taken.push({ x, y, across, down: 6 });
-      pen.fillText(name, x, y);
+    const isFree = ({ x, y, across, down }) =>
+      y > down &&
+      y < height - down &&
+      taken.every((box) => Math.abs(box.x - x) >= box.across + across || Math.abs(box.y - y) >= box.down + down);
+    const write = (text, box) => {
+      taken.push(box);
+      pen.strokeText(text, box.x, box.y); // a rim in the background's colour keeps edges off the text
+      pen.fillText(text, box.x, box.y);
+    };
+    const boxOf = (text, x, y) => {
+      const across = pen.measureText(text).width / 2 + 2;
+      return { x: clamp(x, across, width - across), y, across, down: 6 };
+    };
+    Object.assign(pen, { fillStyle: themed("faint"), strokeStyle: themed("card"), lineWidth: 3, lineJoin: "round" });
+    Object.assign(pen, { textAlign: "center", textBaseline: "middle" });
+    if (tray) {
+      const x = left + scale * tray[0];
+      const y = top + scale * tray[1];
+      const places = [0, 50, 100, 150].map((shift) => boxOf(TRAY_TITLE, x + shift + 36, y - reach - 3));
+      if (x > -width / 2 && x < width) write(TRAY_TITLE, places.find(isFree) ?? places[0]);
+    }
+    if (inView.length > MOST_NAMES) return;
+    for (const { x, y, id } of inView) {
+      const name = shortened(id, LONGEST_NAME);
+      const { across } = boxOf(name, x, y);
+      const places = [[x, y + reach + 6], [x, y - reach - 6], [x + reach + across, y], [x - reach - across, y]];
+      const box = places.map((place) => boxOf(name, ...place)).find(isFree);
+      if (box) write(name, box);
     }
   }
 
@@ -143,7 +157,7 @@ export class NetworkMap {
   #drawDots({ scale, left, top }, radius) {
     const { points, states, field } = this.#frame;
     const quantity = document.querySelector("#colour :checked").value;
-    const values = field?.[quantity];
+    const values = quantity === "std" ? field?.std.map((std) => DEVIATIONS * std) : field?.values;
     // The extras are left out, being mostly selected nodes and so no fair sample.
     const fair = values?.subarray(0, this.#network.nodes.ids.length);
     const range = (this.#ranges[quantity] = fair && rangeOf(fair, this.#ranges[quantity]));
@@ -174,7 +188,8 @@ export class NetworkMap {
       const radius = Math.max(least, dotRadius + Math.min(2.5, 1 + dotRadius / 2));
       const side = 2 * Math.ceil(1.65 * radius + 3);
       const picture = sprite(name, radius, side);
-      const [across, down] = [picture.width / ratio, picture.height / ratio];
+      const across = picture.width / ratio;
+      const down = picture.height / ratio;
       for (let node = 0; node < states.length; node++) {
         if (!(states[node] & bit)) continue;
         const x = left + scale * points[2 * node] - side / 2;
@@ -187,7 +202,7 @@ export class NetworkMap {
   #showScale(quantity, range) {
     byId("ramp").style.background = `linear-gradient(to right, ${stops(quantity).join()})`;
     const { unit } = this.#frame;
-    const title = (quantity === "std" ? "standard deviation" : "value") + (unit ? `, ${unit}` : "");
+    const title = (quantity === "std" ? "± (95%)" : "value") + (unit ? `, ${unit}` : "");
     const labels = range ? [number(range.low, range.step), title, number(range.high, range.step)] : [];
     byId("scale-labels").replaceChildren(...labels.map((label) => element("span", label)));
   }

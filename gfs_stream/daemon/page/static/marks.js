@@ -44,9 +44,13 @@ export function sprite(name, radius, side) {
   shape(pen, side / 2, side / 2, radius);
   const thickness = width * Math.min(1, radius / 4);
   // A rim in the background's colour sets the mark off from the dots under it.
-  [pen.strokeStyle, pen.lineWidth, pen.globalAlpha] = [themed("card"), thickness + 1.6, 0.75];
+  pen.strokeStyle = themed("card");
+  pen.lineWidth = thickness + 1.6;
+  pen.globalAlpha = 0.75;
   pen.stroke();
-  [pen.strokeStyle, pen.lineWidth, pen.globalAlpha] = [themed(colour), thickness, 1];
+  pen.strokeStyle = themed(colour);
+  pen.lineWidth = thickness;
+  pen.globalAlpha = 1;
   pen.stroke();
   return canvas;
 }

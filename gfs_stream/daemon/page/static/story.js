@@ -1,50 +1,88 @@
-// The card of the sensor that was picked: its facts, and its readings in the band of its estimate.
+// The card of the sensor that was picked: its facts, and its readings in the band of its value.
 
 import { complaints, daysLeft, span } from "./attention.js";
-import { blank, byId, element, number, percent, roundStep, sayEmpty, setText, themed, withUnit } from "./dom.js";
-import { ago, BELOW, timeline } from "./timeline.js";
+import {
+  amount, blank, byId, clamp, DEVIATIONS, element, number, percent, plusMinus, range, roundStep, sayEmpty, setText,
+  themed, withUnit,
+} from "./dom.js";
+import { shareTitle } from "./list.js";
+import { ago, BELOW, labelTimes } from "./timeline.js";
 
-const DEVIATIONS = 1.96;
 const TOP = 8;
+const CROWD = 150; // more readings than this get smaller dots
 
-function nextReport({ ticks_to_report: ticks, online, silent }, frame) {
-  if (ticks === null) {
-    if (!online || silent) return "unknown";
-    return frame.steers && frame.commands ? "when asked" : "on its own";
-  }
-  if (ticks === 0) return "this tick";
-  return ticks > 0 ? `in ${span(ticks, frame)}` : `${span(-ticks, frame)} late`;
+function nextReport({ ticks_to_report: ticks, online, silent, control, bounds, last_report: last }, frame) {
+  if (!online || silent) return "unknown";
+  if (!frame.steers || !frame.commands) return "on its own";
+  if (ticks === 0) return last === frame.time ? "just made" : "this tick";
+  if (ticks !== null) return ticks > 0 ? `in ${span(ticks, frame)}` : `${span(-ticks, frame)} late`;
+  if (bounds || control === "change") return "on change";
+  return (control ?? frame.control) === "now" ? "when asked" : "on its own";
 }
 
+const readingsOf = ({ logged, past }) => [
+  ...logged,
+  ...past.filter(({ reading }) => reading !== null).map(({ time, reading }) => [time, reading]),
+];
+
 function facts(story, frame) {
-  const { value, std, duty, battery, past } = story;
-  const amount = (figure) => (figure === null ? "–" : withUnit(number(figure, std), frame.unit));
-  const last = past.findLast(({ reading }) => reading !== null);
+  const { value, std, bounds, duty, battery } = story;
+  const figure = (reading) => (reading === null ? "–" : withUnit(amount(reading, frame, std), frame.unit));
+  const [time, reading] = readingsOf(story).at(-1) ?? [story.last_report, null];
   return [
-    ["Estimate", amount(value), std === null ? "" : `± ${number(DEVIATIONS * std)} (95%)`],
-    ["Last reading", amount(last?.reading ?? null), last ? ago(last.time, frame.time) : ""],
-    ["Duty", percent(duty), "of ticks"],
-    ["Next report", nextReport(story, frame), ""],
+    ["Value", figure(value), std === null ? "" : `${plusMinus(std, frame)} (95%)`],
+    ["Last reading", figure(reading), time === null ? "" : ago(time, frame.time)],
+    // A node that is silent within its threshold reports next when it leaves this range.
+    bounds
+      ? ["Known range", range(bounds, frame), "or it would report"]
+      : ["Next report", nextReport(story, frame), ""],
+    [shareTitle(frame), percent(duty), "of ticks"],
     ...(battery === null ? [] : [["Battery", `${Math.round(battery)}%`, daysLeft(story)]]),
   ];
 }
 
-/** The unbroken stretches of ticks that have `key`, as lists of their indices. */
+/** The unbroken stretches of ticks that have `key`. */
 function stretches(past, key) {
-  const found = [];
-  past.forEach((tick, index) => {
-    if (tick[key] === null) return;
-    if (found.at(-1)?.at(-1) === index - 1) found.at(-1).push(index);
-    else found.push([index]);
-  });
-  return found;
+  const found = [[]];
+  for (const tick of past) {
+    if ((tick[key] ?? null) !== null) found.at(-1).push(tick);
+    else found.push([]);
+  }
+  return found.filter((ticks) => ticks.length);
+}
+
+/** An edge of the 95% band, which cannot reach past the range that the node is known to be in. */
+const edge = ({ value, std, bounds }, side) =>
+  clamp(value + side * DEVIATIONS * std, ...(bounds ?? [-Infinity, Infinity]));
+
+/** Draws the grid for `values`, and returns where the plot begins and the height of a value. */
+function drawGrid(pen, values, width, height) {
+  const least = values.reduce((a, b) => Math.min(a, b));
+  const most = values.reduce((a, b) => Math.max(a, b));
+  const spread = Math.max(most - least, 1e-6 * Math.abs(most)) || 1;
+  const low = least - spread / 20;
+  const high = least + 1.05 * spread;
+  const y = (value) => height - BELOW - ((height - BELOW - TOP) * (value - low)) / (high - low);
+  const step = roundStep(spread / Math.max(2, height / 28));
+  const first = Math.ceil(low / step);
+  const levels = Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => step * (first + i));
+  const left = 8 + Math.max(26, ...levels.map((level) => pen.measureText(number(level, step)).width));
+  pen.textAlign = "right";
+  pen.textBaseline = "middle";
+  for (const level of levels) {
+    pen.fillStyle = themed("line");
+    pen.fillRect(left, Math.round(y(level)), width - left, 1);
+    pen.fillStyle = themed("faint");
+    pen.fillText(number(level, step), left - 8, y(level));
+  }
+  return { left, y };
 }
 
 export class Story {
   #card = byId("node");
   #canvas = this.#card.querySelector("canvas");
   #story = null;
-  #now;
+  #frame;
 
   constructor(pick) {
     this.#card.querySelector("button").onclick = () => pick(null);
@@ -53,17 +91,19 @@ export class Story {
 
   show(network, frame, story) {
     const isNew = story?.id !== this.#story?.id;
-    [this.#story, this.#now] = [story, frame.time];
+    this.#story = story;
+    this.#frame = frame;
     this.#card.hidden = !story;
     byId("hint").hidden = Boolean(story) || !network.count;
     if (!story) return;
     setText(this.#card.querySelector("h2 span"), story.id);
-    const troubles = [complaints(story, network, frame), story.online ? "" : "offline"];
-    setText(this.#card.querySelector("p"), troubles.filter(Boolean).join("; "));
+    setText(this.#card.querySelector("p"), complaints(story, network, frame));
     const items = facts(story, frame).map(([name, figure, note]) =>
       element("div", element("dt", name), element("dd", figure), element("dd", note)),
     );
     this.#card.querySelector("dl").replaceChildren(...items);
+    this.#card.querySelector(".bounds").hidden = !story.past.some(({ bounds }) => bounds);
+    this.#card.querySelector(".logged").hidden = !story.logged.length;
     this.draw();
     // On a phone the card is below the map. Someone who is typing must not lose their place.
     if (isNew && document.activeElement !== byId("find")) this.#card.scrollIntoView({ block: "nearest" });
@@ -73,42 +113,43 @@ export class Story {
     if (!this.#story) return;
     const pen = blank(this.#canvas);
     const { clientWidth: width, clientHeight: height } = this.#canvas;
-    const { past } = this.#story;
-    const edge = (index, side) => past[index].value + side * DEVIATIONS * past[index].std;
-    const known = past
-      .flatMap(({ value, reading }, i) => (value === null ? [reading] : [reading, edge(i, -1), edge(i, 1)]))
-      .filter(Number.isFinite);
-    if (!known.length) return sayEmpty(pen, "No readings or estimates on record", width, height);
+    const { past, logged, span: wanted } = this.#story;
+    const readings = readingsOf(this.#story);
+    const estimated = past.filter(({ value }) => value !== null);
+    const values = [
+      ...readings.map(([, reading]) => reading),
+      ...estimated.flatMap((tick) => tick.bounds ?? [edge(tick, -1), edge(tick, 1)]),
+    ].filter(Number.isFinite);
+    if (!values.length) return sayEmpty(pen, "No readings or estimates on record", width, height);
 
-    const [least, most] = [Math.min(...known), Math.max(...known)];
-    const spread = Math.max(most - least, 1e-6 * Math.abs(most)) || 1;
-    const [low, high] = [least - spread / 20, least + 1.05 * spread];
-    const y = (value) => height - BELOW - ((height - BELOW - TOP) * (value - low)) / (high - low);
-    const step = roundStep(spread / Math.max(2, height / 32));
-    const first = Math.ceil(low / step);
-    const levels = Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => step * (first + i));
-    const left = 8 + Math.max(26, ...levels.map((level) => pen.measureText(number(level, step)).width));
-    [pen.textAlign, pen.textBaseline] = ["right", "middle"];
-    for (const level of levels) {
-      pen.fillStyle = themed("line");
-      pen.fillRect(left, Math.round(y(level)), width - left, 1);
-      pen.fillStyle = themed("faint");
-      pen.fillText(number(level, step), left - 8, y(level));
-    }
+    const { left, y } = drawGrid(pen, values, width, height);
+    const right = width - 4;
+    const now = Math.max(this.#frame.time, past.at(-1)?.time ?? 0);
+    const seconds = wanted ?? now - (logged[0]?.[0] ?? past[0].time);
+    const x = (time) => Math.max(left, right - ((right - left) * (now - time)) / (seconds || 1));
+    labelTimes(pen, left, right, seconds, height);
+    const through = (ticks, valueOf) => ticks.map((tick) => `${x(tick.time)} ${y(valueOf(tick))}`).join("L");
+    const stroke = (colour, lineWidth, paths) => {
+      Object.assign(pen, { strokeStyle: themed(colour), lineWidth, lineJoin: "round" });
+      for (const path of paths) pen.stroke(new Path2D(`M${path}`));
+    };
 
-    const { x } = timeline(pen, past, this.#now, left, width - 2, height);
-    const through = (indices, side) => indices.map((i) => `${x(i)} ${y(edge(i, side))}`).join("L");
-    pen.strokeStyle = pen.fillStyle = themed("estimated");
-    [pen.globalAlpha, pen.lineWidth, pen.lineJoin] = [0.22, 1.5, "round"];
-    for (const indices of stretches(past, "std")) {
-      pen.fill(new Path2D(`M${through(indices, 1)}L${through([...indices].reverse(), -1)}`));
+    Object.assign(pen, { fillStyle: themed("estimated"), globalAlpha: 0.22 });
+    for (const ticks of stretches(past, "std")) {
+      const upper = through(ticks, (tick) => edge(tick, 1));
+      const lower = through([...ticks].reverse(), (tick) => edge(tick, -1));
+      pen.fill(new Path2D(`M${upper}L${lower}`));
     }
     pen.globalAlpha = 1;
-    for (const indices of stretches(past, "value")) pen.stroke(new Path2D(`M${through(indices, 0)}`));
+    for (const side of [0, 1]) {
+      stroke("latency", 1, stretches(past, "bounds").map((ticks) => through(ticks, ({ bounds }) => bounds[side])));
+    }
+    stroke("blank", 1.5, [logged.map(([time, reading]) => `${x(time)} ${y(reading)}`).join("L")].filter(Boolean));
+    stroke("estimated", 1.5, stretches(past, "value").map((ticks) => through(ticks, ({ value }) => value)));
     pen.fillStyle = themed("ink");
-    for (const index of stretches(past, "reading").flat()) {
+    for (const [time, reading] of readings) {
       pen.beginPath();
-      pen.arc(x(index), y(past[index].reading), 2.4, 0, 2 * Math.PI);
+      pen.arc(x(time), y(reading), readings.length > CROWD ? 1.2 : 2.4, 0, 2 * Math.PI);
       pen.fill();
     }
   }

@@ -1,67 +1,89 @@
-// Who reported when: a row for each sensor, a column for each tick.
+// Who reported when: a named row for each sensor, a column for each tick.
 
-import { blank, byId, clamp, counted, sayEmpty, setText, themed, whole } from "./dom.js";
-import { ago, BELOW, timeline } from "./timeline.js";
+import { blank, byId, byName, clamp, counted, element, sayEmpty, setText, shortened, themed, whole } from "./dom.js";
+import { ago, labelTimes } from "./timeline.js";
+
+const FEWEST_SLOTS = 30;
+const LONGEST_NAME = 14;
 
 export class Strip {
-  #canvas = byId("strip").querySelector("canvas");
+  #canvas = byId("strip").querySelector(".rows canvas");
+  #names = byId("strip").querySelector("nav");
+  #rows = [];
   #network;
   #frame;
   #picked;
   #pointer = null;
+  #pick;
 
   constructor(pick) {
+    this.#pick = pick;
     const canvas = this.#canvas;
     canvas.onpointermove = canvas.onpointerleave = (event) => {
       this.#pointer = event.type === "pointermove" ? [event.offsetX, event.offsetY] : null;
       this.draw();
     };
-    canvas.onclick = (event) => this.#frame && pick(this.#frame.strip.ids[this.#rowAt(event.offsetY)]);
+    canvas.onclick = (event) => this.#rows.length && pick(this.#rowAt(event.offsetY).id);
     new ResizeObserver(() => this.draw()).observe(canvas);
   }
 
   show(network, frame, picked) {
-    [this.#network, this.#frame, this.#picked] = [network, frame, picked];
+    if (network !== this.#network) {
+      this.#rows = frame.strip.ids.map((id, cell) => ({ id, cell })).sort((a, b) => byName(a.id, b.id));
+      this.#names.replaceChildren(...this.#rows.map(({ id }) => this.#name(id)));
+    }
+    this.#network = network;
+    this.#frame = frame;
+    this.#picked = picked;
+    this.#rows.forEach(({ id }, row) => this.#names.children[row].setAttribute("aria-current", id === picked));
     this.draw();
   }
 
   draw() {
     if (!this.#frame) return;
     const pen = blank(this.#canvas);
+    const axis = byId("strip").querySelector(".axis");
+    const axisPen = blank(axis);
     const { clientWidth: width, clientHeight: height } = this.#canvas;
-    const { strip: { ids, columns }, time } = this.#frame;
+    const { strip: { columns }, time } = this.#frame;
+    const rows = this.#rows;
     const note = byId("strip").querySelector("small");
-    if (!ids.length || !columns.length) {
+    if (!rows.length || !columns.length) {
       setText(note, "");
-      return sayEmpty(pen, "No ticks on record", width, height);
+      return sayEmpty(pen, "No tick has ended yet", width, height);
     }
-    const { slot, x } = timeline(pen, columns, time, 0, width, height);
-    const row = (height - BELOW) / ids.length;
-    const gap = (side) => (side > 4 ? 1 : side / 6);
-    pen.fillStyle = themed("page");
-    pen.fillRect(0, 0, width, height - BELOW);
-    const picked = ids.indexOf(this.#picked);
-    pen.fillStyle = themed("edge");
-    if (picked >= 0) pen.fillRect(0, picked * row - 1, width, row + 2 - gap(row));
-    const [plain, strong] = [themed("estimated"), themed("ink")];
-    ids.forEach((_, node) => {
-      pen.fillStyle = node === picked ? strong : plain;
+    const slot = width / Math.max(columns.length, FEWEST_SLOTS);
+    const start = width - slot * columns.length;
+    labelTimes(axisPen, start, width, time - columns[0].time, axis.clientHeight);
+    const pitch = height / rows.length;
+    const colours = Object.fromEntries(["page", "edge", "estimated", "ink"].map((name) => [name, themed(name)]));
+    rows.forEach(({ id, cell }, row) => {
+      const top = row * pitch + 2;
+      pen.fillStyle = id === this.#picked ? colours.edge : colours.page;
+      pen.fillRect(0, top, width, pitch - 4);
+      pen.fillStyle = id === this.#picked ? colours.ink : colours.estimated;
       columns.forEach(({ cells }, index) => {
-        if (cells[node] === "1") pen.fillRect(x(index) - slot / 2, node * row, slot - gap(slot), row - gap(row));
+        if (cells[cell] === "1") pen.fillRect(start + slot * index, top, slot - Math.min(1, slot / 6), pitch - 4);
       });
     });
     if (!this.#pointer) {
       const { count } = this.#network;
-      return setText(note, ids.length < count ? `${ids.length} of ${whole(count)} sensors` : "a row for each sensor");
+      const more = this.#names.offsetHeight > this.#names.closest(".rows").clientHeight ? "scroll for more" : "";
+      const some = rows.length < count ? `${rows.length} of ${whole(count)} sensors` : "";
+      return setText(note, [some, more].filter(Boolean).join(" · "));
     }
-    const column = columns[clamp(Math.round((this.#pointer[0] - x(0)) / slot), 0, columns.length - 1)];
-    const node = this.#rowAt(this.#pointer[1]);
-    const did = column.cells[node] === "1" ? "reported" : "did not report";
-    setText(note, `${ids[node]} ${did} ${ago(column.time, time)} · ${counted(column.count, "sensor")} did`);
+    const column = columns[clamp(Math.floor((this.#pointer[0] - start) / slot), 0, columns.length - 1)];
+    const { id, cell } = this.#rowAt(this.#pointer[1]);
+    const did = column.cells[cell] === "1" ? "reported" : "did not report";
+    setText(note, `${id} ${did} ${ago(column.time, time)} · ${counted(column.count, "sensor")} did`);
+  }
+
+  #name(id) {
+    return Object.assign(element("button", shortened(id, LONGEST_NAME)), { title: id, onclick: () => this.#pick(id) });
   }
 
   #rowAt(y) {
-    const rows = this.#frame.strip.ids.length;
-    return clamp(Math.floor((rows * y) / (this.#canvas.clientHeight - BELOW)), 0, rows - 1);
+    const count = this.#rows.length;
+    return this.#rows[clamp(Math.floor((count * y) / this.#canvas.clientHeight), 0, count - 1)];
   }
 }

@@ -1,22 +1,23 @@
-// The axis that the strip and a sensor's chart share: a slot for each recent tick, the latest last.
+// The axis of time that the charts share, with the latest tick at the right.
 
 import { duration, themed } from "./dom.js";
 
-const FEWEST_SLOTS = 30;
 export const BELOW = 18;
 
 /** By the daemon's clock, which may be a simulated one. */
-export const ago = (time, now) => (now > time ? `${duration(now - time)} ago` : "now");
+export const ago = (time, now) => (now > time ? `${duration(now - time)} ago` : "just now");
 
-/** Labels the axis under `ticks`, and returns a slot's width and the middle of each. */
-export function timeline(pen, ticks, now, left, width, height) {
-  const slot = (width - left) / Math.max(ticks.length, FEWEST_SLOTS);
-  const x = (index) => width - slot * (ticks.length - index - 0.5);
-  [pen.fillStyle, pen.textBaseline, pen.textAlign] = [themed("faint"), "bottom", "right"];
-  pen.fillText("latest", width, height);
-  for (const [index, align] of [[0, "left"], [ticks.length >> 1, "center"]]) {
-    pen.textAlign = align;
-    if (width - x(index) > 120) pen.fillText(ago(ticks[index].time, now), x(index) - slot / 2, height);
-  }
-  return { slot, x };
+/** Labels an axis that covers so many `seconds` from `left` to `right`, as far as there is room. */
+export function labelTimes(pen, left, right, seconds, bottom) {
+  Object.assign(pen, { fillStyle: themed("faint"), textBaseline: "bottom", textAlign: "right" });
+  pen.fillText("latest", right, bottom);
+  if (right - left < 110 || !(seconds > 0)) return;
+  pen.textAlign = "left";
+  pen.fillText(ago(0, seconds), left, bottom);
+  if (right - left < 220) return;
+  // The middle label stands at the round figure that it names.
+  const unit = [86400, 3600, 60].find((length) => seconds / 2 >= 2 * length);
+  const middle = unit ? unit * Math.floor(seconds / 2 / unit) : seconds / 2;
+  pen.textAlign = "center";
+  pen.fillText(ago(0, middle), right - ((right - left) * middle) / seconds, bottom);
 }

@@ -1,0 +1,80 @@
+"""The last week of the log in the state folder, so that the page reaches back past a restart."""
+
+import math
+import threading
+import time
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from typing import TypeVar
+
+import numpy as np
+
+from gfs_stream.base.arrays import Floats
+from gfs_stream.daemon.ingest.batch import Batch
+from gfs_stream.daemon.store.journal import read_backwards, stored_name
+from gfs_stream.daemon.view import ClosedTick, View
+
+DAY = 86_400
+WEEK = 7 * DAY
+# However many requests come, at most this many readings are decoded, and at most this often.
+_MOST_READINGS = 500_000
+_SECONDS_BETWEEN_READS = 60
+
+
+_Tick = TypeVar("_Tick", Batch, ClosedTick)
+
+
+class LoggedReadings:
+    """One copy for all viewers. It reads the disk, so keep it off the event loop."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._read_at = -math.inf
+        self._series: dict[tuple[int, str], array[float]] = {}
+
+    def of(self, view: View, quantity: int, node: str) -> Floats:
+        """A row of (time, value) for each of the node's readings, newest first."""
+        with self._lock:
+            if view.time is not None and time.monotonic() > self._read_at + _SECONDS_BETWEEN_READS:
+                self._series = _read_week(view, view.time)
+                self._read_at = time.monotonic()
+            return np.asarray(self._series.get((quantity, node), ()), float).reshape(-1, 2)
+
+
+def back_to(since: float, now: float, ticks: Iterable[_Tick]) -> Iterator[_Tick]:
+    """Those of `ticks`, which come newest first, that lie between the two times.
+
+    After a clock was set back, the ticks that it had stamped with later times are left out.
+    """
+    for tick in ticks:
+        if tick.time is None or tick.time > now:
+            continue
+        if tick.time < since:
+            return
+        now = tick.time
+        yield tick
+
+
+def _read_week(view: View, now: float) -> dict[tuple[int, str], "array[float]"]:
+    if view.setup.state_dir is None:
+        return {}
+    names = [quantity.name for quantity in view.quantities]
+    series: dict[tuple[int, str], array[float]] = defaultdict(lambda: array("d"))
+    with closing(read_backwards(view.setup.state_dir)) as rows:
+        for row in back_to(now - WEEK, now, _bounded(rows)):
+            for quantity, name in enumerate(names):
+                if (stored := stored_name(name, names, row.readings)) is not None:
+                    for node, value in row.readings[stored].items():
+                        series[quantity, node].extend((row.time or 0.0, value))
+    return series
+
+
+def _bounded(rows: Iterable[Batch]) -> Iterator[Batch]:
+    room = _MOST_READINGS
+    for row in rows:
+        yield row
+        room -= sum(map(len, row.readings.values()))
+        if room <= 0:
+            return

@@ -1,0 +1,122 @@
+// The sensors as a table, which a click on a heading sorts.
+
+import { faults, span } from "./attention.js";
+import { amount, byId, byName, element, percent, plusMinus, range, setText, whole, withUnit } from "./dom.js";
+import { ago } from "./timeline.js";
+
+const MOST_ROWS = 200;
+
+function state(sensor, network, frame) {
+  const { bounds, ticks_to_report: ticks } = sensor;
+  const wrong = faults(sensor, network, frame);
+  if (wrong) return [wrong[0].toUpperCase() + wrong.slice(1)];
+  if (bounds) return ["OK", `· within ${range(bounds, frame)}`];
+  if (sensor.last_report === null) return ["Not heard yet"];
+  return ["OK", ticks > 0 && frame.commands ? `· next report in ${span(ticks, frame)}` : ""];
+}
+
+/** The lower, the sooner someone should look. */
+const urgency = ({ suspicions, online, silent, low }) => [suspicions.length > 0, !online, silent, low, true].indexOf(true);
+
+// `key` is what a column is sorted by, and `text` gives a cell's figure and a fainter note.
+const COLUMNS = {
+  name: { title: () => "Sensor", key: ({ id }) => id, text: ({ id }) => [id] },
+  value: {
+    title: () => "Value ± 95% band",
+    key: ({ value }) => value,
+    text: ({ value, std }, _, frame) =>
+      value === null ? ["–"] : [withUnit(amount(value, frame, std), frame.unit), plusMinus(std, frame)],
+  },
+  last: {
+    title: () => "Last report",
+    key: ({ last_report: time }) => (time === null ? null : -time),
+    text: ({ last_report: time }, _, frame) => [time === null ? "–" : ago(time, frame.time)],
+  },
+  share: { title: (frame) => shareTitle(frame), key: ({ duty }) => duty, text: ({ duty }) => [percent(duty)] },
+  battery: {
+    title: () => "Battery",
+    key: ({ battery }) => battery,
+    text: ({ battery }) => [battery === null ? "–" : `${Math.round(battery)}%`],
+  },
+  state: { title: () => "State", key: urgency, text: state },
+};
+
+/** In shadow mode the share is what the daemon would have asked for. */
+export const shareTitle = ({ steers, commands }) => (steers && !commands ? "Would send" : "Share sent");
+
+export class SensorList {
+  #head = byId("list").querySelector("thead tr");
+  #body = byId("list").querySelector("tbody");
+  #sortedBy = "name";
+  #direction = 1;
+  #shown = null;
+  #pick;
+
+  constructor(pick) {
+    this.#pick = pick;
+    for (const name of Object.keys(COLUMNS)) {
+      const heading = Object.assign(element("th", element("button")), { className: name, scope: "col" });
+      heading.onclick = () => {
+        this.#direction = name === this.#sortedBy ? -this.#direction : 1;
+        this.#sortedBy = name;
+        this.#fill();
+      };
+      this.#head.append(heading);
+    }
+    byId("find").addEventListener("input", () => this.#fill());
+  }
+
+  show(network, frame, picked) {
+    this.#shown = { network, frame, picked };
+    this.#fill();
+  }
+
+  #fill() {
+    if (!this.#shown) return;
+    const { network, frame, picked } = this.#shown;
+    for (const heading of this.#head.children) {
+      setText(heading.firstChild, COLUMNS[heading.className].title(frame));
+      heading.ariaSort = heading.className !== this.#sortedBy ? null : this.#direction > 0 ? "ascending" : "descending";
+    }
+    const sought = byId("find").value.toLowerCase();
+    const found = frame.sensors.filter(({ id }) => id.toLowerCase().includes(sought));
+    const sensors = found.sort((a, b) => this.#compare(a, b)).slice(0, MOST_ROWS);
+    // The rows stay and their text changes, since a replaced row would lose a click or the focus.
+    const { rows } = this.#body;
+    while (rows.length > sensors.length) this.#body.deleteRow(-1);
+    while (rows.length < sensors.length) this.#body.append(this.#newRow());
+    sensors.forEach((sensor, place) => {
+      const row = rows[place];
+      row.dataset.id = sensor.id;
+      row.dataset.tone = faults(sensor, network, frame) ? "warn" : "";
+      row.ariaCurrent = sensor.id === picked;
+      for (const cell of row.cells) {
+        const [figure, note] = COLUMNS[cell.className].text(sensor, network, frame);
+        setText(cell.firstChild, figure);
+        setText(cell.lastChild, note ? ` ${note}` : "");
+      }
+    });
+    const cut = `These are the first ${MOST_ROWS} of ${whole(found.length)}. Sort or search to see others.`;
+    const none = sought && !found.length ? "No sensor has such a name." : "";
+    setText(byId("list").querySelector("p"), found.length > MOST_ROWS ? cut : none);
+  }
+
+  /** What is unknown comes last in either direction, and ties go by name. */
+  #compare(first, second) {
+    const [a, b] = [first, second].map(COLUMNS[this.#sortedBy].key);
+    const order = typeof a === "string" ? byName(a, b) : a - b;
+    const known = a === null || b === null ? (a === null) - (b === null) : this.#direction * order;
+    return known || byName(first.id, second.id);
+  }
+
+  #newRow() {
+    const cells = Object.keys(COLUMNS).map((name) => {
+      const cell = name === "name" ? element("th", element("button")) : element("td", element("b"));
+      cell.append(element("span"));
+      return Object.assign(cell, { className: name });
+    });
+    const row = element("tr", ...cells);
+    row.onclick = () => this.#pick(row.dataset.id);
+    return row;
+  }
+}
