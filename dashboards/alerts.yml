@@ -103,6 +103,19 @@ groups:
           summary: >-
             {{ $labels.network }} misses its target error{{ with $labels.quantity }} of {{ . }}{{ end }}.
 
+      # An unknown verdict is an absent series, so GfsTargetMissed cannot see it.
+      - alert: GfsErrorUnknown
+        expr: >-
+          group by (network, quantity) (gfs_target_error)
+          unless on (network, quantity) gfs_target_held
+          unless on (network, quantity) gfs_warming_up == 1
+        for: 2h
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.network }} cannot tell whether it holds its target
+            error{{ with $labels.quantity }} of {{ . }}{{ end }}.
+
       - alert: GfsSuspectSensor
         expr: group by (network, quantity, node, reason) (gfs_suspect)
         for: 15m

@@ -1,7 +1,7 @@
 """The rows for whoever looks after the sensors."""
 
 from dashboards.panels import Panels, band, graded, graph, named, node_strip, node_table, number
-from dashboards.queries import NODE, gauge, series, smoothed
+from dashboards.queries import NETWORK, NODE, gauge, series, the_error
 
 _SILENT = 3  # in gfs_node_state
 
@@ -9,10 +9,13 @@ _SILENT = 3  # in gfs_node_state
 def answers() -> Panels:
     held = number(
         "Error",
-        "Whether every quantity keeps to its --target-error. Up to a tenth over is not yet a miss.",
+        "Whether every quantity keeps to its --target-error. Up to 5% over is not yet a miss. "
+        "The verdict is not known while there is no evidence, or most sensors are gone.",
         "none",
-        f"min({series('gfs_target_held')})",
+        # A quantity with a target and no verdict ranks between missed and held.
+        f"min(2 * {series('gfs_target_held')} or 0 * gfs_target_error{{{NETWORK}}} + 1)",
     )
+    verdicts = [("target missed", "red"), ("not known", "orange"), ("within target", "green")]
     suspects = number(
         "Suspect sensors",
         "Held to be stuck, drifting, offset, noisy or implausible, in any quantity.",
@@ -33,38 +36,48 @@ def answers() -> Panels:
     )
     learning = number(
         "Learning",
-        "Savings begin once there is a first model. A new sensor reports until it is known.",
+        "Whether the daemon still waits for its first model, or is getting to know a new sensor.",
         "none",
         f"{gauge('gfs_warming_up')} + {gauge('gfs_new_nodes')} > bool 0",
     )
     return [
-        named(held, [("target missed", "red"), ("within target", "green")]).no_value("no target"),
+        named(held, verdicts).no_value("no target"),
         number(
             "Readings saved",
             "Against every node reporting in every tick. With --no-commands, what would be saved.",
             "percentunit",
             gauge("gfs_readings_saved_ratio"),
-        ),
+        ).no_value("not known"),
         graded(suspects, "green", 1, "orange"),
         graded(silent, "green", 1, "orange"),
         graded(battery, "orange", 20.5, "green").no_value("not reported"),
         named(learning, [("learned", "green"), ("still learning", "blue")]).no_value("off"),
         graph(
             "Error and target",
-            "The expected RMS error over all nodes but suspects, in the readings' unit.",
+            "The estimated RMS error of recent ticks, in the readings' unit. It is the figure "
+            "that the verdict follows from, and it has a gap where it is not known.",
             "none",
-            {"error": f"{gauge('gfs_recent_error')} or sqrt({smoothed('gfs_estimated_mse')})"},
+            {"error": the_error()},
             limits={"target": gauge("gfs_target_error")},
-        ),
+        ).span(6),
+        graph(
+            "Threshold",
+            "With --control change, a sensor reports when it has changed by more than this, in "
+            "the readings' unit. A device takes up a new threshold at its next report.",
+            "none",
+            {"threshold": gauge("gfs_threshold")},
+        ).span(6),
         graph(
             "Savings",
-            "The share of readings saved. The busiest sensor is the one that saves least.",
+            "The share of readings saved. The busiest sensor is the one that saves least. In "
+            "shadow mode, a third line shows what --control change would save.",
             "percentunit",
             {
                 "all sensors": gauge("gfs_readings_saved_ratio"),
                 "the busiest": f"1 - {gauge('gfs_busiest_duty_ratio')}",
+                "on change": gauge("gfs_saved_on_change_ratio"),
             },
-        ),
+        ).span(6),
         graph(
             "Progress of learning",
             "Sensors not yet known well enough to rest, refits, and those that did better.",
@@ -74,7 +87,7 @@ def answers() -> Panels:
                 "refits": gauge("gfs_refits_total"),
                 "better models": gauge("gfs_models_adopted_total"),
             },
-        ),
+        ).span(6),
     ]
 
 
@@ -116,7 +129,12 @@ def sensor() -> Panels:
         .no_value("unknown")
         .span(6)
         for title, text, unit, name in (
-            ("Duty", "the share of ticks in which it reports.", "percentunit", "gfs_node_duty"),
+            (
+                "Share sent",
+                "the share of ticks in which it reports.",
+                "percentunit",
+                "gfs_node_duty",
+            ),
             ("Next report", "negative if late.", "suffix: ticks", "gfs_node_next_report_ticks"),
             ("Battery", "the level that it reported.", "percent", "gfs_node_battery_percent"),
             ("Battery left", "by how its level falls.", "suffix: days", "gfs_node_battery_days"),

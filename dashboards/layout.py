@@ -17,7 +17,7 @@ from dashboards.panels import (
     node_table,
     number,
 )
-from dashboards.queries import NETWORK, gauge, placed, quantiles, rate, recent, smoothed
+from dashboards.queries import NETWORK, gauge, placed, quantiles, rate, recent, smoothed, the_error
 
 NODE_STATES = [("offline", "red"), ("online", "blue"), ("selected", "green"), ("silent", "orange")]
 
@@ -100,10 +100,10 @@ def _trust() -> Panels:
         ).no_value("no truth"),
         number(
             "Estimated RMSE",
-            "What the model expects, in the readings' unit.",
+            "The daemon's own estimate, as in the first row, in the readings' unit.",
             "none",
-            f"sqrt({estimated})",
-        ),
+            the_error(),
+        ).no_value("not known"),
         number(
             "Audited RMSE",
             "Against readings of unselected nodes, their noise included. Needs --audit.",

@@ -7,7 +7,7 @@ NETWORK, NODE = 'network="${network:raw}"', 'node="${node:raw}"'
 # With a lone quantity the variable is empty, and so matches series without the label.
 _QUANTITY = 'quantity="${quantity:raw}"'
 _OF_A_QUANTITY = re.compile(
-    r"gfs_(\w+_mse|\w+_error|samples|new_nodes|refits_total|models_adopted_total"
+    r"gfs_(\w+_mse|\w+_error|threshold|samples|new_nodes|refits_total|models_adopted_total"
     r"|node_(estimate|std|reading))"
 )
 
@@ -32,6 +32,13 @@ def smoothed(name: str) -> str:
 
 def rate(name: str) -> str:
     return f"sum(rate({recent(name)}))"
+
+
+def the_error() -> str:
+    """The daemon's one estimate. A run with no target and no learning may have only a tick's."""
+    aims = f"{series('gfs_target_error')} or {series('gfs_warming_up')}"
+    of_a_tick = f"sqrt({smoothed('gfs_estimated_mse')}) unless on () ({aims})"
+    return f"{gauge('gfs_recent_error')} or ({of_a_tick})"
 
 
 def quantiles(name: str) -> dict[str, str]:

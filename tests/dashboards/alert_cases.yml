@@ -152,6 +152,27 @@ tests:
           - exp_labels: {network: lone, node: cellar, reason: stuck, severity: warning}
             exp_annotations: {summary: "Sensor cellar of lone is suspect: stuck."}
 
+  - name: unknown verdict
+    interval: 1m
+    input_series:
+      - {series: 'gfs_target_error{network="two", quantity="humidity"}', values: 2x150}
+      - {series: 'gfs_target_held{network="two", quantity="humidity"}', values: 0x10 stale}
+      - {series: 'gfs_target_error{network="two", quantity="temperature"}', values: 0.3x150}
+      - {series: 'gfs_target_held{network="two", quantity="temperature"}', values: 1x150}
+      - {series: 'gfs_target_error{network="new"}', values: 0.3x150}
+      - {series: 'gfs_warming_up{network="new"}', values: 1x150}
+      - {series: 'gfs_target_error{network="outage"}', values: 0.3x150}
+      - {series: 'gfs_target_held{network="outage"}', values: 1x10 stale _x60 1x80}
+    alert_rule_test:
+      - {eval_time: 60m, alertname: GfsTargetMissed}
+      - {eval_time: 120m, alertname: GfsErrorUnknown}
+      - eval_time: 140m
+        alertname: GfsErrorUnknown
+        exp_alerts:
+          - exp_labels: {network: two, quantity: humidity, severity: warning}
+            exp_annotations:
+              summary: two cannot tell whether it holds its target error of humidity.
+
   - name: silence
     interval: 1m
     input_series:
@@ -225,6 +246,7 @@ tests:
       - {series: 'gfs_target_held{network="pilot"}', values: 1x300}
       - {series: 'gfs_lowest_battery_percent{network="pilot"}', values: 80x300}
       - {series: 'gfs_target_error{network="ceiling", quantity="a"}', values: 0.3x300}
+      - {series: 'gfs_target_held{network="ceiling", quantity="a"}', values: 1x300}
       - {series: 'gfs_budget{network="ceiling"}', values: 20x300}
       - {series: 'gfs_nodes{network="ceiling", state="online"}', values: 9x300}
       - {series: 'gfs_warming_up{network="no target"}', values: 1x200 0x99}
