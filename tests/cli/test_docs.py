@@ -171,7 +171,7 @@ def test_the_readme(reader):
 
 def test_getting_started(reader):
     said = reader.follow("getting-started.md")
-    assert json.loads(said["fleet"])["devices"] == 40
+    assert json.loads(said["fleet"])["devices"] == 10
     assert said["mosquitto_sub"] == [7.9]
 
 
