@@ -44,9 +44,10 @@ class Daemon:
         self._loop = asyncio.get_running_loop()
         self._runtime = runtime
         self._refits = refits
-        self._messaging = Messaging(runtime.nodes.ids, settings, metrics)
+        self._messaging = Messaging(
+            runtime.nodes.ids, settings, metrics, store.path if store else None
+        )
         context = self._messaging.context
-        context.state_dir = store.path if store else None
         self._engine = EngineThread(
             runtime, store, context.inbox, metrics, self._emit, context.units
         )

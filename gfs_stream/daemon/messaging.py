@@ -6,6 +6,7 @@ broker ← Connection ← Outbox ← actuation, publishing ⇐ its decisions
 
 import asyncio
 from collections.abc import Callable, Coroutine
+from pathlib import Path
 from typing import Any, NoReturn
 
 import structlog
@@ -19,6 +20,7 @@ from gfs_stream.daemon.ingest.batch import Change, Nodes
 from gfs_stream.daemon.ingest.router import Router
 from gfs_stream.daemon.monitoring.metrics import Metrics
 from gfs_stream.daemon.publishing import estimates
+from gfs_stream.daemon.publishing.publisher import Publisher
 from gfs_stream.daemon.runtime.decisions import (
     Decision,
     NodesChanged,
@@ -43,8 +45,15 @@ log = structlog.get_logger()
 class Messaging:
     """Make it and use it on one event loop. Only `inbox` has a side for the engine's thread."""
 
-    def __init__(self, ids: tuple[str, ...], settings: Settings, metrics: Metrics) -> None:
+    def __init__(
+        self,
+        ids: tuple[str, ...],
+        settings: Settings,
+        metrics: Metrics,
+        state_dir: Path | None = None,
+    ) -> None:
         self.context = context = Context(ids, settings, metrics)
+        context.state_dir = state_dir
         self.check(settings, ids)
         self.inbox = context.inbox
         self.outbox = context.outbox
@@ -54,6 +63,7 @@ class Messaging:
         self.router = Router(context, self._node_topics)
         self._has_resumed = False
         self._configure()
+        self._publisher = Publisher(context)
 
     async def serve(
         self,
@@ -82,6 +92,7 @@ class Messaging:
             return []
         self._has_resumed = True
         self._node_topics.resume(retained)
+        self._publisher.resume(ledger.names_in(retained["nodes"], "nodes"))
         self._start(retained)
         return self._commands_to_look_at(retained)
 
@@ -106,11 +117,12 @@ class Messaging:
     def follow_nodes(self, nodes: Nodes) -> None:
         """Before the first decision that counts in this list. Whoever has left is released."""
         self._node_topics.follow_nodes(nodes)
+        self._publisher.follow_nodes(nodes)
         self._forget_candidates()
         self.resubscribe.set()
 
     def follow_view(self, view: View) -> None:
-        pass
+        self._publisher.follow_view(view)
 
     def follow_selection(self, selection: Selection) -> None:
         self._node_topics.follow_selection(selection)
@@ -119,7 +131,7 @@ class Messaging:
             self._forget_candidates()
 
     def follow_field(self, field: Field, quantity: int = 0) -> None:
-        self._node_topics.follow_field(field, quantity)
+        self._publisher.follow_field(field, quantity)
 
     def check(self, settings: Settings, ids: tuple[str, ...]) -> None:
         """Raise unless these settings and the files' `ids` will do, for a start or a reload."""
@@ -143,6 +155,7 @@ class Messaging:
         for node in before.listed.union(before.origins):
             self.inbox.set_kind(node, self.context.directory.profile_of(node).kind)
         self._configure()
+        self._publisher.follow_settings()
         self.must_refetch = True
         self.resubscribe.set()
 

@@ -1,20 +1,50 @@
-"""Whether a reading with a device's own timestamp is new.
+"""Whether a reading is new, by the device's own timestamp or by the rest of its message.
 
 Device clocks are wrong by any amount, so a stamp is only compared with that device's earlier ones.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from gfs_stream.devices.payloads import Rejected
 
 _UNSET = 1e9  # a clock that has not been set counts from 1970, or from 2000
 _DOUBTFUL_TICKS = 3
+_HEARTBEAT_SHARE = 0.98  # a device's clock may run fast
+
+
+@dataclass
+class CachedValue:
+    """Of one quantity at one node, behind a bridge that repeats it with every other report."""
+
+    _value: float | None = None
+    _others: int = 0
+    _taken_at: float = 0.0
+
+    def is_new(self, value: float, others: int, now: float, heartbeat: float | None) -> bool:
+        """An unchanged value is new if it can be the device's heartbeat.
+
+        That is so when the `heartbeat` in force is due, in seconds, or when nothing else in the
+        message has changed and so could have caused it.
+        """
+        is_alone = others == self._others
+        self._others = others
+        if value == self._value:
+            if heartbeat is None and not is_alone:
+                return False
+            # Early in the period, a message in which nothing changed is another key's heartbeat.
+            share = 0.5 if is_alone else _HEARTBEAT_SHARE
+            if heartbeat is not None and 0 <= now - self._taken_at < share * heartbeat:
+                return False
+        self._value = value
+        self._taken_at = now
+        return True
 
 
 @dataclass
 class Freshness:
     """Of one quantity at one node."""
 
+    cached: CachedValue = field(default_factory=CachedValue)
     _stamp: float = 0.0
     _value: float = 0.0
     _delay: float | None = None  # our clock less the device's, at the last fresh reading
@@ -33,7 +63,10 @@ class Freshness:
         held_up = delay is not None and self._delay is not None and delay > self._delay + slack
         if (stamp < self._stamp or held_up) and not self._was_set_back(stamp, tick):
             raise Rejected("stale", "the reading is from the device's backlog")
-        self._stamp, self._value, self._delay, self._doubts = stamp, value, delay, 0
+        self._stamp = stamp
+        self._value = value
+        self._delay = delay
+        self._doubts = 0
 
     def _was_set_back(self, stamp: float, tick: int | None) -> bool:
         """A backlog drains in a burst. Old stamps that advance tick after tick are a new clock."""

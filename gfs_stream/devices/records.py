@@ -16,12 +16,18 @@ _LATEST = 1e11  # seconds; a later time is in a smaller unit
 
 
 class Record(NamedTuple):
-    """Of its `names`, the first that is a node counts; a new node takes the first."""
+    """Of its `names`, the first that is a node counts; a new node takes the first.
+
+    `probe` is the serial number of one of a board's sensors, or "" if that has none. `others`
+    is a digest of the message's other values, from a bridge that repeats them all every time.
+    """
 
     names: tuple[str, ...]
     value: Any
     time: float | None = None
     unit: str | None = None
+    probe: str | None = None
+    others: int | None = None
 
 
 def by_paths(table: "Devices", topic_id: str, content: Any) -> Iterator[Record]:

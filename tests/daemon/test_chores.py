@@ -68,7 +68,8 @@ class Month:
     def entities(self):
         topics = [topic for topic in list(self.client.heard) if topic.startswith("homeassistant/")]
         latest = [self.client.last(f"/{topic}") for topic in topics]
-        return {c["name"]: c["unit_of_measurement"] for c in map(json.loads, filter(None, latest))}
+        configs = [json.loads(config) for config in latest if b"/estimate" in config]
+        return {config["name"]: config["unit_of_measurement"] for config in configs}
 
 
 def test_every_chore_is_done_without_losing_a_tick(tmp_path, broker, start_daemon, connect):

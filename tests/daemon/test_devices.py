@@ -158,7 +158,8 @@ def test_home_assistant_finds_an_estimate_for_every_node(open_site):
     field = site.answer(site.client.tick(0))
 
     def discovered():
-        topics = [topic for topic in list(site.client.heard) if topic.startswith("homeassistant")]
+        topics = [topic for topic in list(site.client.heard) if topic.endswith("/config")]
+        topics = [topic for topic in topics if b"/estimate" in site.client.last("/" + topic)]
         return topics if len(topics) == len(NAMES) else None
 
     for topic in wait_until(discovered):

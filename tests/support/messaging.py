@@ -28,11 +28,14 @@ def settings(presets=(), table="", **options):
 class LoopBench:
     """Topics are under the network's root, unless they start with a slash."""
 
-    def __init__(self, loop, ids, *presets, **options):
+    def __init__(self, loop, ids, *presets, state_dir=None, **options):
         self._loop, self.ids, self.sent, self.warnings = loop, tuple(ids), [], []
         self.metrics = Metrics("default")
         self.metrics.warn = lambda kind, event, **_: self.warnings.append(event)
-        self.messaging = self.wire = Messaging(self.ids, settings(presets, **options), self.metrics)
+        self.messaging = self.wire = Messaging(
+            self.ids, settings(presets, **options), self.metrics, state_dir
+        )
+        self.context = self.messaging.context
         self._admission, self._batch = Admission(self.metrics), Batch()
         self.pump = loop.create_task(self.messaging.outbox.pump(self._publish))
         self.tick, self.length = -1, None

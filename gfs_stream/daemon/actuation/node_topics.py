@@ -12,11 +12,10 @@ from gfs_stream.daemon.actuation.ledger import Entry
 from gfs_stream.daemon.actuation.schedules import Schedules
 from gfs_stream.daemon.actuation.timers import Timers
 from gfs_stream.daemon.ingest import Nodes
-from gfs_stream.daemon.publishing import estimates
 from gfs_stream.daemon.transport.outbox import Message
 from gfs_stream.daemon.wire.parts import Parts
 from gfs_stream.devices.pattern import topic_for
-from gfs_stream.engine.controller import Field, Selection
+from gfs_stream.engine.controller import Selection
 
 _MOST_LEAVERS = 10_000  # on record; a release finds the rest by wildcard
 
@@ -34,14 +33,7 @@ class NodeTopics:
         self._awake: set[str] | None = None
         self._resting: set[str] = set()  # those whose retained command is `sleep`
         self._unannounced: Sequence[str] = ()  # joined since the last selection
-        self._fields: dict[int, tuple[Field, Nodes]] = {}
-        self._feeds = [
-            parts.outbox.new_feed(self.nodes.ids, render)
-            for render in (self._command, self._estimate, self._announcement)
-        ]
-        self._commands, self._estimates, self._announcements = self._feeds
-        if parts.settings.home_assistant:
-            self._announcements.send_all()
+        self._commands = parts.outbox.new_feed(self.nodes.ids, self._command)
 
     @property
     def slowed(self) -> int:
@@ -73,12 +65,9 @@ class NodeTopics:
     def follow_nodes(self, nodes: Nodes) -> None:
         before, self.nodes = self.nodes, nodes
         joined = [node for node in nodes.ids if node not in before.index]
-        for feed in self._feeds:
-            feed.set_nodes(nodes.ids)
+        self._commands.set_nodes(nodes.ids)
         if self._awake is not None:
             self._unannounced = [*self._unannounced, *joined]
-        if self._parts.settings.home_assistant:
-            self._announcements.send_first(joined)
         for node in before.ids:
             if node not in nodes.index:
                 self._dismiss(node)
@@ -99,14 +88,9 @@ class NodeTopics:
         if selection.periods is not None:
             self.intervals.follow_periods(ids, selection.periods)
 
-    def follow_field(self, field: Field, quantity: int) -> None:
-        if estimates.are_wanted(self._parts.settings):
-            self._fields[quantity] = field, self.nodes
-            self._estimates.send_all()
-
     def follow_settings(self, before: Directory) -> None:
         """After a reload: hand back the devices that we no longer steer as we did."""
-        parts, now = self._parts, self._parts.directory
+        now = self._parts.directory
         for node in self.nodes.ids:
             replaced = before.device_of(node) != now.device_of(node)
             was, profile = before.profile_of(node), now.profile_of(node)
@@ -119,13 +103,9 @@ class NodeTopics:
                 self._hand_back(node, before)
             if replaced:
                 now.forget(node)
-            if before.settings.home_assistant > now.settings.home_assistant:
-                parts.outbox.deliver(*estimates.erasures(before.settings, self._topics, node))
         self.intervals.review()
         if self._awake is not None and now.settings.commands:
             self._commands.send_all()
-        if now.settings.home_assistant:
-            self._announcements.send_all()
 
     def resume(self, retained: dict[str, bytes]) -> None:
         """Take over from an earlier run, given its retained messages."""
@@ -154,7 +134,6 @@ class NodeTopics:
                 continue
             if node in awake:
                 parts.outbox.deliver(Message(self._topics.node(node, "command"), b"sleep"))
-            parts.outbox.deliver(*estimates.erasures(parts.settings, self._topics, node))
             if len(asleep) < _MOST_LEAVERS:
                 self.timers.record(node, self.timers.entry_of(node))
             asleep.append(node)
@@ -179,7 +158,6 @@ class NodeTopics:
             self._hand_back(node, parts.directory)
         if parts.settings.commands:
             self._forget(node)
-        parts.outbox.deliver(*estimates.erasures(parts.settings, self._topics, node))
         parts.directory.forget(node)
 
     def _hand_back(self, node: str, directory: Directory) -> None:
@@ -235,15 +213,3 @@ class NodeTopics:
             yield Message(
                 topic_for(topic, address), payload, table.command_retain, via=table.broker
             )
-
-    def _estimate(self, node: str) -> Iterator[Message]:
-        settings = self._parts.settings
-        for quantity in list(self._fields) if estimates.are_wanted(settings) else ():
-            for topic in estimates.estimate_topics(settings, self._topics, node, quantity):
-                field, nodes = self._fields[quantity]
-                if node in nodes.index:
-                    yield Message(topic, estimates.estimate(field, nodes.index, node))
-
-    def _announcement(self, node: str) -> Iterator[Message]:
-        if self._parts.settings.home_assistant:
-            yield from estimates.announcements(self._parts.settings, self._topics, node)

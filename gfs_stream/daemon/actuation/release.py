@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from gfs_stream.daemon.actuation import handback, ledger
 from gfs_stream.daemon.actuation.directory import Directory, Origin
 from gfs_stream.daemon.actuation.ledger import Entry
-from gfs_stream.daemon.publishing import estimates
+from gfs_stream.daemon.publishing.home_assistant import DISCOVERY_FILTERS, Entities
 from gfs_stream.daemon.settings import Settings
 from gfs_stream.daemon.transport.broker import Broker
 from gfs_stream.daemon.transport.outbox import Message
@@ -69,6 +69,8 @@ class _Release:
         erase = daemon is None or bool(self._only)  # one that only watches keeps its estimates
         await self._release(nodes, entries, erase)
         await self._sweep(entries, erase)
+        if erase:
+            await self._remove_entities()
         if refused := self._visit.refused:
             outcome.problems.append(f"the broker's ACL denies writing to {refused[0]}")
             return outcome  # the records stay, for another try
@@ -105,7 +107,7 @@ class _Release:
 
     async def _release(self, nodes: Iterable[str], entries: dict[str, Entry], erase: bool) -> None:
         """Takes from `entries` those that it has undone."""
-        settings, topics, directory = self._settings, self._topics, self._directory
+        topics, directory = self._topics, self._directory
         messages: list[Message] = []
         for node in sorted(set(nodes) - self._done):
             self._done.add(node)
@@ -115,8 +117,6 @@ class _Release:
                 messages += handback.wake(topics, directory, node)
             if control == "interval":
                 messages.append(Message(topics.node(device, "interval"), b""))
-            if erase:
-                messages += estimates.erasures(settings, topics, node)
             if entry is None:
                 messages += self._unrecorded(node) if self._only else ()
             elif (resets := list(handback.reset_timers(directory, node, entry))) or (
@@ -145,7 +145,6 @@ class _Release:
         """Round after round, since a broker sends only so many retained messages at once."""
         topics, seen = self._topics, set[str]()
         filters = [topics.any_node(leaf) for leaf in (_NODE_LEAVES if erase else _NODE_LEAVES[:2])]
-        filters += ["homeassistant/sensor/+/config"] * erase
         for _ in range(_MOST_ROUNDS):
             owners = {
                 topic: node
@@ -162,9 +161,20 @@ class _Release:
         if owners:
             self._outcome.problems.append(f"the broker still retains {min(owners)}: see its ACL")
 
+    async def _remove_entities(self) -> None:
+        entities = Entities(self._settings.network)
+        cleared: set[str] = set()
+        for _ in range(_MOST_ROUNDS):
+            configs = await self._visit.retained(list(DISCOVERY_FILTERS))
+            found = [
+                t for config in configs.items() for t in entities.leftovers(*config, self._only)
+            ]
+            if cleared.issuperset(found):
+                break
+            await self._send(Message(topic, b"") for topic in found)
+            cleared.update(found)
+
     def _owner(self, topic: str, payload: bytes) -> str | None:
-        if topic.startswith("homeassistant/"):
-            topic = estimates.topic_announced(payload)
         own = self._topics.split_node(topic)
         return None if own is None else self._node_of(own[0])
 

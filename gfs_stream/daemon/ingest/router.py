@@ -10,6 +10,7 @@ from paho.mqtt.client import topic_matches_sub
 from gfs_stream.daemon.actuation.node_topics import NodeTopics
 from gfs_stream.daemon.context import Context
 from gfs_stream.daemon.ingest.own_messages import OwnMessages, Route
+from gfs_stream.daemon.ingest.sensor_facts import SensorFacts
 from gfs_stream.daemon.ingest.table_messages import Reader, TableMessages
 from gfs_stream.daemon.transport.filters import Filters, without_overlap
 from gfs_stream.devices.freshness import Freshness
@@ -43,13 +44,16 @@ class Router:
         self._context, self._node_topics = context, node_topics
         self._inbox, self._metrics, self._topics = context.inbox, context.metrics, context.topics
         self.freshness: dict[str, dict[int, Freshness]] = {}
+        self._facts = SensorFacts(context.state_dir)
         self._folds_dots = False
 
     def configure(self) -> None:
         """Follow `context.settings`."""
         context, node_topics = self._context, self._node_topics
         self._own = OwnMessages(context, node_topics.answer)
-        self._tables = tables = TableMessages(context, node_topics.answer, self.freshness)
+        self._tables = tables = TableMessages(
+            context, node_topics.answer, self.freshness, self._facts
+        )
         self._listening: list[_Listening] = []
         self._fixed: dict[Hashable, dict[str, Route]] = {None: dict(self._own.routes)}
         self._bridges: dict[Hashable, list[str]] = {}

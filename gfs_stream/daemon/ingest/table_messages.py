@@ -3,16 +3,19 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
-from gfs_stream.daemon.wire.parts import CHANGES, Parts
-from gfs_stream.devices import paths, payloads
+from gfs_stream.daemon.context import Context
+from gfs_stream.daemon.ingest.batch import CHANGES
+from gfs_stream.daemon.ingest.sensor_facts import SensorFacts
+from gfs_stream.devices import paths, payloads, probes
 from gfs_stream.devices.freshness import Freshness
 from gfs_stream.devices.pattern import Address
 from gfs_stream.devices.payloads import Rejected
-from gfs_stream.devices.records import Record, names_in
+from gfs_stream.devices.records import Record, as_names, names_in
 from gfs_stream.devices.table import Devices
-from gfs_stream.devices.units import Unit
+from gfs_stream.devices.units import Unit, usual_unit
 
 _LEAST_SLACK = 120.0  # seconds that a reading may take to come, however short the tick
+_USUAL_HEARTBEAT = 3600.0  # seconds, for a device that reports on change
 
 
 class Reader(NamedTuple):
@@ -29,21 +32,23 @@ class TableMessages:
 
     def __init__(
         self,
-        parts: Parts,
+        context: Context,
         answer: Callable[[Iterable[str], Any], None],
         freshness: dict[str, dict[int, Freshness]],
+        facts: SensorFacts,
     ) -> None:
-        self._parts, self._inbox, self._answer = parts, parts.inbox, answer
+        self._context = context
+        self._inbox = context.inbox
+        self._answer = answer
         self._freshness = freshness  # by node and quantity, for all that have had a reading
-        settings = parts.settings
-        tables = list(zip(settings.devices, parts.directory.quantities, strict=True))
-        units = {
-            quantity: Unit(
-                settings.unit_of(quantity)
-                or next((table.unit for table, q in tables if q == quantity and table.unit), None)
-            )
-            for quantity in parts.directory.quantities
-        }
+        self._facts = facts
+        self._facts_tick: int | None = None
+        settings = context.settings
+        tables = list(zip(settings.devices, context.directory.quantities, strict=True))
+        units = [
+            self._unit_of(quantity, [table for table, its in tables if its == quantity])
+            for quantity in range(max(len(settings.quantities), 1))
+        ]
         self.readers = [
             Reader(
                 table,
@@ -61,34 +66,29 @@ class TableMessages:
     ) -> None:
         if retained:
             raise Rejected("retained", "a retained value is not of this tick")
+        self._save_facts()
         content = payloads.content_of(payload)
-        found: dict[tuple[str, int], tuple[Reader, list[Record]]] = {}
-        faults: list[Rejected] = []
-        for reader in readers:
-            for record in self._records(reader, address, content, len(readers)):
-                if (node := self._node_among(record.names, reader.table)) is not None:
-                    first, records = found.setdefault((node, reader.quantity), (reader, []))
-                    if first is reader and self._is_first(reader, node, readers):
-                        records.append(record)
-                elif not any(self._node_among(record.names, other.table) for other in readers):
-                    faults.append(Rejected("unknown_node", f"{record.names} names no node"))
+        found, faults = self._records_by_node(readers, address, content)
 
+        heard: dict[str, None] = {}
         readings: dict[int, dict[str, float]] = {}
         sources = frozenset(reader.table.source for reader in readers)
         for (node, quantity), (reader, records) in found.items():
             try:
-                if records:
-                    value = self._value(reader, node, records)
-                    readings.setdefault(quantity, {})[node] = value
-                    self._note(node, address, sources, reader.table)
+                record = _newest(records, node, reader.table)
+                value = self._value(reader, node, record)
+                self._note(node, address, sources, reader.table)
+                heard[node] = None  # even if the value is cached, its device is listening now
+                self._check_not_cached(node, quantity, record, value)
+                readings.setdefault(quantity, {})[node] = value
             except Rejected as fault:
                 faults.append(fault)
-        if readings:
-            self._answer({node: None for some in readings.values() for node in some}, content)
+        if heard:
+            self._answer(heard, content)
         for quantity, some in readings.items():
             self._inbox.add_readings(some, None, quantity)
         for problem in faults:
-            self._parts.metrics.reject(
+            self._context.metrics.reject(
                 problem.reason, str(problem), quiet=problem.quiet, device=address.id[:100]
             )
         if not (readings or faults):
@@ -96,14 +96,14 @@ class TableMessages:
 
     def take_state(self, table: Devices, address: Address, payload: bytes, retained: bool) -> None:
         if table.description_topic is not None:
-            self._parts.reach.set_lost(address.id, b"lost" in payload.lower())
+            self._context.reach.set_lost(address.id, b"lost" in payload.lower())
         nodes = self._nodes_of(table, address, [address.id])
         state = payloads.parse_state(payload, table.availability_path, table.states)
         self._inbox.change(nodes, CHANGES[state])
-        self._parts.reach.claim(nodes, table.source)
+        self._context.reach.claim(nodes, table.source)
         for node in nodes:  # so that the engine knows what a last will means before any reading
-            if node not in self._parts.directory.origins:
-                kind = self._parts.directory.profile_of(node, frozenset([table.source])).kind
+            if node not in self._context.directory.origins:
+                kind = self._context.directory.profile_of(node, frozenset([table.source])).kind
                 self._inbox.set_kind(node, kind)
 
     def take_battery(
@@ -128,14 +128,49 @@ class TableMessages:
         self, table: Devices, address: Address, payload: bytes, retained: bool
     ) -> None:
         root = paths.first([payloads.content_of(payload)], "root")
-        if (node := self._parts.node_of(address.id)) is not None:
-            self._parts.reach.set_root(node, root[:200] if isinstance(root, str) else None)
+        if (node := self._context.node_of(address.id)) is not None:
+            self._context.reach.set_root(node, root[:200] if isinstance(root, str) else None)
 
     def take_bridge(self, table: Devices, payload: bytes, retained: bool) -> None:
         is_up = bool(payloads.parse_state(payload, states=table.states))
-        self._parts.reach.set_gateway(table.bridge_topic, is_up)
+        self._context.reach.set_gateway(table.bridge_topic, is_up)
         if not is_up:
-            self._parts.metrics.warn("bridge", "A bridge is offline", topic=table.bridge_topic)
+            self._context.metrics.warn("bridge", "A bridge is offline", topic=table.bridge_topic)
+
+    def _unit_of(self, quantity: int, tables: Sequence[Devices]) -> Unit:
+        """Also tells the context the unit to show, until a payload names one."""
+        stated = (table.unit for table in tables if table.unit)
+        unit = Unit(self._context.settings.unit_of(quantity) or next(stated, None))
+        remembered = (self._facts.units.get(_key_of(table)) for table in tables)
+        usual = (usual_unit(table.quantity or "") for table in tables if table.family)
+        if shown := next(filter(None, [unit.wanted, *remembered, *usual]), None):
+            self._context.units[quantity] = shown
+        else:
+            self._context.units.pop(quantity, None)
+        return unit
+
+    def _save_facts(self) -> None:
+        if self._facts_tick != self._inbox.tick:  # so that no flood keeps the disk busy
+            self._facts_tick = self._inbox.tick
+            self._facts.save(self._context.state_dir, self._is_node)
+
+    def _records_by_node(
+        self, readers: Sequence[Reader], address: Address, content: Any
+    ) -> tuple[dict[tuple[str, int], tuple[Reader, list[Record]]], list[Rejected]]:
+        """By node and quantity; and a fault for each record that is no node's."""
+        found: dict[tuple[str, int], tuple[Reader, list[Record]]] = {}
+        faults = []
+        for reader in readers:
+            for record in self._records(reader, address, content, len(readers)):
+                node = self._node_among(record.names, reader.table)
+                if node is None:
+                    if not any(self._node_among(record.names, other.table) for other in readers):
+                        faults.append(_nameless(record))
+                elif self._is_first(reader, node, readers):
+                    first, records = found.setdefault((node, reader.quantity), (reader, []))
+                    if first is reader:
+                        records.append(record)
+        return found, faults
 
     def _records(
         self, reader: Reader, address: Address, content: Any, readers: int
@@ -143,21 +178,50 @@ class TableMessages:
         """A bare number says nothing of what it is, so it needs a topic that leaves no doubt."""
         table = reader.table
         if isinstance(content, str) and table.reading_path != Devices.reading_path:
-            several = readers > 1 and len(self._parts.settings.quantities) > 1
-            if several or not self._inbox.expects(self._parts.node_of(address.id) or ""):
+            several = readers > 1 and len(self._context.settings.quantities) > 1
+            if several or not self._is_node(address.id):
                 return []
-        return list(table.records(table, address.id, content))
+        records = list(table.records(table, address.id, content))
+        if records and records[0].probe is not None:
+            return self._named_by_probe(table, address.id, records)
+        return records
+
+    def _named_by_probe(self, table: Devices, board: str, records: list[Record]) -> list[Record]:
+        """One probe keeps the board's name for good, so that no other's value can take it."""
+        serials = [record.probe or "" for record in records]
+        namesake = self._facts.namesakes.get(board, {}).get(_key_of(table))
+        if namesake is None:
+            namesake = probes.first_namesake(board, serials, self._is_node)
+            if namesake is not None:
+                self._facts.note_namesake(board, _key_of(table), namesake)
+        new = [serial for serial in serials if serial and not self._is_node(serial)]
+        if new and namesake not in serials and self._is_node(board):
+            self._context.metrics.warn(
+                "probe",
+                "A board has a probe that its node does not follow. To make the node follow this "
+                f"one, add --alias {new[0][:100]}={board[:100]}",
+            )
+
+        def names(record: Record, serial: str) -> tuple[str, ...]:
+            has_board_name = serial == namesake and not (serial and self._is_node(serial))
+            return (record.names if has_board_name else ()) + as_names(serial)
+
+        return [record._replace(names=names(record, record.probe or "")) for record in records]
+
+    def _is_node(self, name: str) -> bool:
+        return self._inbox.expects(self._context.node_of(name) or "")
 
     @staticmethod
     def _is_first(reader: Reader, node: str, readers: Sequence[Reader]) -> bool:
         """If the first table's key is absent, only one named for the same thing may stand in."""
         rivals = (r for r in readers if r.quantity == reader.quantity and r.table.covers(node))
-        first, name = next(rivals), reader.table.quantity
+        first = next(rivals)
+        name = reader.table.quantity
         return first is reader or (name is not None and name == first.table.quantity)
 
     def _node_among(self, names: Iterable[str], table: Devices) -> str | None:
         """The first that is a node; or else the one that could become one."""
-        nodes = list(map(self._parts.node_of, names))
+        nodes = list(map(self._context.node_of, names))
         for node in nodes:
             if node is not None and self._inbox.expects(node):
                 return node if table.covers(node) else None
@@ -167,31 +231,54 @@ class TableMessages:
 
     def _nodes_of(self, table: Devices, address: Address, names: Iterable[str]) -> list[str]:
         """Every node of a device: the one of its name, and those heard at its address."""
-        nodes = {*self._parts.directory.nodes_at(address), self._node_among(names, table) or ""}
+        nodes = {*self._context.directory.nodes_at(address), self._node_among(names, table) or ""}
         if known := [node for node in nodes if self._inbox.expects(node) and table.covers(node)]:
             return known
         raise Rejected("unknown_node", "the topic names no node of the network", quiet=True)
 
-    def _value(self, reader: Reader, node: str, records: list[Record]) -> float:
+    def _value(self, reader: Reader, node: str, record: Record) -> float:
         if self._inbox.max_nodes is None:
             self._inbox.admit(node)
-        record = _newest(records, node, reader.table)
         value = payloads.number(record.value, reader.missing)
         value = reader.unit.convert(value, record.unit or reader.table.unit)
         self._inbox.admit(node)
-        stamps, clock = self._freshness.setdefault(node, {}), self._parts.clock
+        if reader.unit.wanted is None and reader.unit.heard is not None:
+            self._context.units[reader.quantity] = reader.unit.heard
+            self._facts.units[_key_of(reader.table)] = reader.unit.heard
+        freshness = self._freshness.setdefault(node, {}).setdefault(reader.quantity, Freshness())
         if record.time is not None:
+            clock = self._context.clock
             slack = max(2 * (clock.seconds or 0), _LEAST_SLACK)
-            stamps.setdefault(reader.quantity, Freshness()).check(
+            freshness.check(
                 record.time, value, self._inbox.tick, clock.now if clock.is_real else None, slack
             )
         return value
 
+    def _check_not_cached(self, node: str, quantity: int, record: Record, value: float) -> None:
+        if record.others is None:
+            return
+        context = self._context
+        now = self._seconds_now()
+        kind = context.directory.profile_of(node).kind
+        heartbeat = kind.heartbeat
+        if heartbeat is None and kind.thresholds:
+            heartbeat = _USUAL_HEARTBEAT
+        cached = self._freshness[node][quantity].cached
+        if not cached.is_new(value, record.others, now or 0, None if now is None else heartbeat):
+            raise Rejected("stale", "the bridge repeated the value with another report")
+
+    def _seconds_now(self) -> float | None:
+        """None on an external clock that says nothing of time."""
+        clock = self._context.clock
+        if clock.is_real:
+            return clock.now
+        return clock.seconds * (self._inbox.tick or 0) if clock.seconds else None
+
     def _note(self, node: str, address: Address, sources: frozenset[str], table: Devices) -> None:
-        directory = self._parts.directory
+        directory = self._context.directory
         directory.note(node, address if address.id else Address(directory.device_of(node)), sources)
         self._inbox.set_kind(node, directory.profile_of(node).kind)
-        self._parts.reach.claim([node], table.source)
+        self._context.reach.claim([node], table.source)
 
     def _nothing_in(self, content: Any, table: Devices, address: Address) -> Rejected:
         """A lamp has no temperature, and a sensor has other things to say too."""
@@ -200,6 +287,22 @@ class TableMessages:
             return Rejected("unknown_node", "the message names no node of the network", quiet=True)
         detail = f"there is no {table.reading_path[0]!r} in the message"
         return Rejected("missing_key", detail, quiet=node in self._freshness)
+
+
+def _key_of(table: Devices) -> str:
+    """What the table reads, in words that stay the same from run to run."""
+    return f"{table.source} {table.reading_path[0]}"
+
+
+def _nameless(record: Record) -> Rejected:
+    if record.probe == "" and not record.names:
+        return Rejected(
+            "ambiguous",
+            "the board's name belongs to another of its sensors, and this one has no Id. To read "
+            "this one instead, name its key, as in --preset tasmota:AM2301.Temperature",
+        )
+    names = " or ".join(repr(name[:100]) for name in record.names) or "a reading with no id"
+    return Rejected("unknown_node", f"{names} is not a node of the network")
 
 
 def _newest(records: list[Record], node: str, table: Devices) -> Record:

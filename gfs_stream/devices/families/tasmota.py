@@ -25,17 +25,27 @@ def fields(quantity: str, prefix: str | None) -> dict[str, Any]:
 
 
 def _records(table: Devices, board: str, content: Any) -> Iterator[Record]:
-    """A board's only sensor goes by the board's name, and one of several by its `Id`."""
-    records = list(by_paths(table, board, content))
+    """Only a probe's `Id` is stable: its key, as in `DS18B20-1`, changes with their number."""
+    if not isinstance(content, dict):
+        yield from by_paths(table, board, content)
+        return
     sensor, _, key = table.reading_path[0].partition(".")
+    if sensor == "*":
+        content = _without_internal_sensors(content)
+    records = list(by_paths(table, board, content))
     sensors = [
         part
-        for name, part in (content.items() if isinstance(content, dict) else ())
+        for name, part in content.items()
         if sensor.lower() in ("*", name.lower()) and find(part, key)
     ]
     if len(sensors) != len(records):
         yield from records
         return
     for part, record in zip(sensors, records, strict=True):
-        names = record.names + as_names(first([part], "Id"))
-        yield record._replace(names=names if len(records) == 1 else names[::-1])
+        yield record._replace(probe="".join(as_names(first([part], "Id"))))
+
+
+def _without_internal_sensors(content: dict[str, Any]) -> dict[str, Any]:
+    """`ESP32` is the chip's own temperature. Beside an energy meter, `ANALOG` is the relay's."""
+    internal = ("ESP32", "ANALOG") if "ENERGY" in content else ("ESP32",)
+    return {name: part for name, part in content.items() if name not in internal}

@@ -95,7 +95,7 @@ def test_a_node_that_leaves_is_released_and_leaves_home_assistant(bench):
             tick=0, values=np.arange(2) + 10 * quantity, std=np.ones(2), wild=[]
         )
         site.run(site.messaging.follow_field, field, quantity)
-    sensors = [json.loads(m.payload) for m in site.sent if m.topic.startswith("homeassistant")]
+    sensors = [json.loads(m.payload) for m in site.sent if b"/estimate" in m.payload]
     assert {
         (
             s["name"],
@@ -114,7 +114,8 @@ def test_a_node_that_leaves_is_released_and_leaves_home_assistant(bench):
     assert not [
         topic for topic, kept in retained.items() if b"nodes/a/" in topic.encode() + kept and kept
     ]
-    assert sum(bool(kept) for t, kept in retained.items() if t.startswith("homeassistant")) == 4
+    # Each node has two estimates and a problem sensor, and the network has five entities.
+    assert sum(bool(kept) for t, kept in retained.items() if t.endswith("/config")) == 11
 
 
 def test_a_reload_swaps_tables_and_devices_and_loses_no_reading(bench):

@@ -1,4 +1,4 @@
-"""Other systems' messages, from the topic to the engine's span."""
+"""Other systems' messages, from the topic to the engine's batch."""
 
 import json
 from pathlib import Path
@@ -162,7 +162,8 @@ def test_what_could_be_misread_is_refused_with_its_cause(bench):
         ("/tele/elder/SENSOR", {"ENERGY": {"Power": 1}}),
     ) == {"alder": 19.4}
     assert [site.rejected(why) for why in ("wrong_unit", "ambiguous", "missing_key")] == [1, 1, 1]
-    assert "--unit" in site.warnings[0] and len(site.warnings) == 3
+    for remedy in "--unit", "--alias A1=cedar", "tasmota:AM2301.Temperature":
+        assert any(remedy in warning for warning in site.warnings)
 
 
 def test_old_timestamps_are_refused_until_they_prove_to_be_a_clock_set_back(bench):

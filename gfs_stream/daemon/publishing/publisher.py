@@ -1,0 +1,175 @@
+"""Keeps the nodes' estimates and Home Assistant's entities up to date on the broker."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from gfs_stream.daemon.context import Context
+from gfs_stream.daemon.ingest.batch import Nodes
+from gfs_stream.daemon.publishing import estimates
+from gfs_stream.daemon.publishing.home_assistant import Entities, Entity, Quantity
+from gfs_stream.daemon.transport.outbox import Message
+from gfs_stream.daemon.view import View
+from gfs_stream.engine.controller import Field
+
+_NETWORK = ("network",)  # the one subject of the network's feeds
+
+
+class Publisher:
+    """Messages are written when their turn comes, so each says what is true by then."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._settings = context.settings
+        self._entities = Entities(self._settings.network)
+        self._nodes = context.inbox.nodes
+        self._quantities = self._describe_quantities()
+        self._fields: dict[int, tuple[Field, Nodes]] = {}
+        self._view: View | None = None
+        self._suspects: dict[tuple[str, int], str] = {}
+        self._problems: dict[str, str] = {}
+
+        new_feed = context.outbox.new_feed
+        self._estimate_feed = new_feed(self._nodes.ids, self._estimates)
+        self._problem_feed = new_feed(self._nodes.ids, self._problem)
+        self._announcement_feed = new_feed(self._nodes.ids, self._announcements)
+        self._progress_feed = new_feed(_NETWORK, self._progress)
+        self._network_feed = new_feed(_NETWORK, self._network_announcements)
+        self._announce()
+
+    def resume(self, earlier: Iterable[str]) -> None:
+        """Erase those of an earlier run's nodes that have left, unless they may yet be found."""
+        if not self._settings.discover:
+            for node in earlier:
+                if node not in self._nodes.index:
+                    self._erase(node)
+
+    def follow_nodes(self, nodes: Nodes) -> None:
+        before = self._nodes
+        self._nodes = nodes
+        for feed in self._estimate_feed, self._problem_feed, self._announcement_feed:
+            feed.set_nodes(nodes.ids)
+        if self._settings.home_assistant:
+            joined = [node for node in nodes.ids if node not in before.index]
+            self._announcement_feed.send_first(joined)
+            self._problem_feed.send_first(joined)
+        for node in before.ids:
+            if node not in nodes.index:
+                self._erase(node)
+
+    def follow_field(self, field: Field, quantity: int) -> None:
+        if estimates.are_wanted(self._settings):
+            if self._quantities != self._describe_quantities():  # a payload has named its unit
+                self._announce()
+            self._fields[quantity] = field, self._nodes
+            self._estimate_feed.send_all()
+
+    def follow_view(self, view: View) -> None:
+        if not estimates.are_wanted(self._settings):
+            return
+        self._suspects = {
+            (view.ids[position], index): suspicion.reason
+            for index, quantity in enumerate(view.quantities)
+            for position, suspicion in quantity.progress.suspects.items()
+        }
+        problems = {node: reason for (node, _), reason in self._suspects.items()}
+        for reason, nodes in ("offline", ~view.online), ("silent", view.silent):
+            problems |= {view.ids[position]: reason for position in np.flatnonzero(nodes)}
+        if self._view is None:
+            self._problem_feed.send_all()
+        changed = {node for node, _ in problems.items() ^ self._problems.items()}
+        self._problem_feed.send_first(changed & self._nodes.index.keys())
+        self._progress_feed.send_all()
+        self._problems = problems
+        self._view = view
+
+    def follow_settings(self) -> None:
+        """After a reload."""
+        settings = self._context.settings
+        if self._settings.home_assistant and not settings.home_assistant:
+            for node in self._nodes.ids:
+                self._erase(node)
+            for entity in self._network_entities():
+                self._context.outbox.deliver(*entity.erasures())
+        self._settings = settings
+        self._view = None
+        self._announce()
+
+    def _erase(self, node: str) -> None:
+        """Take a node's estimates off the broker, and its entities out of Home Assistant."""
+        messages = []
+        if self._settings.home_assistant:
+            for entity in self._entities_of(node):
+                messages += entity.erasures()
+        if estimates.are_wanted(self._settings):
+            for index in range(len(self._quantities)):
+                messages += [Message(topic, b"") for topic in self._topics_of(node, index)]
+        self._context.outbox.deliver(*dict.fromkeys(messages))
+
+    def _announce(self) -> None:
+        self._quantities = self._describe_quantities()
+        if self._settings.home_assistant:
+            self._announcement_feed.send_all()
+            self._network_feed.send_all()
+
+    def _describe_quantities(self) -> list[Quantity]:
+        context = self._context
+        names = self._settings.quantities
+        if len(names) > 1:
+            return [Quantity(name, name, context.units.get(at)) for at, name in enumerate(names)]
+        names += tuple(table.quantity for table in self._settings.devices if table.quantity)
+        return [Quantity(names[0] if names else "", "", context.units.get(0))]
+
+    def _topics_of(self, node: str, index: int) -> list[str]:
+        return estimates.estimate_topics(self._settings, self._context.topics, node, index)
+
+    def _entities_of(self, node: str) -> Iterator[Entity]:
+        for index, quantity in enumerate(self._quantities):
+            yield self._entities.estimate(node, index, quantity, self._topics_of(node, index)[0])
+        yield self._entities.problem(node)
+
+    def _network_entities(self) -> Iterator[Entity]:
+        for index, quantity in enumerate(self._quantities):
+            yield self._entities.error(index, quantity)
+            yield self._entities.target_holds(index, quantity)
+        yield self._entities.saved()
+
+    def _announcements(self, node: str) -> Iterator[Message]:
+        for entity in self._entities_of(node):
+            if self._settings.home_assistant:
+                yield entity.announcement
+
+    def _network_announcements(self, _: str) -> Iterator[Message]:
+        for entity in self._network_entities():
+            if self._settings.home_assistant:
+                yield entity.announcement
+
+    def _estimates(self, node: str) -> Iterator[Message]:
+        for index in list(self._fields):
+            for topic in self._topics_of(node, index):
+                field, nodes = self._fields[index]
+                if node in nodes.index and estimates.are_wanted(self._settings):
+                    suspect = self._suspects.get((node, index))
+                    yield Message(topic, estimates.payload_of(field, nodes.index[node], suspect))
+
+    def _problem(self, node: str) -> Iterator[Message]:
+        if self._settings.home_assistant and self._view is not None:
+            reason = self._problems.get(node)
+            yield self._entities.problem(node).state(reason is not None, reason=reason)
+
+    def _progress(self, _: str) -> Iterator[Message]:
+        view = self._view
+        if view is None or not self._settings.home_assistant:
+            return
+        entities = self._entities
+        for index, quantity in enumerate(self._quantities):
+            progress = view.quantities[index].progress
+            holds = None if progress.holds_target is None else bool(progress.holds_target)
+            yield entities.error(index, quantity).state(_rounded(progress.error))
+            yield entities.target_holds(index, quantity).state(holds, target=progress.target)
+        yield entities.saved().state(None if view.saved is None else _rounded(100 * view.saved))
+
+
+def _rounded(value: float | None) -> float | None:
+    """To three digits, so that Home Assistant does not record a new state in every tick."""
+    return None if value is None else float(f"{value:.3g}")
