@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gfs_stream.base.arrays import Floats, Indices
 
@@ -30,16 +31,17 @@ def clock_of(times: Sequence[str]) -> Clock:
     return Clock(round(step, 6) if are_dates else None, np.append(0, steps.cumsum()))
 
 
-def every_step(ticks: Indices, rows: int, margins: bool) -> Indices:
+def every_step(ticks: NDArray[Any], rows: int, margins: bool) -> NDArray[Any]:
     """The ascending `ticks` and the steps between them, but for those of a long gap.
 
     The number of `rows` with readings decides what is long, so that a history's span never
     decides the work. With `margins`, a long gap keeps some steps at either end.
     """
-    gaps, longest = np.diff(ticks, append=ticks[-1] + 1), max(100, rows)
+    gaps = np.append(np.diff(ticks), 1)
+    longest = max(100, rows)
     while np.minimum(gaps - 1, longest).sum() > 20 * rows + 1000:
         longest //= 2
-    counts = np.where(gaps <= longest + 1, gaps, 1 + margins * longest)
+    counts = np.where(gaps <= longest + 1, gaps, 1 + margins * longest).astype(np.intp)
     gap = np.repeat(np.arange(len(ticks)), counts)
     offsets = np.arange(len(gap)) - (counts.cumsum() - counts)[gap]
     return np.asarray(ticks[gap] + offsets + (offsets > counts[gap] / 2) * (gaps - counts)[gap])

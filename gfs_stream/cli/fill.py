@@ -33,7 +33,7 @@ def fill(
     from gfs_stream.base.types import Readings
     from gfs_stream.engine.filling import fill_readings
     from gfs_stream.history.readings import read_readings
-    from gfs_stream.history.writing import rounded, write_readings
+    from gfs_stream.history.writing import write_readings
     from gfs_stream.model.store import load_model
 
     for path in filter(None, (out, std)):
@@ -46,9 +46,9 @@ def fill(
     with progress("filling") as advance:
         filled = fill_readings(recording, fitted, progress=advance)
     log_notes(filled.notes)
-    for path, values in ((out, filled.values), (std, filled.std)):
-        if path is not None:
-            write_readings(Readings(filled.ids, filled.times, rounded(values, filled.std)), path)
+    for file, values in ((out, filled.values), (std, filled.std)):
+        if file is not None:
+            write_readings(Readings(filled.ids, filled.times, filled.rounded(values)), file)
     click.echo(
         f"{click.format_filename(out)}: {counted(filled.count, 'value')} filled, in "
         f"{counted(len(filled.times), 'time step')} of {counted(len(filled.ids), 'node')}"

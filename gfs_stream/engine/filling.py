@@ -39,6 +39,12 @@ class Filled:
     notes: tuple[str, ...] = ()
     count: int = 0
 
+    def rounded(self, table: Floats) -> Floats:
+        """`values` or `std`, each cell to the first digit of a third of its `std`, if any."""
+        is_estimate = self.std > 0
+        scale = 10 ** -np.floor(np.log10(np.where(is_estimate, self.std / 3, 1))).clip(-22, 0)
+        return np.where(is_estimate, np.round(table * scale) / scale + 0.0, table)
+
 
 def fill_readings(
     readings: Readings,
@@ -73,7 +79,7 @@ def fill_readings(
     if model is not None:
         align_readings(readings, model.ids)  # refuses a model of another network
         place_of = {name: place for place, name in enumerate(ids)}
-        columns = [place_of[name] for name in model.ids]
+        columns = np.array([place_of[name] for name in model.ids])
         spans[:, columns] = _spans(steps, ticks[is_heard])[:, None]
         for rows in np.split(np.arange(len(steps)), np.flatnonzero(np.diff(stretch)) + 1):
             part = np.ix_(rows, columns)
@@ -102,7 +108,12 @@ def fill_readings(
         unknown = (int(ticks[-1]) + 1) * len(ids) - int((~is_empty).sum())
         notes.append(f"Too far from any reading, so left empty: {counted(unknown, 'value')}.")
     times = tuple(
-        time_after(*readings.times[row : row + 2], at - ticks[row], ticks[row + 1] - ticks[row])
+        time_after(
+            readings.times[row],
+            readings.times[row + 1],
+            at - ticks[row],
+            ticks[row + 1] - ticks[row],
+        )
         if at > ticks[row]
         else readings.times[row]
         for row, at in zip(before[rows], steps[rows], strict=True)

@@ -18,7 +18,7 @@ def only_changes(sensors: Iterable[Floats]) -> bool:
             # Any sensor has one smallest change.
             up += max((smallest > 0).sum() - 1, 0)
             down += max((smallest < 0).sum() - 1, 0)
-    return min(up, down) >= 10 and same <= (up + down) / 100
+    return bool(min(up, down) >= 10 and same <= (up + down) / 100)
 
 
 def are_mostly_hourly(rows: Floats) -> bool:

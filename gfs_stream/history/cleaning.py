@@ -42,11 +42,11 @@ def without_empty(series: list[Series], notes: list[str]) -> list[Series]:
 
 def without_switches(series: list[Series], notes: list[str]) -> list[Series]:
     """Leave out what is only ever 0 or 1, among sensors that are seldom either."""
-    ends = {each: (np.nanmin(each.values), np.nanmax(each.values)) for each in series}
+    ends = {each: [np.nanmin(each.values), np.nanmax(each.values)] for each in series}
     switches = {
         each
         for each in series
-        if ends[each] == (0, 1) and each.values.size >= 10 and not (each.values % 1 > 0).any()
+        if ends[each] == [0, 1] and each.values.size >= 10 and not (each.values % 1 > 0).any()
     }
     if 2 * sum(low not in (0, 1) for low, _ in ends.values()) <= len(series) - len(switches):
         return series
@@ -55,18 +55,16 @@ def without_switches(series: list[Series], notes: list[str]) -> list[Series]:
 
 def drop_stray_times(series: list[Series], notes: list[str]) -> None:
     """Drop the few rows that lie far from all the others, as when a clock was not set."""
-    clocks = {each.times for each in series if each.times.kind.count("dates")}
+    clocks = {each.times for each in series if "dates" in each.times.kind}
     ticks = np.unique(np.concatenate([[], *(times.ticks for times in clocks)]))
     if ticks.size < 5:
         return
     gaps = np.diff(ticks)
     stretch = np.append(0, np.cumsum(gaps > max(_YEAR / 2, 100 * np.median(gaps))))
     # A stretch in 1970 counts for nothing, however long the clock ran.
-    sizes = np.bincount(stretch, (ticks < -DAY) | (ticks > _YEAR))
-    years = np.abs(ticks - np.median(ticks[stretch == sizes.argmax()])) / _YEAR
-    is_small = sizes[stretch] < sizes.max() / 4
-    stray = ticks[is_small & ((sizes[stretch] < 12) | (years > 10))]
-    if stray.size:
+    sizes = np.bincount(stretch, np.abs(ticks) > _YEAR)[stretch]
+    is_far = np.abs(ticks - ticks[sizes.argmax()]) > 10 * _YEAR
+    if (stray := ticks[(sizes < sizes.max() / 4) & ((sizes < 12) | is_far)]).size:
         sound = {times: ~np.isin(times.ticks, stray) for times in clocks}
         kept = {times: times.take(rows) for times, rows in sound.items()}
         for each in series:
@@ -78,11 +76,11 @@ def drop_stray_times(series: list[Series], notes: list[str]) -> None:
         )
 
 
-def blank_codes(series: list[Series], nature: Nature, notes: list[str]) -> None:
-    """Make infinities and failure codes missing."""
+def blank_codes(series: list[Series], nature: Nature, given: list[float], notes: list[str]) -> None:
+    """Make infinities, failure codes and the `given` values missing."""
     codes, kept = [], []
     for each, found in zip(series, failure_codes((e.values for e in series), nature), strict=True):
-        found |= np.abs(each.values) > LARGEST_READING
+        found |= (np.abs(each.values) > LARGEST_READING) | np.isin(each.values, given)
         codes.append(each.values[found])
         each.values[found] = np.nan
         kept.append(each.values[is_failure_code(each.values) & (each.values < 0)])

@@ -1,6 +1,7 @@
 """Series in; a row per step and a column per node out."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -37,79 +38,61 @@ def on_one_clock(
 ) -> Readings:
     """A table that has a clock already keeps it."""
     like = _common_kind(series)
-    groups = grouped(series, lambda each: each.id)
-    nodes = _merged(groups, like, nature, notes)
-    rows = np.unique(np.concatenate(list({id(node.ticks): node.ticks for node in nodes}.values())))
     columns = sum(each.is_column for each in series)
+    by_id = _merged(series, like, nature, notes)
+    ids, nodes = list(by_id), list(by_id.values())
+    rows = _union({id(node.ticks): node.ticks for node in nodes}.values())
     is_one_table = len(series) == columns >= 2 * len({each.times for each in series})
-    holds = any(each.holds for each in series)
-    if like.kind == "words":
-        if step:
-            raise InputError("--step needs dates or numbers for times")
-        is_aligned, holds = True, False
+    some = [node.reported() for node in rhythm.sample_of(nodes)]
+    used = rows[:_ROWS_JUDGED] if is_one_table else _union(n.reported().ticks for n in nodes)
+    sample = [node.ticks[node.ticks <= used[-1]] for node in some]
+    is_aligned = like.kind == "words" or rhythm.is_aligned(sample, used, is_one_table)
+    holds = any(each.holds for each in series) or (
+        not (is_aligned and is_one_table) and changes.only_changes(node.values for node in some)
+    )
+    if like.kind == "words" and step:
+        raise InputError("--step needs dates or numbers for times")
+    if like.kind == "words" or (is_aligned and not step and not (holds and rhythm.some(sample))):
+        rows, values, std = _as_timed(nodes, rows)
     else:
-        used = (
-            rows[:_ROWS_JUDGED]
-            if is_one_table
-            else np.unique(np.concatenate([node.reported().ticks for node in nodes]))
-        )
-        some = nodes[:: len(nodes) // rhythm.SAMPLE + 1]
-        sample = [node.ticks[~np.isnan(node.values) & (node.ticks <= used[-1])] for node in some]
-        is_aligned = rhythm.is_aligned(sample, used, is_one_table)
-        holds = holds or (
-            not (is_aligned and is_one_table)
-            and changes.only_changes(node.reported().values for node in some)
-        )
-
-    if is_aligned and not step and (not holds or not rhythm.some(sample)):
-        check_cells("the table of times by nodes", rows.size * len(nodes))
-        values = np.full((rows.size, len(nodes)), np.nan)
-        std = np.zeros(values.shape)
-        for column, node in enumerate(nodes):
-            at = slice(None) if node.ticks.size == rows.size else np.searchsorted(rows, node.ticks)
-            values[at, column] = node.values
-            if node.variances.any():
-                std[at, column] = np.sqrt(node.variances)
-        # A logger's events come between its steps, with no readings.
-        gaps = np.diff(rows, prepend=-np.inf, append=np.inf)
-        is_event = np.minimum(gaps[1:], gaps[:-1]) < 0.75 * np.sort(gaps)[rows.size // 2 - 1]
-        if (is_event := is_event & np.isnan(np.fmax.reduce(values, axis=1))).any():
-            rows, values, std = rows[~is_event], values[~is_event], std[~is_event]
-    else:
-        if not columns and _is_shuffled(series[0].times.ticks):
+        if not columns and _is_shuffled(like.ticks):
             # Or the order of the nodes would depend on that of the rows.
-            pairs = sorted(zip(groups, nodes, strict=True), key=lambda pair: _counting(pair[0][0]))
-            groups, nodes = map(list, zip(*pairs, strict=True))
+            ids.sort(key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(24), name))
         # In a log of changes, a row with no value ends the one before it.
-        nodes = [
-            node if holds and not group[0].is_column else node.reported()
-            for group, node in zip(groups, nodes, strict=True)
-        ]
+        nodes = [by_id[name] if holds and not columns else by_id[name].reported() for name in ids]
         size, numbers = _step_numbers([node.ticks for node in nodes], step, is_aligned, holds)
         rows, values, std = _resampled(nodes, numbers, size, holds, nature)
         notes.append(
-            f"put the readings on a step of "
-            f"{f'{size:g}' if like.kind == 'numbers' else _spelt(size)}"
-            f"{'' if step else ' (see --step)'}: {counted(rows.size, 'step')}, "
-            f"{np.isnan(values).mean():.0%} of the cells empty, {(std > 0).mean():.0%} "
-            + ("held or averaged" if holds else "averaged")
+            f"put the readings on a step of {_spelt(size, like)} (see --step): "
+            f"{counted(rows.size, 'step')}, {np.isnan(values).mean():.0%} of the cells empty, "
+            f"{(std > 0).mean():.0%} averaged" + " or held from the last change" * holds
         )
-        if holds:
-            notes.append(
-                "has a row only for a change, so a value holds until the next row, "
-                "unless the silence is unusually long for its sensor"
-            )
-    ids = tuple(group[0].id for group in groups)
-    return Readings(ids, tuple(labels(like, rows)), values, std=std, nature=nature)
+    return Readings(tuple(ids), tuple(labels(like, rows)), values, std=std, nature=nature)
+
+
+def _union(sensors: Iterable[Floats]) -> Floats:
+    return np.unique(np.concatenate(list(sensors)))
 
 
 def _is_shuffled(ticks: Floats) -> bool:
-    return ticks.size > 3 and bool(0.2 < (np.diff(ticks) < 0).mean() < 0.8)
+    return ticks.size > 3 and 0.2 < float(np.mean(np.diff(ticks) < 0)) < 0.8
 
 
-def _counting(series: Series) -> str:
-    """The id, as a key that sorts 2 before 10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(24), series.id)
+def _as_timed(nodes: list[_Node], rows: Floats) -> tuple[Floats, Floats, Floats]:
+    """The times of the rows, the values and their standard deviations."""
+    check_cells("the table of times by nodes", rows.size * len(nodes))
+    values = np.full((rows.size, len(nodes)), np.nan)
+    std = np.zeros(values.shape)  # it takes no memory until it is written to
+    for column, (ticks, own, variances) in enumerate(nodes):
+        at = slice(None) if ticks.size == rows.size else np.searchsorted(rows, ticks)
+        values[at, column] = own
+        if variances.any():
+            std[at, column] = variances**0.5
+    # A logger's events come between its steps, with no readings.
+    gaps = np.diff(rows, prepend=-np.inf, append=np.inf)
+    is_kept = np.minimum(gaps[1:], gaps[:-1]) >= 0.75 * np.sort(gaps)[rows.size // 2 - 1]
+    is_kept |= np.isfinite(values).any(axis=1)
+    return (rows, values, std) if is_kept.all() else (rows[is_kept], values[is_kept], std[is_kept])
 
 
 def _common_kind(series: list[Series]) -> Times:
@@ -127,38 +110,33 @@ def _common_kind(series: list[Series]) -> Times:
 
 
 def _merged(
-    groups: list[list[Series]], like: Times, nature: Nature, notes: list[str]
-) -> list[_Node]:
+    series: list[Series], like: Times, nature: Nature, notes: list[str]
+) -> dict[str, _Node]:
     """Sort each node's readings, and average those that have one time."""
-    nodes, repeats, clashes, example, unsorted = [], 0, 0, "", False
-    for group in groups:
-        ticks, values = group[0].times.ticks, group[0].values
-        if len(group) > 1:
-            ticks = np.concatenate([each.times.ticks for each in group])
-            values = np.concatenate([each.values for each in group])
+    nodes, repeats, clashes = {}, 0, []
+    for first, *others in grouped(series, lambda each: each.id):
+        ticks, values = first.times.ticks, first.values
+        if others:
+            ticks = np.concatenate([ticks, *(each.times.ticks for each in others)])
+            values = np.concatenate([values, *(each.values for each in others)])
         node = _Node(ticks, values, np.broadcast_to(0.0, ticks.size))
-        if not (ticks[1:] > ticks[:-1]).all():
-            unsorted |= bool((ticks[1:] < ticks[:-1]).any())
+        if (np.diff(ticks) <= 0).any():
             ticks, slots = np.unique(ticks, return_inverse=True)
             node = _Node(ticks, *_averaged(node, slots, ticks.size, nature))
-            repeats += int(np.isfinite(values).sum() - np.isfinite(node.values).sum())
-            differing = ticks[node.variances > 0]
-            clashes += differing.size
-            if differing.size and not example:
-                example = f"{quoted(group[0].id)} at {labels(like, differing[:1])[0]}"
-        nodes.append(node)
-    filled = sum(np.isfinite(node.values).sum() for node in nodes)
-    if clashes > max(filled / 2, 1) and max(node.ticks.size for node in nodes) > 1:
-        raise InputError(
-            f"most times have several different readings, such as {example}: name the "
-            "columns with --column id=NAME, time=NAME and value=NAME, or keep one quantity"
-        )
-    remarks = (
-        (unsorted, "sorted the readings by time"),
-        (repeats, f"merged {counted(repeats, 'repeated reading')}"),
-        (clashes, f"averaged the readings that differ for one time, first {example}"),
-    )
-    notes += [remark for applies, remark in remarks if applies]
+            repeats += np.isfinite(values).sum() - np.isfinite(node.values).sum()
+            clashes += [(first.id, tick) for tick in ticks[node.variances > 0]]
+        nodes[first.id] = node
+    if repeats:
+        notes.append(f"merged {counted(repeats, 'repeated reading')}")
+    for name, tick in clashes[:1]:
+        example = f"{quoted(name)} at {labels(like, np.array([tick]))[0]}"
+        counts = [np.isfinite(node.values).sum() for node in nodes.values()]
+        if len(clashes) > max(sum(counts) / 2, 1) and max(counts) > 1:
+            raise InputError(
+                f"most times have several different readings, such as {example}: name the "
+                "columns with --column id=NAME, time=NAME and value=NAME, or keep one quantity"
+            )
+        notes.append(f"averaged the readings that differ for one time, first {example}")
     return nodes
 
 
@@ -178,19 +156,16 @@ def _averaged(node: _Node, slots: Indices, size: int, nature: Nature) -> tuple[F
         angles = np.radians(offsets)
         shifts = np.degrees(np.arctan2(mean(np.sin(angles)), mean(np.cos(angles))))
         departures = (offsets - shifts[slots] + 180) % 360 - 180
-        means = np.where(shifts == 0, means, (means + shifts) % 360)
-    else:
-        shifts = mean(offsets)
-        departures = offsets - shifts[slots]
-        means += shifts
-    return means, mean(departures**2 + variances)
+        return np.where(shifts, (means + shifts) % 360, means), mean(departures**2 + variances)
+    shifts = mean(offsets)
+    return means + shifts, mean((offsets - shifts[slots]) ** 2 + variances)
 
 
 def _step_numbers(
     sensors: list[Floats], given: float | None, is_aligned: bool, holds: bool
 ) -> tuple[float, list[Floats]]:
     """The size of a step, and the step of each reading."""
-    rows = np.unique(np.concatenate(sensors))
+    rows = _union(sensors)
     if holds and changes.are_mostly_hourly(rows):
         # A mean is dated at the start of its hour.
         own, given = 0.0, given or HOUR
@@ -209,14 +184,14 @@ def _resampled(
     nodes: list[_Node], numbers: list[Floats], step: float, holds: bool, nature: Nature
 ) -> tuple[Floats, Floats, Floats]:
     """The times of the steps, the values and their standard deviations."""
-    occupied = np.unique(np.concatenate(numbers)).clip(-(2**61), 2**61).astype(np.intp)
+    occupied = _union(numbers)
     # A value may hold for many steps, so a log of changes has room for a day's at least.
     steps = every_step(occupied, max(occupied.size, holds * int(min(DAY / step, 1e4))), False)
     check_cells("the table of steps by nodes (see --step)", steps.size * len(nodes))
     values, variances = np.empty((2, steps.size, len(nodes)))
     end = max(node.ticks[-1] for node in nodes)
     for column, (node, own_numbers) in enumerate(zip(nodes, numbers, strict=True)):
-        slots = np.searchsorted(steps, own_numbers).clip(max=steps.size - 1)
+        slots = np.searchsorted(steps, own_numbers)
         means, variances[:, column] = _averaged(node, slots, steps.size, nature)
         if holds:
             last = np.searchsorted(slots, np.arange(steps.size), side="right") - 1
@@ -228,9 +203,8 @@ def _resampled(
     return (steps * step).round(6), values, np.sqrt(variances)
 
 
-def _spelt(seconds: float) -> str:
-    units = ((DAY, "d"), (HOUR, "h"), (60, "m"))
-    return next(
-        (f"{seconds / size:g}{unit}" for size, unit in units if seconds % size == 0),
-        f"{seconds:g}s",
-    )
+def _spelt(step: float, like: Times) -> str:
+    if like.kind == "numbers":
+        return f"{step:g}"
+    units = {"d": DAY, "h": HOUR, "m": 60}
+    return next((f"{step / n:g}{unit}" for unit, n in units.items() if not step % n), f"{step:g}s")

@@ -10,7 +10,6 @@ from gfs_stream.history.quantities import is_quantity
 from gfs_stream.history.series import Times
 from gfs_stream.history.times import is_unnamed
 from gfs_stream.tables.dates import looks_like_date
-from gfs_stream.tables.headers import chosen_columns
 from gfs_stream.tables.numbers import is_missing, split_unit
 from gfs_stream.tables.table import Table, looks_numeric
 
@@ -45,9 +44,12 @@ def long_keys(table: Table, others: list[int], times: Times) -> Keys | None:
     def first(role: Role) -> int | None:
         return next((at for at in table.columns(role) if at in others and table.sample(at)), None)
 
+    def variety(column: int) -> int:
+        return len(table.distinct(column)[0])
+
     first_row, has_value = table.row(0), first(VALUE) is not None
     worded = [at for at in others if not _is_number(first_row[at]) and _is_worded(table, at)]
-    chosen = chosen_columns(table.header, ID, table.source.options)
+    chosen = table.chosen(ID)
     unit = next((at for at in table.columns(_UNIT) if at in worded and at not in chosen), None)
     worded = [at for at in worded if at != unit]
     spoken = (at for at in worded if at not in chosen and _lists_quantities(table, at))
@@ -72,13 +74,12 @@ def long_keys(table: Table, others: list[int], times: Times) -> Keys | None:
                 or (numeric == 1 and _TAG.fits(table.header[at]))
             )
         ]
-        fit = [at for at in fit if at != quantity] or (fit if numeric == 1 else [])
-        varied = [at for at in fit if len(table.distinct(at)[0]) > 1] or (
-            fit if numeric == 1 else []
+        best = [at for at in fit if at != quantity] or (fit if numeric == 1 else [])
+        node = max(
+            (at for at in best if variety(at) > 1 or numeric == 1), key=variety, default=None
         )
-        node = max(varied, key=lambda at: len(table.distinct(at)[0]), default=None)
-        if node is None and has_value and (tag := first(_TAG)) is not None:
-            node = tag
+        if node is None and has_value:
+            node = first(_TAG)
     quantity = None if quantity == node else quantity
     if node is None and not (
         (quantity in worded or unit is not None) and (has_value or numeric == 1)
@@ -132,8 +133,9 @@ def _holds_ids(table: Table, column: int, times: Times, has_value: bool) -> bool
 
 
 def _is_counter(table: Table, column: int) -> bool:
-    cells = [cell.removesuffix(".0") for cell in table.sample(column)]
-    if not _COUNTER.fits(table.header[column]) or not cells or not all(map(str.isdecimal, cells)):
+    is_named = _COUNTER.fits(table.header[column])
+    cells = [cell.removesuffix(".0") for cell in table.sample(column)] if is_named else []
+    if not cells or not all(map(str.isdecimal, cells)):
         return False
     # Its rows may be shuffled, or it may start again.
     rising = np.diff([float(cell) for cell in cells]) > 0
@@ -142,23 +144,15 @@ def _is_counter(table: Table, column: int) -> bool:
 
 def asides(table: Table, columns: list[int]) -> list[int]:
     """The columns of a wide table that count its rows, or say where the logger is."""
-    found = {
-        column
-        for column in columns
-        if _COUNTER.fits(table.header[column])
-        and not is_unnamed(table.header[column])
-        and _is_counter(table, column)
-    }
-    first, last = table.row(0), table.row(len(table) - 1)
     # Whatever its name, only a counter goes up by one in each of many rows, among measurements.
-    if len(table) >= 24 and not all(first[column].isdecimal() for column in columns):
-        for column in columns:
-            if first[column].isdecimal() and len(first[column]) < 19:
-                count = range(int(first[column]), int(first[column]) + len(table))
-                if last[column] == str(count[-1]) and list(table.texts(column)) == list(
-                    map(str, count)
-                ):
-                    found.add(column)
+    first = table.row(0)
+    whole = [at for at in columns if re.fullmatch(r"\d{1,18}", first[at])]
+    found = {
+        at
+        for at in (whole if len(table) >= 24 and whole != columns else ())
+        if all(cell == str(n) for n, cell in enumerate(table.texts(at), int(first[at])))
+    }
+    found |= {at for at in columns if not is_unnamed(table.header[at]) and _is_counter(table, at)}
     if table.columns(LAT) and table.columns(LON):
         found |= {at for role in (LAT, LON, _HEIGHT, _REMARK) for at in table.columns(role)}
     # Without the others it would have been no column of readings at all.

@@ -27,12 +27,11 @@ def to_standard_time(series: list[Series], notes: list[str]) -> None:
         for times, (_, rows) in repeats.items()
         for hour in set((times.ticks[rows] // HOUR).tolist())
     )
-    days = max((np.ptp(times.ticks) / DAY for times in clocks), default=0)
-    if not hours or len(hours) > 3 + days / 20:
+    days = (np.ptp(times.ticks) / DAY for times in clocks)
+    if not hours or len(hours) > 3 + max(days) / 20:
         return
     zones = filter(None, map(tz.gettz, _ZONES))
-    zone = next((zone for zone in zones if any(_comes_twice(hour, zone) for hour in hours)), None)
-    if zone is None:
+    if not (zone := next((z for z in zones for hour in hours if _comes_twice(hour, z)), None)):
         return
     standard = {times: _standard(times.ticks, *repeats[times], zone) for times in clocks}
     for each in series:

@@ -9,16 +9,18 @@ import numpy as np
 from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.ids import clean_id, numbered_ids
-from gfs_stream.base.notes import counted, listed, quoted
+from gfs_stream.base.notes import listed, quoted
 from gfs_stream.base.roles import ENDS, ID, LAT, LON, TIME, VALUE, Role, X, Y, plain
 from gfs_stream.history import columns as find
 from gfs_stream.history.quantities import answers_to, is_housekeeping, is_quantity, unit_in
 from gfs_stream.history.series import Series, Times, unread
 from gfs_stream.history.times import is_unnamed, read_times, table_times
 from gfs_stream.tables.dates import looks_like_date
-from gfs_stream.tables.headers import chosen_columns, has_roles
-from gfs_stream.tables.numbers import not_a_number, read_numbers, try_numbers
+from gfs_stream.tables.headers import has_roles
+from gfs_stream.tables.numbers import read_numbers, refuse_text, try_numbers
 from gfs_stream.tables.table import Table, encoded, looks_numeric
+
+_VOID = re.compile(r"(?i)-\d+|0|false|no?|invalid")
 
 
 class NotReadingsError(InputError):
@@ -27,7 +29,7 @@ class NotReadingsError(InputError):
 
 def read_any_layout(table: Table) -> list[Series]:
     """The series in a table whose header is still to be found."""
-    options = table.source.options
+    options = table.options
     start = table.first_full_row((TIME, ID), (TIME,))
     first = table.row(start)
     is_dated = len(first) > 2 and all(map(looks_like_date, (first[len(first) // 2], *first[-2:])))
@@ -40,10 +42,12 @@ def read_any_layout(table: Table) -> list[Series]:
 
 def _without_repeated_header(table: Table) -> Table:
     """Files that were joined end to end have a header each."""
-    suspects = (table.rows_with(at, table.header[at]) for at in table.columns(TIME)[:1])
-    repeats = [row for row in next(suspects, ()) if tuple(table.row(row)) == table.header]
-    rest = np.delete(np.arange(len(table)), np.array(repeats, dtype=np.intp))
-    return table.take(rest) if repeats and rest.size else table
+    for column in table.columns(TIME)[:1]:
+        suspects = table.rows_with(column, table.header[column])
+        repeats = [row for row in suspects if tuple(table.row(row)) == table.header]
+        if 0 < len(repeats) < len(table):
+            return table.take(np.delete(np.arange(len(table)), repeats))
+    return table
 
 
 def read_body(table: Table, has_header: bool = True) -> list[Series]:
@@ -57,20 +61,16 @@ def read_body(table: Table, has_header: bool = True) -> list[Series]:
     if times is None:
         if table.columns(ID) and table.columns(VALUE):
             raise table.lacks("the time", "name it with --column time=NAME")
-        table.source.note(
-            "found no time column, so took the rows in order (see --column time=NAME)"
-        )
+        table.note("found no time column, so took the rows in order (see --column time=NAME)")
         times = Times(np.arange(len(table), dtype=float), "numbers")
     elif times.kind == "words":
         # A time of day comes round again without being a repeat.
         words = [times.spellings[tick] for tick in times.ticks.tolist()]
         times = Times(np.arange(len(table), dtype=float), "words", dict(enumerate(words)))
     if len(time_columns) > 1:
-        table.source.note(
-            f"took {listed([table.header[at] for at in time_columns])} for times, not nodes"
-        )
+        table.note(f"took {table.names(*time_columns)} for times, not nodes")
     if not has_header:
-        table.source.note(
+        table.note(
             "has no header, so took each column for a node, numbered from 0 (if a column holds "
             "ids, count the columns from 1 and pass --column id=NUMBER --column value=NUMBER)"
         )
@@ -81,7 +81,7 @@ def read_body(table: Table, has_header: bool = True) -> list[Series]:
 
 def _is_header(table: Table, row: list[str]) -> bool:
     """A row of distinct whole numbers counts as one, since ids are often that."""
-    if has_roles(row, table.source.options, [TIME]) and not looks_like_date(row[0]):
+    if has_roles(row, table.options, [TIME]) and not looks_like_date(row[0]):
         return True
     cells = [cell for cell in row if cell]
     last = table.row(len(table) - 1)
@@ -93,12 +93,15 @@ def _is_header(table: Table, row: list[str]) -> bool:
 
 def _refuse_several_clocks(table: Table) -> None:
     named = table.columns(TIME)
-    for column in (at for at in named[1:] if table.header[at] == table.header[named[0]]):
+    for column in named[1:]:
+        if table.header[column] != table.header[named[0]]:
+            continue
         cells = table.sample(column)
-        is_time = any(looks_like_date(cell) or re.match(r"\d{10}", cell) for cell in cells[:1])
-        if is_time and cells != table.sample(named[0]):
+        if cells != table.sample(named[0]) and re.match(
+            r"\d{10}|\d+([-/.]\w+){2}", "".join(cells[:1])
+        ):
             raise table.source.error(
-                f"has several columns {quoted(table.header[column])} with different times: "
+                f"has several columns {table.names(column)} with different times: "
                 "export the series joined by time, or a file for each"
             )
 
@@ -106,54 +109,52 @@ def _refuse_several_clocks(table: Table) -> None:
 def _refuse_network(table: Table, times: Times | None) -> None:
     """For a table each of whose columns is about to be taken for a node."""
 
-    def names(*roles: Role) -> list[str]:
-        found = [table.columns(role) for role in roles]
-        return [table.header[columns[0]] for columns in found] if all(found) else []
+    def named(*roles: Role) -> list[int]:
+        found = [at for role in roles for at in table.columns(role)[:1]]
+        return found if len(found) == len(roles) else []
 
-    is_timed = bool(names(TIME))
+    is_timed = named(TIME)
     # A logger may write its position in every row, but it has no row for each of many ids.
-    is_log = is_timed and times is not None and not names(ID)
-    if telltale := (not is_log and names(LAT, LON)) or (not is_timed and names(ID, X, Y)):
+    is_log = is_timed and times and not named(ID)
+    if telltale := (not is_log and named(LAT, LON)) or (not is_timed and named(ID, X, Y)):
         kind = "a table of nodes"
     # Sensors are often called node1 and node2, and so are the ends of an edge.
-    elif (telltale := names(*ENDS)) and not (
-        is_timed or plain(telltale[0]).startswith(("node", "id"))
+    elif (telltale := named(*ENDS)) and not (
+        is_timed or plain(table.header[telltale[0]]).startswith(("node", "id"))
     ):
         kind = "a list of edges"
     else:
         return
     raise NotReadingsError(
-        f"{table.source.name}: it has the columns {listed(telltale)}, so it is {kind}, not of "
-        "readings: give it as --graph (or see --column)"
+        f"{table.source.name}: it has the columns {table.names(*telltale)}, so it is {kind}, "
+        "not of readings: give it as --graph (or see --column)"
     )
 
 
 def read_wide(table: Table, times: Times, columns: list[int]) -> list[Series]:
     """A series for each of these columns that holds readings."""
     source = table.source
-    if chosen := [
-        at for at in chosen_columns(table.header, VALUE, source.options) if at in columns
-    ]:
+    if chosen := [at for at in table.chosen(VALUE) if at in columns]:
         columns = chosen
     elif asides := find.asides(table, columns):
-        names = [table.header[column] for column in asides]
-        source.note(f"left out the columns that are not sensors: {listed(names)}")
+        table.note(f"left out the columns that are not sensors: {table.names(*asides)}")
         columns = [column for column in columns if column not in asides]
     values, unreadable, units = try_numbers(table, columns, with_units=True)
     is_empty = np.isnan(np.fmax.reduce(values, axis=0))
     is_text = unreadable.any(axis=0) & is_empty
-    for place in np.flatnonzero(unreadable.any(axis=0) & (~is_text | is_text.all()))[:1]:
-        raise not_a_number(table, int(unreadable[:, place].argmax()), columns[place])
-    names = [clean_id(table.header[column]) for column in columns]
+    for at in np.flatnonzero(unreadable.any(axis=0) & (~is_text | is_text.all())):
+        refuse_text(table, unreadable[:, at], columns[at])
     if is_text.any():
-        worded = [names[place] for place in np.flatnonzero(is_text)]
-        source.note(f"left out the columns with no numbers: {listed(worded)}")
+        table.note(
+            f"left out the columns with no numbers: {table.names(*np.array(columns)[is_text])}"
+        )
 
     series = []
-    for place, (column, name) in enumerate(zip(columns, names, strict=True)):
-        if is_unnamed(name) and not is_empty[place]:
-            source.note(f"left out column {column + 1}, which has no id")
-        if not is_unnamed(name) and not is_text[place]:
+    for place, column in enumerate(columns):
+        if is_unnamed(name := clean_id(table.header[column])):
+            if not is_empty[place]:
+                table.note(f"left out column {column + 1}, which has no id")
+        elif not is_text[place]:
             unit = (
                 units[place]
                 or "".join(table.units[column : column + 1]).strip("-()[]")
@@ -171,7 +172,7 @@ def read_wide(table: Table, times: Times, columns: list[int]) -> list[Series]:
 
 def read_long(table: Table, times: Times, others: list[int], keys: find.Keys) -> list[Series]:
     """A series for each id, quantity and unit."""
-    source, wanted = table.source, table.source.options.quantity
+    source, wanted = table.source, table.options.quantity
     candidates = find.value_columns(table, [at for at in others if at not in keys])
     if not candidates:
         raise table.lacks("the readings", "name their column with --column value=NAME")
@@ -185,6 +186,8 @@ def read_long(table: Table, times: Times, others: list[int], keys: find.Keys) ->
     read = read or (usual if len(usual) == 1 else [])
     series = [unread(source.name, names[at]) for at in candidates if at not in read]
 
+    if keys.id is not None:
+        table.distinct_ids(keys.id)  # refuses an empty one
     groups = rows_by(table, [column for column in keys if column is not None])
     for column in read:
         values, unreadable, (unit,) = try_numbers(table, [column], with_units=True)
@@ -195,27 +198,27 @@ def read_long(table: Table, times: Times, others: list[int], keys: find.Keys) ->
             name, quantity, own_unit = (
                 "" if at is None else table.cells[rows[0], at] for at in keys
             )
-            if keys.id is not None and not name:
-                raise table.error(rows[0], f"no id in column {quoted(table.header[keys.id])}")
-            if (faults := rows[unreadable[rows, 0]]).size:
-                is_worded = (
-                    np.isnan(numbers[rows]).all()
-                    and not table.cells[faults[0], column][0].isdigit()
-                )
-                if not is_worded or np.isnan(numbers).all():
-                    raise not_a_number(table, faults[0], column)
+            if (faults := unreadable[rows, 0]).any():
+                if faults.sum() < np.isfinite(numbers[rows]).sum() or np.isnan(numbers).all():
+                    refuse_text(table.take(rows), faults, column)
                 worded.append(name or quantity)
                 continue
-            each = Series(source.name, clean_id(name), times.take(rows), numbers[rows])
-            each.quantity, each.unit = (
+            own_unit = own_unit or unit or unit_in(names[column])
+            each = Series(
+                source.name,
+                clean_id(name),
+                times.take(rows),
+                numbers[rows],
                 quantity or own_name,
-                own_unit or unit or unit_in(names[column]),
+                own_unit,
             )
             if keys.id is None:
                 each.id, each.is_column, each.is_nameless = quantity or names[column], True, True
             series.append(each)
         if worded:
-            source.note(f"left out what has words, not numbers: {listed(worded)}")
+            source.note(
+                f"left out what has more words than numbers (see --missing): {listed(worded)}"
+            )
     return series
 
 
@@ -232,14 +235,10 @@ def rows_by(table: Table, columns: list[int]) -> list[Indices]:
 
 
 def _without_void(table: Table, values: Floats, others: list[int]) -> Floats:
-    for column in table.columns(find.VALIDITY)[:1]:
+    for column in set(table.columns(find.VALIDITY)[:1]) & set(others):
         texts, codes = table.distinct(column)
-        is_void = np.array(
-            [bool(re.fullmatch(r"(?i)-\d+|0|false|no?|invalid", text)) for text in texts]
-        )[codes]
-        if column in others and is_void.any():
-            count = counted(int(is_void.sum()), "reading")
-            table.source.note(f"left out {count} that {quoted(table.header[column])} marks as void")
+        if (is_void := np.array([bool(_VOID.fullmatch(text)) for text in texts])[codes]).any():
+            table.note(f"left out the readings that {table.names(column)} marks as void")
             values[is_void] = np.nan
     return values
 
@@ -249,10 +248,8 @@ def _read_row_per_node(table: Table) -> list[Series]:
     id_column = table.column(ID) or 0
     if id_column in columns:
         raise table.lacks("the ids", "a table with a column per time needs a column of ids")
-    texts, codes = encoded(table.header[at] for at in columns)
-    times = read_times(table.source, texts, codes, lambda _, text: table.source.error(text))
+    texts = encoded(table.header[at] for at in columns)
+    times = read_times(table.source, *texts, lambda _, text: table.source.error(text))
     ids, nodes = table.distinct_ids(id_column)
-    for row in np.flatnonzero(nodes < 0)[:1]:
-        raise table.error(row, f"no id in column {quoted(table.header[id_column])}")
-    rows = zip(nodes[:, 0], read_numbers(table, columns), strict=True)
+    rows = zip(nodes.flat, read_numbers(table, columns), strict=True)
     return [Series(table.source.name, ids[node], times, row, is_column=True) for node, row in rows]

@@ -49,19 +49,18 @@ def grouped(series: Iterable[Series], key: Callable[[Series], Hashable]) -> list
 def name_by_file(series: list[Series], notes: list[str]) -> None:
     """Files whose columns say only what was measured, or that disagree, are each about one site."""
     columns = [each for each in series if each.is_column]
-    files = list(dict.fromkeys(each.file for each in columns))
+    files = {each.file for each in columns}
     if len(files) < 2:
         return
     twins = grouped(columns, lambda each: (each.id, each.quantity, each.unit))
-    clashing = [each for group in twins if _at_once(group) for each in group]
+    clashing = {each.file for group in filter(_at_once, twins) for each in group}
     # `time,temperature` names no node, but `temperature` among nodes does.
     placed = {
         each.file for each in columns if not each.is_nameless and not is_housekeeping(each.quantity)
     }
-    named_by_file = (set(files) - placed) | {each.file for each in clashing}
-    if not (renamed := [each for each in columns if each.file in named_by_file]):
-        return
-    names = _file_names(list(dict.fromkeys(each.file for each in renamed)), files)
+    named_by_file = (files - placed) | clashing
+    renamed = [each for each in columns if each.file in named_by_file]
+    names = _file_names(named_by_file, files)
     for pattern in (_DEBRIS, _PERIOD):
         shorter = {file: _without(pattern, name) for file, name in names.items()}
         sites = defaultdict(list)
@@ -82,15 +81,12 @@ def name_by_file(series: list[Series], notes: list[str]) -> None:
     notes.append(f"took ids from the names of the files, such as {quoted(renamed[0].id)}")
 
 
-def _file_names(files: list[str], among: list[str]) -> dict[str, str]:
+def _file_names(files: set[str], among: set[str]) -> dict[str, str]:
     """Each path without its suffixes, and without the folders or the name that all share."""
-    bare = {file: re.sub(r"(?i)(\.[a-z]\w{1,6})?(\.(gz|bz2|xz))?$", "", file) for file in among}
-    paths = {
-        file: re.sub(r"(?i)\.zip(?=/)", "", path).replace(os.sep, "/").split("/")
-        for file, path in bare.items()
-    }
+    suffixes = r"(?i)\.zip(?=/)|(\.[a-z]\w{1,6})?(\.(gz|bz2|xz))?$"
+    paths = {file: re.sub(suffixes, "", file).replace(os.sep, "/").split("/") for file in among}
     shared = set.intersection(*map(set, paths.values()))
-    last = Counter(path[-1] for path in paths.values())
+    last = {path[-1] for path in paths.values()}
     # Folders count only where the files' own names are not enough.
     is_enough = len(last) == len(paths) and all(
         _without(_PERIOD, _without(_DEBRIS, n)) for n in last
@@ -134,12 +130,11 @@ def _at_once(group: list[Series]) -> bool:
 
 def name_by_labels(series: list[Series], options: FileOptions, notes: list[str]) -> None:
     """The id is the label that tells the series apart, or else all those that vary."""
-    labelled = [each for each in series if not each.id]
-    if not labelled:
+    if not (labelled := [each for each in series if not each.id]):
         return
     keys = list(dict.fromkeys(key for each in labelled for key in each.labels))
     likely = [keys[place] for place in columns_for(keys, ID, options)]
-    chosen = [name for role, name in options.columns if role == ID.name]
+    chosen = options.named(ID.name)
     if chosen and not (used := [key for key in likely if plain(key) in map(plain, chosen)]):
         raise InputError(f"has no label {listed(chosen)}, only {listed(keys, 12)}")
     if not chosen:

@@ -13,6 +13,7 @@ from gfs_stream.base.errors import InputError
 from gfs_stream.base.natures import Nature, nature_of
 from gfs_stream.base.notes import listed, quoted
 from gfs_stream.base.roles import plain
+from gfs_stream.history.rhythm import sample_of
 from gfs_stream.history.series import Series
 
 _WORDS = {
@@ -38,6 +39,7 @@ _WORDS = {
     "battery": r"(v ?)?bat(t|tery|terie)?( ?(m?v|volt\w*|level|percent\w*|pct|min|avg|\d+))*$",
     "signal": r"rssi|snr|lqi|link ?quality|signal strength|wifi signal",
     "uptime": r"uptime",
+    "panel": r"^p(anel)? ?temp|^panel t\b",  # the wiring panel of a Campbell logger
 }
 _PATTERNS = {name: re.compile(rf"\b(?:{words})\b") for name, words in _WORDS.items()}
 _ANY_WORD = re.compile("|".join(pattern.pattern for pattern in _PATTERNS.values()))
@@ -70,7 +72,7 @@ def quantity_in(name: str) -> str:
     found = [
         (hit.start(), kind) for kind, each in _PATTERNS.items() for hit in each.finditer(words)
     ]
-    return max(found)[1]
+    return "panel" if (0, "panel") in found else max(found)[1]
 
 
 def is_quantity(name: str) -> bool:
@@ -152,9 +154,9 @@ def to_celsius(series: list[Series], notes: list[str]) -> None:
             notes.append("converted °F to °C")
 
 
-def named_after_quantities(series: list[Series], names: list[str]) -> None:
+def named_after_quantities(series: list[Series], name: Callable[[Series], str]) -> None:
     """Where names usually say the quantity, what is named otherwise is another one."""
-    guesses = [each.quantity or quantity_in(name) for each, name in zip(series, names, strict=True)]
+    guesses = [each.quantity or quantity_in(name(each)) for each in series]
     telling = sum(bool(guess) and not is_housekeeping(guess) for guess in guesses)
     if telling >= guesses.count(""):
         for each, guess in zip(series, guesses, strict=True):
@@ -223,20 +225,17 @@ def _matching(series: list[Series], wanted: str) -> list[Series]:
 
 def nature_in(series: list[Series], wanted: str | None) -> Nature:
     """What the names say of the quantity, as far as the readings bear it out."""
-    series = series[:: len(series) // 200 + 1]
+    series = list(sample_of(series))
     told = {nature_of(f"{each.quantity} {each.id} {each.unit}", wanted) for each in series}
     nature = told.pop() if len(told) == 1 else nature_of(wanted, series[0].quantity)
-    sensors = [e.values[np.isfinite(e.values) & ~is_failure_code(e.values)] for e in series]
-    moves = np.concatenate(list(map(np.diff, sensors)))
-    highest = max(values.max(initial=0) for values in sensors)
-    if nature.low is None and 337 < highest <= 360 and (np.abs(moves) > 300).sum() > 2:
+    values = np.concatenate([each.values for each in series])
+    values = values[np.isfinite(values) & ~is_failure_code(values)]
+    low, high = np.quantile(values, [0.01, 0.99]) if values.size else (0, 0)
+    moves = np.diff(values)
+    if nature.low is None and low >= 0 and 337 < high <= 360 and np.sum(abs(moves) > 300) > 2:
         return nature_of("direction")
-    if nature.kind == "counter" and (moves < 0).sum() > (moves > 0).sum() / 4:
-        return Nature(low=0.0)  # the amount of each interval, not a running total
+    if nature.kind == "counter" and np.sum(moves < 0) > np.sum(moves > 0) / 4:
+        nature = Nature(low=0.0)  # the amount of each interval, not a running total
     # A name can mislead, as "Battery Park" does.
-    is_belied = nature.low == 0 and any((values < -5).any() for values in sensors)
-    return (
-        Nature()
-        if highest > 1.1 * nature.high or (is_belied and nature.kind == "field")
-        else nature
-    )
+    is_belied = high > 1.1 * nature.high or (nature.kind == "field" and nature.low == 0 > low + 5)
+    return Nature() if is_belied else nature

@@ -20,6 +20,7 @@ from gfs_stream.history.quantities import nature_in, one_quantity, tell_quantiti
 from gfs_stream.history.series import Series
 from gfs_stream.tables.arrow_cells import release_memory
 from gfs_stream.tables.folders import files_in
+from gfs_stream.tables.numbers import missing_codes
 from gfs_stream.tables.opening import open_sources
 from gfs_stream.tables.options import DETECT, FileOptions
 
@@ -51,7 +52,7 @@ def _combined(series: list[Series], options: FileOptions, notes: list[str]) -> R
     name_by_file(series, notes)
     series = cleaning.without_empty(series, notes)
     # A folder may hold other kinds of sensor, whose files lack the column that was named.
-    named = {name for role, name in options.columns if role == "value"}
+    named = options.named("value")
     wanted = options.quantity or next((e.quantity for e in series if e.quantity in named), None)
     if wanted and "°C" in wanted:
         to_celsius(series, notes)
@@ -59,7 +60,7 @@ def _combined(series: list[Series], options: FileOptions, notes: list[str]) -> R
     name_by_labels(series, options, notes)
     series = cleaning.without_switches(series, notes)
     nature = nature_in(series, wanted)
-    cleaning.blank_codes(series, nature, notes)
+    cleaning.blank_codes(series, nature, missing_codes(options.missing), notes)
     series = cleaning.without_empty(series, notes)
     rename(series, dict(options.renames))
     to_standard_time(series, notes)

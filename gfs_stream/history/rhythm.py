@@ -5,12 +5,15 @@ own sensor's clock, which jitter cannot upset, and those clocks are then cut at 
 """
 
 from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from gfs_stream.base.arrays import Floats
 
-SAMPLE = 200  # sensors that are enough to judge a table by
+Sensor = TypeVar("Sensor")
+
+_SAMPLE = 200  # sensors that are enough to judge a table by
 # Sensors that take turns on one clock leave at most about this many steps between their readings.
 _LONGEST_TURN = 30
 _FAST = 0.7  # of a step: a sensor with a shorter period has several readings in one
@@ -23,9 +26,13 @@ _ROUND_STEPS = np.array(
 )
 
 
+def sample_of(sensors: Sequence[Sensor]) -> Sequence[Sensor]:
+    return sensors[:: len(sensors) // _SAMPLE + 1]
+
+
 def some(sensors: Sequence[Floats]) -> list[Floats]:
     """A sample of those that have an interval."""
-    return [ticks for ticks in sensors[:: len(sensors) // SAMPLE + 1] if ticks.size > 1]
+    return [ticks for ticks in sample_of(sensors) if ticks.size > 1]
 
 
 def is_aligned(sensors: Sequence[Floats], rows: Floats, is_one_table: bool) -> bool:
@@ -37,7 +44,7 @@ def is_aligned(sensors: Sequence[Floats], rows: Floats, is_one_table: bool) -> b
     crowds = np.bincount(np.concatenate(places), minlength=rows.size)
     company = np.array([np.median(crowds[at]) for at in places])
     is_dense = np.median([np.median(np.diff(at)) for at in places]) <= 1
-    if is_dense and company.min() > company.max() / 2 and (company.min() > 1 or _in_turn(sample)):
+    if is_dense and company.min() > company.max() / 2 and (company.min() > 1 or len(sample) == 1):
         return True
 
     gaps = np.diff(rows)
@@ -48,24 +55,13 @@ def is_aligned(sensors: Sequence[Floats], rows: Floats, is_one_table: bool) -> b
         return False
     periods = list(map(period, sample))
     turn = np.median(periods) / step
-    is_full = (gaps < 1.5 * step).mean() > 0.97
-    steadiness = np.median(
-        [
-            _share_of_multiples(np.diff(ticks), own)
-            for ticks, own in zip(sample, periods, strict=True)
-        ]
-    )
     if turn <= 1.5 or rows.size < 12:
         return True
-    if steadiness > 0.8:
-        return bool(is_one_table and is_full and turn <= _LONGEST_TURN and np.median(crowds) > 1)
-    return bool(turn <= _LONGEST_TURN or (is_one_table and is_full and np.median(crowds) > 1))
-
-
-def _in_turn(sensors: list[Floats]) -> bool:
-    """Whether each ends before the next begins, so that there is nothing to align."""
-    spans = np.array(sorted((ticks[0], ticks[-1]) for ticks in sensors))
-    return bool((spans[1:, 0] > spans[:-1, 1]).all())
+    is_shared = is_one_table and (gaps < 1.5 * step).mean() > 0.97 and np.median(crowds) > 1
+    is_steady = np.median(list(map(_share_of_multiples, map(np.diff, sample), periods))) > 0.8
+    return bool(
+        is_shared and turn <= _LONGEST_TURN if is_steady else is_shared or turn <= _LONGEST_TURN
+    )
 
 
 def period(ticks: Floats) -> float:

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
+from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +15,6 @@ from gfs_stream.base.roles import TIME, VALUE, Role, plain
 from gfs_stream.history.series import DAY, Times
 from gfs_stream.tables.arrow_cells import ArrowCells
 from gfs_stream.tables.dates import looks_like_date, parse_dates
-from gfs_stream.tables.headers import chosen_columns
 from gfs_stream.tables.source import Source
 from gfs_stream.tables.table import Table, encoded, looks_numeric
 
@@ -66,19 +67,16 @@ def _bare_day(text: str) -> str:
 def _time_columns(table: Table) -> tuple[list[int], str]:
     """The columns that make up the time, and a template that joins them."""
     first_row, named = table.row(0), table.columns(TIME)
-    if not chosen_columns(table.header, TIME, table.source.options):
-        parts = [_whole_column(table, part) for part in _PARTS]
-        known = [part for part in parts[: [*parts, None].index(None)] if part is not None]
-        if len(known) > 1:
-            return known, ("{}-{}-1", "{}-{}-{}", "{}-{}-{} {}:00", "{}-{}-{} {}:{:0>2}")[
-                len(known) - 2
+    if not table.chosen(TIME):
+        parts: list[Any] = [*(_whole_column(table, part) for part in _PARTS), None]
+        if (count := parts.index(None)) > 1:
+            return parts[:count], ("{}-{}-1", "{}-{}-{}", "{}-{}-{} {}:00", "{}-{}-{} {}:{:0>2}")[
+                count - 2
             ]
         # A date wins over a counter, whatever their columns are called.
-        dated = next(
-            (at for at in (*named, *range(table.width)) if looks_like_date(first_row[at])), None
-        )
-        if dated is not None:
-            named = [dated, *(column for column in named if column != dated)]
+        dates = (at for at in (*named, *range(table.width)) if looks_like_date(first_row[at]))
+        if dated := list(islice(dates, 1)):
+            named = dated + named
         else:
             # Among readings, `day` is a sensor.
             named = [
@@ -88,14 +86,14 @@ def _time_columns(table: Table) -> tuple[list[int], str]:
     if not named and (is_unnamed(table.header[0]) or plain(table.header[0]) in counters):
         named = [0]
     if named and not re.search(r"\d:\d", _bare_day(first_row[named[0]])):
+        day = named[0]
+        is_date = looks_like_date(first_row[day])
         # A time of day is named so, or else stands beside its date.
-        beside = (named[0] + 1, named[0] - 1) if looks_like_date(first_row[named[0]]) else ()
-        for column in (*named[1:], *beside):
-            if column in range(table.width) and _CLOCK.match(first_row[column]):
-                return [named[0], column], "{} {}"
-        hour = _whole_column(table, _PARTS[3])
-        if hour is not None and hour != named[0] and looks_like_date(first_row[named[0]]):
-            return [named[0], hour], "{} {}:00"
+        for column in named + [day + 1, day - 1] * is_date:
+            if day != column in range(table.width) and _CLOCK.match(first_row[column]):
+                return [day, column], "{} {}"
+        if is_date and (hour := _whole_column(table, _PARTS[3])) is not None:
+            return [day, hour], "{} {}:00"
     return named[:1], "{}"
 
 
@@ -115,18 +113,20 @@ def _whole_column(table: Table, role: Role) -> int | None:
 
 def _tells_time(table: Table, column: int, ticks: Floats) -> bool:
     """Whether a column named like a time runs with the clock, or is a sensor called `day`."""
-    if not all(map(_STEP.fullmatch, table.sample(column))):
-        return not any(map(looks_numeric, table.sample(column)))
-    if not (_is_plainly_time(table, column) and table.sample(column)):
+    cells = table.sample(column)
+    if np.isnan(_numbers(cells)).any():
+        return not any(map(looks_numeric, cells))
+    if not (cells and _is_plainly_time(table, column)):
         return False
     texts, codes = table.distinct(column)
-    numbers = np.array(
-        [float(t.replace(",", ".")) if _STEP.fullmatch(t) else np.nan for t in texts]
-    )
-    ordered = numbers[codes[np.argsort(ticks, kind="stable")]]
+    ordered = _numbers(texts)[codes[np.argsort(ticks, kind="stable")]]
     # An hour or a day of the month starts again.
     is_back = (ordered[1:] < ordered[:-1]) & (ordered[1:] > 1)
     return bool(is_back.sum() <= 0.02 * ordered.size)
+
+
+def _numbers(texts: Sequence[str]) -> Floats:
+    return np.array([float(t.replace(",", ".")) if _STEP.fullmatch(t) else np.nan for t in texts])
 
 
 def read_times(
@@ -158,11 +158,10 @@ def read_times(
         source.note(f"{quoted(texts[0])} is not a date, so kept the times in file order")
         return Times(codes.astype(float), "words", dict(enumerate(texts)))
 
-    for place, text in enumerate(texts):
-        if not _STEP.fullmatch(text) or not abs(float(text.replace(",", "."))) < 1e30:
-            raise error(place, f"the time {quoted(text)} is not a number like the others")
-    numbers = np.array([float(text.replace(",", ".")) for text in texts])
-    if is_dated and numbers.min() > 20_000 and numbers.max() < 80_000:
+    numbers = _numbers(texts)
+    for place in np.flatnonzero(~(abs(numbers) < 1e30)).tolist():
+        raise error(place, f"the time {quoted(texts[place])} is not a number like the others")
+    if is_dated and (np.abs(numbers - 50_000) < 30_000).all():
         source.note(f"took {texts[0]} for a spreadsheet's count of days")
         return Times(np.round((numbers - _SERIAL_1970) * DAY)[codes], "local dates")
     # Each time has its own unit, since a log's may change with the firmware.

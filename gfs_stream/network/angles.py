@@ -6,7 +6,6 @@ import re
 import numpy as np
 
 from gfs_stream.base.arrays import Floats
-from gfs_stream.base.notes import quoted
 from gfs_stream.tables.numbers import is_missing, usual_signs
 from gfs_stream.tables.table import Table
 
@@ -21,23 +20,22 @@ _ANGLE = re.compile(
 
 
 def read_degrees(table: Table, column: int, sides: str, limit: int) -> Floats:
-    missing = table.source.options.missing
-    angles = np.empty(len(table))
-    for row, cell in enumerate(table.texts(column)):
-        angle = math.nan if missing and is_missing(cell, missing) else _angle(cell, sides)
-        if angle is None or abs(angle) > limit:
-            what = "latitude" if limit == 90 else "longitude"
-            raise table.error(
-                row,
-                f"{quoted(cell)} in column {quoted(table.header[column])} is not a {what} "
-                "(see --column if the columns are swapped or not in degrees, or --missing)",
-            )
-        angles[row] = angle
-    return angles
+    missing = table.options.missing
+    angles = [
+        math.nan if missing and is_missing(cell, missing) else _angle(cell, sides)
+        for cell in table.texts(column)
+    ]
+    table.refuse(
+        np.abs(angles) > limit,
+        column,
+        f"is not a {'latitude' if limit == 90 else 'longitude'} "
+        "(see --column if the columns are swapped or not in degrees, or --missing)",
+    )
+    return np.array(angles)
 
 
-def _angle(cell: str, sides: str) -> float | None:
-    """Decimal degrees, or degrees, minutes and seconds. No angle is large enough for thousands."""
+def _angle(cell: str, sides: str) -> float:
+    """Decimal degrees, or degrees, minutes and seconds. Anything else is infinite."""
     is_plain = cell.isascii() and cell[-1:].isdigit() and cell[0] != "'"
     text = (cell if is_plain else usual_signs(cell)).replace(",", ".")
     try:
@@ -49,12 +47,12 @@ def _angle(cell: str, sides: str) -> float | None:
         return math.nan
     found = _ANGLE.fullmatch(" ".join(text.upper().split()))
     if not found or (found["before"] and found["after"]):
-        return None
+        return math.inf
     side = found["before"] or found["after"] or "+"
     try:
         whole, minutes, seconds = (float(found[n] or 0) for n in ("degrees", "minutes", "seconds"))
     except ValueError:
-        return None
+        return math.inf
     if side not in sides + "+-" or minutes >= 60 or seconds > 60:
-        return None
+        return math.inf
     return (-1 if side in "SW-" else 1) * (whole + minutes / 60 + seconds / 3600)

@@ -5,7 +5,6 @@ A damaged file raises whatever NumPy or SciPy does: read within `Source.blaming`
 
 import io
 import math
-import zipfile
 from collections.abc import Mapping
 from typing import IO, Any, BinaryIO
 
@@ -18,6 +17,7 @@ from gfs_stream.base.arrays import Floats
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.limits import check_cells, check_edges, check_nodes
 from gfs_stream.base.types import Network, Positions
+from gfs_stream.tables.source import Source
 
 VERSION_KEY = "gfs_network_version"
 VERSION = 1
@@ -45,16 +45,16 @@ def write_archive(network: Network, file: BinaryIO) -> None:
     np.savez(file, **arrays)
 
 
-def read_arrays(name: str, data: bytes) -> Arrays:
+def read_arrays(source: Source) -> Arrays:
     """Every array of a .npz file, or the one array of a .npy file."""
-    if not data.startswith(b"PK"):
-        return {"array": _read_array(name, io.BytesIO(data), len(data))}
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        return {
-            member.filename[:-4]: _read_array(name, archive.open(member), member.file_size)
-            for member in archive.filelist
-            if member.filename.endswith(".npy")
-        }
+    if not source.data.startswith(b"PK"):
+        return {"array": _read_array(source.name, io.BytesIO(source.data), len(source.data))}
+    archive = source.archive()
+    return {
+        member.filename[:-4]: _read_array(source.name, archive.open(member), member.file_size)
+        for member in archive.filelist
+        if member.filename.endswith(".npy")
+    }
 
 
 def _read_array(name: str, file: IO[bytes], size: int) -> NDArray[Any]:
@@ -75,7 +75,7 @@ def _read_array(name: str, file: IO[bytes], size: int) -> NDArray[Any]:
 def sparse_matrix(name: str, arrays: Arrays) -> coo_array:
     """The matrix that `scipy.sparse.save_npz` stored."""
     layout = arrays["format"].astype(str).item()
-    shape = tuple(int(size) for size in arrays["shape"])
+    shape = tuple(map(int, arrays["shape"]))
     check_nodes(name, max(shape))
     check_edges(name, arrays["data"].size // 2)
     if layout == "coo":

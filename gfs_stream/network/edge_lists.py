@@ -6,7 +6,6 @@ import numpy as np
 
 from gfs_stream.base.arrays import Indices
 from gfs_stream.base.limits import check_nodes
-from gfs_stream.base.notes import listed, quoted
 from gfs_stream.base.roles import (
     DISTANCE,
     ENDS,
@@ -14,7 +13,6 @@ from gfs_stream.base.roles import (
     plain,
 )
 from gfs_stream.network.draft import Draft, Edges
-from gfs_stream.tables.headers import chosen_columns
 from gfs_stream.tables.numbers import read_numbers
 from gfs_stream.tables.table import Table, looks_numeric
 
@@ -27,8 +25,6 @@ def read_edge_list(table: Table, has_header: bool) -> Draft:
         raise table.lacks("two ends for each edge", "see --column source=NAME")
     ids, ends = table.distinct_ids(source, target)
     check_nodes(table.source.name, len(ids))
-    for row in np.flatnonzero(ends[:, 0] < 0)[:1]:
-        raise table.error(row, f"no id in column {quoted(table.header[source])}")
 
     others = [column for column in range(table.width) if column not in (source, target)]
     column, are_distances = value_column(table, others, by_place=not has_header)
@@ -36,8 +32,7 @@ def read_edge_list(table: Table, has_header: bool) -> Draft:
     # A row with one id and nothing else lists a node.
     is_edge = ends[:, 1] >= 0
     if values is not None:
-        for row in np.flatnonzero(~is_edge & ~np.isnan(values))[:1]:
-            raise table.error(row, f"no id in column {quoted(table.header[target])}")
+        table.refuse(~is_edge & ~np.isnan(values), target, "is no id")
     rows = np.flatnonzero(is_edge)
     edges = Edges(
         ends[rows, 0],
@@ -58,13 +53,11 @@ def _placer(table: Table, rows: Indices) -> Callable[[int], str]:
 
 def value_column(table: Table, others: list[int], by_place: bool) -> tuple[int | None, bool]:
     """Which of `others` holds the edges' numbers, and whether those are distances."""
-    source, options = table.source, table.source.options
+    source, options = table.source, table.options
     if options.edge_values == "ignore":
         return None, False
     others = [column for column in others if any(table.texts(column))]
-    wants_distance = options.edge_values == "distance" or chosen_columns(
-        table.header, DISTANCE, options
-    )
+    wants_distance = options.edge_values == "distance" or table.chosen(DISTANCE)
     for role in (DISTANCE, WEIGHT) if wants_distance else (WEIGHT, DISTANCE):
         for column in table.columns(role):
             if column in others:
@@ -78,7 +71,7 @@ def value_column(table: Table, others: list[int], by_place: bool) -> tuple[int |
         return numeric[0], False
     if numeric:
         source.note(
-            f"gave every edge the weight 1, ignoring {listed([table.header[n] for n in numeric])} "
+            f"gave every edge the weight 1, ignoring {table.names(*numeric)} "
             "(see --column weight=NAME or distance=NAME)"
         )
     return None, False

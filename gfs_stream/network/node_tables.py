@@ -43,25 +43,23 @@ def read_costs(table: Table) -> Floats | None:
         return None
     try:
         costs = read_numbers(table, [column])[:, 0]
-        for row in np.flatnonzero((costs < 0) | np.isinf(costs))[:1]:
-            cell = quoted(table.cells[row, column])
-            raise table.error(row, f"the cost {cell} is not 0 or more (1 is usual, 0 is mains)")
+        table.refuse((costs < 0) | np.isinf(costs), column, "is not 0 or more (1 is usual)")
     except InputError as error:  # it may well be a price, and the network is whole without it
-        table.source.note(f"left out the column {quoted(table.header[column])}: {error}")
+        table.note(f"left out the column {table.names(column)}: {error}")
         return None
     return np.where(np.isnan(costs), 1.0, costs)
 
 
 def name_headless_columns(table: Table) -> tuple[str, ...]:
     """Without a header, the columns are an id (unless all are fractions) and then x, y and z."""
-    if table.source.options.columns and position_columns(table)[0]:
+    if table.options.columns and position_columns(table)[0]:
         return table.header
     has_id = table.width == 1 or (table.width > 2 and not has_fractions(table, 0))
     names = ("id", "x", "y", "z")[not has_id :][: table.width]
     if table.width > len(names):
         raise table.lacks("the positions", "add a header, or number them as in --column lat=2")
     if table.width > 1:
-        table.source.note(
+        table.note(
             f"has no header, so read it as {', '.join(names)} "
             "(for degrees, number the columns as in --column lat=2 --column lon=3)"
         )
@@ -83,10 +81,9 @@ def _id_column(table: Table, axes: Sequence[int]) -> int | None:
         usable = (at for at in order if not has_fractions(table, at) and all(table.texts(at)))
         column = next((at for at in usable if len(set(table.texts(at))) == len(table)), None)
     if column is None:
-        table.source.note("found no id column, so numbered the nodes from 0 (see --column id=NAME)")
+        table.note("found no id column, so numbered the nodes from 0 (see --column id=NAME)")
     elif plain(table.header[column]) != "id":
-        name = quoted(table.header[column])
-        table.source.note(f"took the ids from the column {name} (see --column id=NAME)")
+        table.note(f"took the ids from the column {table.names(column)} (see --column id=NAME)")
     return column
 
 
@@ -96,8 +93,6 @@ def _one_row_each(
     """The ids, and the first row of each. An id may repeat only with the same position."""
     ids, places = table.distinct_ids(column)
     nodes = places.ravel()
-    for row in np.flatnonzero(nodes < 0)[:1]:
-        raise table.error(row, f"no id in column {quoted(table.header[column])} (see --column id=)")
     rows = np.unique(nodes, return_index=True)[1]
     coordinates = positions.coordinates if positions else np.empty((len(table), 0))
     same = np.isclose(coordinates, coordinates[rows[nodes]], rtol=0, atol=0, equal_nan=True)
@@ -108,5 +103,5 @@ def _one_row_each(
             f"{table.lines[rows[nodes[row]]]} (--column id=NAME takes ids from another column)",
         )
     if repeated := [ids[node] for node in np.flatnonzero(np.bincount(nodes) > 1)]:
-        table.source.note(f"merged the rows of {counted(len(repeated), 'id')}: {listed(repeated)}")
+        table.note(f"merged the rows of {counted(len(repeated), 'id')}: {listed(repeated)}")
     return ids, rows

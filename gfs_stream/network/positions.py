@@ -10,7 +10,6 @@ from gfs_stream.base.notes import counted, quoted
 from gfs_stream.base.roles import AXES, LON, Role, X, Z
 from gfs_stream.base.types import Positions
 from gfs_stream.network.angles import read_degrees
-from gfs_stream.tables.headers import chosen_columns
 from gfs_stream.tables.numbers import is_missing, read_numbers
 from gfs_stream.tables.table import HEAD_ROWS, Table
 
@@ -19,7 +18,7 @@ AS_WRITTEN = "as written"
 
 _SYSTEM = Role("crs", "crs|srs|srid|epsg(code)?")
 _FLOOR = Role("floor", "(floor|storey|story)(no|number)?|etage|stock(werk)?|geschoss|piso|planta")
-_NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
+_NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d\d?)?)"
 _POINT = re.compile(
     rf"(?:SRID=(\d+);)?(?:MULTI)?POINT ?[ZM]* ?(?:EMPTY|\(+ *{_NUMBER} +{_NUMBER}[^,()]*\)+)",
     re.IGNORECASE,
@@ -34,7 +33,7 @@ _LARGEST_SITE = 2000.0  # metres; beyond it a storey counts for nothing
 
 def position_columns(table: Table) -> tuple[list[int], bool]:
     """The columns of the coordinates, if there are any, and whether they are named as degrees."""
-    wants_plane = chosen_columns(table.header, X, table.source.options)
+    wants_plane = table.chosen(X)
     for roles in AXES[::-1] if wants_plane else AXES:
         first, second = map(table.column, roles)
         if first is not None and second is not None:
@@ -55,7 +54,7 @@ def read_positions(table: Table) -> tuple[list[int], Positions | None]:
     """The columns that were used, and a position for each row."""
     axes, geographic = position_columns(table)
     system = next((cell for at in table.columns(_SYSTEM) for cell in table.sample(at)), "")
-    is_chosen = any(chosen_columns(table.header, x, table.source.options) for x, _ in AXES)
+    is_chosen = any(table.chosen(x) for x, _ in AXES)
     if not is_chosen and (column := point_column(table)) is not None:
         axes, geographic = [column], False
         coordinates, system = _read_points(table, column, system)
@@ -67,23 +66,20 @@ def read_positions(table: Table) -> tuple[list[int], Positions | None]:
         coordinates = np.ascontiguousarray(read_numbers(table, axes))
     else:
         return [], None
-    for row, axis in np.argwhere(np.isinf(coordinates))[:1]:
-        cell = table.cells[row, axes[axis % len(axes)]]
-        raise table.error(row, f"{quoted(cell)} is not a coordinate")
+    for column, is_infinite in zip(axes, np.isinf(coordinates).T, strict=False):
+        table.refuse(is_infinite, column, "is not a coordinate")
     coordinates[np.isnan(coordinates).any(axis=1)] = np.nan
 
     if not geographic and not is_chosen:
         if system:
             geographic = bool(_IN_DEGREES.match(system)) and _within_globe(coordinates[:, :2])
         elif geographic := _look_like_degrees(coordinates):
-            table.source.note(
-                "took x and y for longitude and latitude (--column x=NAME keeps a plane)"
-            )
+            table.note("took x and y for longitude and latitude (--column x=NAME keeps a plane)")
         coordinates = coordinates[:, :2] if geographic else coordinates
     if system != AS_WRITTEN and (is_unknown := _at_null_island(coordinates, geographic)).any():
         coordinates[is_unknown] = np.nan
         rows = counted(int(is_unknown.sum()), "row")
-        table.source.note(f"took 0,0 for an unknown position, in {rows}")
+        table.note(f"took 0,0 for an unknown position, in {rows}")
     floors = table.columns(_FLOOR)[:1] if coordinates.shape[1] == 2 else []
     positions = Positions(coordinates, geographic)
     return axes + floors, _stacked(table, floors[0], positions) if floors else positions
@@ -95,7 +91,7 @@ def _read_points(table: Table, column: int, system: str) -> tuple[Floats, str]:
         if found := _POINT.fullmatch(cell):
             coordinates[row] = float(found[2] or "nan"), float(found[3] or "nan")
             system = found[1] or system
-        elif not is_missing(cell, table.source.options.missing):
+        elif not is_missing(cell, table.options.missing):
             raise table.error(row, f"{quoted(cell)} is not a point, as in POINT (-3.2 57.1)")
     return coordinates, system
 
@@ -146,7 +142,7 @@ def _stacked(table: Table, column: int, positions: Positions) -> Positions:
     plan = positions.coordinates
     if None in levels:
         unknown = quoted(texts[levels.index(None)])
-        table.source.note(f"ignored the floors, since {unknown} is not a number")
+        table.note(f"ignored the floors, since {unknown} is not a number")
     if None in levels or len(set(levels)) < 2 or np.isnan(plan).all():
         return positions
     if positions.geographic:
@@ -156,7 +152,7 @@ def _stacked(table: Table, column: int, positions: Positions) -> Positions:
         )
         if np.nanmax(np.abs(plan)) > _LARGEST_SITE:
             return positions
-    table.source.note(f"took each floor for {_STOREY:g} m of height (a z column gives another)")
+    table.note(f"took each floor for {_STOREY:g} m of height (a z column gives another)")
     heights = np.where(np.isnan(plan[:, 0]), np.nan, _STOREY * np.array(levels, dtype=float)[codes])
     return Positions(np.column_stack([plan, heights]))
 

@@ -10,9 +10,10 @@ from gfs_stream.base.geometry import nearest_neighbour_network
 from gfs_stream.base.ids import doubts_about, near_misses
 from gfs_stream.base.limits import check_nodes
 from gfs_stream.base.notes import counted, listed
-from gfs_stream.base.types import Network, Positions
+from gfs_stream.base.types import Network
 from gfs_stream.network.draft import Draft
-from gfs_stream.network.formats import FORMATS
+from gfs_stream.network.formats import READERS
+from gfs_stream.network.formats.table import read as read_tabular
 from gfs_stream.network.weights import symmetric_weights
 from gfs_stream.tables.opening import open_source
 from gfs_stream.tables.options import DETECT, FileOptions
@@ -34,14 +35,13 @@ def read_network(
         source.note(doubt)
 
     positions = draft.positions
-    if positions is not None and np.isnan(positions.coordinates).all():
+    if positions and np.isnan(positions.coordinates).all():
         positions = None
-    if draft.edges is not None:
+    if draft.edges:
         weights = symmetric_weights(draft, draft.edges)
-        if positions is not None:
-            unplaced = np.flatnonzero(np.isnan(positions.coordinates).any(axis=1))
-            _name_nodes(draft, "no position for", [draft.ids[node] for node in unplaced])
-    elif positions is not None:
+        unplaced = np.flatnonzero(np.isnan(positions.coordinates).any(axis=1)) if positions else ()
+        _name_nodes(draft, "no position for", [draft.ids[node] for node in unplaced])
+    elif positions:
         joined = nearest_neighbour_network(draft.ids, positions, options.neighbours)
         weights = joined.weights
         for note in joined.notes:
@@ -57,10 +57,9 @@ def read_network(
 
 def _read_draft(path: str | Path, options: FileOptions) -> Draft:
     source = open_source(path, options)
-    for kind in FORMATS:
-        if kind.recognises(source):
-            return kind.read(source)
-    raise source.unreadable_as("a network")
+    if "<!ENTITY" in source.text:
+        raise source.error("XML entities are not accepted")
+    return READERS.get(source.format, read_tabular)(source)
 
 
 def _join(graph: Draft, table: Draft) -> Draft:
@@ -79,8 +78,7 @@ def _join(graph: Draft, table: Draft) -> Draft:
             raise source.error(f"{other} needs an id column to go with it (see --column id=NAME)")
         source.note(f"matched its nodes with those of {other} by their order")
         ids = table.ids if graph.numbered else graph.ids
-        costs = graph.costs if table.costs is None else table.costs
-        return replace(graph, ids=ids, positions=table.positions or graph.positions, costs=costs)
+        graph, table = replace(graph, ids=ids), replace(table, ids=ids)
 
     place_of = {name: place for place, name in enumerate(table.ids)}
     strays = [name for name in graph.ids if name not in place_of]
@@ -97,19 +95,18 @@ def _join(graph: Draft, table: Draft) -> Draft:
     places = np.array([place_of.setdefault(name, len(place_of)) for name in graph.ids])
     check_nodes(source.name, len(place_of))
 
-    positions = table.positions or graph.positions
-    if positions is not None:
+    own = np.arange(len(table.ids))
+    if positions := table.positions or graph.positions:
         coordinates = np.full((len(place_of), positions.coordinates.shape[1]), np.nan)
-        rows = places if table.positions is None else np.arange(len(table.ids))
-        coordinates[rows] = positions.coordinates
-        positions = Positions(coordinates, positions.geographic)
-    edges = graph.edges
-    if edges is not None:
+        coordinates[own if table.positions else places] = positions.coordinates
+        positions = replace(positions, coordinates=coordinates)
+    if edges := graph.edges:
         edges = replace(edges, sources=places[edges.sources], targets=places[edges.targets])
-    costs = None if graph.costs is None and table.costs is None else np.ones(len(place_of))
-    for draft, nodes in ((graph, places), (table, np.arange(len(table.ids)))):
-        if costs is not None and draft.costs is not None:
-            costs[nodes] = draft.costs
+    costs = None
+    for given, nodes in ((graph.costs, places), (table.costs, own)):
+        if given is not None:
+            costs = np.ones(len(place_of)) if costs is None else costs
+            costs[nodes] = given
     return Draft(source, list(place_of), positions, edges, costs=costs)
 
 

@@ -22,26 +22,23 @@ def symmetric_weights(draft: Draft, edges: Edges) -> csr_array:
         values = edges.values
         _check_values(draft, edges, values, is_loop, meaning)
 
-    void, no_edge = ("zero", 0) if meaning == "weight" else ("infinite", np.inf)
-    is_void = (values == no_edge) & ~is_loop
-    for dropped, what in ((is_loop, "self-loop"), (is_void, f"{void}-{meaning} edge")):
+    is_weight = meaning == "weight"
+    is_void = (values == (0 if is_weight else np.inf)) & ~is_loop
+    void = "zero-weight edge" if is_weight else "infinite-distance edge"
+    for dropped, what in ((is_loop, "self-loop"), (is_void, void)):
         if dropped.any():
-            source.note(f"dropped {counted(int(dropped.sum()), what)}")
+            source.note(f"dropped {counted(dropped.sum(), what)}")
     kept = ~(is_loop | is_void)
-    low, high, values = _merge(draft, edges, kept, values[kept], meaning == "weight")
+    low, high, values = _merge(draft, edges, kept, values[kept], is_weight)
     check_edges(source.name, low.size)
 
-    is_said = source.options.edge_values or any(r == "weight" for r, _ in source.options.columns)
-    if (
-        meaning == "weight"
-        and not is_said
-        and (sign := _sign_of_distances(draft, edges, low, high, values))
-    ):
+    is_said = source.options.edge_values or "weight" in dict(source.options.columns)
+    if is_weight and not is_said and (sign := _sign_of_distances(draft, edges, low, high, values)):
         raise source.error(
             f"the numbers on its edges {sign}, but a weight is larger when nodes are nearer: "
             "pass --edge-values distance, or --edge-values weight"
         )
-    if meaning == "distance" and low.size:
+    if not is_weight and low.size:
         neighbours = source.options.neighbours
         if low.size > count * (count - 1) / 4 and count > 2 * neighbours:
             source.note(f"has most pairs' distances, so kept each node's {neighbours} nearest")

@@ -1,11 +1,9 @@
 """Writing a network so that reading it back gives the same nodes, order and weights."""
 
-import csv
-import io
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO, Literal
+from typing import Any, BinaryIO
 
 import numpy as np
 from scipy.sparse import triu
@@ -17,6 +15,7 @@ from gfs_stream.base.notes import quoted
 from gfs_stream.base.types import Network
 from gfs_stream.network.archive import VERSION, VERSION_KEY, write_archive
 from gfs_stream.network.positions import AS_WRITTEN, may_be_misread
+from gfs_stream.tables.writing import write_rows
 
 # Readers trim the ends of a cell, and XML has no way to write most control characters.
 _UNFIT_FOR_TEXT = re.compile(r"^$|^\s|\s$|[\x00-\x1f\ud800-\udfff\ufeff\ufffe\uffff]")
@@ -41,14 +40,14 @@ def write_network(network: Network, path: str | Path, nodes_path: str | Path | N
         elif suffix == ".graphml":
             _write_graphml(network, file)
         else:
-            _write_rows(
+            write_rows(
                 _edge_rows(network, list_nodes=nodes_path is None or not network.weights.nnz),
                 file,
                 network.ids,
             )
         if nodes_path is not None:
             with replacing(Path(nodes_path)) as nodes_file:
-                _write_rows(_node_rows(network), nodes_file, network.ids)
+                write_rows(_node_rows(network), nodes_file, network.ids)
 
 
 def _edges(network: Network) -> Iterator[tuple[int, int, float]]:
@@ -85,15 +84,6 @@ def _node_rows(network: Network) -> Iterator[Sequence[object]]:
     columns = _node_columns(network)
     yield "id", *columns
     yield from zip(map(guard_id, network.ids), *columns.values(), strict=True)
-
-
-def _write_rows(rows: Iterable[Sequence[object]], file: BinaryIO, ids: Sequence[str]) -> None:
-    has_separators = re.search("[ ;|]", "".join(ids))
-    quoting: Literal[0, 2] = csv.QUOTE_NONNUMERIC if has_separators else csv.QUOTE_MINIMAL
-    text = io.TextIOWrapper(file, encoding="utf-8", newline="")
-    # Quoted text cannot be mistaken for a separator, whatever an id holds.
-    csv.writer(text, lineterminator="\n", quoting=quoting).writerows(rows)
-    text.detach()
 
 
 def _write_graphml(network: Network, file: BinaryIO) -> None:

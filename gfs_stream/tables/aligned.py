@@ -3,6 +3,7 @@
 import re
 
 from gfs_stream.tables.dates import looks_like_date
+from gfs_stream.tables.table import looks_numeric
 
 _CELL = re.compile(r"\S+(?: \S+)*")
 # Another separator, or two numbers that only one space parts.
@@ -13,13 +14,12 @@ def aligned_header(lines: list[str]) -> str:
     """The first full line, if splitting these at every space would break cells or shift them."""
     counts = [len(_CELL.findall(line)) for line in lines]
     # Any title is in the first half.
-    width = max(counts[len(lines) // 2 :], default=0)
-    if width < 2 or any(map(_NOT_ALIGNED.search, lines[len(lines) // 2 :])):
+    if max(counts, default=0) < 2 or any(map(_NOT_ALIGNED.search, lines[len(lines) // 2 :])):
         return ""
-    width = max(counts)
-    start = counts.index(width)
-    is_header = not re.search(r"(^|  )-?[\d.,]+(  |$)", lines[start])
-    is_dated = not start and any(map(looks_like_date, _CELL.findall(lines[0])[:3]))
+    start = counts.index(width := max(counts))
+    first = _CELL.findall(lines[start])
+    is_header = not any(map(looks_numeric, first))
+    is_dated = not start and any(map(looks_like_date, first[:3]))
     is_needed = any(len(line.split()) != width for line in lines[start:])
     return lines[start] if is_needed and (is_header or is_dated) else ""
 

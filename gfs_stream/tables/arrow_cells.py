@@ -38,7 +38,7 @@ class ArrowCells:
     def __getitem__(self, key: Any) -> Any:
         rows, columns = key if isinstance(key, tuple) else (key, slice(None))
         if isinstance(rows, int | np.integer):
-            return np.asarray(self[rows : rows + 1])[0, columns]
+            return np.asarray(self[rows : rows + 1 or None])[0, columns]
         if not isinstance(columns, slice):
             return np.asarray(self[rows, columns : columns + 1])[:, 0]
         if isinstance(rows, slice):

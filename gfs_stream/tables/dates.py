@@ -2,9 +2,11 @@
 
 import contextlib
 import functools
+import itertools
 import re
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta
+from typing import Any
 
 from dateutil import parser
 
@@ -14,6 +16,7 @@ from gfs_stream.base.notes import quoted
 _NUMERIC_DATE = re.compile(
     r"(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{1,4})(?!\d)[.,T_\s]*(.*)", re.DOTALL
 )
+_OPEN_ORDER = re.compile(r"\d\d?[./-]")
 _ISO = re.compile(r"[1-9]\d{3}-\d\d-\d\d")
 _OTHER_DATE = re.compile(
     r"\d{4}-\d\d$|\d\d?/\d{4}$|\d{8}[T ]\d|(?=.*\d\d)(?=.*[^\W\d_]{3}).*[\s/-]"
@@ -64,37 +67,34 @@ def parse_dates(
             quick = list(map(datetime.fromisoformat, texts))
             if len({moment.tzinfo is None for moment in quick}) == 1:
                 return [moment.astimezone(UTC) for moment in quick] if quick[0].tzinfo else quick
-    candidates = {}
-    for candidate in dict.fromkeys([order or "dmy", "dmy", "mdy", "ymd"]):
-        candidates[candidate] = _parse_until_wrong(texts, candidate)
-        if not any(_has_open_order(text) for text in texts):
-            break
-    whole = {
-        name: [moment for moment in moments if moment]
-        for name, moments in candidates.items()
-        if all(moments)
+    orders = (
+        [order or "dmy", "dmy", "mdy", "ymd"] if any(map(_OPEN_ORDER.match, texts)) else ["dmy"]
+    )
+    # Each order is followed as far as it fits.
+    parsed: dict[str, list[Any]] = {
+        name: list(itertools.takewhile(bool, map(_parse, texts, itertools.repeat(name))))
+        for name in dict.fromkeys(orders)
     }
+    whole = {name: moments for name, moments in parsed.items() if len(moments) == len(texts)}
     if not whole:
-        place = max(moments.index(None) for moments in candidates.values())
+        place = max(map(len, parsed.values()))
         raise error(place, f"{quoted(texts[place])} is not a date like the others")
     moments = next(iter(whole.values()))
     for place, moment in enumerate(moments):
         if (moment.tzinfo is None) != (moments[0].tzinfo is None):
             pair = f"{quoted(texts[0])} and {quoted(texts[place])}"
             raise error(place, f"only one of {pair} has a time zone: give all times one, or none")
-    if order in whole:
-        return whole[order]
+    if order in whole or len(whole) == 1:
+        return moments
 
     spans = {name: max(moments) - min(moments) for name, moments in whole.items()}
-    if len(whole) > 1 and any(
-        span <= spans.get("ymd", span / 2) for n, span in spans.items() if n != "ymd"
-    ):
+    if any(span <= spans.get("ymd", span / 2) for n, span in spans.items() if n != "ymd"):
         # 31/01/24 could be in 2031, but then the days of a month would be years apart.
         whole.pop("ymd", None)
     if "dmy" in whole and all(re.match(r"\d+\.", text) for text in texts):
         whole.pop("mdy", None)
     # Hourly times that run on into the next day one way leap by a month the other way.
-    steady = {name: each for name, each in whole.items() if len(whole) > 1 and _runs_on(each)}
+    steady = {name: each for name, each in whole.items() if _runs_on(each)}
     if len(steady) == 1:
         whole = steady
     first, *rivals = whole.values()
@@ -105,23 +105,9 @@ def parse_dates(
     return first
 
 
-def _parse_until_wrong(texts: Sequence[str], order: str) -> list[datetime | None]:
-    moments = []
-    for text in texts:
-        moments.append(moment := _parse(text, order))
-        if moment is None:
-            break
-    return moments
-
-
 def _runs_on(moments: list[datetime]) -> bool:
     days = sorted({moment.toordinal() for moment in moments})
     return len(moments) > 2 * len(days) and days[-1] - days[0] < 2 * len(days)
-
-
-def _has_open_order(text: str) -> bool:
-    found = _NUMERIC_DATE.match(text)
-    return found is not None and len(found[1]) < 3
 
 
 def _parse(text: str, order: str) -> datetime | None:
@@ -129,7 +115,9 @@ def _parse(text: str, order: str) -> datetime | None:
         text = re.sub("[年月]", "-", text).replace("日", " ")
     try:
         if found := _NUMERIC_DATE.match(text):
-            moment = _numeric_date(found, "ymd" if len(found[1]) > 2 else order)
+            clock = _clock(found[5])
+            day = _day(found.group(1, 3, 4), "ymd" if len(found[1]) > 2 else order, clock.day - 1)
+            moment = datetime.combine(day, clock.timetz())
         elif _OTHER_DATE.match(text):
             moment = _free_form(text, datetime(1, 1, 1))
         else:
@@ -140,11 +128,6 @@ def _parse(text: str, order: str) -> datetime | None:
         return moment.astimezone(UTC) if moment.tzinfo else moment
     except (ValueError, ArithmeticError):
         return None
-
-
-def _numeric_date(found: re.Match[str], order: str) -> datetime:
-    clock = _clock(found[5])
-    return datetime.combine(_day(found.group(1, 3, 4), order, clock.day - 1), clock.timetz())
 
 
 @functools.lru_cache(maxsize=1 << 14)

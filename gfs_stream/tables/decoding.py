@@ -56,8 +56,7 @@ def _marked_encoding(data: bytes) -> str | None:
 
 def tidy(source: Source, text: str) -> str:
     """One kind of line end, and none of the marks that editors, terminals and chats leave."""
-    for junk, meant in (("\r\n", "\n"), ("\r", "\n"), ("\ufeff", ""), ("\0", "")):
-        text = text.replace(junk, meant)
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").replace("\0", "")
     text = re.sub(r"\x1b\[[\d;]*m", "", text).rstrip("\x1a")
     if text.startswith("```"):
         text = re.sub(r"(?m)^```.*", "", text)

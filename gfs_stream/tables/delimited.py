@@ -10,9 +10,10 @@ import numpy as np
 
 from gfs_stream.base.limits import check_cells, check_columns
 from gfs_stream.base.notes import counted
+from gfs_stream.base.roles import HEADERS
 from gfs_stream.tables.aligned import aligned_header, with_tabs
-from gfs_stream.tables.arrow_cells import ArrowCells, release_memory, split_lines
-from gfs_stream.tables.headers import Groups, has_roles
+from gfs_stream.tables.arrow_cells import ArrowCells, split_lines
+from gfs_stream.tables.headers import has_roles
 from gfs_stream.tables.source import Source
 from gfs_stream.tables.table import HEAD_ROWS, Row, Table
 
@@ -24,8 +25,7 @@ _CLOCK_SUFFIX = re.compile(r"(?<=:\d\d) (?=[AaPp][Mm]\b|\+\d\d:?\d\d\b)")
 _LARGE = 1 << 21  # characters: below this, importing Arrow costs more than it saves
 
 
-def read_delimited(source: Source, headers: Groups = ()) -> Table:
-    """`headers` are the groups of roles by which a header is known in a comment."""
+def read_delimited(source: Source) -> Table:
     text, source.text = source.text, ""
     if ruled := _RULED_HEADER.match(text):
         return Table.from_rows(source, _ruled_rows(text, ruled[1]), "\t")
@@ -46,10 +46,10 @@ def read_delimited(source: Source, headers: Groups = ()) -> Table:
         check_cells(source.name, text.count(separator))
     data = text.encode(errors="replace")
     del text
-    if len(data) > _LARGE and (table := _read_regular(source, data, separator, headers)):
+    if len(data) > _LARGE and (table := _read_regular(source, data, separator)):
         return table
     stream = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8")
-    return Table.from_rows(source, _rows(source, stream, separator, headers), separator)
+    return Table.from_rows(source, _rows(source, stream, separator), separator)
 
 
 def _sample(text: str) -> list[str]:
@@ -57,7 +57,7 @@ def _sample(text: str) -> list[str]:
     return list(itertools.islice(lines, HEAD_ROWS))
 
 
-def _read_regular(source: Source, data: bytes, separator: str, headers: Groups) -> Table | None:
+def _read_regular(source: Source, data: bytes, separator: str) -> Table | None:
     """Arrow splits all but the head, unless there is something to repair or to name a line for."""
     top = list(itertools.islice(io.BytesIO(data), HEAD_ROWS))
     start = sum(map(len, top))
@@ -70,19 +70,16 @@ def _read_regular(source: Source, data: bytes, separator: str, headers: Groups) 
         return None
     if data.count(b'"', 0, start) % 2 or data.count(b'"', start) % 2:
         return None
-    head = [row for row in _rows(source, map(bytes.decode, top), separator, headers) if any(row[1])]
+    head = [row for row in _rows(source, map(bytes.decode, top), separator) if any(row[1])]
     width = max((len(row) for _, row in head), default=0)
     columns = split_lines(data, start, separator, width) if width else None
     if columns is None:
         return None
-    below = np.arange(len(columns[0])) + len(top) + 1
-    lines = np.concatenate([[line for line, _ in head], below])
-    widths = np.concatenate([[len(row) for _, row in head], np.full(below.size, width)])
+    count = len(columns[0])
+    lines = np.append([line for line, _ in head], np.arange(count) + HEAD_ROWS + 1)
+    widths = np.append([len(row) for _, row in head], np.full(count, width))
     cells = ArrowCells.below([row + [""] * (width - len(row)) for _, row in head], columns)
-    rows, used = cells.filled()
-    release_memory()
-    table = Table(source, cells, lines, widths, separator).cropped(used)
-    return table if rows.all() else table.take(np.flatnonzero(rows))
+    return Table.from_arrow(source, cells, lines, widths, separator)
 
 
 def _ruled_rows(text: str, rule: str) -> Iterator[Row]:
@@ -122,7 +119,7 @@ def _separator(lines: list[str]) -> str:
     return " " if all(" " in line.strip() for line in bare[: len(bare) // 2 + 1]) else ","
 
 
-def _rows(source: Source, lines: Iterable[str], separator: str, headers: Groups) -> Iterator[Row]:
+def _rows(source: Source, lines: Iterable[str], separator: str) -> Iterator[Row]:
     comments: list[tuple[int, str]] = []
     reader = csv.reader(
         _without_comments(lines, separator, comments),
@@ -136,7 +133,7 @@ def _rows(source: Source, lines: Iterable[str], separator: str, headers: Groups)
             row = list(map(str.strip, cells))
             if leading is None and any(row):
                 leading = len(comments)
-                yield from _commented_header(source, comments, row, separator, headers)
+                yield from _commented_header(source, comments, row, separator)
             yield line, row
             line = reader.line_num + 1
     except csv.Error as error:
@@ -167,13 +164,12 @@ def _commented_header(
     comments: list[tuple[int, str]],
     first_row: list[str],
     separator: str,
-    headers: Groups,
 ) -> Iterator[Row]:
     """SNAP and `numpy.savetxt` put the header in the last comment."""
     for number, line in comments[-1:]:
         names = [name.strip() for name in line.lstrip("#% ").split(separator.strip(" ") or None)]
         is_header, has_header = (
-            has_roles(row, source.options, *headers) for row in (names, first_row)
+            has_roles(row, source.options, *HEADERS) for row in (names, first_row)
         )
         if len(names) == len(first_row) and is_header and not has_header:
             yield number, names

@@ -5,12 +5,10 @@ from collections.abc import Sequence
 from gfs_stream.base.roles import Role, plain
 from gfs_stream.tables.options import FileOptions
 
-Groups = Sequence[Sequence[Role]]
-
 
 def chosen_columns(header: Sequence[str], role: Role, options: FileOptions) -> list[int]:
     """The columns that the user gave this role."""
-    names = [name for given, name in options.columns if given == role.name]
+    names = options.named(role.name)
     exact = [column for name in names for column, cell in enumerate(header) if cell == name]
     loose = {plain(name) for name in names} - {""}
     return exact or [column for column, cell in enumerate(header) if loose and plain(cell) in loose]

@@ -7,12 +7,10 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from gfs_stream.base.arrays import Floats, Mask
-from gfs_stream.base.errors import InputError
 from gfs_stream.base.notes import quoted
 from gfs_stream.tables.arrow_cells import ArrowCells
 from gfs_stream.tables.table import Table, looks_numeric
@@ -34,14 +32,6 @@ _WITH_UNIT = re.compile(r"(.*\d)(?:\s+|(?=[°º℃℉%‰µμ]|pp[mb]|hPa))([^\d
 _WITH_CODE = re.compile(r"[-+]0\d{3,},\d")
 
 
-class Numbers(NamedTuple):
-    """`unreadable` marks the cells that are neither a number nor missing."""
-
-    values: Floats
-    unreadable: Mask
-    units: list[str]
-
-
 def is_missing(cell: str, spellings: Sequence[str] = ()) -> bool:
     return _MISSING.fullmatch(cell) is not None or cell.casefold() in map(str.casefold, spellings)
 
@@ -55,20 +45,21 @@ def missing_codes(spellings: Sequence[str]) -> list[float]:
 def read_numbers(table: Table, columns: Sequence[int]) -> Floats:
     """These columns as numbers, NaN where missing. Any other text is an error."""
     values, unreadable, _ = try_numbers(table, columns)
-    for row, place in np.argwhere(unreadable)[:1]:
-        raise not_a_number(table, row, columns[place])
+    for place in np.flatnonzero(unreadable.any(axis=0)):
+        refuse_text(table, unreadable[:, place], columns[place])
     return values
 
 
-def not_a_number(table: Table, row: int, column: int) -> InputError:
-    cell = table.cells[row, column]
+def refuse_text(table: Table, is_text: Mask, column: int) -> None:
+    """Name the first cell that is marked, and say why it is not a number."""
+    cell = table.cells[int(is_text.argmax()), column]
     if any(pattern.fullmatch(cell) for pattern in _WRITTEN_WITH.values()):
         fault = "has another decimal mark than the other numbers"
     elif _WITH_UNIT.fullmatch(cell):
         fault = "has a unit that the other numbers do not have: export plain numbers"
     else:
         fault = "is not a number (if it means no value, pass it to --missing)"
-    return table.error(row, f"{quoted(cell)} in column {quoted(table.header[column])} {fault}")
+    table.refuse(is_text, column, fault)
 
 
 def split_unit(cell: str) -> tuple[str, str]:
@@ -76,11 +67,16 @@ def split_unit(cell: str) -> tuple[str, str]:
     return (found[1], found[2]) if found and looks_numeric(found[1]) else (cell, "")
 
 
-def try_numbers(table: Table, columns: Sequence[int], with_units: bool = False) -> Numbers:
-    """These columns as numbers. `with_units` lets the cells of a column share a unit."""
+def try_numbers(
+    table: Table, columns: Sequence[int], with_units: bool = False
+) -> tuple[Floats, Mask, list[str]]:
+    """These columns as numbers, which cells are neither a number nor missing, and the units.
+
+    `with_units` lets the cells of a column share a unit.
+    """
     values = np.empty((len(table), len(columns)), order="F")
     unreadable = np.zeros(values.shape, dtype=bool, order="F")
-    units, spellings = [""] * len(columns), table.source.options.missing
+    units, spellings = [""] * len(columns), table.options.missing
     # First as if the mark were a point, which it nearly always is.
     pending = [
         place
@@ -106,7 +102,7 @@ def try_numbers(table: Table, columns: Sequence[int], with_units: bool = False) 
         values[:, place] = np.array(parsed, dtype=float)[codes]
     for code in missing_codes(spellings):
         values[values == code] = np.nan
-    return Numbers(values, unreadable, units)
+    return values, unreadable, units
 
 
 def _read_plain(table: Table, column: int, out: Floats) -> bool:
@@ -157,15 +153,13 @@ def _number(cell: str, mark: str) -> float | None:
 def _point_is_usual(table: Table) -> bool:
     if table.separator is None:
         return not table.typed_as_text
-    return table.separator == "," or (
-        table.separator != ";" and table.source.options.decimal != "comma"
-    )
+    return table.separator == "," or (table.separator != ";" and table.options.decimal != "comma")
 
 
 def _decimal_mark(table: Table, columns: Sequence[int]) -> str:
     """The first number that can be read only one way decides for all of them."""
-    given, point_is_usual = table.source.options.decimal, _point_is_usual(table)
-    open_cases: dict[str, tuple[int, str]] = {}
+    given, point_is_usual = table.options.decimal, _point_is_usual(table)
+    open_cases: dict[str, tuple[Mask, int, str]] = {}
     for column in columns:
         texts, codes = table.distinct(column)
         if point_is_usual and "," not in "".join(texts):
@@ -175,26 +169,24 @@ def _decimal_mark(table: Table, columns: Sequence[int]) -> str:
                 continue
             cell = split_unit(text)[0]
             if _WITH_CODE.fullmatch(cell) and given != "comma":
-                raise table.error(
-                    int(np.argmax(codes == place)),
-                    f"{quoted(cell)} looks like a scaled number and a quality code, as in NOAA's "
-                    "hourly files: split them (or, for a decimal mark, pass --decimal comma)",
+                table.refuse(
+                    codes == place,
+                    column,
+                    "looks like a scaled number and a quality code, as in NOAA's hourly files: "
+                    "split them (or, for a decimal mark, pass --decimal comma)",
                 )
             marks = [mark for mark in ".," if _number(cell, mark) is not None]
             if len(marks) == 1:
                 return marks[0]
             if marks and (seen := "," if "," in cell else ".") not in open_cases:
-                open_cases[seen] = int(np.argmax(codes == place)), cell
-    if given is not None and open_cases:
+                open_cases[seen] = codes == place, column, cell
+    if given and open_cases:
         return "," if given == "comma" else "."
     if "," in open_cases:
-        row, cell = open_cases[","]
-        raise table.error(
-            row,
-            f"the comma in {quoted(cell)} may mark decimals or thousands: "
-            "pass --decimal comma or --decimal point",
+        fault = (
+            "may have a comma for decimals or thousands: pass --decimal comma or --decimal point"
         )
-    if open_cases:
-        cell = quoted(open_cases["."][1])
-        table.source.note(f"took the point in {cell} for a decimal mark (else: --decimal comma)")
+        table.refuse(*open_cases[","][:2], fault)
+    for *_, cell in open_cases.values():
+        table.note(f"took the point in {quoted(cell)} for a decimal mark (else: --decimal comma)")
     return "."

@@ -5,7 +5,6 @@ import gzip
 import io
 import lzma
 import re
-import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -54,17 +53,16 @@ def _tables_within(source: Source, depth: int) -> Iterator[Source]:
 
 
 def _members(source: Source) -> list[str]:
-    with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
-        return [name for name in archive.namelist() if not re.search("^__MACOSX|/$", name)]
+    return [name for name in source.archive().namelist() if not re.search("^__MACOSX|/$", name)]
 
 
 def _unzip(source: Source, names: list[str]) -> Iterator[Source]:
-    with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
-        for name in names:
-            member = Source(f"{source.name}/{name}", source.options)
-            with member.blaming("cannot be unpacked"):
-                member.data = archive.read(name)
-            yield _load(member)
+    archive = source.archive()
+    for name in names:
+        member = Source(f"{source.name}/{name}", source.options)
+        with member.blaming("cannot be unpacked"):
+            member.data = archive.read(name)
+        yield _load(member)
 
 
 def _load(source: Source) -> Source:
@@ -110,6 +108,5 @@ def _unpack(source: Source) -> None:
     source.format = binary_format(source.data) or TEXT
     if source.data.startswith(b"PK\x03\x04"):
         source.format = zip_format(_members(source)) or "zip"
-        with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
-            size = sum(member.file_size for member in archive.filelist)
+        size = sum(member.file_size for member in source.archive().filelist)
         check_bytes(f"{source.name}, unpacked", size, document=source.format == "workbook")

@@ -1,6 +1,5 @@
 """What a user can say about a file that the file does not say itself."""
 
-import codecs
 from dataclasses import dataclass
 from typing import Literal
 
@@ -37,13 +36,16 @@ class FileOptions:
     quantity: str | None = None
     renames: tuple[tuple[str, str], ...] = ()
 
+    def named(self, role: str) -> list[str]:
+        """The names of the columns that the user gave this role."""
+        return [name for given, name in self.columns if given == role]
+
     def __post_init__(self) -> None:
         if self.step is not None and not 1e-6 <= self.step <= 1e10:
             raise InputError(f"--step: {self.step:g} s is not between a microsecond and 300 years")
         if self.encoding is not None:
             try:
-                codecs.lookup(self.encoding)
-                "".encode(self.encoding)
+                "a".encode(self.encoding)
             except (LookupError, ValueError):
                 raise InputError(f"--encoding: {self.encoding!r} is not a text encoding") from None
         for role, _ in self.columns:

@@ -3,7 +3,6 @@
 import contextlib
 import io
 import re
-import zipfile
 from dataclasses import replace
 from typing import Any
 
@@ -13,23 +12,22 @@ from gfs_stream.base.limits import check_cells, check_columns
 from gfs_stream.base.notes import listed, quoted
 from gfs_stream.tables.arrow_cells import ArrowCells
 from gfs_stream.tables.delimited import read_delimited
-from gfs_stream.tables.headers import Groups
 from gfs_stream.tables.signatures import TEXT
 from gfs_stream.tables.source import Source
 from gfs_stream.tables.table import Table, cell_text, looks_numeric
 
-TABLE_FORMATS = (TEXT, "workbook", "Parquet")
 
-
-def read_table(source: Source, headers: Groups = ()) -> Table:
+def read_table(
+    source: Source,
+) -> Table:
     """The table in a file of any tabular format."""
     if source.format == TEXT:
-        return read_delimited(source, headers)
+        return read_delimited(source)
     if source.format == "workbook":
         return _read_workbook(source)
     if source.format == "Parquet":
         return _read_parquet(source)
-    raise source.unreadable_as("a table")
+    raise source.error(f"its format, {source.format}, is not read here: convert it to CSV")
 
 
 def _read_workbook(source: Source) -> Table:
@@ -50,14 +48,13 @@ def _check_extent(source: Source) -> None:
     """Calamine allocates a sheet's whole rectangle, and aborts the process if it cannot."""
     if not source.data.startswith(b"PK"):
         return
-    with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
-        for name in filter(re.compile(r"worksheets/.*\.xml$").search, archive.namelist()):
-            height, last = 0, b""
-            filled_cells = re.finditer(rb' r="([A-Z]{1,7})(\d{1,12})"[^>/]*>', archive.read(name))
-            for letters, number in (cell.groups() for cell in filled_cells):
-                height, last = max(height, int(number)), max(last, letters.rjust(7, b"@"))
-            width = sum((letter - 64) * 26**power for power, letter in enumerate(reversed(last)))
-            check_cells(source.name, height * width)
+    archive = source.archive()
+    for name in filter(re.compile(r"worksheets/.*\.xml$").search, archive.namelist()):
+        height, last = 0, b""
+        for cell in re.finditer(rb' r="([A-Z]{1,7})(\d{1,12})"[^>/]*>', archive.read(name)):
+            height, last = max(height, int(cell[2])), max(last, cell[1].rjust(7, b"@"))
+        width = sum((letter - 64) * 26**power for power, letter in enumerate(reversed(last)))
+        check_cells(source.name, height * width)
 
 
 def _choose_sheet(source: Source, book: Any) -> Any:
@@ -89,11 +86,8 @@ def _read_parquet(source: Source) -> Table:
         check_cells(source.name, file.metadata.num_rows * file.metadata.num_columns)
         names = [name.strip() for name in file.schema_arrow.names]
         cells = ArrowCells.below([names], list(map(_as_text, file.read().columns)))
-        table = Table(
-            source, cells, np.arange(len(cells)), np.full(len(cells), len(names)), unit="row"
-        )
-        rows, used = cells.filled()
-        return (table if rows.all() else table.take(np.flatnonzero(rows))).cropped(used)
+        lines = np.arange(len(cells))
+        return Table.from_arrow(source, cells, lines, np.full_like(lines, len(names)), None, "row")
 
 
 def _as_text(column: Any) -> Any:

@@ -1,11 +1,13 @@
 """A file's content, with its name for notes and errors."""
 
 import importlib
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from zipfile import ZipFile
 
 import orjson
 
@@ -38,15 +40,15 @@ class Source:
         place = self.name if line is None else f"{self.name}, line {line}"
         return InputError(f"{place}: {' '.join(text.splitlines())}")
 
+    def archive(self) -> ZipFile:
+        return ZipFile(io.BytesIO(self.data))
+
     def json(self) -> Any:
         check_bytes(self.name, len(self.text), document=True)
         try:
             return orjson.loads(self.text)
         except orjson.JSONDecodeError as error:
             raise self.error(f"not valid JSON ({error.msg})", error.lineno) from error
-
-    def unreadable_as(self, what: str) -> InputError:
-        return self.error(f"its format, {self.format}, is not read as {what}: convert it to CSV")
 
     def needs(self, module: str, extra: str) -> Any:
         """Import the optional package that reads this file."""

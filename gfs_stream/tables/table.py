@@ -17,8 +17,9 @@ from gfs_stream.base.ids import TOTALS, clean_id
 from gfs_stream.base.limits import check_cells, check_columns
 from gfs_stream.base.notes import counted, listed, quoted
 from gfs_stream.base.roles import Role
-from gfs_stream.tables.arrow_cells import ArrowCells
+from gfs_stream.tables.arrow_cells import ArrowCells, release_memory
 from gfs_stream.tables.headers import chosen_columns, columns_for, has_roles
+from gfs_stream.tables.options import FileOptions
 from gfs_stream.tables.source import Source
 
 Row = tuple[int, list[str]]
@@ -73,23 +74,28 @@ class Table:
             raise source.error("the table is empty")
         width = max(len(row) for _, row in head)
         check_columns(source.name, width)
-        lines, widths, blocks = array("q"), array("q"), []
-        block: list[str] = []
-        for line, row in itertools.chain(head, filled):
-            lines.append(line)
-            widths.append(len(row))
-            if len(row) != width:
+        lines, widths = array("q"), array("q")
+
+        def padded() -> Iterator[list[str]]:
+            for line, row in itertools.chain(head, filled):
+                lines.append(line)
+                widths.append(len(row))
                 if any(row[width:]):
                     raise _too_wide(f"{source.name}, {unit} {line}", len(row), width)
-                row = row[:width] + [""] * (width - len(row))
-            block += row
-            if len(block) >= _BLOCK_CELLS:
                 check_cells(source.name, len(lines) * width)
-                blocks.append(np.array(block, dtype="T"))
-                block = []
-        cells = np.concatenate([*blocks, np.array(block, dtype="T")]).reshape(-1, width)
+                yield (row + [""] * (width - len(row)))[:width]
+
+        cells = np.fromiter(itertools.chain.from_iterable(padded()), "T").reshape(-1, width)
         table = cls(source, cells, np.array(lines), np.array(widths), separator, unit)
         return table.cropped((cells != "").any(axis=0))
+
+    @classmethod
+    def from_arrow(cls, source: Source, cells: ArrowCells, *fields: Any) -> Self:
+        """Without blank rows. `fields` are the table's further ones, in order."""
+        rows, used = cells.filled()
+        table = cls(source, cells, *fields).cropped(used)
+        release_memory()
+        return table if rows.all() else table.take(np.flatnonzero(rows))
 
     def cropped(self, is_used: Mask) -> Self:
         """Without the empty columns on either side."""
@@ -112,6 +118,17 @@ class Table:
     @property
     def width(self) -> int:
         return int(self.cells.shape[1])
+
+    @property
+    def options(self) -> FileOptions:
+        return self.source.options
+
+    def note(self, text: str) -> None:
+        self.source.note(text)
+
+    def names(self, *columns: int) -> str:
+        """The headings of these columns, for a message."""
+        return listed([self.header[column] for column in columns])
 
     def row(self, row: int) -> list[str]:
         return list(self.cells[row].tolist())
@@ -147,18 +164,25 @@ class Table:
     def error(self, row: int, text: str) -> InputError:
         return InputError(f"{self.where(row)}: {text}")
 
+    def refuse(self, is_wrong: Mask, column: int, fault: str) -> None:
+        """Name the first cell of a column that is wrong, if any is."""
+        if is_wrong.any():
+            cell = self.cells[row := int(is_wrong.argmax()), column]
+            cell = quoted(cell) if cell else "the empty cell"
+            raise self.error(row, f"{cell} in column {self.names(column)} {fault}")
+
     def lacks(self, what: str, fix: str) -> InputError:
         return self.source.error(f"cannot tell {what} among {listed(self.header, 12)}: {fix}")
 
+    def chosen(self, role: Role) -> list[int]:
+        """The columns that the user gave this role."""
+        return chosen_columns(self.header, role, self.options)
+
     def columns(self, role: Role) -> list[int]:
         """The columns that may have this role, likeliest first."""
-        options = self.source.options
-        named = [name for given, name in options.columns if given == role.name]
-        if named and not chosen_columns(self.header, role, options):
-            self.source.note(
-                f"has no column {listed(named)}, so --column {role.name} does not apply"
-            )
-        return columns_for(self.header, role, options)
+        if (named := self.options.named(role.name)) and not self.chosen(role):
+            self.note(f"has no column {listed(named)}, so --column {role.name} does not apply")
+        return columns_for(self.header, role, self.options)
 
     def column(self, role: Role) -> int | None:
         return next(iter(self.columns(role)), None)
@@ -166,14 +190,16 @@ class Table:
     def distinct_ids(self, *columns: int) -> tuple[list[str], Indices]:
         """The ids in these columns by first appearance, and each cell's place among them.
 
-        An empty cell has the place -1.
+        An empty cell has the place -1, and is refused in the first of the columns.
         """
         cells = itertools.chain.from_iterable(zip(*map(self.texts, columns), strict=True))
         spellings, codes = encoded(cells) if len(columns) > 1 else self.distinct(columns[0])
         ids: dict[str, int] = {}
         names = map(clean_id, spellings)
         places = np.array([ids.setdefault(name, len(ids)) if name else -1 for name in names])
-        return list(ids), places[codes].reshape(-1, len(columns))
+        places = places[codes].reshape(-1, len(columns))
+        self.refuse(places[:, 0] < 0, columns[0], "is no id (see --column)")
+        return list(ids), places
 
     def first_full_row(self, *groups: Sequence[Role]) -> int:
         """Where the table proper starts, below any title: by the roles it names, else by shape."""
@@ -190,11 +216,11 @@ class Table:
             # Further down, a row such as "x,y" is more likely an edge than a header.
             names = row if place <= first else [cell for cell in row if len(cell) > 1]
             possible = [group for group in groups if len(group) > 1 or is_full[place]]
-            if has_roles(names, self.source.options, *possible):
+            if has_roles(names, self.options, *possible):
                 return place
         # A header with a gap or two still sits right above the data.
         is_gappy_header = first and 2 * sizes[first - 1] >= usual and head[first][0][:1].isdigit()
-        if is_gappy_header and has_roles(head[first - 1], self.source.options, *groups):
+        if is_gappy_header and has_roles(head[first - 1], self.options, *groups):
             return first - 1
         ends = {cell for row in head[first + 1 :] for cell in row[:2]}
         starts_data = (at for at, row in enumerate(head[:first]) if _is_data(row, usual, ends))
@@ -204,17 +230,18 @@ class Table:
         """The data from row `start` on. Without a header, columns are named 1, 2, …"""
         if start:
             title = quoted(" ".join(filter(None, self.row(0))))
-            self.source.note(f"skipped {counted(start, self.unit)} above the table, from {title}")
+            self.note(f"skipped {counted(start, self.unit)} above the table, from {title}")
         header = self.row(start) if has_header else [str(n + 1) for n in range(self.width)]
         first, stop = start + has_header, len(self)
         units: list[str] = []
-        if has_header and first + 1 < stop and self._holds_units(first):
-            units = self.row(first)
-            self.source.note(f"skipped the units in {self.unit} {self.lines[first]}")
+        # Campbell's loggers write a row of units, and then one that says how each was summarised.
+        while has_header and first + 1 < stop and self._holds_units(first):
+            units = units or self.row(first)
+            self.note(f"skipped the units in {self.unit} {self.lines[first]}")
             first += 1
         while stop > first and re.fullmatch(TOTALS, next(filter(None, self.row(stop - 1)))):
             stop -= 1
-            self.source.note(f"skipped the totals in {self.unit} {self.lines[stop]}")
+            self.note(f"skipped the totals in {self.unit} {self.lines[stop]}")
         if first >= stop:
             raise self.source.error("the table has a header and no data")
         width = int(self.widths[start] if has_header else np.median(self.widths[first:stop]))
@@ -229,11 +256,11 @@ class Table:
         )
 
     def _holds_units(self, row: int) -> bool:
-        cells = self.row(row)
-        return (
-            _UNIT.fullmatch(cells[0]) is not None
-            and _UNIT.fullmatch(self.cells[row + 1, 0]) is None
-            and any(cells[1:])
+        first, *others = cells = self.row(row)
+        return bool(
+            _UNIT.fullmatch(first)
+            and not _UNIT.fullmatch(self.cells[-1, 0])
+            and any(others)
             and not any(re.match(r"[-+−]?\d", cell) for cell in cells)
         )
 
@@ -245,7 +272,7 @@ class Table:
             # With nothing to mark a gap, the later cells would land in the wrong columns.
             raise self.error(short[0], f"{counted(self.widths[short[0]], 'cell')}, not {width}")
         if short.size and self.separator:
-            self.source.note(
+            self.note(
                 f"filled {counted(short.size, 'short row')} with empty cells, "
                 f"first line {self.lines[short[0]]}"
             )

@@ -146,7 +146,7 @@ def test_a_log_of_changes_is_held(file, jitter):
     ticks = START + 300 * np.arange(200)[:, None] + rng.uniform(0, jitter, values.shape)
     readings = read(file(long_table(IDS, ticks, changes)))
     assert_array_equal(readings.values, values)
-    assert "holds until the next row" in " ".join(readings.notes)
+    assert "held from the last change" in " ".join(readings.notes)
 
 
 def test_a_value_holds_until_unavailable(file):

@@ -193,7 +193,7 @@ def sparse(**changes):
             )
             for value in ("-1", "nan", "inf", "")
         ),
-        ("source,target,weight\na,b,1\nb,,1\n", "line 3: no id"),
+        ("source,target,weight\na,b,1\nb,,1\n", "line 3: the empty cell .* is no id"),
         ("a,b\nb,c,2\nc,d,3\nd,a,1\n", "line 1: the weight between 'a' and 'b'"),
         ("id,lat,lon\na,95,0\n", "line 2: '95' in column 'lat' is not a latitude"),
         ("id,lat,lon\na,3°W,48°N\n", "not a longitude"),

@@ -1,45 +1,21 @@
-"""What other systems export. Each is a module with `recognises` and `read`, and a line below.
+"""What other systems export, where that is not an ordinary table.
 
-An export that is an ordinary table, as Grafana's, ThingSpeak's and OpenAQ's are, needs none.
+Each module has a `SIGN`, by which the start of its files is known, and a function `read`.
 """
 
-from typing import Protocol
-
-from gfs_stream.history.exports import (
-    campbell,
-    hobo,
-    home_assistant,
-    ibutton,
-    influx,
-    json_records,
-    prometheus,
-    table,
-)
+from gfs_stream.history.exports import hobo, home_assistant, ibutton, influx, json_series
+from gfs_stream.history.layouts import read_any_layout
 from gfs_stream.history.series import Series
+from gfs_stream.tables.reading import read_table
 from gfs_stream.tables.source import Source
 
 
-class Export(Protocol):
-    def recognises(self, source: Source) -> bool: ...
-
-    def read(self, source: Source) -> list[Series]: ...
-
-
-# The first that recognises a file reads it.
-EXPORTS: tuple[Export, ...] = (
-    home_assistant,
-    influx,
-    prometheus,
-    hobo,
-    campbell,
-    ibutton,
-    json_records,
-    table,
-)
-
-
 def read_series(source: Source) -> list[Series]:
-    for export in EXPORTS:
-        if export.recognises(source):
-            return export.read(source)
-    raise source.unreadable_as("readings")
+    if source.format == "SQLite":
+        return home_assistant.read(source)
+    if source.format == "JSON":
+        return json_series.read(source)
+    for export in (home_assistant, influx, hobo, ibutton):
+        if export.SIGN.match(source.text[:20_000]):
+            return list(export.read(source))
+    return read_any_layout(read_table(source))

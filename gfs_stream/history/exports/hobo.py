@@ -1,5 +1,6 @@
 """HOBOware's CSV, whose columns are named like `Temp, °C (LGR S/N: 1, SEN S/N: 2, LBL: pond)`."""
 
+import math
 import re
 from collections import Counter
 from dataclasses import replace
@@ -14,19 +15,16 @@ from gfs_stream.tables.source import Source
 from gfs_stream.tables.table import Table
 
 _MARK = "LGR S/N: "
+SIGN = re.compile(f"(?s:.{{,2000}}){_MARK}")
 _COLUMN = re.compile(
     r"(.+?), ([^(\uff08]*?) ?[(\uff08]"  # East Asian keyboards type full-width brackets
     r"LGR S/N: (\w+)(?:, SEN S/N: ([\w-]+))?(?:, LBL: (.*))?[)\uff09]"
 )
 
 
-def recognises(source: Source) -> bool:
-    return _MARK in source.text[:2000]
-
-
 def read(source: Source) -> list[Series]:
     table = read_delimited(source)
-    start = next((row for row in range(min(len(table), 5)) if _MARK in "".join(table.row(row))), 0)
+    start = next((row for row in range(len(table)) if _MARK in "".join(table.row(row))), 0)
     table = table.body(start, has_header=True)
     times = _times(table)
     # The columns without a unit are events, such as "Coupler Attached".
@@ -60,9 +58,8 @@ def _times(table: Table) -> Times:
     if times is None:
         raise table.lacks("the time", "name it with --column time=NAME")
     # The logger keeps the offset that it was started with, all year.
-    zone = re.search(r"GMT ?([-+])(\d\d):(\d\d)", " ".join(table.header))
+    zone = re.search(r"GMT ?([-+]\d\d):(\d\d)", " ".join(table.header))
     if zone is None or times.kind != "local dates":
         return times
-    return Times(
-        times.ticks - int(f"{zone[1]}1") * (3600 * int(zone[2]) + 60 * int(zone[3])), "dates in UTC"
-    )
+    offset = math.copysign(3600 * abs(hours := float(zone[1])) + 60 * int(zone[2]), hours)
+    return Times(times.ticks - offset, "dates in UTC")

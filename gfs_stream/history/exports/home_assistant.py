@@ -8,21 +8,21 @@ import sqlite3
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import orjson
 
-from gfs_stream.base.notes import listed
-from gfs_stream.history.layouts import rows_by
+from gfs_stream.history.columns import Keys
+from gfs_stream.history.layouts import read_long
 from gfs_stream.history.quantities import named_after_quantities, quantity_in
 from gfs_stream.history.series import Series, Times
 from gfs_stream.history.times import column_times
 from gfs_stream.tables.delimited import read_delimited
-from gfs_stream.tables.numbers import missing_codes, not_a_number, try_numbers
 from gfs_stream.tables.source import Source
 
-_HEADER = re.compile(r'"?entity_id"?([,;\t])"?state"?\1"?last_(changed|updated)')
+SIGN = re.compile(r'"?entity_id"?([,;\t])"?state"?\1"?last_(changed|updated)')
 _ENTITIES = "SELECT DISTINCT name FROM changes WHERE name LIKE 'sensor.%'"
 _ATTRIBUTES = "SELECT DISTINCT about FROM changes WHERE name = ? AND about NOT NULL LIMIT 20"
 _STATES = "SELECT time, state FROM changes WHERE name = ? AND time NOT NULL ORDER BY time"
@@ -37,35 +37,20 @@ _MEANS = (
 )
 
 
-def recognises(source: Source) -> bool:
-    return source.format == "SQLite" or _HEADER.match(source.text) is not None
-
-
 def read(source: Source) -> list[Series]:
-    series = list(_read_database(source) if source.format == "SQLite" else _read_csv(source))
-    theirs = [each for each in series if not each.was_published()]
-    named_after_quantities(theirs, [each.id for each in theirs])
+    series = list(_read_database(source)) if source.format == "SQLite" else _read_csv(source)
+    for each in series:
+        each.holds = True
+    named_after_quantities([e for e in series if not e.was_published()], lambda each: each.id)
     return series
 
 
-def _read_csv(source: Source) -> Iterator[Series]:
+def _read_csv(source: Source) -> list[Series]:
     table = read_delimited(source).body(0, has_header=True)
-    times = column_times(table, 2)
-    values, unreadable, _ = try_numbers(table, [1])
-    groups = {table.cells[rows[0], 0]: rows for rows in rows_by(table, [0])}
-    has_sensors, others = any(name.startswith("sensor.") for name in groups), []
-    for name, rows in groups.items():
-        numbers, faults = values[rows, 0], rows[unreadable[rows, 0]]
-        if faults.size >= (~np.isnan(numbers)).sum() or (
-            has_sensors and not name.startswith("sensor.")
-        ):
-            others.append(name)
-        elif faults.size:
-            raise not_a_number(table, faults[0], 1)
-        else:
-            yield Series(source.name, name, times.take(rows), numbers, holds=True)
-    if others:
-        source.note(f"left out the entities that measure nothing: {listed(others)}")
+    table = replace(table, header=("entity_id", "value", *table.header[2:]))
+    series = read_long(table, column_times(table, 2), [1], Keys(0, None, None))
+    # A zone or a counter has numbers too.
+    return [each for each in series if each.id.startswith("sensor.")] or series
 
 
 def _read_database(source: Source) -> Iterator[Series]:
@@ -114,14 +99,14 @@ def _seconds(column: str, known: set[str]) -> str:
 
 def _series(source: Source, name: str, rows: list[Any], about: dict[str, Any]) -> Iterator[Series]:
     ticks, values = np.array([(t, _number(state)) for t, state in rows]).reshape(-1, 2).T.copy()
-    values[np.isin(values, missing_codes(source.options.missing))] = np.nan
     if not np.isnan(values).all():
         kind, unit = (str(about.get(key) or "") for key in ("device_class", "unit_of_measurement"))
-        series = Series(source.name, name, Times(ticks, "dates in UTC"), values, holds=True)
-        series.quantity, series.unit = quantity_in(kind) or kind, unit
         # These attributes stay when a user renames one of the daemon's entities.
-        series.is_ours = "gfs_stream" in about or about.keys() >= {"std", "state_class"}
-        yield series
+        is_ours = "gfs_stream" in about or about.keys() >= {"std", "state_class"}
+        times = Times(ticks, "dates in UTC")
+        yield Series(
+            source.name, name, times, values, quantity_in(kind) or kind, unit, is_ours=is_ours
+        )
 
 
 def _connect(source: Source) -> sqlite3.Connection:

@@ -7,15 +7,12 @@ from gfs_stream.history.series import Series
 from gfs_stream.tables.delimited import read_delimited
 from gfs_stream.tables.source import Source
 
-_HEADER = re.compile(r'(?mi)^[" ]*Date/Time[" ]*[,;\t][" ]*Unit[" ]*[,;\t][" ]*Value')
-
-
-def recognises(source: Source) -> bool:
-    return "1-Wire/iButton" in source.text[:200] and _HEADER.search(source.text) is not None
+_HEADER = r'^[" ]*Date/Time[" ]*[,;\t][" ]*Unit[" ]*[,;\t][" ]*Value'
+SIGN = re.compile(f"(?ims).{{,200}}1-Wire/iButton.*?(?={_HEADER})")
 
 
 def read(source: Source) -> list[Series]:
-    settings = _HEADER.split(source.text, maxsplit=1)[0]
+    settings = SIGN.findall(source.text[:20_000])[0]
     # With a decimal comma, 21,5 is written without quotes.
     rows = re.sub(r"(?m)(,[^\d,\n]+, ?-?\d+),(\d+),*$", r"\1.\2", source.text[len(settings) :])
     source.text = "\n" * settings.count("\n") + rows

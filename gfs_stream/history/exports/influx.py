@@ -2,34 +2,27 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from gfs_stream.base.roles import ID, VALUE
+from gfs_stream.base.roles import ID, VALUE, Role
 from gfs_stream.history.layouts import rows_by
 from gfs_stream.history.naming import metric_as_label
 from gfs_stream.history.quantities import is_quantity, quantity_in
 from gfs_stream.history.series import Series
 from gfs_stream.history.times import column_times
 from gfs_stream.tables.delimited import read_delimited
-from gfs_stream.tables.headers import chosen_columns
-from gfs_stream.tables.numbers import not_a_number, try_numbers
+from gfs_stream.tables.numbers import refuse_text, try_numbers
 from gfs_stream.tables.source import Source
 from gfs_stream.tables.table import Table, looks_numeric
 
-_HEADER = re.compile(
-    r'^(?:(?:"")?,?"?result"?,"?table"?,|name,tags,time,|name,time,(?=.*\n[^,\n]*,\d{19},)).*',
-    re.MULTILINE,
-)
-_ANNOTATION = re.compile(r"^#(?:group|datatype|default),.*", re.MULTILINE)
+_HEADER = r'^(?:(?:"")?,?"?result"?,"?table"?,|name,tags,time,|name,time,(?=.*\n[^,\n]*,\d{19},)).*'
+_ANNOTATION = r"(?m)^#(?:group|datatype|default),.*"
+SIGN = re.compile(rf"(?m)(?:#.*\n|\s)*+{_HEADER}")
+_CLOCK = Role("clock", "time", "stop")
 _FRAME = ("", "result", "table", "_start", "_stop", "_time", "time")
 # What a field is called when only the measurement says what it is.
 _ANY_FIELD = re.compile(r"(?:(?:mean|median|last|first|min|max)_?)?_?(?:value|state)?")
-
-
-def recognises(source: Source) -> bool:
-    return _HEADER.match(_ANNOTATION.sub("", source.text[:20_000]).lstrip()) is not None
 
 
 def read(source: Source) -> list[Series]:
@@ -39,45 +32,35 @@ def read(source: Source) -> list[Series]:
 
 def _blocks(source: Source) -> Iterator[Table]:
     """A table for each header, with the rows of all the blocks that have it."""
-    text, source.text = _ANNOTATION.sub("", source.text), ""
-    headers = list(_HEADER.finditer(text))
-    blocks: dict[str, list[tuple[str, int]]] = {}
-    line = text.count("\n", 0, headers[0].start()) + 1
-    for header, end in zip(
-        headers, [*(each.start() for each in headers[1:]), len(text)], strict=True
-    ):
-        if text[header.end() : end].strip("\n, "):
-            blocks.setdefault(header[0], []).append((text[header.end() : end].rstrip("\n"), line))
-        line += text.count("\n", header.start(), end)
-    del text, headers
-    for names, parts in blocks.items():
-        lines = [
-            np.zeros(1, np.intp),
-            *(line + 1 + np.arange(rows.count("\n")) for rows, line in parts),
-        ]
-        source.text = "".join([names, *(rows for rows, _ in parts)])
-        table = read_delimited(source)
-        yield replace(table, lines=np.concatenate(lines)[table.lines - 1]).body(0, has_header=True)
+    start, *parts = re.split(f"(?m)({_HEADER})", re.sub(_ANNOTATION, "", source.text))
+    blocks = list(zip(parts[::2], parts[1::2], strict=True))
+    for header in dict.fromkeys(names for names, rows in blocks if rows.strip("\n, ")):
+        # The other blocks leave blank lines, so that the numbering holds.
+        source.text = (
+            header
+            + "\n" * start.count("\n")
+            + "".join(
+                rows if names == header else "\n" * rows.count("\n") for names, rows in blocks
+            )
+        )
+        yield read_delimited(source).body(0, has_header=True)
 
 
 def _read_block(table: Table) -> Iterator[Series]:
     header, source = table.header, table.source
-    clock = next(
-        (header.index(name) for name in ("_time", "time", "_stop") if name in header), None
-    )
+    clock = table.column(_CLOCK)
     if clock is None:
         raise table.lacks("the time", "keep the column _time in the query")
     times = column_times(table, clock)
     columns = [at for at, name in enumerate(header) if name not in _FRAME]
     # After a pivot, and in InfluxQL, each field is a column. A tag may be a number too.
-    chosen = chosen_columns(header, VALUE, source.options)
     fields = [at for at in columns if header[at] == "_value"] or [
         at
         for at in columns
         if at not in table.columns(ID) and any(map(looks_numeric, table.sample(at)))
     ]
     tags = [at for at in columns if at not in fields and not header[at].endswith("_str")]
-    fields = chosen or fields
+    fields = table.chosen(VALUE) or fields
     values, unreadable, _ = try_numbers(table, fields)
     for rows in rows_by(table, tags):
         labels = {header[at]: table.cells[rows[0], at] for at in tags}
@@ -91,8 +74,8 @@ def _read_block(table: Table) -> Iterator[Series]:
         for place, column in enumerate(fields):
             if np.isnan(values[rows, place]).all():
                 continue
-            for row in rows[unreadable[rows, place]][:1]:
-                raise not_a_number(table, row, column)
+            if unreadable[rows, place].any():
+                refuse_text(table.take(rows), unreadable[rows, place], column)
             name = field or header[column]
             each = Series(source.name, "", times.take(rows), values[rows, place], name)
             if _ANY_FIELD.fullmatch(name):

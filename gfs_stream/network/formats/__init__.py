@@ -1,23 +1,11 @@
-"""The formats of a network. Each is a module with `recognises` and `read`, and a line below."""
+"""The formats of a network. Any that is not listed here is read as a table."""
 
-from typing import Protocol
+from gfs_stream.network.formats import arrays, geojson, gis, graph_documents, matrix_market
 
-from gfs_stream.network.draft import Draft
-from gfs_stream.network.formats import arrays, geojson, gis, graph_documents, matrix_market, table
-from gfs_stream.tables.source import Source
-
-
-class Format(Protocol):
-    def recognises(self, source: Source) -> bool: ...
-
-    def read(self, source: Source) -> Draft: ...
-
-
-FORMATS: tuple[Format, ...] = (
-    arrays,
-    matrix_market,
-    graph_documents,
-    geojson,
-    gis,
-    table,
-)
+READERS = {
+    "NumPy": arrays.read,
+    "Matrix Market": matrix_market.read,
+    "XML": graph_documents.read,
+    "GML": graph_documents.read,
+    "JSON": geojson.read,
+} | dict.fromkeys(gis.SUFFIXES, gis.read)

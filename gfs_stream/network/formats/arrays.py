@@ -12,13 +12,9 @@ from gfs_stream.network.matrices import dense_edges, matrix_edges, side
 from gfs_stream.tables.source import Source
 
 
-def recognises(source: Source) -> bool:
-    return source.format == "NumPy"
-
-
 def read(source: Source) -> Draft:
     with source.blaming("a damaged NumPy file"):
-        arrays = archive.read_arrays(source.name, source.data)
+        arrays = archive.read_arrays(source)
         is_ours = archive.VERSION_KEY in arrays
         stored = archive.stored_nodes(source.name, arrays) if is_ours else None
         matrix = archive.sparse_matrix(source.name, arrays) if "format" in arrays else None

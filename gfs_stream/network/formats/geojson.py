@@ -1,17 +1,12 @@
 """GeoJSON. Its points become a node table."""
 
 import re
-from typing import Any
 
 from gfs_stream.base.notes import counted
 from gfs_stream.network.draft import Draft
 from gfs_stream.network.node_tables import read_node_table
 from gfs_stream.tables.source import Source
 from gfs_stream.tables.table import Table
-
-
-def recognises(source: Source) -> bool:
-    return source.format == "JSON"
 
 
 def read(source: Source) -> Draft:
@@ -27,7 +22,7 @@ def read(source: Source) -> Draft:
     for number, feature in enumerate(features, 1):
         try:
             geometry = feature.get("geometry") or {"type": "Point", "coordinates": []}
-            place: Any = geometry.get("coordinates")
+            place = geometry.get("coordinates", ())
             if geometry["type"] == "MultiPoint" and len(place) == 1:
                 place = place[0]
             elif geometry["type"] != "Point":

@@ -4,7 +4,6 @@ import re
 import struct
 import tempfile
 import warnings
-import zipfile
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -15,7 +14,7 @@ from gfs_stream.tables.source import Source
 from gfs_stream.tables.table import Table
 
 # GDAL goes by the suffix, where we have gone by the content.
-_SUFFIXES = {
+SUFFIXES = {
     "KML": "kml",
     "GPX": "gpx",
     "GeoPackage": "gpkg",
@@ -26,14 +25,8 @@ _SUFFIXES = {
 _DRAWING = {"tessellate", "extrude", "visibility", "drawOrder", "altitudeMode", "icon", "ele"}
 
 
-def recognises(source: Source) -> bool:
-    return source.format in _SUFFIXES
-
-
 def read(source: Source) -> Draft:
     pyogrio = source.needs("pyogrio", "gis")
-    if "<!ENTITY" in source.text:
-        raise source.error("XML entities are not accepted")
     with (
         tempfile.TemporaryDirectory() as folder,
         source.blaming(f"not a valid {source.format} file"),
@@ -58,15 +51,13 @@ def read(source: Source) -> Draft:
 def _on_disk(source: Source, folder: Path) -> str:
     if source.format in ("shapefile", "GeoPackage") and source.path is not None:
         return str(source.path.resolve())  # a shapefile's other parts lie beside it
-    path = folder / f"copy.{_SUFFIXES[source.format]}"
+    path = folder / f"copy.{SUFFIXES[source.format]}"
     # The text is decoded by now, whatever encoding it declares.
     path.write_bytes(source.data or re.sub(r"^\s*<\?xml.*?\?>", "", source.text).encode())
     if source.format == "zipped shapefile":
-        with zipfile.ZipFile(path) as archive:
-            shapes = [
-                name for name in archive.namelist() if re.match(r"(?i)(?!__MACOSX).*\.shp$", name)
-            ]
-        return f"/vsizip/{path}/{PurePosixPath(shapes[0]).parent}".removesuffix("/.")
+        names = source.archive().namelist()
+        shape = next(filter(re.compile(r"(?i)(?!__MACOSX).*\.shp$").match, names))
+        return f"/vsizip/{path}/{PurePosixPath(shape).parent}".removesuffix("/.")
     return str(path)
 
 
@@ -76,17 +67,16 @@ def _points(source: Source, pyogrio: Any, path: str, layer: str) -> list[dict[st
     )
     # KML's id is the XML element's, and its name is what people see.
     left_out = _DRAWING | ({"id"} if source.format == "KML" else set())
-    fields = {
-        name: column.tolist()
-        for name, column in zip(about["fields"], columns, strict=True)
-        if name not in left_out
-    }
+    fields = dict(zip(about["fields"], (column.tolist() for column in columns), strict=True))
     records = []
     for row, shape in enumerate([] if shapes is None else shapes):
         if place := _point(shape):
             # NaN is how a number is left empty.
-            cells = {name: each[row] for name, each in fields.items() if each[row] == each[row]}
-            cells = {name: cell for name, cell in cells.items() if cell is not None}
+            cells = {
+                name: cell
+                for name, each in fields.items()
+                if name not in left_out and (cell := each[row]) == cell is not None
+            }
             records.append({"geometry": place} | cells | {"geometry": place, "crs": about["crs"]})
     if records and (skipped := len(shapes) - len(records)):
         source.note(f"skipped {counted(skipped, 'feature')} other than points")

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from gfs_stream.base.ids import clean_id
 from gfs_stream.base.limits import check_bytes
-from gfs_stream.base.notes import quoted
 from gfs_stream.base.roles import (
     ID,
 )
@@ -16,14 +16,9 @@ from gfs_stream.network.draft import Draft, Edges
 from gfs_stream.network.edge_lists import value_column
 from gfs_stream.network.node_tables import read_costs
 from gfs_stream.network.positions import read_positions
-from gfs_stream.tables.headers import chosen_columns
 from gfs_stream.tables.numbers import read_numbers
 from gfs_stream.tables.source import Source
 from gfs_stream.tables.table import Table, cell_text
-
-
-def recognises(source: Source) -> bool:
-    return source.format in ("XML", "GML")
 
 
 def read(source: Source) -> Draft:
@@ -59,8 +54,6 @@ def _parse_graph(source: Source) -> Any:
 
     text = source.text.lstrip()
     check_bytes(source.name, len(text), document=True)
-    if source.format == "XML" and "<!ENTITY" in text:
-        raise source.error("XML entities are not accepted")
     if source.format == "XML" and "<graphml" not in text:
         raise source.error("this is XML or HTML, but not GraphML")
     name = "GML" if source.format == "GML" else "GraphML"
@@ -85,23 +78,24 @@ def _flat(attributes: Any) -> dict[str, Any]:
 def _node_ids(nodes: Table, keys: list[str]) -> list[str]:
     """Keys that only count the nodes give way to labels, if those are distinct."""
     source = nodes.source
-    chosen = chosen_columns(nodes.header, ID, source.options)
+    chosen = nodes.chosen(ID)
     counts = any(
         keys == [f"{prefix}{number + first}" for number in range(len(keys))]
         for prefix, first in (("", 0), ("", 1), ("n", 0))
     )
     labels = [at for at, name in enumerate(nodes.header) if name.casefold() in ("label", "name")]
-    if ("id", "id") in source.options.columns:
+    if ("id", "id") in nodes.options.columns:
         chosen = labels = []
     for column in chosen or (labels if counts or source.format == "GML" else []):
-        ids = nodes.distinct_ids(column)[0]
-        name = quoted(nodes.header[column])
-        if len(ids) == len(nodes):
+        ids = list(map(clean_id, nodes.texts(column)))
+        if len(set(ids) - {""}) == len(ids):
             if ids != keys:
-                source.note(f"took the ids from {name} (--column id=id keeps the file's own)")
+                nodes.note(
+                    f"took the ids from {nodes.names(column)} (--column id=id keeps the file's own)"
+                )
             return ids
         if chosen:
-            raise source.error(f"the attribute {name} is missing or repeated, so cannot be the id")
+            raise source.error(f"{nodes.names(column)} is missing or repeated, so cannot be the id")
     if len(set(keys) - {""}) < len(keys):
         raise source.error("the nodes' ids must be distinct and not empty")
     return keys

@@ -1,7 +1,6 @@
 """Matrix Market files."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
@@ -18,10 +17,6 @@ _MARKET_HEADER = re.compile(
     r"(general|symmetric)\b.*\n(?:\s*+%.*\n)*+\s*(\d{1,30})[ \t]+(\d{1,30})(?:[ \t]+(\d{1,30}))?",
     re.IGNORECASE,
 )
-
-
-def recognises(source: Source) -> bool:
-    return source.format == "Matrix Market"
 
 
 def read(source: Source) -> Draft:
@@ -49,19 +44,15 @@ def read(source: Source) -> Draft:
         )
     numbers = read_numbers(table, range(width))
     if layout == "array":
-        every = np.divmod(np.arange(entries), count)
-        columns, rows = every if is_general else np.triu_indices(count)
-        matrix, lines = np.zeros((count, count)), np.zeros((count, count), dtype=np.intp)
-        for at in ((columns, rows), (rows, columns)):
-            matrix[at], lines[at] = numbers[:, 0], np.arange(entries)
-        edges = dense_edges(source, matrix, table.where)
-        edges = replace(
-            edges, where=lambda n: table.where(lines[edges.sources[n], edges.targets[n]])
-        )
+        matrix = np.zeros((count, count))
+        # It is listed column by column, and only the lower half if it is symmetric.
+        listed = np.ones(matrix.shape, dtype=bool) if is_general else np.tri(count, dtype=bool).T
+        matrix[listed] = matrix.T[listed] = numbers[:, 0]
+        edges = dense_edges(source, matrix, lambda _: source.name)
     else:
         ends = numbers[:, :2]
-        for row in np.flatnonzero(~((ends >= 1) & (ends <= count) & (ends == ends.round())).all(1)):
-            raise table.error(int(row), f"a row or column is not a whole number from 1 to {count}")
+        for column, end in enumerate(ends.T):
+            table.refuse(end != end.round().clip(1, count), column, f"is not from 1 to {count}")
         rows, columns = ends.T.astype(np.intp) - 1
         values = numbers[:, 2] if width == 3 else np.ones(entries)
         edges = matrix_edges(source, rows, columns, values, table.where, is_general)

@@ -10,7 +10,6 @@ from gfs_stream.base.notes import listed
 from gfs_stream.base.roles import (
     AXES,
     ENDS,
-    HEADERS,
     ID,
     LAT,
     LON,
@@ -29,7 +28,7 @@ from gfs_stream.network.positions import point_column
 from gfs_stream.tables.dates import looks_like_date
 from gfs_stream.tables.headers import chosen_columns, has_roles
 from gfs_stream.tables.numbers import is_missing
-from gfs_stream.tables.reading import TABLE_FORMATS, read_table
+from gfs_stream.tables.reading import read_table
 from gfs_stream.tables.source import Source
 from gfs_stream.tables.table import HEAD_ROWS, Table, looks_numeric
 
@@ -37,12 +36,8 @@ _WIDEST_EDGE_LIST = 4
 _ROWS_TRIED = 5
 
 
-def recognises(source: Source) -> bool:
-    return source.format in TABLE_FORMATS
-
-
 def read(source: Source) -> Draft:
-    table = read_table(source, HEADERS)
+    table = read_table(source)
     table = replace(table, cells=np.asarray(table.cells))
     layout: str | None = source.options.graph_format
     has_header = source.options.graph_header
@@ -54,7 +49,7 @@ def read(source: Source) -> Draft:
     if layout is None and named is None and (is_labelled or _is_matrix(table, start)):
         layout = "matrix"
         if table.width <= _WIDEST_EDGE_LIST and not is_labelled:
-            table.source.note("read it as a matrix (see --graph-format)")
+            table.note("read it as a matrix (see --graph-format)")
     if has_header is None and layout == "matrix":
         has_words = not _mostly_numbers(table.cells[start, 1:])
         has_header = len(table) - start > table.width or has_words or is_labelled
@@ -74,7 +69,7 @@ def read(source: Source) -> Draft:
 
 def _refuse_readings(table: Table, start: int) -> None:
     """For a table from row `start` on, whose first row names neither edges nor positions."""
-    options, below = table.source.options, table.cells[start + 1 :][-_ROWS_TRIED:]
+    options, below = table.options, table.cells[start + 1 :][-_ROWS_TRIED:]
     if options.columns or not len(below):
         return
     is_dated = all(map(looks_like_date, below[:, 0].tolist()))
@@ -93,8 +88,8 @@ def _refuse_readings(table: Table, start: int) -> None:
 def _named_layout(table: Table, start: int, given: str | None) -> str | None:
     """What the first row says that the table holds, if it is a header that we know."""
     # Columns chosen by number must not make a header of a row that holds those numbers.
-    by_name = tuple(pair for pair in table.source.options.columns if not pair[1].isdigit())
-    names, options = table.row(start), replace(table.source.options, columns=by_name)
+    by_name = tuple(pair for pair in table.options.columns if not pair[1].isdigit())
+    names, options = table.row(start), replace(table.options, columns=by_name)
     has_id, has_positions = (
         has_roles(names, options, [ID]),
         has_roles(names, options, *AXES),
@@ -162,9 +157,9 @@ def _has_header(table: Table, start: int) -> bool:
 
 
 def _unnamed_layout(table: Table, has_header: bool) -> str:
-    if has_roles(table.header, table.source.options, ENDS):
+    if has_roles(table.header, table.options, ENDS):
         return "edges"
-    if has_roles(table.header, table.source.options, *AXES):
+    if has_roles(table.header, table.options, *AXES):
         return "nodes"
     unclear = table.lacks(
         "the edges or the positions",
@@ -189,5 +184,5 @@ def _unnamed_layout(table: Table, has_header: bool) -> str:
         or (has_header and not shared)
     ):
         raise unclear
-    table.source.note("read it as a list of edges (see --graph-format)")
+    table.note("read it as a list of edges (see --graph-format)")
     return "edges"
