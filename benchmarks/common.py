@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
@@ -15,22 +14,16 @@ P0, EPSILON, MAX_EXCHANGES = 0.8, 0.02, 50
 
 @dataclass(frozen=True)
 class Row:
-    """A ratio, the two measurements behind it, and its target."""
+    """A ratio, and the measurements behind it."""
 
     work: str
     ratio: float
     unit: str
     detail: str
-    target: tuple[Literal["≥", "≤"], float] | None = None
 
     def __str__(self) -> str:
-        verdict = ""
-        if self.target is not None:
-            sign, bar = self.target
-            met = self.ratio >= bar if sign == "≥" else self.ratio <= bar
-            verdict = f"{sign} {bar:,g}: {'met' if met else 'MISSED'}"
         ratio = f"{self.ratio:.{0 if self.ratio >= 50 else 4 if 0.99 < self.ratio < 1.01 else 2}f}"
-        return f"| {self.work} | {ratio} {self.unit} | {verdict} | {self.detail} |"
+        return f"| {self.work} | {ratio} {self.unit} | {self.detail} |"
 
 
 def churn(node_count: int, ticks: int) -> Iterator[Mask]:

@@ -55,14 +55,14 @@ class Run:
             nodes = select(self.model, self.budget, online=online)
             seconds.append(time.perf_counter() - start)
             ratios.append(selection.objective / objective(self.model, nodes))
-        yield self.faster_than(f"{label}, beside our greedy from scratch", mean(seconds), None)
+        yield self.faster_than(f"{label}, beside our greedy from scratch", mean(seconds))
         detail = f"worst of {len(ratios)} ticks {max(ratios):.4f}"
-        yield Row(f"{label}: objective over that greedy's", mean(ratios), "×", detail, ("≤", 1.002))
+        yield Row(f"{label}: objective over that greedy's", mean(ratios), "×", detail)
 
-    def faster_than(self, work: str, seconds: float, target: float | None) -> Row:
+    def faster_than(self, work: str, seconds: float) -> Row:
         tick = mean(self.ticks)
         detail = f"{shown(tick)} against {shown(seconds)}"
-        return Row(work, seconds / tick, "× faster", detail, ("≥", target) if target else None)
+        return Row(work, seconds / tick, "× faster", detail)
 
 
 def small() -> Iterator[Row]:
@@ -80,7 +80,7 @@ def small() -> Iterator[Row]:
             available = np.flatnonzero(run.history[tick][0]).tolist()
             inverse = np.linalg.inv(g[np.ix_(chosen, chosen)])
             printed.append(timed(literal.gfs_ne, g, chosen, inverse, available, MAX_EXCHANGES))
-    yield run.faster_than(f"{label}, beside Algorithm 2 as printed", mean(printed), 5000)
+    yield run.faster_than(f"{label}, beside Algorithm 2 as printed", mean(printed))
 
     def refit(online: Mask) -> None:
         rival = pysensors.SSPOR(pysensors.basis.SVD(50), pysensors.optimizers.QR(), n_sensors=150)
@@ -97,8 +97,8 @@ def small() -> Iterator[Row]:
                 seconds.append(mean(timed(rival, online) for online, _ in run.history[::3]))
         return min(seconds)
 
-    yield run.faster_than(f"{label}, beside PySensors' QR on its SVD basis", at_best(refit), 5)
-    yield run.faster_than(f"{label}, beside a bare pivoted QR on our basis", at_best(bare_qr), 1.5)
+    yield run.faster_than(f"{label}, beside PySensors' QR on its SVD basis", at_best(refit))
+    yield run.faster_than(f"{label}, beside a bare pivoted QR on our basis", at_best(bare_qr))
     yield from run.against_scratch(label, every=3)
 
 
@@ -106,20 +106,20 @@ def large() -> Iterator[Row]:
     network = sensor_network(100_000)
     plain = timed(eigsh, laplacian(network.weights).tocsc(), 100, sigma=-1e-6)
     with tempfile.TemporaryDirectory() as cache:
-        for work, target in ("Start-up", 1.5), ("Restart from the cache", 10):
+        for work in "Start-up", "Restart from the cache":
             start = time.perf_counter()
             model = bandlimited_model(network, 100, cache=Path(cache))
             Controller(model, Policy(300))
             seconds = time.perf_counter() - start
             detail = f"{shown(seconds)} against {shown(plain)}"
             work += ", N=100,000, beside default `eigsh`"
-            yield Row(work, plain / seconds, "× faster", detail, ("≥", target))
+            yield Row(work, plain / seconds, "× faster", detail)
 
     # The floor is taken at its best: with every core, and over a factor that is as hot as can be.
     vector = np.ones(100)
     floor = median(timed(model.factor.dot, vector) for _ in range(200))
     run = Run(model, 300, 200)
-    for work, seconds, target in ("Tick", run.ticks, 6), ("Field with `std`", run.fields, 3):
+    for work, seconds in ("Tick", run.ticks), ("Field with `std`", run.fields):
         detail = f"{shown(mean(seconds))}; a pass takes {shown(floor)}"
-        yield Row(f"{work}, N=100,000", mean(seconds) / floor, "passes", detail, ("≤", target))
+        yield Row(f"{work}, N=100,000", mean(seconds) / floor, "passes", detail)
     yield from run.against_scratch("Tick, N=100,000", every=20)

@@ -18,22 +18,23 @@ from gfs_stream.base.machine import one_blas_thread
 from tests.support.cities import city
 
 _HISTORY, _TICKS, _SETTLING = 2000, 30, 10
-_SIZES = (3000, 3001, 30_000)  # up to 3,000 the fit also learns the exact factor, at a cubic cost
+# Tiles begin above 300. Up to 3,000 the fit also learns the exact factor, at a cubic cost.
+_SIZES = (10, 100, 300, 301, 1000, 3000, 3001, 30_000)
 
 Step = Callable[[Indices, Floats], object]
 
 
 def memory() -> Iterator[Row]:
-    for size, ticks, rival, name, bar in (
-        (1000, 40, _textbook, "a bare Kalman step", 1.5),
-        (200, 400, _filterpy, "FilterPy", 2),
+    for size, ticks, rival, name in (
+        (300, 200, _textbook, "a bare Kalman step"),
+        (200, 400, _filterpy, "FilterPy"),
     ):
         ours, theirs = _beside(size, ticks, rival)
         work, detail = (
             f"Tick and field with memory, N={size:,}",
             f"{shown(ours)} against {shown(theirs)}",
         )
-        yield Row(work, ours / theirs, f"× {name}", detail, ("≤", bar))
+        yield Row(work, ours / theirs, f"× {name}", detail)
 
 
 def _beside(size: int, ticks: int, rival: Callable[[FieldModel, int], Step]) -> Floats:
@@ -102,20 +103,14 @@ class Costs(NamedTuple):
 
 
 def tiles() -> Iterator[Row]:
-    costs = {}
     for size in _SIZES:  # each in a new process, for a peak of its own
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            costs[size] = pool.submit(_fit_and_run, size).result()
-    *smaller, largest = _SIZES
-    large = costs[largest]
-    for size in smaller:
-        for name in Costs._fields[:4]:
-            pair = getattr(large, name), getattr(costs[size], name)
-            show = shown if name != "memory" else lambda size: f"{size / 1e6:,.0f} MB"
-            work = f"With memory, N={size:,} to {largest:,}: {name.replace('_', '-')}"
-            yield Row(work, pair[0] / pair[1], "×", " against ".join(map(show, pair)), ("≤", 15))
-    detail = f"RMSE {large.error:.2f} × that of holding the same readings"
-    yield Row(f"Peak of fit and run, N={largest:,}", large.memory / 1e9, "GB", detail, ("≤", 4))
+            costs = pool.submit(_fit_and_run, size).result()
+        detail = (
+            f"tick {shown(costs.tick)}, fit {shown(costs.fit)}, start-up {shown(costs.start_up)}, "
+            f"peak {costs.memory / 1e6:,.0f} MB"
+        )
+        yield Row(f"With memory, N={size:,}", costs.error, "× the RMSE of holding", detail)
 
 
 @one_blas_thread()

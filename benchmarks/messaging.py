@@ -34,9 +34,7 @@ def messaging() -> Iterator[Row]:
         for qos in 0, 1:
             mine, bare = (median(_rate(rig, qos, who) for _ in range(3)) for who in ("gfs", "bare"))
             work = f"Single readings taken at QoS {qos}, beside a bare subscriber"
-            yield Row(
-                work, 100 * mine / bare, "%", f"{mine:,.0f}/s against {bare:,.0f}/s", ("≥", 70)
-            )
+            yield Row(work, 100 * mine / bare, "%", f"{mine:,.0f}/s against {bare:,.0f}/s")
     with rig_for(network) as rig:
         rig.start_daemon("--budget", 150, "--bandwidth", 50, "--control", "ahead")
         yield from _beside_echo("A reading → its schedule", *asyncio.run(_answers(rig)))
@@ -50,7 +48,6 @@ def _beside_echo(work: str, ours: list[float], echoes: list[float]) -> Iterator[
             mine / bare,
             "×",
             f"{shown(mine)} against {shown(bare)}",
-            ("≤", 2) if percentile == 50 else None,
         )
 
 

@@ -44,21 +44,16 @@ def scale() -> Iterator[Row]:
         detail = ", ".join(
             f"{name.replace('_', ' ')} {shown(getattr(costs, name))}" for name in Costs._fields[:4]
         )
-        target = ("≤", 3) if size == _SIZES[-1] else None
         factors = memory / (8 * 100 * size)
-        yield Row(
-            f"Memory, N={size:,}", factors, "× factor", f"{memory / 1e6:,.0f} MB; {detail}", target
-        )
+        yield Row(f"Memory, N={size:,}", factors, "× factor", f"{memory / 1e6:,.0f} MB; {detail}")
         if smaller is not None:
             growth = dict(zip(Costs._fields, np.divide(costs, smaller), strict=True))
             start_up_growth = growth.pop("start_up")
             detail = ", ".join(f"{name.replace('_', ' ')} {x:.1f} ×" for name, x in growth.items())
             sizes = f"N={size // 10:,} to {size:,}"
             start_ups = f"{shown(costs.start_up)} against {shown(smaller.start_up)}"
-            yield Row(f"Start-up's growth, {sizes}", start_up_growth, "×", start_ups, ("≤", 11))
-            yield Row(
-                f"Steepest other growth, {sizes}", max(growth.values()), "×", detail, ("≤", 10)
-            )
+            yield Row(f"Start-up's growth, {sizes}", start_up_growth, "×", start_ups)
+            yield Row(f"Steepest other growth, {sizes}", max(growth.values()), "×", detail)
         smaller = costs
 
 

@@ -9,12 +9,16 @@ from benchmarks.engine import large, small
 from benchmarks.memory import memory, tiles
 from benchmarks.messaging import messaging
 from benchmarks.reading import reading
+from benchmarks.release import release
 from benchmarks.scale import scale
 from benchmarks.starting import eigensolvers, million
 
 _PARTS = {
     part.__name__: part
-    for part in (small, large, eigensolvers, million, messaging, scale, memory, tiles, reading)
+    for part in (
+        *(release, small, large, eigensolvers, million),
+        *(messaging, scale, memory, tiles, reading),
+    )
 }
 
 
@@ -24,7 +28,7 @@ def main(parts: tuple[str, ...]) -> None:
     click.echo(
         f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n"
     )
-    click.echo("| Work | Measured | Target | From |\n|---|---|---|---|")
+    click.echo("| Work | Measured | From |\n|---|---|---|")
     for name in parts or _PARTS:
         for row in _PARTS[name]():
             click.echo(row)

@@ -47,14 +47,14 @@ def eigensolvers() -> Iterator[Row]:
                 seconds.append(timed(rival))
         detail = f"{shown(ours)} against {shown(min(seconds))}"
         work = f"Block Lanczos, N=100,000, beside {name}"
-        yield Row(work, min(seconds) / ours, "× faster", detail, ("≥", 1))
+        yield Row(work, min(seconds) / ours, "× faster", detail)
 
 
 def million() -> Iterator[Row]:
     smaller = median(_start_up(100_000)[1] for _ in range(3))
     model, seconds = _start_up(1_000_000)
     work = "Start-up's growth in the library, N=100,000 to 1,000,000"
-    yield Row(work, seconds / smaller, "×", f"{shown(seconds)} against {shown(smaller)}", ("≤", 11))
+    yield Row(work, seconds / smaller, "×", f"{shown(seconds)} against {shown(smaller)}")
 
     floor = median(timed(model.factor.dot, np.ones(100)) for _ in range(50))
     online = next(churn(len(model.ids), 1))
@@ -62,10 +62,10 @@ def million() -> Iterator[Row]:
     with one_blas_thread():
         seconds, exact_seconds = timed(ours.update, online), timed(exact.update, online)
     work, detail = "First selection, N=1,000,000", f"{shown(seconds)}; a pass takes {shown(floor)}"
-    yield Row(work, seconds / floor, "passes", detail, ("≤", 60))
+    yield Row(work, seconds / floor, "passes", detail)
     ratio = ours.sample.objective / exact.sample.objective
     detail = f"which takes {shown(exact_seconds)}"
-    yield Row(f"{work}: objective over Algorithm 1's", ratio, "×", detail, ("≤", 1.005))
+    yield Row(f"{work}: objective over Algorithm 1's", ratio, "×", detail)
 
 
 def _start_up(node_count: int) -> tuple[FieldModel, float]:

@@ -17,7 +17,7 @@ from gfs_stream.engine.modes import CONTROLS
 OPTIONS = {option.name: option for option in run.params}
 
 
-@pytest.mark.parametrize("words", ["run --help", "run --budjet 3"])
+@pytest.mark.parametrize("words", ["--help", "run --help", "run --budjet 3"])
 def test_help_and_a_mistyped_option_import_nothing_slow(words):
     command = [sys.executable, "-X", "importtime", "-m", "gfs_stream", *words.split()]
     log = subprocess.run(command, capture_output=True, text=True).stderr

@@ -103,7 +103,7 @@ def _table(history: Readings, ids: tuple[str, ...], notes: list[str]) -> Floats:
     if wild.any():
         row, node = np.argwhere(wild)[0]
         notes.append(
-            f"Implausible readings left out: {wild.sum():,}, "
+            f"Implausible readings, which the model did not learn from: {wild.sum():,}, "
             f"such as {values[row, node]:g} at {quoted(ids[node])}."
         )
     values[wild] = np.nan
