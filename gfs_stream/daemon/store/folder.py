@@ -105,7 +105,7 @@ class Folder:
         except InputError as error:
             if isinstance(error.__context__, MemoryError):
                 raise MemoryError(f"{file} does not fit") from None
-            if not isinstance(error.__cause__, OSError):
+            if not isinstance(error.__cause__, PermissionError):
                 self._set_aside([file], "it is not a whole model", "The model is learned again")
             return None
         return model, "".join(model.notes).removeprefix(_NOTE)
