@@ -25,12 +25,13 @@ _COUNTER = Nature("counter", 0.0)
 
 # The first match counts, so "rain_rate" is an amount and "rain_mm" a counter.
 _WORDS = (
-    (r"dir|direction|winddir|wd|bearing|azimuth|heading", _DIRECTION),
+    (r"dir|direction|winddir|windrichtung|wd|bearing|azimuth|heading", _DIRECTION),
     (r"temp|temperature|dew|dewpoint", _SIGNED),
-    (r"rate|intensity|speed|gust|absolute", _AMOUNT),
+    (r"rate|rainrate|intensity|speed|windspeed|gust|absolute", _AMOUNT),
     (r"counter|total|energy|odometer|pulses|rain (mm|in)|kwh|wh", _COUNTER),
-    (r"humidity|hum|rh|battery", _PERCENTAGE),
-    (r"illuminance|light|lux|lx|uv|uvi|radiation|irradiance|rain|rainfall|precipitation", _AMOUNT),
+    (r"humidity|humid|hum|rh|humidit[eé]|(luft)?feucht(e|igkeit)", _PERCENTAGE),
+    (r"illuminance|light|lux|lx|uv|uvi|radiation|irradiance|solar|lumen", _AMOUNT),
+    (r"rain|rainfall|precipitation|precip", _AMOUNT),
     (r"pm\d*|dust|co2|e?co|t?voc|aqi|ppm|ppb|[µμu]g|moisture|wind", _AMOUNT),
 )
 

@@ -6,25 +6,31 @@ from typing import NamedTuple
 import numpy as np
 
 from gfs_stream.base.errors import InputError
+from gfs_stream.base.natures import Nature, nature_of
 from gfs_stream.base.notes import listed
 from gfs_stream.base.types import Network
 from gfs_stream.engine.estimation.reconstruction import Reconstructor
 from gfs_stream.engine.learning.learner import Background, Learner
+from gfs_stream.engine.pipeline import Pipeline
 from gfs_stream.engine.policy import Policy
-from gfs_stream.engine.quantity import Quantity, Series
+from gfs_stream.engine.quantity import Quantity, ReconstructedQuantity
 from gfs_stream.engine.roster import Roster
-from gfs_stream.engine.schedule.duty import max_sleep_of
-from gfs_stream.engine.schedule.interface import Schedule
-from gfs_stream.engine.schedule.standing import Standing
-from gfs_stream.engine.schedule.turns import Turns
+from gfs_stream.engine.scheduling.interface import Schedule
+from gfs_stream.engine.scheduling.standing import Standing
+from gfs_stream.engine.scheduling.thresholds import first_threshold
+from gfs_stream.engine.scheduling.turns import Turns
+from gfs_stream.engine.shadow import ShadowDevices
 from gfs_stream.engine.snapshot import positions_in
 from gfs_stream.model.field_model import FieldModel
 
 
-class Parts(NamedTuple):
+class Assembly(NamedTuple):
+    """The parts of a controller. There is a `shadow` in a run that sends no commands."""
+
     roster: Roster
     schedule: Schedule
-    series: list[Series]
+    quantities: list[Quantity]
+    shadow: ShadowDevices | None = None
 
 
 def takes_turns(model: FieldModel, policy: Policy) -> bool:
@@ -46,29 +52,39 @@ def assemble(
     policy: Policy,
     network: Network | None,
     background: Background,
+    natures: Mapping[str, Nature],
     mixed: bool,
-) -> Parts:
-    if isinstance(policy.target_error, Mapping) and (
-        strays := sorted(policy.target_error.keys() - models.keys())
-    ):
-        raise InputError(f"target_error names {listed(strays)}, which is not a quantity here")
+) -> Assembly:
+    """The paper's parts where they are enough, and otherwise a pipeline for each quantity."""
+    for option in "target_error", "max_error":
+        errors = getattr(policy, option)
+        if isinstance(errors, Mapping) and (strays := sorted(errors.keys() - models.keys())):
+            raise InputError(f"{option} names {listed(strays)}, which is not a quantity here")
     (name, model), *others = models.items()
     if model and not (others or mixed or ids != model.ids or takes_turns(model, policy)):
         roster = Roster(ids, policy, None)
         standing = Standing(model, policy, roster.included)
-        estimator = Reconstructor(
+        reconstructor = Reconstructor(
             model, policy.beta, reject_wild=policy.reject_wild, kept_inverse=standing.inverse_of
         )
-        return Parts(roster, standing, [Series(name, model, estimator, len(ids))])
+        return Assembly(roster, standing, [ReconstructedQuantity(name, model, reconstructor)])
 
-    roster, quantities = Roster(ids, policy, max_sleep_of(policy, len(ids))), []
+    max_sleep = policy.longest_sleep(len(ids))
+    roster = Roster(ids, policy, max_sleep)
+    pipelines = []
     for name, model in models.items():
         learns = policy.learns(has_model=model is not None)
         learner = Learner(ids, network, policy.tick, background) if learns else None
-        quantities.append(
-            Quantity(name, model, ids, policy, roster, learner, everywhere=not others)
-        )
+        nature = natures.get(name) or nature_of(name)
+        pipelines.append(Pipeline(name, model, ids, policy, roster, learner, nature, not others))
     costs = np.ones(len(ids))
     if network is not None and network.costs is not None:
         costs = np.append(network.costs, 1)[positions_in(network.ids, ids)]
-    return Parts(roster, Turns(quantities, roster, policy, costs), [*quantities])
+    shadow = None
+    if not policy.commands and (policy.target_error or policy.max_error):
+        thresholds = {
+            name: first_threshold(policy.target_of(name), policy.max_error_of(name))
+            for name in models
+        }
+        shadow = ShadowDevices(len(ids), thresholds, max_sleep)
+    return Assembly(roster, Turns(pipelines, roster, policy, costs), [*pipelines], shadow)

@@ -3,24 +3,28 @@
 import numpy as np
 
 from gfs_stream.base.arrays import NO_NODES, Indices, Mask
+from gfs_stream.engine.modes import Mode
 from gfs_stream.engine.policy import Policy
 from gfs_stream.engine.roster import Roster
 
-_PATIENCE = 5
+_PATIENCE = 5  # ticks; longer waits for slower devices, but audits fewer
 
 
 class Auditors:
     """One that is slow to wake stays asked until it answers or is given up."""
 
     def __init__(self, policy: Policy) -> None:
-        self._count, self._patience = policy.audit, policy.silent_ticks or _PATIENCE
+        self._count = policy.audit
+        self._patience = policy.silent_ticks or _PATIENCE
         self._rng = np.random.default_rng(policy.seed)
-        self._nodes, self._waited = NO_NODES, NO_NODES
+        self._nodes = NO_NODES
+        self._waited = NO_NODES
 
     def draw(self, eligible: Mask, selected: Mask, roster: Roster) -> Indices:
+        """The nodes to audit in this tick."""
         if not self._count:
             return NO_NODES
-        free = eligible & ~selected & roster.controlled_by("now")
+        free = eligible & ~selected & roster.in_mode(Mode.ON_DEMAND)
         self._keep(free[self._nodes])
         others = np.flatnonzero(free)
         drawn = self._rng.choice(others, min(self._count, len(others)), replace=False)
@@ -30,9 +34,11 @@ class Auditors:
         return self._nodes
 
     def settle(self, heard: Mask) -> None:
+        """Let go of those that have answered, or have been waited for long enough."""
         if self._count:
             self._waited = self._waited + 1
             self._keep(~heard[self._nodes] & (self._waited < self._patience))
 
     def _keep(self, kept: Mask) -> None:
-        self._nodes, self._waited = self._nodes[kept], self._waited[kept]
+        self._nodes = self._nodes[kept]
+        self._waited = self._waited[kept]

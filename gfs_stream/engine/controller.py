@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gfs_stream.base.arrays import NO_NODES, Indices, Mask
+from gfs_stream.base.arrays import NO_NODES, Floats, Indices, Mask
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.limits import LARGEST_READING
 from gfs_stream.base.machine import one_blas_thread
@@ -21,8 +21,10 @@ from gfs_stream.base.types import Network
 from gfs_stream.engine.assembly import assemble
 from gfs_stream.engine.auditors import Auditors
 from gfs_stream.engine.learning.learner import Background
+from gfs_stream.engine.modes import Mode
+from gfs_stream.engine.pipeline import Pipeline
 from gfs_stream.engine.policy import Policy
-from gfs_stream.engine.quantity import Series
+from gfs_stream.engine.quantity import Quantity
 from gfs_stream.engine.status import Field, Receipt, Selection, Status
 from gfs_stream.engine.tally import Tally
 from gfs_stream.model.field_model import FieldModel
@@ -38,6 +40,7 @@ class Controller:
     `model` is None to start from nothing, or a model (or None) for each of several quantities by
     name. `ids` are the nodes, by default the models' or else the `network`'s. The network's
     positions help learning, and its costs shift duty. With `mixed`, devices may differ in control.
+    `natures` give quantities their natural ranges, which otherwise go by their names.
     """
 
     def __init__(
@@ -52,13 +55,15 @@ class Controller:
         natures: Mapping[str, Nature] | None = None,
     ) -> None:
         models = model if isinstance(model, Mapping) else {"": model}
-        self.policy, self.ids = policy, _ids_of(models, network) if ids is None else tuple(ids)
+        self.policy = policy
+        self.ids = _ids_of(models, network) if ids is None else tuple(ids)
         with one_blas_thread():
-            parts = assemble(models, self.ids, policy, network, background, mixed)
-        self._roster, self._schedule, self._series = parts
-        self._auditors, self._tally = Auditors(policy), Tally(len(self.ids))
+            parts = assemble(models, self.ids, policy, network, background, natures or {}, mixed)
+        self._roster, self._schedule, self._quantities, self._shadow = parts
+        self._auditors = Auditors(policy)
+        self._tally = Tally(len(self.ids))
         self._tick: int | None = None
-        self._present = 0
+        self._selection: Selection | None = None
         self._is_open = self._is_unsettled = False
         self._members = self._awaited = NO_NODES
         self._selected, self._heard = np.zeros((2, len(self.ids)), bool)
@@ -67,13 +72,14 @@ class Controller:
     @property
     def model(self) -> FieldModel:
         """The first quantity's, which learning replaces now and then."""
-        if (model := self._series[0].model) is None:
+        if (model := self._quantities[0].model) is None:
             raise AttributeError("no model has been learned yet")
         return model
 
     @property
     def models(self) -> dict[str, FieldModel | None]:
-        return {series.name: series.model for series in self._series}
+        """Each quantity's model, or None until one is learned."""
+        return {quantity.name: quantity.model for quantity in self._quantities}
 
     @property
     def online(self) -> Mask:
@@ -100,11 +106,14 @@ class Controller:
         """How many readings the open tick's field is still waiting for."""
         if not self._is_open:
             return 0
-        missing = sum(np.count_nonzero(series.awaits(self._awaited)) for series in self._series)
+        missing = sum(
+            np.count_nonzero(quantity.awaits(self._awaited)) for quantity in self._quantities
+        )
         return int(missing or np.count_nonzero(~self._heard[self._awaited]))
 
     @property
     def is_open(self) -> bool:
+        """Whether a tick has been opened and not yet closed."""
         return self._is_open
 
     @property
@@ -115,7 +124,7 @@ class Controller:
     @property
     def audit_mse(self) -> float | None:
         """The last field's error at the unselected nodes that have reported, late ones too."""
-        return self._series[0].intake.audit_mse
+        return self._quantities[0].audit_mse
 
     @property
     def drift(self) -> float:
@@ -130,11 +139,15 @@ class Controller:
 
     @property
     def status(self) -> Status:
+        """The savings, the duties, the problems and how each quantity is doing."""
         problems = self._schedule.problems
-        for series in self._series:
-            problems |= series.problems
-        progress = {series.name: series.progress for series in self._series}
-        return Status(self._tally.duties, self._tally.saved, progress, problems)
+        for quantity in self._quantities:
+            problems |= quantity.problems
+        progress = {quantity.name: quantity.progress for quantity in self._quantities}
+        on_change = None if self._shadow is None else self._shadow.saved
+        is_shadowed = self._shadow is not None and self.policy.control == "change"
+        saved = on_change if is_shadowed else self._tally.saved
+        return Status(self._tally.duties, saved, progress, problems, on_change)
 
     def set_availability(self, nodes: ArrayLike, online: ArrayLike, *, gone: bool = False) -> None:
         """Takes effect when the next tick opens. With `gone`, a node is not just asleep."""
@@ -162,33 +175,45 @@ class Controller:
         With no memory, the readings of a tick that was never closed are dropped.
         """
         with one_blas_thread():
-            rested = self._settle()
+            self._settle()
             elapsed = self._advance(tick)
-            eligible, was_silent = self._roster.next_tick(), self._roster.overdue
-            choice = self._schedule.choose(eligible, elapsed)
-        self._present = int(np.count_nonzero(eligible > self._roster.overdue))
-        before, members = self._members, choice.nodes
-        added = members[~self._selected[members]]
-        self._select(members)
+            eligible = self._roster.next_tick()
+            commands = self._schedule.plan(eligible, elapsed)
+        before = self._members
+        added = commands.nodes[~self._selected[commands.nodes]]
+        self._select(commands.nodes)
         removed = before[~self._selected[before]]
         self._roster.release(removed)
         audit = self._auditors.draw(eligible, self._selected, self._roster)
-        self._awaited = np.concatenate([choice.awaited, audit])
+        self._awaited = np.concatenate([commands.awaited, audit])
         self._is_open = True
-        if was_silent is not self._roster.overdue:
-            rested = np.append(rested, np.flatnonzero(self._roster.overdue > was_silent))
-        return Selection(
-            *(tick, members, added, removed, audit, rested),
-            *(choice.replaced, choice.improved, choice.objective),
-            next_reports=None if choice.waits is None else tick + choice.waits,
-            periods=choice.periods,
+        rested = self._roster.rested.nonzero()[0]
+        self._roster.rested[rested] = False
+        has_appointments = commands.waits is not None
+        self._selection = Selection(
+            tick,
+            commands.nodes,
+            added,
+            removed,
+            audit,
+            rested,
+            commands.replaced,
+            commands.improved,
+            commands.objective,
+            next_reports=None if commands.waits is None else tick + commands.waits,
+            periods=commands.periods,
+            thresholds=commands.thresholds,
+            heartbeat=commands.heartbeat,
+            notices=tuple(notice for each in self._pipelines for notice in each.take_notices()),
+            expected={q.name: q.expected for q in self._pipelines} if has_appointments else None,
         )
+        return self._selection
 
     def prepare(self) -> None:
         """Optional: while the nodes are answering, do the work that needs no readings."""
         with one_blas_thread():
-            for series in self._series:
-                series.prepare(self._members)
+            for quantity in self._quantities:
+                quantity.prepare(self._members)
 
     def report(self, nodes: ArrayLike, values: ArrayLike, quantity: str | None = None) -> Receipt:
         """Take readings of the current tick, from distinct nodes. A repeat replaces the first.
@@ -196,20 +221,24 @@ class Controller:
         Those of unselected nodes are scored against the field. They are also used, unless the
         nodes could have been asked within a budget, or no commands are sent.
         """
-        series, nodes = self._named(quantity), _indices(nodes)
+        measured = self._named(quantity)
+        nodes = _indices(nodes)
         values = np.atleast_1d(np.asarray(values, float))
         valid = np.abs(values) <= LARGEST_READING
         invalid = len(nodes) - int(np.count_nonzero(valid))
         if invalid:
-            nodes, values = nodes[valid], values[valid]
+            nodes = nodes[valid]
+            values = values[valid]
         if not self._is_unsettled:
             return Receipt(invalid, late=len(nodes))
-        new, selected = series.intake.add(nodes, values), self._selected[nodes]
+        new = measured.add(nodes, values)
+        selected = self._selected[nodes]
         self._heard[nodes] = True
         self._roster.hear(nodes, selected)
+        self._call_back_surprises(measured.name, nodes, values)
         late = 0 if self._is_open else int(np.count_nonzero(new))
-        if (field := self.fields.get(series.name)) is not None:
-            series.intake.score(outsiders := nodes[new & ~selected], field.values)
+        if (field := self.fields.get(measured.name)) is not None:
+            measured.score(outsiders := nodes[new & ~selected], field.values)
             late -= len(outsiders)
         return Receipt(invalid, len(nodes) - int(np.count_nonzero(new)), late)
 
@@ -221,69 +250,90 @@ class Controller:
         if not self._is_open or self._tick is None:
             return None
         self._is_open = False
-        for series in self._series:
-            series.intake.forget_score()
+        for quantity in self._quantities:
             with one_blas_thread():
-                result = series.estimate(self._usable(series))
-            if result is not None:
-                estimate, samples, foretold = result
-                heard = series.intake.heard
-                series.intake.score(heard[~self._selected[heard]], foretold)
-                self.fields[series.name] = Field(
-                    **vars(estimate),
-                    tick=self._tick,
-                    samples=samples,
-                    audit_mse=series.intake.audit_mse,
-                    suspect=series.suspect,
-                )
-        return self.fields.get(self._series[0].name)
+                result = quantity.estimate(self._usable(quantity))
+            if result is None:
+                quantity.score(NO_NODES, quantity.readings, afresh=True)
+                continue
+            heard = quantity.heard
+            quantity.score(heard[~self._selected[heard]], result.predicted, afresh=True)
+            self.fields[quantity.name] = Field(
+                **vars(result.estimate),
+                tick=self._tick,
+                samples=result.samples,
+                audit_mse=quantity.audit_mse,
+                suspect=result.suspect,
+                bounds=result.bounds,
+            )
+        return self.fields.get(self._quantities[0].name)
 
-    def _named(self, quantity: str | None) -> Series:
-        for series in self._series:
-            if quantity in (None, series.name):
-                return series
-        raise InputError(f"{quantity!r} is not a quantity here")
+    @property
+    def _pipelines(self) -> list[Pipeline]:
+        return [quantity for quantity in self._quantities if isinstance(quantity, Pipeline)]
+
+    def _named(self, name: str | None) -> Quantity:
+        for quantity in self._quantities:
+            if name in (None, quantity.name):
+                return quantity
+        raise InputError(f"{name!r} is not a quantity here")
+
+    def _call_back_surprises(self, quantity: str, nodes: Indices, values: Floats) -> None:
+        selection = self._selection
+        if selection and selection.expected and selection.next_reports is not None:
+            low, high = selection.expected[quantity][:, nodes]
+            surprised = nodes[(values < low) | (values > high)]
+            selection.next_reports[surprised] = selection.tick + 1
+            self._schedule.call_back(surprised)
 
     def _select(self, nodes: Indices) -> None:
         self._selected[self._members] = False
-        self._selected[nodes], self._members = True, nodes
+        self._selected[nodes] = True
+        self._members = nodes
 
-    def _usable(self, series: Series) -> Indices:
+    def _usable(self, quantity: Quantity) -> Indices:
         """The members that have reported, in their order, and then the others that count."""
-        members, heard = self._members, series.intake.heard
-        members = members.compress(~np.isnan(series.intake.values[members]))
+        heard = quantity.heard
+        members = self._members.compress(~np.isnan(quantity.readings[self._members]))
         if len(members) == len(heard):
             return members
         others = heard[~self._selected[heard] & self._roster.allowed[heard]]
         if not self.policy.commands or self.policy.budget is not None:
-            others = others[~self._roster.controlled_by("now", others)]
+            others = others[~self._roster.in_mode(Mode.ON_DEMAND)[others]]
         return np.concatenate([members, others])
 
-    def _settle(self) -> Indices:
-        """Note who answered in the last tick. Returns the nodes given up on."""
+    def _settle(self) -> None:
+        """End the last tick, if that has not been done: note who answered in it."""
         if not self._is_unsettled:
-            return NO_NODES
+            return
         self._is_open = self._is_unsettled = False
-        usable = [self._usable(series) for series in self._series]
-        for series, nodes in zip(self._series, usable, strict=True):
-            series.settle(nodes)
-        used, members = _union(usable), self._members
-        heard = _union([series.intake.heard for series in self._series])
-        self._tally.observe(heard if self.policy.commands else used, self._present)
+        usable = [self._usable(quantity) for quantity in self._quantities]
+        for quantity, nodes in zip(self._quantities, usable, strict=True):
+            quantity.settle(nodes)
+        used = _union(usable)
+        heard = _union([quantity.heard for quantity in self._quantities])
+        live = int(np.count_nonzero(self._roster.live & self._roster.allowed))
+        self._tally.observe(heard if self.policy.commands else used, live)
+        if self._shadow is not None:
+            self._shadow.observe(
+                {quantity.name: quantity.readings for quantity in self._quantities}
+            )
         self._schedule.settle(used, heard)
         self._auditors.settle(self._heard)
-        wild = functools.reduce(
-            np.logical_and, [series.unsound(members) for series in self._series]
-        )
-        answered, outsiders = self._heard[members], heard[~self._selected[heard]]
+        members = self._members
+        answered = self._heard[members]
+        unsound = [quantity.unsound(members) for quantity in self._quantities]
+        wild = functools.reduce(np.logical_and, unsound, answered)
         self._heard[heard] = False
-        return self._roster.settle(members, answered, wild & answered, outsiders)
+        self._roster.settle(members, answered, wild, heard[~self._selected[heard]])
 
     def _advance(self, tick: int) -> int:
         elapsed = 1 if self._tick is None else tick - self._tick
-        self._tick, self._is_unsettled, self.fields = tick, True, {}
-        for series in self._series:
-            series.advance(max(elapsed, 1) if elapsed >= 0 else math.inf)
+        self._tick = tick
+        self._is_unsettled = True
+        self.fields = {}
+        for quantity in self._quantities:
+            quantity.advance(max(elapsed, 1) if elapsed >= 0 else math.inf)
         return min(max(elapsed, 1), 2**31)
 
 

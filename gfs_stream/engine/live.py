@@ -1,5 +1,6 @@
 """The controller as a long-running daemon needs it: nodes come and go, and it outlasts restarts."""
 
+import copy
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -7,9 +8,10 @@ import numpy as np
 from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.base.machine import one_blas_thread
 from gfs_stream.engine.controller import Controller
+from gfs_stream.engine.migration import VERSION, migrated, migrated_turns
 from gfs_stream.engine.modes import mode_of
-from gfs_stream.engine.quantity import Quantity
-from gfs_stream.engine.schedule.turns import Turns
+from gfs_stream.engine.pipeline import Pipeline
+from gfs_stream.engine.scheduling.turns import Turns
 from gfs_stream.engine.snapshot import Move, Snapshot, packed, unpacked
 
 
@@ -18,6 +20,7 @@ class LiveController(Controller):
 
     @property
     def takes_turns(self) -> bool:
+        """Whether nodes take turns, or the best ones stay selected."""
         return isinstance(self._schedule, Turns)
 
     @property
@@ -29,7 +32,7 @@ class LiveController(Controller):
     @property
     def batteries(self) -> Floats:
         """In percent, and NaN where unknown."""
-        return self._roster.batteries.copy()
+        return np.array(self._roster.batteries)
 
     def describe(
         self,
@@ -38,60 +41,79 @@ class LiveController(Controller):
         thresholds: Mapping[str, float],
         heartbeat: int | None = None,
     ) -> None:
-        """These devices have their own `control`, or report a quantity when it moves so far."""
+        """These devices have their own `control`, or report a quantity when it moves so far.
+
+        `thresholds` and the `heartbeat`, in ticks, are those that are known to be in force.
+        """
         positions = np.array(nodes, np.intp)
         mode = mode_of(control, bool(thresholds), self.policy.control)
-        self._roster.set_control(positions, mode.control)
-        self._roster.on_change[positions] = bool(thresholds)
-        for quantity in self._quantities():
-            quantity.thresholds[positions] = thresholds.get(quantity.name, np.nan)
+        self._roster.set_mode(positions, mode, bool(thresholds))
+        self._roster.heartbeats[positions] = heartbeat or np.nan
+        for pipeline in self._pipelines:
+            pipeline.silence.known[positions] = thresholds.get(pipeline.name, np.nan)
 
     def recall(self, readings: Floats, quantity: str | None = None) -> None:
         """Past readings to learn from: a row per tick, oldest first, and a column per node."""
-        if isinstance(series := self._named(quantity), Quantity) and series.learner is not None:
+        if isinstance(pipeline := self._named(quantity), Pipeline) and pipeline.learner is not None:
             for row in readings:
-                series.learner.log.append(nodes := np.flatnonzero(~np.isnan(row)), row[nodes])
+                pipeline.learner.log.append(nodes := np.flatnonzero(~np.isnan(row)), row[nodes])
 
-    def snapshot(self) -> Snapshot:
-        """All but the models. This ends the tick, so take it just before the next opens."""
+    def end_tick(self) -> None:
+        """Take no more readings for the last tick. Opening the next does this too."""
         with one_blas_thread():
             self._settle()
+
+    def snapshot(self) -> Snapshot:
+        """All but the models, as it will be once the tick has ended. It changes nothing.
+
+        Before `end_tick` that takes a copy of the whole controller.
+        """
+        if self._is_unsettled:
+            ended = copy.deepcopy(self, {id(model): model for model in self.models.values()})
+            ended.end_tick()
+            return ended.snapshot()
         return {
+            "version": np.array(VERSION),
             "ids": packed(self.ids),
             "tick": np.array([] if self._tick is None else [self._tick], np.int64),
             "members": self._members,
             "roster": self._roster.snapshot(),
             "schedule": self._schedule.snapshot(),
             "tally": self._tally.snapshot(),
-            "quantities": {series.name: series.snapshot() for series in self._series},
+            "shadow": self._shadow and self._shadow.snapshot(),
+            "quantities": {quantity.name: quantity.snapshot() for quantity in self._quantities},
         }
 
     def restore(self, stored: Snapshot) -> None:
         """Before the first tick: carry on from a `snapshot`, whatever its nodes and models were."""
+        stored = migrated(stored)
         old_ids = unpacked(stored["ids"])
         move = Move.between(old_ids, self.ids)
         places = np.full(len(old_ids), -1)
         places[move.old] = move.new
         self._tick = int(stored["tick"][0]) if len(stored["tick"]) else None
         self._roster.restore(stored["roster"], move)
-        self._schedule.restore(stored.get("schedule", {}), move)
         self._tally.restore(stored["tally"], move)
-        quantities = stored.get("quantities", {})
+        for part, state in (self._schedule, stored["schedule"]), (self._shadow, stored["shadow"]):
+            if part is not None and state:
+                part.restore(state, move)
+        quantities = stored["quantities"]
         with one_blas_thread():
             self.resume([node for node in places[stored["members"]].tolist() if node >= 0])
-            for series in self._series:
+            for quantity in self._quantities:
                 # A quantity that was alone has no name, and is the first of several.
-                unnamed = quantities.get("", {}) if series is self._series[0] else {}
-                series.restore(quantities.get(series.name, unnamed), move)
+                unnamed = quantities.get("") if quantity is self._quantities[0] else None
+                if state := quantities.get(quantity.name, unnamed):
+                    quantity.restore(state, move)
 
     def take_over(self, earlier: "LiveController") -> None:
         """`restore` from a running controller, with the refits that it has under way."""
+        earlier.end_tick()
         self.restore(earlier.snapshot())
-        learners = {quantity.name: quantity.learner for quantity in earlier._quantities()}
-        for quantity in self._quantities():
-            theirs = learners.get(quantity.name)
-            if quantity.learner and theirs and quantity.model is earlier.models[quantity.name]:
-                quantity.learner.pending = theirs.pending
+        theirs = {pipeline.name: pipeline for pipeline in earlier._pipelines}
+        for pipeline in self._pipelines:
+            if (old := theirs.get(pipeline.name)) is not None:
+                pipeline.take_over(old)
 
     def turns(self) -> Snapshot:
         """The small part of a snapshot that devices feel: debts, appointments and periods."""
@@ -99,11 +121,7 @@ class LiveController(Controller):
 
     def resume_turns(self, stored: Snapshot, tick: int) -> None:
         """After `resume`, with the same nodes: carry on from the `turns` of the open `tick`."""
-        everyone = np.arange(len(self.ids))
-        self._schedule.restore(stored, Move(everyone, everyone))
+        self._schedule.restore(migrated_turns(stored), Move.none(len(self.ids)))
         self._schedule.resume(self._members)
         self._schedule.settle(self._members, self._members)  # as far as anyone knows, they answered
         self._tick = tick
-
-    def _quantities(self) -> list[Quantity]:
-        return [series for series in self._series if isinstance(series, Quantity)]

@@ -10,17 +10,18 @@ from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.base.machine import one_blas_thread
 from gfs_stream.base.types import Network
 from gfs_stream.engine.controller import Controller, Selection
-from gfs_stream.engine.estimation.interface import Outlook
+from gfs_stream.engine.estimation.interface import Forecast
 from gfs_stream.engine.policy import Policy
 from gfs_stream.engine.sampling import select
 from gfs_stream.engine.sampling.sample_set import SampleSet
-from gfs_stream.engine.schedule.turns import Turns
+from gfs_stream.engine.scheduling.turns import Turns
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.scan import products
 
 _SETTLING = (40, 3)  # ticks, or rounds of the whole network if those are longer
 _STEADY = (240, 6)
-_STEADY_IF_LARGE, _LARGE = (60, 3), 300  # a tick with memory costs the cube of the nodes
+_STEADY_IF_LARGE = (60, 3)
+_LARGE = 300  # a tick with memory costs the cube of the nodes
 _LONGEST = 1000
 _TICKS_IN_DETAIL = 20
 
@@ -48,10 +49,12 @@ class Plan:
 
     @property
     def takes_turns(self) -> bool:
+        """Whether nodes take turns, or the best ones stay selected."""
         return self.std is None
 
     @property
     def busiest(self) -> int:
+        """The node with the highest duty."""
         return int(self.duties.argmax())
 
 
@@ -82,32 +85,38 @@ def make_plan(
 class _Rehearsal(Controller):
     @property
     def turns(self) -> Turns | None:
+        """The schedule, if nodes take turns."""
         return self._schedule if isinstance(self._schedule, Turns) else None
 
 
 def _in_turns(
     model: FieldModel, policy: Policy, turns: Turns, first: Selection, progress: Progress | None
 ) -> Plan:
-    count, remembers = len(model.ids), policy.memory and model.dynamics is not None
+    count = len(model.ids)
+    remembers = policy.memory and model.dynamics is not None
     start, length = (
         min(max(ticks, math.ceil(rounds * count / len(first.nodes))), _LONGEST)
         for ticks, rounds in (_SETTLING, _STEADY_IF_LARGE if count > _LARGE else _STEADY)
     )
     detailed = set(np.linspace(start, start + length - 1, _TICKS_IN_DETAIL, dtype=int).tolist())
-    taken, totals, curves, before = np.zeros(count), [first.objective], [], None
-    for tick, (nodes, stake) in enumerate(turns.rehearse(start + length)):
+    taken = np.zeros(count)
+    totals = [first.objective]
+    curves = []
+    before = None
+    for tick, (nodes, term) in enumerate(turns.rehearse(start + length)):
         taken[nodes] += tick >= start
-        totals.append(stake.outlook.error)
+        totals.append(term.forecast.error)
         if tick in detailed and before is not None:
             curves.append(
                 _by_count(before.later(), nodes)
                 if remembers
                 else _standing(model, nodes).errors ** 2
             )
-        before = stake.outlook
+        before = term.forecast
         if progress is not None and count > _LARGE:
             progress(tick + 1, start + length)
-    objective, squares = float(np.mean(totals[-length:])), np.mean(curves, axis=0)
+    objective = float(np.mean(totals[-length:]))
+    squares = np.mean(curves, axis=0)
     settling = None
     if remembers:
         # The ticks in detail give the curve its shape, and all of them its level.
@@ -119,11 +128,11 @@ def _in_turns(
     return Plan(first.nodes, np.sqrt(squares), None, objective, relative, taken / length, settling)
 
 
-def _by_count(outlook: Outlook, nodes: Indices) -> Floats:
-    errors = [outlook.error]
+def _by_count(forecast: Forecast, nodes: Indices) -> Floats:
+    errors = [forecast.error]
     for node in nodes.tolist():
-        outlook.take(node)
-        errors.append(outlook.error)
+        forecast.take(node)
+        errors.append(forecast.error)
     return np.array(errors)
 
 

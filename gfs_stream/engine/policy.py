@@ -1,18 +1,25 @@
 """What a user decides about sampling."""
 
 import difflib
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral, Real
-from typing import Literal
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
-import numpy as np
-
-from gfs_stream.base.arrays import Indices
 from gfs_stream.base.errors import InputError
-from gfs_stream.engine.estimation.reconstruction import Beta
 from gfs_stream.engine.modes import CONTROLS, Control
-from gfs_stream.engine.sampling.sampler import Order
+
+if TYPE_CHECKING:  # `--help` reads this module, and should not wait for NumPy
+    from gfs_stream.base.arrays import Indices
+    from gfs_stream.model.field_model import FieldModel
+
+Beta: TypeAlias = Literal["auto", "mu", "paper"] | float
+Order: TypeAlias = Literal["best", "paper"]
+
+_LEAST_MAX_SLEEP = 48  # ticks; longer saves a little more, but a dead sensor goes unnoticed longer
+_DAY = 86_400
+_USUAL_TICK = 300
 
 _COUNTS = {
     **dict.fromkeys(["budget", "max_sleep", "max_commands"], 1),
@@ -25,6 +32,7 @@ class Policy:
     """The options of `gfs-stream run` that steer the controller, under the same names.
 
     `tick` is in seconds; without it a tick is one step of the model. `max_sleep` is in ticks.
+    `spare_flash` changes an `ahead` device's sleep seldom; the daemon sets it for Tasmota.
     """
 
     budget: int | None = None
@@ -52,6 +60,7 @@ class Policy:
     discover: bool = False
     max_error: float | Mapping[str, float] | None = None
     replace_suspects: bool = False
+    spare_flash: bool = False
 
     def __post_init__(self) -> None:
         for name, least in _COUNTS.items():
@@ -100,20 +109,43 @@ class Policy:
 
     @property
     def remembers_without_dynamics(self) -> bool:
+        """Whether each node's last reading is kept even if the model has no memory."""
         return self.control != "now" or self.learns(has_model=True)
 
     def learns(self, has_model: bool) -> bool:
-        return bool(self.target_error) or not has_model if self.learn is None else self.learn
+        """Whether the model is refitted while the controller runs."""
+        if self.learn is not None:
+            return self.learn
+        return bool(self.target_error or self.max_error) or not has_model
 
     def target_of(self, quantity: str) -> float | None:
+        """The RMS error to keep a quantity to."""
         targets = self.target_error
         return targets.get(quantity) if isinstance(targets, Mapping) else targets
 
-    def named_nodes(self, ids: tuple[str, ...]) -> tuple[Indices, Indices]:
+    def max_error_of(self, quantity: str) -> float | None:
+        """The largest error that is promised for a quantity."""
+        errors = self.max_error
+        return errors.get(quantity) if isinstance(errors, Mapping) else errors
+
+    def longest_sleep(self, node_count: int) -> int:
+        """In ticks. By default it costs a small budget no more than a quarter of its readings."""
+        rounds = math.ceil(4 * node_count / self.budget) if self.budget else 0
+        return self.max_sleep or max(_LEAST_MAX_SLEEP, rounds)
+
+    def ticks_a_day(self, model: "FieldModel | None") -> float:
+        """A tick of unknown length counts as the model's step, or else as five minutes."""
+        return _DAY / (
+            self.tick or (model and model.dynamics and model.dynamics.step) or _USUAL_TICK
+        )
+
+    def named_nodes(self, ids: tuple[str, ...]) -> "tuple[Indices, Indices]":
         """The positions in `ids` of the included and of the excluded nodes.
 
         With `discover`, a name may be that of a node still to come.
         """
+        import numpy as np
+
         named = {*self.include, *self.exclude}
         positions = {node: i for i, node in enumerate(ids) if node in named} if named else {}
         for node in () if self.discover else sorted(named - positions.keys()):

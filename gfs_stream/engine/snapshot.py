@@ -1,7 +1,7 @@
 """Carrying the engine's state over a restart, a reload, a new model or a change of nodes.
 
 A snapshot is a tree of dicts with arrays for leaves. Whatever belongs to a node finds it again by
-its id, and what a snapshot lacks keeps its fresh value.
+its id, and a node that the snapshot lacks keeps its fresh values.
 """
 
 from collections.abc import Sequence
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from gfs_stream.base.arrays import Indices
 
 Snapshot: TypeAlias = dict[str, Any]
+Keys: TypeAlias = dict[str, str]
 
 
 class Move(NamedTuple):
@@ -24,41 +25,54 @@ class Move(NamedTuple):
 
     @staticmethod
     def between(old_ids: Sequence[str], new_ids: Sequence[str]) -> "Move":
+        """Match the nodes by their ids."""
         places = positions_in(old_ids, new_ids)
         shared = np.flatnonzero(places >= 0)
         return Move(shared, places[shared])
 
+    @staticmethod
+    def none(node_count: int) -> "Move":
+        """Every node stays where it is."""
+        return Move(np.arange(node_count), np.arange(node_count))
+
 
 class Stateful:
-    """Names the attributes that last. Those names, less a leading underscore, are a stored format.
+    """Declares the attributes that last, each under its key in the stored format.
 
     The last axis of each of `per_node` runs over the nodes, `shared` are numbers or whole arrays,
-    and `parts` are `Stateful` themselves.
+    and `parts` are `Stateful` themselves. An attribute may be renamed, but a key may not.
     """
 
-    per_node: ClassVar[tuple[str, ...]] = ()
-    shared: ClassVar[tuple[str, ...]] = ()
-    parts: ClassVar[tuple[str, ...]] = ()
+    per_node: ClassVar[Keys] = {}
+    shared: ClassVar[Keys] = {}
+    parts: ClassVar[Keys] = {}
+
+    def __init_subclass__(cls) -> None:
+        if isinstance(cls.per_node, tuple):
+            cls.per_node = {name.lstrip("_"): name for name in cls.per_node}
 
     def snapshot(self) -> Snapshot:
-        names = self.per_node + self.shared
-        stored: Snapshot = {name.lstrip("_"): np.array(getattr(self, name)) for name in names}
-        for name in self.parts:
+        """A copy of all that lasts."""
+        leaves = self.per_node | self.shared
+        stored: Snapshot = {key: np.array(getattr(self, name)) for key, name in leaves.items()}
+        for key, name in self.parts.items():
             if (part := getattr(self, name)) is not None:
-                stored[name.lstrip("_")] = part.snapshot()
+                stored[key] = part.snapshot()
         return stored
 
     def restore(self, stored: Snapshot, move: Move) -> None:
-        for name in self.per_node + self.shared + self.parts:
-            value, own = stored.get(name.lstrip("_")), getattr(self, name)
-            if value is None or own is None:
-                continue
-            if name in self.parts:
-                own.restore(value, move)
-            elif name in self.shared:
-                setattr(self, name, value.copy() if value.ndim else value.item())
-            elif own.shape[:-1] == value.shape[:-1]:
+        """Take up a snapshot. A missing key raises KeyError, and a value of None starts afresh."""
+        for key, name in self.per_node.items():
+            own = getattr(self, name)
+            if (value := stored[key]) is not None and own.shape[:-1] == value.shape[:-1]:
                 own[..., move.new] = value[..., move.old]
+        for key, name in self.shared.items():
+            if (value := stored[key]) is not None:
+                setattr(self, name, value.copy() if value.ndim else value.item())
+        for key, name in self.parts.items():
+            # A run with other options may have had no such part.
+            if stored.get(key) and (part := getattr(self, name)) is not None:
+                part.restore(stored[key], move)
 
 
 def positions_in(ids: Sequence[str], wanted: Sequence[str]) -> Indices:
@@ -75,4 +89,5 @@ def packed(ids: Sequence[str]) -> NDArray[np.uint8]:
 
 
 def unpacked(array: NDArray[np.uint8]) -> tuple[str, ...]:
+    """The ids that `packed` was given."""
     return tuple(orjson.loads(array.tobytes()))

@@ -7,7 +7,7 @@ import numpy as np
 
 from gfs_stream.base.arrays import NO_NODES, Floats, Indices
 from gfs_stream.engine.estimation.interface import Estimate
-from gfs_stream.engine.suspects.signs import Suspicion
+from gfs_stream.engine.quality.detector import Suspicion
 
 TOLERANCE = 1.05  # a target holds while the error is within this factor of it
 
@@ -21,6 +21,11 @@ class Selection:
 
     For `ahead` devices, `next_reports` is the tick in which each should next report if it does in
     this one. For `interval` devices, `periods` is each one's in ticks, or 0 if it has none yet.
+    `expected` has a low and a high row for each quantity. An `ahead` device whose reading is
+    outside them should report again in the next tick, and `report` changes `next_reports` so.
+
+    A `change` device takes up `thresholds`, by quantity, and the `heartbeat` in ticks when it next
+    reports. `notices` are sentences for the log, each given once.
     """
 
     tick: int
@@ -44,7 +49,8 @@ class Selection:
 class Field(Estimate):
     """A tick's estimate, from `samples` readings. `audit_mse` is against the unselected nodes'.
 
-    `suspect` are the nodes held to be failing. A node without this quantity has NaN.
+    `suspect` are the nodes held to be failing. A node without this quantity has NaN. `bounds` has a
+    low and a high row: where each node that reports on change is known to lie, or else NaN.
     """
 
     tick: int
@@ -56,7 +62,10 @@ class Field(Estimate):
 
 @dataclass(frozen=True, eq=False)
 class Progress:
-    """How a quantity is doing. `error` is the RMS over all nodes and recent ticks.
+    """How a quantity is doing. `error` is the RMS over the live nodes and recent ticks.
+
+    `holds_target` is whether that is within `TOLERANCE` of the target. Both are None while fewer
+    than half of the nodes are live. `threshold` is what devices that report on change are told.
 
     `phase` is `fixed` without learning, else `warming` until the first learned model and then
     `learning`. `strangers` counts the nodes that are not yet known well enough to rest.
@@ -88,6 +97,7 @@ class Status:
 
     `saved` is the share of readings saved of late, against every live node reporting every tick.
     `problems` has a sentence, by subject, for whatever cannot be done as it was asked.
+    A run that sends no commands has in `saved_on_change` what `change` would save.
     """
 
     duties: Floats
@@ -98,5 +108,6 @@ class Status:
 
     @property
     def busiest(self) -> float | None:
+        """The highest duty of any node."""
         busiest = float(np.fmax.reduce(self.duties, initial=np.nan))
         return None if np.isnan(busiest) else busiest

@@ -1,204 +1,219 @@
-"""A model's estimator among nodes that it may not know, on a network that may change.
+"""The estimator of a whole network: a model's where it can, and a zero-order hold elsewhere.
 
 The model's nodes are found by id. One that has left the network stays in the model, unseen. A node
-that the model lacks is `Held`. The outlook is in the readings' unit, by the `Audit`.
+that the model lacks is held, and so is one that is isolated, whose readings the model never sees.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from gfs_stream.base.arrays import NO_NODES, Floats, Indices, Mask
-from gfs_stream.engine.estimation.audit import Audit
-from gfs_stream.engine.estimation.filter import Filter
-from gfs_stream.engine.estimation.held import Held
+from gfs_stream.engine.estimation.hold import ZeroOrderHold
 from gfs_stream.engine.estimation.interface import (
     ALL,
-    NO_CHECKS,
-    Checks,
-    Estimate,
     Estimator,
-    Outlook,
+    Forecast,
+    Innovations,
+    Marginals,
+    Observations,
     Some,
-    estimate_of,
 )
-from gfs_stream.engine.estimation.reconstruction import Reconstructor
+from gfs_stream.engine.estimation.kalman import KalmanFilter
+from gfs_stream.engine.estimation.memoryless import Memoryless
 from gfs_stream.engine.estimation.tiled import TiledFilter
+from gfs_stream.engine.estimation.trend import Trend
+from gfs_stream.engine.estimation.truncation import truncated
 from gfs_stream.engine.policy import Policy
-from gfs_stream.engine.snapshot import Move, Snapshot, positions_in, unpacked
+from gfs_stream.engine.snapshot import Keys, Move, Snapshot, positions_in, unpacked
 from gfs_stream.model.dynamics import Tiling
 from gfs_stream.model.field_model import FieldModel
 
+_TRUNC = 1
+
 
 def estimator_for(model: FieldModel, policy: Policy) -> Estimator:
-    if policy.memory and model.dynamics is not None:
-        kind = TiledFilter if isinstance(model.dynamics, Tiling) else Filter
-        return kind(model, policy.tick, reject_wild=policy.reject_wild)
-    return Reconstructor(model, policy.beta, reject_wild=policy.reject_wild, budget=policy.budget)
+    """The estimator of a model's own nodes."""
+    if not policy.memory or model.dynamics is None:
+        return Memoryless(model, policy)
+    kind = TiledFilter if isinstance(model.dynamics, Tiling) else KalmanFilter
+    return kind(model, policy.tick)
 
 
-class Combined(Estimator):
-    """With `everywhere`, every node has this quantity; else those modelled or heard do.
+class CombinedEstimator(Estimator):
+    """`modelled` are the nodes that the model knows. Values wrap round at `period`."""
 
-    `thresholds` is NaN but for nodes whose silence means that they have not moved further.
-    `ignored` nodes' readings are not used, so they gain nothing.
-    """
-
-    parts = ("held", "_inner", "_audit")
+    parts: ClassVar[Keys] = {"hold": "hold", "filter": "_inner", "trend": "trend"}
 
     def __init__(
-        self, model: FieldModel | None, ids: tuple[str, ...], policy: Policy, everywhere: bool
+        self,
+        model: FieldModel | None,
+        ids: tuple[str, ...],
+        policy: Policy,
+        period: float | None = None,
     ) -> None:
-        self._everywhere, self._ids = everywhere, ids
+        self._ids = ids
         self._inner = None if model is None else estimator_for(model, policy)
         self._columns = positions_in(model.ids if model else (), ids)
         self._nodes = positions_in(ids, model.ids if model else ())
         self.modelled: Mask = self._columns >= 0
-        self.held = Held(len(ids), reject_wild=policy.reject_wild)
-        self.thresholds, self.ignored = np.full(len(ids), np.nan), np.zeros(len(ids), bool)
-        has_memory = self._inner is None or self._inner.remembers
-        self._audit = Audit(calibrated=has_memory)
+        self.hold = ZeroOrderHold(len(ids), period)
+        self.trend = Trend(len(ids))
+        self._bounds: Floats | None = None
+        self.isolate(np.zeros(len(ids), bool))
         # Where readings come when they like, a field from one tick's alone would be of no use.
-        self._holds_too = not has_memory and policy.memory and policy.remembers_without_dynamics
-        self.remembers = has_memory or self._holds_too
-        self._checks = NO_CHECKS
+        wants_memory = policy.memory and policy.remembers_without_dynamics
+        self.remembers = self._inner is None or self._inner.remembers or wants_memory
 
     @property
-    def measured(self) -> Mask:
-        return self.modelled | (self.held.counts > 0) | self._everywhere
+    def wild(self) -> Indices:
+        """The nodes whose readings a model with no memory has just left out."""
+        if self.remembers or not isinstance(self._inner, Memoryless):
+            return NO_NODES
+        return self._nodes[self._inner.wild]
 
-    @property
-    def scale(self) -> float:
-        """The factor from the variances of the `checks` to the errors that are claimed."""
-        return self._audit.scale
+    def isolate(self, isolated: Mask) -> None:
+        """From now on exactly these nodes follow their own readings alone, and inform no other."""
+        self._held = isolated | ~self.modelled
+        self._holds_any = bool(self._held.any())
+        self._informing = np.where(isolated, -1, self._columns)
 
-    def advance(self, ticks: float) -> None:
-        self.held.advance(ticks)
+    def predict(self, ticks: float) -> None:
+        """Time passes for both parts."""
+        self._bounds = None
+        self.hold.predict(ticks)
         if self._inner is not None:
-            self._inner.advance(ticks)
+            self._inner.predict(ticks)
 
-    def estimate(self, nodes: Indices, readings: Floats) -> Estimate | None:
-        held, inner = self.held.estimate(nodes, readings), self._modelled_part(nodes, readings)
-        if inner is None and (held is None or not (self.remembers or len(nodes))):
-            return None
-        values, variances = np.full((2, len(self._ids)), np.nan)
-        wild = self.rechecks = NO_NODES
-        if held is not None:
-            values, variances = held.values, held.std**2
-            wild = held.wild[~self.modelled[held.wild]]
-            self.rechecks = self.held.rechecks[~self.modelled[self.held.rechecks]]
-        if inner is not None and self._inner is not None:
-            known, columns = self.modelled, self._columns[self.modelled]
-            part = inner.values[columns], inner.std[columns] ** 2
-            if self._holds_too:
-                heard = self.held.counts[known] > 0
-                part = fused(*part, values[known], np.where(heard, variances[known], np.inf))
-            values[known], variances[known] = part
-            wild = np.append(wild, self._nodes[inner.wild])
-            rechecks = self._nodes[self._inner.rechecks]
-            self.rechecks = np.append(self.rechecks, rechecks[rechecks >= 0])
-        self._bound_the_quiet(values, variances)
-        values[~self.measured] = variances[~self.measured] = np.nan
-        return estimate_of(values, variances, wild)
-
-    def checks(self) -> Checks:
-        return self._checks
-
-    def outlook(self, counted: Mask) -> Outlook:
-        counted = counted & self.measured
-        inner = None
+    def update(self, observations: Observations) -> Innovations:
+        """Each reading's innovation comes from the part that answers for its node."""
+        self._bounds = observations.bounds if observations.bounds is not None else self._bounds
+        ages = self.hold.ages.copy()
+        innovations = self.hold.update(observations)
         if self._inner is not None:
-            inner = self._inner.outlook(np.append(counted, False)[self._nodes])
-        alone = counted & ~self.modelled
-        held = self.held.outlook(alone) if inner is None or alone.any() else None
-        columns = np.where(self.ignored, -1, self._columns)
-        return _Outlook(inner, self._audit.scale, columns, self._nodes, held, ~self.ignored)
+            modelled = self._inner.update(observations.among(self._informing, self._nodes))
+            modelled = Innovations(self._nodes[modelled.nodes], *modelled[1:])
+            if self._holds_any:
+                held = innovations.only(self._held[innovations.nodes])
+                modelled = Innovations.joined(modelled, held)
+            innovations = modelled
+        return self.trend.update(innovations, ages)
 
-    def error(self, estimate: Estimate) -> float | None:
-        """The mean squared error of the last `estimate`, as far as the audit can tell."""
-        counted = self.measured & ~self.ignored
-        if estimate.estimated_mse is None or not counted.any():
-            return None
-        if self._inner is None or not self._inner.remembers:
-            return float(np.mean(estimate.std[counted] ** 2))
-        unread = counted & ((self.held.ages > 0) | (self.held.counts == 0))
-        modelled = self._inner.outlook(np.append(unread, False)[self._nodes])
-        alone = float(np.sum(estimate.std[counted & ~self.modelled] ** 2))
-        return (self._audit.scale * modelled.error + alone) / int(counted.sum())
+    def posterior(self) -> Marginals:
+        """With memory, a node that has just been read has exactly its reading."""
+        hold = self.hold
+        if self._inner is None:
+            values, variances = hold.posterior()
+        else:
+            values, variances = self.implied()
+            if self._holds_any or not self._inner.remembers:
+                held = hold.posterior()
+                if self.remembers and not self._inner.remembers:
+                    own = np.where(hold.counts > 0, held.variances, np.inf)
+                    both = fused(values, variances, held.values, own)
+                    values, variances = held if np.isnan(values).all() else both
+                values = np.where(self._held, held.values, values)
+                variances = np.where(self._held, held.variances, variances)
+        if self.remembers:
+            values += self.trend.offsets(hold.ages)
+            fresh = (hold.ages == 0) & (hold.counts > 0)
+            values[fresh] = hold.values[fresh]
+            variances[fresh] = 0
+        if self._bounds is not None:
+            nodes = np.flatnonzero(~np.isnan(self._bounds[0]) & (hold.ages > 0))
+            inside = truncated(values[nodes], variances[nodes], *self._bounds[:, nodes])
+            values[nodes] = (
+                inside.values if _TRUNC else np.clip(values[nodes], *self._bounds[:, nodes])
+            )
+            variances[nodes] = inside.variances
+        return Marginals(values, variances)
+
+    def implied(self) -> Marginals:
+        """What the model alone says of each node, and NaN where it knows nothing."""
+        if self._inner is None:
+            return Marginals(*np.full((2, len(self._ids)), np.nan))
+        values, variances = self._inner.posterior()
+        values = values[self._columns]
+        variances = variances[self._columns]
+        if self._holds_any:
+            values[~self.modelled] = variances[~self.modelled] = np.nan
+        return Marginals(values, variances)
+
+    def forecast(self, counted: Mask, scale: float = 1.0) -> Forecast:
+        """All variances are multiplied by `scale`."""
+        if self._inner is None:
+            return _CombinedForecast(
+                None, 0.0, self._informing, self._nodes, self.hold.forecast(counted), scale
+            )
+        inner = self._inner.forecast((counted & ~self._held)[self._nodes] & (self._nodes >= 0))
+        inner_scale = self._inner.scale if isinstance(self._inner, Memoryless) else scale
+        alone = counted & self._held
+        held = self.hold.forecast(alone) if self._holds_any and alone.any() else None
+        return _CombinedForecast(inner, inner_scale, self._informing, self._nodes, held, scale)
 
     def forget(self, nodes: Indices) -> None:
+        """Only the model forgets; the hold keeps each node's last reading."""
         if self._inner is not None and len(known := nodes[self.modelled[nodes]]):
             self._inner.forget(self._columns[known])
 
+    def start_from_held(self, nodes: Indices) -> None:
+        """Give the model the last readings of `nodes`, which it has not been following."""
+        nodes = nodes[(self.hold.counts[nodes] > 0) & (self._informing[nodes] >= 0)]
+        if self._inner is not None and self._inner.remembers and len(nodes):
+            self._inner.update(Observations(self._columns[nodes], self.hold.values[nodes]))
+
     def restore(self, stored: Snapshot, move: Move) -> None:
-        # An audit is in its estimator's unit, which only those with memory share.
-        belief = stored.get("inner") or {}
-        with_memory = self._inner is not None and self._inner.remembers
-        super().restore(stored if with_memory and belief else stored | {"audit": None}, move)
-        if self._inner is not None and with_memory:
-            # Nodes that the model has just taken in start from their latest readings.
-            new = positions_in(unpacked(belief["ids"]) if belief else (), self._ids) < 0
-            just_read = (self.held.counts > 0) & (self.held.ages == 0)
-            fresh = np.flatnonzero(new & self.modelled & just_read)
-            self._inner.estimate(self._columns[fresh], self.held.values[fresh])
+        """Nodes that the model has just taken in start from their latest readings."""
+        super().restore(stored, move)
+        belief = stored.get("filter")
+        new = positions_in(unpacked(belief["ids"]) if belief else (), self._ids) < 0
+        self.start_from_held(np.flatnonzero(new & (self.hold.ages <= _RECENT)))
 
-    def _modelled_part(self, nodes: Indices, readings: Floats) -> Estimate | None:
-        self._checks, known = NO_CHECKS, self.modelled[nodes]
-        if self._inner is None or not (self._inner.remembers or known.any()):
-            return None
-        estimate = self._inner.estimate(self._columns[nodes[known]], readings[known])
-        self._audit.observe(checks := self._inner.checks())
-        self._checks = checks._replace(nodes=self._nodes[checks.nodes])
-        return estimate
 
-    def _bound_the_quiet(self, values: Floats, variances: Floats) -> None:
-        quiet = ~np.isnan(self.thresholds + self.held.values) & (self.held.ages > 0) & ~self.ignored
-        if quiet.any():
-            last, reach = self.held.values[quiet], self.thresholds[quiet]
-            # A walk that has not left an interval is likeliest near its middle.
-            value = fused(values[quiet], variances[quiet], last, reach**2 / 6)[0]
-            # Both estimates start from the same reading, so together they are no surer than one.
-            variance = np.fmin(variances[quiet], reach**2 / 6)
-            values[quiet], variances[quiet] = np.clip(value, last - reach, last + reach), variance
+_RECENT = 48  # ticks; an older reading would make the filter too sure of a node that has gone
 
 
 def fused(
     first: Floats, first_variance: Floats, second: Floats, second_variance: Floats
-) -> tuple[Floats, Floats]:
+) -> Marginals:
     """Two estimates of one thing, each weighed by its precision. NaN is an unknown variance."""
     with np.errstate(invalid="ignore", divide="ignore"):
         share = first_variance / (first_variance + second_variance)
         share = np.where(np.isnan(share), ~np.isinf(second_variance), share)
         both = np.where(share == 1, second_variance, (1 - share) * first_variance)
-    return np.where(share == 0, first, first + share * (second - first)), both
+    return Marginals(np.where(share == 0, first, first + share * (second - first)), both)
 
 
-@dataclass(frozen=True, eq=False)
-class _Outlook:
+@dataclass(eq=False)
+class _CombinedForecast:
     """`columns` are the nodes' positions in `inner`, and −1 where a reading does nothing for it.
 
     `nodes` leads back, and is −1 for those that have left the network.
     """
 
-    inner: Outlook | None
-    scale: float
+    inner: Forecast | None
+    inner_scale: float
     columns: Indices
     nodes: Indices
-    held: Outlook | None
-    usable: Mask
+    held: Forecast | None
+    held_scale: float
 
     @property
     def error(self) -> float:
-        error = 0.0 if self.inner is None else self.scale * self.inner.error
-        return error if self.held is None else error + self.held.error
+        error = 0.0 if self.inner is None else self.inner_scale * self.inner.error
+        return error if self.held is None else error + self.held_scale * self.held.error
 
     def gains(self, nodes: Some = ALL) -> Floats:
-        if self.inner is None:
-            assert self.held is not None
-            return self.held.gains(nodes) * self.usable[nodes]
-        gains = self.inner.gains(self.columns[nodes]) * self._scales[nodes]
-        return gains if self.held is None else gains + self.held.gains(nodes) * self.usable[nodes]
+        columns = self.columns[nodes]
+        gains = (
+            np.zeros(len(columns))
+            if self.held is None
+            else self.held_scale * self.held.gains(nodes)
+        )
+        if self.inner is not None:
+            gains += self.inner_scale * self.inner.gains(columns) * (columns >= 0)
+        return gains
 
     def take(self, node: int) -> Some:
         if self.inner is not None and (column := int(self.columns[node])) >= 0:
@@ -206,12 +221,9 @@ class _Outlook:
                 return ALL
             nodes = self.nodes[changed]
             return nodes[nodes >= 0]
-        return self.held.take(node) if self.held is not None and self.usable[node] else NO_NODES
+        return NO_NODES if self.held is None else self.held.take(node)
 
-    def later(self) -> "_Outlook":
-        inner, held = (part and part.later() for part in (self.inner, self.held))
-        return replace(self, inner=inner, held=held)
-
-    @cached_property
-    def _scales(self) -> Floats:
-        return np.where(self.columns >= 0, self.scale, 0.0)
+    def later(self) -> "_CombinedForecast":
+        return replace(
+            self, inner=self.inner and self.inner.later(), held=self.held and self.held.later()
+        )

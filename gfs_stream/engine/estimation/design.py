@@ -26,7 +26,9 @@ class Projection(NamedTuple):
 
 class Design:
     def __init__(self, factor: Floats, nodes: Indices, free_level: bool, betas: Floats) -> None:
-        self.nodes, self.free_level, self._betas = nodes, free_level, betas
+        self.nodes = nodes
+        self.free_level = free_level
+        self._betas = betas
         rows = factor[nodes]
         size = float(np.vdot(rows, rows))
         self.mean_row: Floats = rows.mean(axis=0) if free_level else np.zeros(rows.shape[1])
@@ -77,19 +79,21 @@ class Design:
         return root
 
     def precision(self, beta: float) -> Floats:
-        """P: H⁻¹ with the level taken out. Leaving reading i out, it misses by (Py)_i / P_ii."""
+        """P: H⁻¹ with the level taken out. Leaving reading i out, it residuals by (Py)_i / P_ii."""
         count = len(self.nodes)
         outside = np.eye(count) - self.free_level / count - self._left @ self._left.T
         return (
             self._left / (self.spectrum + beta)
         ) @ self._left.T + self._has_rest * outside / beta
 
-    def surprises(self, projection: Projection, beta: float) -> Floats:
+    def normalised_squares(self, projection: Projection, beta: float) -> Floats:
         """(Py)_i² / P_ii, without forming P: each squared leave-one-out miss over its variance."""
         weights = 1 / (self.spectrum + beta)
         squares, outside = self._leverages
-        pulls = self._left @ (projection.along * weights) + self._has_rest * projection.rest / beta
-        return pulls**2 / np.maximum(squares @ weights + self._has_rest * outside / beta, 1e-300)
+        weighted = (
+            self._left @ (projection.along * weights) + self._has_rest * projection.rest / beta
+        )
+        return weighted**2 / np.maximum(squares @ weights + self._has_rest * outside / beta, 1e-300)
 
     @property
     def _has_rest(self) -> bool:

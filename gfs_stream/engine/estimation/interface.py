@@ -1,4 +1,4 @@
-"""What the controller asks of a way to estimate, and what a schedule asks of it in turn."""
+"""What the pipeline asks of a way to estimate, and what a schedule asks of it in turn."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -11,6 +11,8 @@ from gfs_stream.engine.snapshot import Stateful
 
 Some: TypeAlias = Indices | slice
 ALL = slice(None)
+NO_VALUES: Floats = np.empty(0)
+UNKNOWN = 1e100  # a variance that outweighs any other, and can still be summed
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,28 +30,67 @@ class Estimate:
 
 def estimate_of(values: Floats, variances: Floats, wild: Indices) -> Estimate:
     """Uses up `variances`. A node with no value does not count in the error."""
-    error = float(variances.mean())
+    error = float(variances.sum()) / len(variances) if len(variances) else np.nan
     if np.isnan(error) and (valued := ~np.isnan(values)).any():
         error = float(variances[valued].mean())
     std = np.sqrt(variances, out=variances)
     return Estimate(values, std, error if np.isfinite(error) else None, wild)
 
 
-class Checks(NamedTuple):
-    """How far each reading was from what all else foretold, and the variance expected of that.
+class Marginals(NamedTuple):
+    """Each node's mean and variance, in the readings' unit. NaN is unknown."""
 
-    `misses` are in the readings' unit, and `variances` in that of the estimator's `Outlook`.
-    """
-
-    nodes: Indices
-    misses: Floats
+    values: Floats
     variances: Floats
 
 
-NO_CHECKS = Checks(NO_NODES, np.empty(0), np.empty(0))
+class Observations(NamedTuple):
+    """Exact `readings` of distinct `nodes`, and what the silence of others means.
+
+    `bounds` has a low and a high row with a column for every node, NaN where nothing is known.
+    """
+
+    nodes: Indices
+    readings: Floats
+    bounds: Floats | None = None
+
+    def among(self, columns: Indices, nodes: Indices) -> "Observations":
+        """For an estimator in which node i is at `columns[i]`, and column j is `nodes[j]`.
+
+        Either is −1 where there is no counterpart.
+        """
+        places = columns[self.nodes]
+        known = places >= 0
+        bounds = self.bounds
+        if bounds is not None:
+            bounds = np.where((nodes >= 0) & (columns[nodes] >= 0), bounds[:, nodes], np.nan)
+        return Observations(places[known], self.readings[known], bounds)
 
 
-class Outlook(Protocol):
+class Innovations(NamedTuple):
+    """Each reading's leave-one-out residual, and the variance that was expected of it.
+
+    A residual is the reading less what the past and the tick's other readings predicted.
+    """
+
+    nodes: Indices
+    residuals: Floats
+    variances: Floats
+
+    def only(self, kept: Mask) -> "Innovations":
+        """Those of the `kept` readings."""
+        return Innovations(self.nodes[kept], self.residuals[kept], self.variances[kept])
+
+    @staticmethod
+    def joined(*parts: "Innovations") -> "Innovations":
+        """Those of several groups of nodes."""
+        return Innovations(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+NO_INNOVATIONS = Innovations(NO_NODES, NO_VALUES, NO_VALUES)
+
+
+class Forecast(Protocol):
     """The error to expect in one tick. It does not depend on what the readings will say."""
 
     @property
@@ -62,37 +103,33 @@ class Outlook(Protocol):
     def take(self, node: int) -> Some:
         """Count on a reading of `node`. Returns the nodes whose gains have changed, or `ALL`."""
 
-    def later(self) -> "Outlook":
+    def later(self) -> "Forecast":
         """The next tick's, if the readings taken do come."""
 
 
 class Estimator(Stateful, ABC):
-    """advance → outlook → prepare → estimate → advance …
+    """A tick is predict → forecast → update → posterior.
 
-    One that `remembers` has a field without readings, and may be given more of them in a tick.
-    `rechecks` are the nodes that would settle a doubt about the last readings.
+    One that `remembers` has a field without readings, and may be updated again within a tick.
     """
 
-    remembers = False
-    rechecks: Indices = NO_NODES
+    remembers = True
 
-    def advance(self, ticks: float) -> None:
+    @abstractmethod
+    def predict(self, ticks: float) -> None:
         """So many ticks have passed; infinity if nobody knows."""
 
-    def prepare(self, nodes: Indices) -> None:
-        """Do now the work that does not depend on the readings of `nodes`."""
+    @abstractmethod
+    def update(self, observations: Observations) -> Innovations:
+        """Take in readings, all of which are believed."""
+
+    @abstractmethod
+    def posterior(self) -> Marginals:
+        """What is known of each node now, in new arrays."""
+
+    @abstractmethod
+    def forecast(self, counted: Mask) -> Forecast:
+        """Only the error at the `counted` nodes need matter."""
 
     def forget(self, nodes: Indices) -> None:
-        """What `nodes` have said was wrong."""
-
-    @abstractmethod
-    def estimate(self, nodes: Indices, readings: Floats) -> Estimate | None:
-        """The field, given `readings` at the distinct `nodes`; None if nothing is known."""
-
-    @abstractmethod
-    def checks(self) -> Checks:
-        """Of the readings in the last estimate."""
-
-    @abstractmethod
-    def outlook(self, counted: Mask) -> Outlook:
-        """Only the error at the `counted` nodes need matter."""
+        """What `nodes` have said no longer counts."""

@@ -25,7 +25,8 @@ class Persistence:
         """Take in a tick's residuals, and return the share of their variance that is field."""
         before = self._leftovers[nodes]
         self._leftovers[self._nodes] = 0
-        self._leftovers[nodes], self._nodes = leftovers, nodes
+        self._leftovers[nodes] = leftovers
+        self._nodes = nodes
         lengths = math.sqrt(before @ before) * math.sqrt(leftovers @ leftovers)
         if freedom > 0 and lengths > 0:
             self._freedom = _MEMORY * self._freedom + freedom

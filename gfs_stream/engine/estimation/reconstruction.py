@@ -1,4 +1,4 @@
-"""Readings in; the field, its uncertainty and the error to expect out.
+"""Reconstruction from one tick's readings: kriging, or the paper's regularised least squares.
 
 `auto` is the posterior mean with a free level and β from the restricted likelihood. The other
 choices are the paper's T_VS (T_S + βI)⁻¹ y. They take their uncertainty from `auto` too: the error
@@ -7,38 +7,33 @@ to expect of any estimate is the posterior variance plus its squared distance fr
 
 import math
 from collections.abc import Callable
-from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gfs_stream.base.arrays import Floats, Indices, Mask
+from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.limits import LARGEST_READING
-from gfs_stream.engine.estimation.calibration import Calibration
 from gfs_stream.engine.estimation.design import Design
 from gfs_stream.engine.estimation.interface import (
-    NO_CHECKS,
-    Checks,
+    NO_INNOVATIONS,
     Estimate,
-    Estimator,
+    Innovations,
     estimate_of,
 )
-from gfs_stream.engine.estimation.outlooks import FactorOutlook
+from gfs_stream.engine.estimation.likelihood import NoiseLevel
+from gfs_stream.engine.estimation.outliers import find_outliers
 from gfs_stream.engine.estimation.persistence import Persistence
 from gfs_stream.engine.estimation.variance import ExactVariances, TrackedVariances
-from gfs_stream.engine.estimation.wild import find_wild
+from gfs_stream.engine.policy import Beta
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.scan import LARGE, products, scan_of
 
-Beta: TypeAlias = Literal["auto", "mu", "paper"] | float
 
-
-class Reconstructor(Estimator):
+class Reconstructor:
     """Each field from its own tick's readings. Ticks pool only what they learn of the noise.
 
     `kept_inverse` gives G_S⁻¹ for a list of nodes if selection has it, which `mu` then reuses.
-    `budget` is the most readings that an outlook need count on.
     """
 
     def __init__(
@@ -47,7 +42,6 @@ class Reconstructor(Estimator):
         beta: Beta = "auto",
         *,
         reject_wild: bool = False,
-        budget: int | None = None,
         kept_inverse: Callable[[Indices], Floats | None] = lambda nodes: None,
     ) -> None:
         if beta not in ("auto", "mu", "paper") and (
@@ -56,9 +50,11 @@ class Reconstructor(Estimator):
             raise InputError(
                 f"beta must be auto, mu, paper or a number of at least 0, not {beta!r}"
             )
-        self._model, self._beta, self._reject_wild = model, beta, reject_wild
+        self._model = model
+        self._beta = beta
+        self._reject_wild = reject_wild
         self._free_level = model.mean is None
-        self._calibration = Calibration(model.mu, learned=not self._free_level)
+        self._noise_level = NoiseLevel(model.mu, learned=not self._free_level)
         self._scan = scan_of(model) if len(model.ids) >= LARGE else None
         self._variances = (
             ExactVariances(model.factor)
@@ -69,18 +65,20 @@ class Reconstructor(Estimator):
         self._design: Design | None = None
         self._unit_variances: tuple[Design, float, Floats] | None = None
         self._smallest_leverages: Floats | None = None
-        self._kept_inverse, self._capacity = kept_inverse, min(budget or math.inf, len(model.ids))
-        self._outlook: FactorOutlook | None = None
+        self._kept_inverse = kept_inverse
         self._last: tuple[Design, Floats] | None = None
 
     def prepare(self, nodes: Indices) -> None:
+        """Do now the work that does not depend on the readings of `nodes`."""
         if len(nodes):
             self._variances_at(self._design_for(nodes))
 
     def estimate(self, nodes: ArrayLike, readings: ArrayLike) -> Estimate:
-        """There must be a reading."""
-        model, calibration = self._model, self._calibration
-        nodes, readings = np.array(nodes, np.intp), np.asarray(readings, float)
+        """The field, given `readings` at the distinct `nodes`, of which there must be one."""
+        model = self._model
+        noise_level = self._noise_level
+        nodes = np.array(nodes, np.intp)
+        readings = np.asarray(readings, float)
         if not 0 < len(nodes) == len(readings) or not np.abs(readings).max() <= LARGEST_READING:
             raise InputError("an estimate needs one finite reading for each of at least one node")
         if model.warp is not None:
@@ -90,20 +88,25 @@ class Reconstructor(Estimator):
 
         design = self._design_for(nodes)
         projection = design.project(readings)
-        wild, asked = nodes[:0], len(nodes)
-        if self._reject_wild and len(out := find_wild(design, readings, projection, calibration)):
-            wild, nodes, readings = nodes[out], np.delete(nodes, out), np.delete(readings, out)
+        wild = nodes[:0]
+        asked = len(nodes)
+        if self._reject_wild and len(
+            out := find_outliers(design, readings, projection, noise_level)
+        ):
+            wild = nodes[out]
+            nodes = np.delete(nodes, out)
+            readings = np.delete(readings, out)
             design = self._design_for(nodes)
             projection = design.project(readings)
 
         self._last = design, readings
-        scale = calibration.observe(design, design.misfits(projection))
-        z, offset = design.coefficients(projection, calibration.beta)
+        scale = noise_level.observe(design, design.misfits(projection))
+        z, offset = design.coefficients(projection, noise_level.beta)
         variances = scale * self._variances_at(design)
         if self._persistence is not None:
             share = self._persistence.observe(nodes, projection.rest, design.rest_freedom)
             if share:
-                variances += share * scale * calibration.beta
+                variances += share * scale * noise_level.beta
         if self._beta == "auto":
             values = self._scan.field(z, offset) if self._scan else model.factor @ z + offset
         else:
@@ -117,37 +120,37 @@ class Reconstructor(Estimator):
             values, variances = model.warp.backward(values, variances)
         return estimate_of(values, variances, wild)
 
-    def checks(self) -> Checks:
+    def innovations(self) -> Innovations:
+        """Of the readings in the last estimate. The variances are in the model's unit."""
         if self._last is None or self._last[0].freedom < 1:
-            return NO_CHECKS
-        (design, readings), model = self._last, self._model
-        precision = design.precision(self._calibration.beta)
-        misses = precision @ readings / precision.diagonal()
+            return NO_INNOVATIONS
+        design, readings = self._last
+        model = self._model
+        precision = design.precision(self._noise_level.beta)
+        residuals = precision @ readings / precision.diagonal()
         if model.warp is not None:
             levels = readings + (0 if model.mean is None else model.mean[design.nodes])
             exact = np.zeros(len(levels))
-            read, foretold = (model.warp.backward(at, exact)[0] for at in (levels, levels - misses))
-            misses = read - foretold
+            predicted = model.warp.backward(levels - residuals, exact)[0]
+            residuals = model.warp.backward(levels, exact)[0] - predicted
         variances = 1 / design.precision(model.mu).diagonal()
-        return Checks(design.nodes, misses, variances - model.mu + model.local_variance(model.mu))
-
-    def outlook(self, counted: Mask) -> FactorOutlook:
-        self._outlook = self._outlook or FactorOutlook(self._model, int(self._capacity))
-        return self._outlook.later()
+        variances += model.local_variance(model.mu) - model.mu
+        return Innovations(design.nodes, residuals, variances)
 
     def _design_for(self, nodes: Indices) -> Design:
         if self._design is None or not np.array_equal(self._design.nodes, nodes):
-            betas = self._calibration.betas
+            betas = self._noise_level.betas
             self._design = Design(self._model.factor, nodes, self._free_level, betas)
         return self._design
 
     def _variances_at(self, design: Design) -> Floats:
         """Per unit of scale, at the current β."""
-        beta = self._calibration.beta
+        beta = self._noise_level.beta
         if self._unit_variances is None or self._unit_variances[:2] != (design, beta):
             variances = self._variances.at(design.variance_root(beta, self._variances.centre))
             if noise := self._model.local_variance(beta):
-                sampled, variances = variances[design.nodes], variances + noise
+                sampled = variances[design.nodes]
+                variances = variances + noise
                 variances[design.nodes] = sampled
             self._unit_variances = design, beta, variances
         return self._unit_variances[2]

@@ -11,7 +11,8 @@ from collections.abc import Callable
 import numpy as np
 
 from gfs_stream.base.arrays import Floats
-from gfs_stream.engine.estimation.filter import Filter, Update
+from gfs_stream.engine.estimation.interface import Observations
+from gfs_stream.engine.estimation.kalman import InnovationStep, KalmanFilter
 from gfs_stream.model.dynamics import Tiling
 from gfs_stream.model.field_model import FieldModel
 
@@ -26,7 +27,8 @@ def smoothed(
 
     The `model` has memory, and `tick` is in seconds.
     """
-    tiling, done = model.dynamics, itertools.count(1)
+    tiling = model.dynamics
+    done = itertools.count(1)
     total = 2 * len(readings) * (len(tiling.tiles) if isinstance(tiling, Tiling) else 1)
 
     def step_done() -> None:
@@ -34,16 +36,16 @@ def smoothed(
             progress(next(done), total)
 
     if not isinstance(tiling, Tiling):
-        return smooth(Filter(model, tick), readings, step_done)
+        return smooth(KalmanFilter(model, tick), readings, step_done)
     field = np.empty((2, *readings.shape))
     for tile, core in zip(tiling.tiles, tiling.cores, strict=True):
-        part = smooth(Filter(model.part(tile), tick), readings[:, tile.nodes], step_done)
+        part = smooth(KalmanFilter(model.part(tile), tick), readings[:, tile.nodes], step_done)
         field[..., tile.nodes[core]] = np.array(part)[..., core]
     return field[0], field[1]
 
 
 def smooth(
-    forward: Filter, readings: Floats, step_done: Callable[[], None] = lambda: None
+    forward: KalmanFilter, readings: Floats, step_done: Callable[[], None] = lambda: None
 ) -> tuple[Floats, Floats]:
     """Only one stretch of √T covariances is held at a time.
 
@@ -60,38 +62,42 @@ def smooth(
 
     values, variances = np.empty((2, *readings.shape))
     transition = forward.transition
-    pull, information = np.zeros(len(transition)), np.zeros(transition.shape)
+    adjoint = np.zeros(len(transition))
+    information = np.zeros(transition.shape)
     for start, again in zip(reversed(starts), reversed(copies), strict=True):
         updates = [_step(again, row) for row in readings[start : start + stride]]
         for tick, update in reversed(list(enumerate(updates, start))):
-            pull, information = _through(update, pull, information)
+            adjoint, information = _through(update, adjoint, information)
             covariance = update.covariance
             left = (
                 covariance.diagonal()
-                + update.white
+                + update.noise
                 - np.vecdot(covariance @ information, covariance)
             )
             values[tick], variances[tick] = again.in_users_unit(
-                update.values + covariance @ pull, left
+                update.levels + covariance @ adjoint, left
             )
-            pull, information = pull @ transition, transition.T @ information @ transition
+            adjoint = adjoint @ transition
+            information = transition.T @ information @ transition
             step_done()
     return values, variances
 
 
-def _step(forward: Filter, row: Floats) -> Update:
+def _step(forward: KalmanFilter, row: Floats) -> InnovationStep:
     nodes = np.flatnonzero(~np.isnan(row))
-    forward.advance(1)
-    forward.estimate(nodes, row[nodes])
-    return forward.update
+    forward.predict(1)
+    forward.update(Observations(nodes, row[nodes]))
+    return forward.step
 
 
-def _through(update: Update, pull: Floats, information: Floats) -> tuple[Floats, Floats]:
+def _through(update: InnovationStep, adjoint: Floats, information: Floats) -> tuple[Floats, Floats]:
     """r and N from after an update to before it."""
-    nodes, precision = update.nodes, update.root.T @ update.root
-    kept = np.eye(len(pull))
+    nodes = update.nodes
+    precision = update.root.T @ update.root
+    kept = np.eye(len(adjoint))
     kept[:, nodes] -= update.covariance[:, nodes] @ precision
-    pull, information = pull @ kept, kept.T @ information @ kept
-    pull[nodes] += update.pulls
+    adjoint = adjoint @ kept
+    information = kept.T @ information @ kept
+    adjoint[nodes] += update.weighted
     information[np.ix_(nodes, nodes)] += precision
-    return pull, information
+    return adjoint, information

@@ -1,7 +1,7 @@
-"""Memory for a large network: a `Filter` on each tile, so that a tick is linear in the nodes.
+"""Local Kalman filters on overlapping tiles (domain localisation), so a tick is linear in N.
 
-A reading goes to every tile that holds its node. All that is said of a node (its value, its error,
-whether its reading was wild) comes from the tile that owns it.
+A reading goes to every tile that holds its node. All that is said of a node comes from the tile
+that owns it.
 """
 
 from collections.abc import Sequence
@@ -10,17 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from gfs_stream.base.arrays import NO_NODES, Floats, Indices, Mask
-from gfs_stream.engine.estimation.filter import Filter
 from gfs_stream.engine.estimation.interface import (
     ALL,
-    NO_CHECKS,
-    Checks,
-    Estimate,
     Estimator,
-    Outlook,
+    Forecast,
+    Innovations,
+    Marginals,
+    Observations,
     Some,
-    estimate_of,
 )
+from gfs_stream.engine.estimation.kalman import KalmanFilter
 from gfs_stream.engine.snapshot import Move, Snapshot, packed, positions_in, unpacked
 from gfs_stream.model.dynamics import Tiling
 from gfs_stream.model.field_model import FieldModel
@@ -36,59 +35,59 @@ class _Layout(NamedTuple):
 class TiledFilter(Estimator):
     """`tick` is in seconds."""
 
-    remembers = True
-
-    def __init__(
-        self, model: FieldModel, tick: float | None = None, *, reject_wild: bool = True
-    ) -> None:
+    def __init__(self, model: FieldModel, tick: float | None = None) -> None:
         tiling = model.dynamics
         assert isinstance(tiling, Tiling)
-        self._ids, self._owners, self._cores = model.ids, tiling.owners, tiling.cores
-        self._filters = [Filter(model.part(t), tick, reject_wild=reject_wild) for t in tiling.tiles]
+        self._ids = model.ids
+        self._owners = tiling.owners
+        self._cores = tiling.cores
+        self._filters = [KalmanFilter(model.part(tile), tick) for tile in tiling.tiles]
         self._layout = _Layout([tile.nodes for tile in tiling.tiles], [[] for _ in model.ids])
         for tile, nodes in enumerate(self._layout.nodes):
             for place, node in enumerate(nodes.tolist()):
                 self._layout.seats[node].append((tile, place))
-        self._checks = NO_CHECKS
 
-    def advance(self, ticks: float) -> None:
+    def predict(self, ticks: float) -> None:
+        """In every tile."""
         for part in self._filters:
-            part.advance(ticks)
+            part.predict(ticks)
 
-    def outlook(self, counted: Mask) -> Outlook:
+    def forecast(self, counted: Mask) -> Forecast:
+        """Each tile counts only its core."""
         parts = [
-            self._filters[tile].outlook(counted[nodes] & (self._owners[nodes] == tile))
+            self._filters[tile].forecast(counted[nodes] & (self._owners[nodes] == tile))
             for tile, nodes in enumerate(self._layout.nodes)
         ]
-        return _TiledOutlook(parts, self._layout)
+        return _TiledForecast(parts, self._layout)
 
-    def estimate(self, nodes: Indices, readings: Floats) -> Estimate:
-        values, std, said = np.full((3, len(self._ids)), np.nan)
-        said[nodes] = readings
-        wild, rechecks, checks = [], [], []
+    def update(self, observations: Observations) -> Innovations:
+        """A reading has one innovation, however many tiles hold its node."""
+        readings = np.full(len(self._ids), np.nan)
+        readings[observations.nodes] = observations.readings
+        innovations = []
         for tile, own in enumerate(self._layout.nodes):
-            part, core, is_core = self._filters[tile], self._cores[tile], self._owners[own] == tile
-            read = np.flatnonzero(~np.isnan(said[own]))
-            field = part.estimate(read, said[own[read]])
-            values[own[core]], std[own[core]] = field.values[core], field.std[core]
-            wild.append(own[field.wild[is_core[field.wild]]])
-            rechecks.append(own[part.rechecks[is_core[part.rechecks]]])
-            checked, misses, variances = part.checks()
-            kept = is_core[checked]
-            checks.append((own[checked[kept]], misses[kept], variances[kept]))
-        self.rechecks = np.concatenate(rechecks)
-        self._checks = Checks(*map(np.concatenate, zip(*checks, strict=True)))
-        return estimate_of(values, std**2, np.concatenate(wild))
+            read = np.flatnonzero(~np.isnan(readings[own]))
+            bounds = None if observations.bounds is None else observations.bounds[:, own]
+            part = self._filters[tile].update(Observations(read, readings[own[read]], bounds))
+            part = part._replace(nodes=own[part.nodes])
+            innovations.append(part.only(self._owners[part.nodes] == tile))
+        return Innovations.joined(*innovations)
 
-    def checks(self) -> Checks:
-        return self._checks
+    def posterior(self) -> Marginals:
+        """Each node's comes from the tile that owns it."""
+        field = np.empty((2, len(self._ids)))
+        for part, own, core in zip(self._filters, self._layout.nodes, self._cores, strict=True):
+            field[:, own[core]] = np.array(part.posterior())[:, core]
+        return Marginals(*field)
 
     def forget(self, nodes: Indices) -> None:
+        """In every tile that holds them."""
         for part, own in zip(self._filters, self._layout.nodes, strict=True):
             if len(places := np.flatnonzero(np.isin(own, nodes))):
                 part.forget(places)
 
     def snapshot(self) -> Snapshot:
+        """Each tile's belief, and who owns each node."""
         tiles = {str(tile): part.snapshot() for tile, part in enumerate(self._filters)}
         return {"ids": packed(self._ids), "owners": self._owners, "tiles": tiles}
 
@@ -109,11 +108,12 @@ class TiledFilter(Estimator):
                 part.restore(tile, move)
 
 
-class _TiledOutlook:
+class _TiledForecast:
     """Each of `parts` counts only its core's error, so errors and gains add up over the tiles."""
 
-    def __init__(self, parts: Sequence[Outlook], layout: _Layout) -> None:
-        self._parts, self._layout = parts, layout
+    def __init__(self, parts: Sequence[Forecast], layout: _Layout) -> None:
+        self._parts = parts
+        self._layout = layout
         self._errors = np.array([part.error for part in parts])
         self._gains = np.zeros(len(layout.seats))
         self._counted: list[Floats | float] = [0.0] * len(parts)
@@ -140,5 +140,5 @@ class _TiledOutlook:
             changed.append(self._layout.nodes[tile])
         return np.concatenate(changed)
 
-    def later(self) -> "_TiledOutlook":
-        return _TiledOutlook([part.later() for part in self._parts], self._layout)
+    def later(self) -> "_TiledForecast":
+        return _TiledForecast([part.later() for part in self._parts], self._layout)

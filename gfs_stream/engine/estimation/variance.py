@@ -32,7 +32,8 @@ class TrackedVariances:
     """
 
     def __init__(self, scan: Scan, has_level: bool) -> None:
-        self._scan, self.centre = scan, scan.centre
+        self._scan = scan
+        self.centre = scan.centre
         self._has_level = has_level
         self._root: Floats | None = None
         self._variances = np.empty(0)
@@ -59,5 +60,6 @@ class TrackedVariances:
                 self._root = directions * np.sqrt(np.where(changed, 1, ratios))
                 return self._variances
         self._variances = self._scan.weighted_squares(root.T, np.ones(len(root))).astype(float)
-        self._root, self._updates = root, 0
+        self._root = root
+        self._updates = 0
         return self._variances

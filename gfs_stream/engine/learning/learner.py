@@ -1,27 +1,28 @@
 """When to refit, and when the result takes effect."""
 
+import copy
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
 from gfs_stream.base.types import Network
 from gfs_stream.engine.learning.log import Log
 from gfs_stream.engine.learning.refit import Refit
 from gfs_stream.engine.learning.tile_refit import TileRefit, needs_tiles
-from gfs_stream.engine.learning.trial import Trial
-from gfs_stream.engine.snapshot import Snapshot, Stateful
+from gfs_stream.engine.learning.trial import Validation
+from gfs_stream.engine.snapshot import Keys, Snapshot, Stateful
 from gfs_stream.model.field_model import FieldModel
 
 WARM_UP = 48  # ticks before the first refit, and readings of a node before it may rest unmodelled
 _BETWEEN = (16, 200)  # ticks between refits: a third of the log, within these bounds
-_GROWN_UP = 160  # ticks
-_DELAY = 2  # ticks from the start of a refit to its taking effect
+_GROWN_UP = 160  # ticks until the whole error is planned for; fewer trust a young model more
+_DELAY = 2  # ticks from the start of a refit to its taking effect; fewer would hold up a tick
 
-Submit: TypeAlias = Callable[[Refit], "Future[Trial | None]"]
+Submit: TypeAlias = Callable[[Refit], "Future[Validation | None]"]
 
 
-def _at_once(refit: Refit) -> "Future[Trial | None]":
-    future: Future[Trial | None] = Future()
+def _at_once(refit: Refit) -> "Future[Validation | None]":
+    future: Future[Validation | None] = Future()
     try:
         future.set_result(refit())
     except Exception as error:
@@ -47,8 +48,13 @@ class Adoption(NamedTuple):
 class Learner(Stateful):
     """`failure` says why the last refit gave no answer at all."""
 
-    shared = ("_since", "_given", "refits", "adopted")
-    parts = ("log",)
+    shared: ClassVar[Keys] = {
+        "since": "_since",
+        "given": "_given",
+        "refits": "refits",
+        "adopted": "adopted",
+    }
+    parts: ClassVar[Keys] = {"log": "log"}
 
     def __init__(
         self,
@@ -57,17 +63,20 @@ class Learner(Stateful):
         tick: float | None,
         background: Background,
     ) -> None:
-        self._ids, self._network, self._tick, self._background = ids, network, tick, background
+        self._ids = ids
+        self._network = network
+        self._tick = tick
+        self._background = background
         self.log = Log(len(ids))
         self._since = self.refits = self.adopted = 0
         self._given = False
-        self.pending: Future[Trial | None] | None = None
+        self.pending: Future[Validation | None] | None = None
         self.failure: str | None = None
 
     @property
     def trust(self) -> float:
         """From 0 to 1. A young model has seen only one of the field's moods."""
-        return 1.0 if self._given else min(max(len(self.log), WARM_UP) / _GROWN_UP, 1.0)
+        return 1.0 if self._given else min(max(self.log.experience, WARM_UP) / _GROWN_UP, 1.0)
 
     def next_tick(self, model: FieldModel | None) -> Adoption | None:
         """What replaces `model`, when something does."""
@@ -76,14 +85,15 @@ class Learner(Stateful):
             self._given = model is not None and model.mean is not None
         if self.pending is None:
             least = WARM_UP if self._given else _BETWEEN[0]
-            between = min(max(len(self.log) // 3, least), _BETWEEN[1])
-            if len(self.log) >= WARM_UP and (self._since >= between or not self.refits):
+            between = min(max(self.log.experience // 3, least), _BETWEEN[1])
+            if self.log.experience >= WARM_UP and (self._since >= between or not self.refits):
                 self._start(model)
             return None
         future = self.pending
         if self._since < _DELAY or not (self._background.waits or future.done()):
             return None
-        self.pending, self.failure = None, None
+        self.pending = None
+        self.failure = None
         self.refits += 1
         try:
             trial = future.result()
@@ -94,6 +104,12 @@ class Learner(Stateful):
             return None
         self.adopted += 1
         return Adoption(trial.model, trial.belief, self._since)
+
+    def __deepcopy__(self, memo: dict[int, object]) -> "Learner":
+        """A copy shares the place where refits run, and the one that is running."""
+        twin = copy.copy(self)
+        twin.log = copy.deepcopy(self.log, memo)
+        return twin
 
     def _start(self, model: FieldModel | None) -> None:
         self._since = 0

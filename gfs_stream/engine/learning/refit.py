@@ -12,7 +12,7 @@ import numpy as np
 from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.base.machine import one_blas_thread
 from gfs_stream.base.types import Network
-from gfs_stream.engine.learning.trial import Trial, tried
+from gfs_stream.engine.learning.trial import Validation, tried
 from gfs_stream.engine.snapshot import positions_in
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.learned import factorised
@@ -23,8 +23,10 @@ from gfs_stream.model.learning.sparse import HALF_LIFE, SparseLearner, likeliest
 from gfs_stream.model.warp import PiecewiseWarp
 
 _KEPT_BACK = (12, 80)  # a sixth of the rows, within these bounds
-_LEAST_READINGS, _LEAST_VALUES = 24, 3  # of a node, for a model to take it in
-_FRESH_SHARE, _FRESH_SHARE_OF_GIVEN = 0.5, 0.15
+_LEAST_READINGS = 24  # of a node, for a model to take it in; fewer would make it too sure
+_LEAST_VALUES = 3
+_FRESH_SHARE = 0.5
+_FRESH_SHARE_OF_GIVEN = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,7 @@ class Refit:
     tick: float | None
     given: bool = False
 
-    def __call__(self) -> Trial | None:
+    def __call__(self) -> Validation | None:
         """The trial of a model that is at least as good as `current`, or None."""
         kept_back = int(np.clip(len(self.readings) // 6, *_KEPT_BACK))
         if np.isfinite(self.readings[-kept_back:]).sum() < _KEPT_BACK[0]:
@@ -63,7 +65,8 @@ class Refit:
         if not len(nodes):
             return
         readings = readings[np.isfinite(readings[:, nodes]).any(axis=1).argmax() :]
-        earlier, wanted = self._earlier(), likeliest_warp(readings[:, nodes])
+        earlier = self._earlier()
+        wanted = likeliest_warp(readings[:, nodes])
         current = self.current
         warp = wanted if current is None or earlier is None else current.warp
         warp = warp if isinstance(warp, PiecewiseWarp) else None
@@ -117,7 +120,8 @@ class Refit:
         places = positions_in(network.ids, self.ids)
         if len(nodes := np.flatnonzero(places >= 0)) < 2:
             return []
-        places, positions = places[nodes], network.positions
+        places = places[nodes]
+        positions = network.positions
         part = Network(
             tuple(self.ids[node] for node in nodes),
             network.weights[places][:, places],
@@ -132,7 +136,8 @@ class Refit:
     def _model(self, moments: Moments, warp: PiecewiseWarp | None) -> FieldModel:
         ids = tuple(self.ids[node] for node in moments.nodes)
         factor, mu = factorised(moments.levels, np.arange(len(ids)))
-        current, positions = self.current, None
+        current = self.current
+        positions = None
         for source in current, self.network:
             if source and source.positions and (places := positions_in(source.ids, ids)).min() >= 0:
                 coordinates = source.positions.coordinates[places]

@@ -14,7 +14,7 @@ from gfs_stream.base.ids import numbered_ids
 from gfs_stream.base.machine import one_blas_thread
 from gfs_stream.base.types import Readings
 from gfs_stream.engine.learning.refit import Refit, is_known
-from gfs_stream.engine.learning.trial import Trial
+from gfs_stream.engine.learning.trial import Validation
 from gfs_stream.engine.snapshot import packed, positions_in
 from gfs_stream.model.dynamics import Dynamics, Tile, Tiling
 from gfs_stream.model.field_model import FieldModel
@@ -37,11 +37,12 @@ class TileRefit(Refit):
 
     turn: int = 0
 
-    def __call__(self) -> Trial | None:
+    def __call__(self) -> Validation | None:
         model = self.current
         if model is None or not isinstance(model.dynamics, Tiling):
             return super().__call__()
-        tiles, trials = model.dynamics.tiles, {}
+        tiles = model.dynamics.tiles
+        trials = {}
         count = len(tiles)
         with one_blas_thread():
             joining = self._joining(model, model.dynamics)
@@ -55,7 +56,8 @@ class TileRefit(Refit):
             table = np.where(columns >= 0, self.readings[:, columns], np.nan)
             trial = Refit(ids, table, part, self.network, self.tick, self.given)()
             if trial is not None and trial.model is not None:
-                model, trials[number] = _with_tile(model, number, trial.model), trial
+                model = _with_tile(model, number, trial.model)
+                trials[number] = trial
         if not trials:
             return None
         assert isinstance(model.dynamics, Tiling)
@@ -65,13 +67,14 @@ class TileRefit(Refit):
             "owners": np.where(np.isin(owners, list(trials)), owners, -1),
             "tiles": {str(number): trial.belief for number, trial in trials.items()},
         }
-        return Trial(model, sum(trial.error for trial in trials.values()), belief)
+        return Validation(model, sum(trial.error for trial in trials.values()), belief)
 
     def _candidates(self, readings: Floats) -> Iterator[FieldModel]:
         """The first tiles, from straight lines through the readings. Later refits mend those."""
         if not len(nodes := _known(readings)):
             return
-        ids, network = tuple(self.ids[node] for node in nodes), self.network
+        ids = tuple(self.ids[node] for node in nodes)
+        network = self.network
         history = Readings(
             ids, tuple(numbered_ids(len(readings))), interpolated(readings[:, nodes])
         )
@@ -87,11 +90,13 @@ class TileRefit(Refit):
 
     def _joining(self, model: FieldModel, tiling: Tiling) -> dict[int, list[str]]:
         """The nodes that are ready to be modelled, by the tile of the node most like each."""
-        rows, known = positions_in(model.ids, self.ids), _known(self.readings)
+        rows = positions_in(model.ids, self.ids)
+        known = _known(self.readings)
         joining: dict[int, list[str]] = {}
         if len(new := np.flatnonzero(rows[known] < 0)) in (0, len(known)):
             return joining
-        links, modelled = links_of(interpolated(self.readings[:, known]), None), rows[known] >= 0
+        links = links_of(interpolated(self.readings[:, known]), None)
+        modelled = rows[known] >= 0
         for place in new.tolist():
             pair = with_halo(links, np.arange(len(known)) == place, modelled, 1)
             owner = int(tiling.owners[rows[known[pair]].max()])
@@ -105,7 +110,8 @@ def _known(readings: Floats) -> Indices:
 
 def _with_tile(model: FieldModel, number: int, part: FieldModel) -> FieldModel:
     """`part` has that tile's nodes, and after them any new ones."""
-    tiling, dynamics = model.dynamics, part.dynamics
+    tiling = model.dynamics
+    dynamics = part.dynamics
     assert isinstance(tiling, Tiling) and isinstance(dynamics, Dynamics)
     assert model.mean is not None and part.mean is not None
     old = tiling.tiles[number].nodes

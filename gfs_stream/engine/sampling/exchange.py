@@ -42,10 +42,13 @@ def improve_in_order(pool: Pool, slots: Indices, limit: int) -> int:
             break
         gains = pool.exchange_gains(slot)
         rounding = _ROUNDING * pool.sample.objective
-        best_gain, best = 0.0, None
+        best_gain = 0.0
+        best = None
         for position in np.flatnonzero(gains > rounding).tolist():
             if limit > 0 and gains[position] > best_gain + rounding:
-                best_gain, best, limit = gains[position], position, limit - 1
+                best_gain = gains[position]
+                best = position
+                limit = limit - 1
         if best is not None:
             pool.exchange(slot, best)
             changed += 1
@@ -59,7 +62,8 @@ def improve_best_first(pool: Pool, slots: Indices, limit: int) -> tuple[int, Ind
     finalists. A small gain that only an exchange of this call opens up may wait for the next.
     The pool's scores are out of date afterwards.
     """
-    sample, count = pool.sample, 0
+    sample = pool.sample
+    count = 0
     usable = pool.free | sample.contains[pool.nodes]
     while True:
         positions = pool.free.nonzero()[0]
@@ -89,7 +93,8 @@ def _take_best_pairs(sample: SampleSet, slots: Indices, nodes: Indices, limit: i
         row, column = divmod(int(gains.argmax()), len(nodes))
         if not gains[row, column] > WORTH_WAKING * sample.objective:
             break
-        slot, node = int(slots[row]), int(nodes[column])
+        slot = int(slots[row])
+        node = int(nodes[column])
         nodes[column] = sample.slots[slot]
         sample.remove(slot)
         sample.add(slot, node)
@@ -110,8 +115,10 @@ def _pair_gains(sample: SampleSet, slots: Indices, nodes: Indices) -> Floats:
     u, weighted, losses = _leaving(sample, slots)
     rows = sample.factor.take(nodes, axis=0)
     pulls = rows.dot(sample.covariance)
-    e, r = sample.mu + np.vecdot(pulls, rows), np.vecdot(sample.weigh(pulls), pulls)
-    a, b = u.dot(rows.T), weighted.dot(pulls.T)
+    e = sample.mu + np.vecdot(pulls, rows)
+    r = np.vecdot(sample.weigh(pulls), pulls)
+    a = u.dot(rows.T)
+    b = weighted.dot(pulls.T)
     gains: Floats = (r + 2 * a * b - losses[:, None] * e) / (e + a * a)
     return gains
 

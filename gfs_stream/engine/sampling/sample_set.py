@@ -42,7 +42,8 @@ class SampleSet:
     """A fixed number of slots, each empty or holding a node. An empty slot's rows are zero."""
 
     def __init__(self, model: FieldModel, capacity: int) -> None:
-        self.factor, self.mu = model.factor, model.mu
+        self.factor = model.factor
+        self.mu = model.mu
         node_count, width = self.factor.shape
         require_memory(8 * 6 * (capacity**2 + width**2), f"a budget of {capacity:,}")
         self.slots: Indices = np.full(capacity, EMPTY, np.intp)
@@ -101,13 +102,18 @@ class SampleSet:
             self._changes_to_check = 0
         column[slot] = -1
         _add_outer(self.inverse, 1 / pivot, column)
-        self.slots[slot], self.rows[slot], self.contains[node] = node, row, True
+        self.slots[slot] = node
+        self.rows[slot] = row
+        self.contains[node] = True
         return self._apply(self._effect(u / math.sqrt(pivot), 1))
 
     def load(self, nodes: Indices) -> None:
         """Hold exactly `nodes`."""
-        self.slots[:], self.rows[:], self.contains[:] = EMPTY, 0, False
-        self.slots[: len(nodes)], self.rows[: len(nodes)] = nodes, self.factor[nodes]
+        self.slots[:] = EMPTY
+        self.rows[:] = 0
+        self.contains[:] = False
+        self.slots[: len(nodes)] = nodes
+        self.rows[: len(nodes)] = self.factor[nodes]
         self.contains[nodes] = True
         self.refactor()
         self.drift = 0.0

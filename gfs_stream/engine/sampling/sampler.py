@@ -1,11 +1,11 @@
 """GFS-NE: a sample set that follows the eligible nodes from tick to tick."""
 
 from collections.abc import Sequence
-from typing import Literal, TypeAlias
 
 import numpy as np
 
 from gfs_stream.base.arrays import Indices, Mask
+from gfs_stream.engine.policy import Order
 from gfs_stream.engine.sampling.exchange import (
     fill,
     improve_best_first,
@@ -18,8 +18,6 @@ from gfs_stream.engine.sampling.sample_set import EMPTY, SampleSet
 from gfs_stream.engine.sampling.shortlist import Shortlist
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.scan import LARGE
-
-Order: TypeAlias = Literal["best", "paper"]
 
 _MOST_POLISHING = 20
 
@@ -38,7 +36,8 @@ class Sampler:
     ) -> None:
         node_count = len(model.ids)
         self.sample = SampleSet(model, min(budget, node_count))
-        self._max_exchanges, self._order = max_exchanges, order
+        self._max_exchanges = max_exchanges
+        self._order = order
         self._included = sorted(set(include))
         self._pinned = np.zeros(node_count, bool)
         self._pinned[self._included] = True
@@ -58,7 +57,9 @@ class Sampler:
         from_scratch = not self.sample.contains.any()
         if from_scratch and self._order == "best" and suits_rounds(self.sample, eligible):
             fill_in_rounds(self.sample, eligible, self._included)
-            self._eligible, self._settled, counts = eligible.copy(), False, (0, 0)
+            self._eligible = eligible.copy()
+            self._settled = False
+            counts = (0, 0)
         else:
             counts = self._step(eligible)
         # Exchanges cost nothing before any sensor is awake. The paper starts from Algorithm 1.
@@ -88,7 +89,8 @@ class Sampler:
             returned[self._included] = True
             pool = self._shortlist.pool(eligible, np.flatnonzero(returned), leaving)
 
-        replaced, improved = self._refill(pool, leaving), 0
+        replaced = self._refill(pool, leaving)
+        improved = 0
         self._settled = self._order == "paper" or not self._max_exchanges or not pool.free.any()
         if self._order == "paper" and len(leaving):
             improved = improve_in_order(pool, self._movable_slots(), self._max_exchanges)

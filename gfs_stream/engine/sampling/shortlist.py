@@ -20,7 +20,8 @@ _RETURNED_PER_STEP = 32768
 
 class Shortlist:
     def __init__(self, sample: SampleSet, model: FieldModel) -> None:
-        self._sample, self._model = sample, model
+        self._sample = sample
+        self._model = model
         self._turn = 0
         self.carried: Indices = np.empty(0, np.intp)
 

@@ -1,1 +1,1 @@
-"""Who reports when."""
+"""To be removed."""

@@ -1,0 +1,1 @@
+"""How wrong the variances are, and what error to plan for."""

@@ -1,0 +1,85 @@
+"""Snapshots of earlier releases, brought to the present version."""
+
+import numpy as np
+
+from gfs_stream.engine.snapshot import Snapshot
+
+VERSION = 2
+
+
+def migrated(stored: Snapshot) -> Snapshot:
+    """`stored` in the present version. Version 1 did not say which it was."""
+    if "version" in stored:
+        return stored
+    quantities = {name: _quantity(old) for name, old in stored["quantities"].items()}
+    roster = stored["roster"] | {"rested": None}
+    return stored | {
+        "version": np.array(VERSION),
+        "roster": roster,
+        "schedule": migrated_turns(stored["schedule"]),
+        "shadow": None,
+        "quantities": quantities,
+    }
+
+
+def migrated_turns(stored: Snapshot) -> Snapshot:
+    """The schedule's part, which the retained `state` holds too. Version 2 only added keys."""
+    if not stored:
+        return stored
+    appointments = {"habits": None} | stored["appointments"]
+    periods = {"reviews": None, "share": None} | stored["periods"]
+    return stored | {"appointments": appointments, "periods": periods}
+
+
+def _quantity(old: Snapshot) -> Snapshot:
+    """The calibration starts afresh, since its factors meant other things."""
+    if not old:
+        return old
+    watch = old["watch"]
+    readings = watch["last"][0]
+    implausible = watch["spikes"]["shown"] & watch["named"]
+    # Version 1 kept the readings of suspects from the hold.
+    hold = old["combined"]["held"]
+    keeps_own = watch["named"] & ~implausible
+    hold = hold | {
+        "values": np.where(keeps_own, readings, hold["values"]),
+        "ages": np.where(keeps_own, watch["unread"], hold["ages"]),
+    }
+    gate = {
+        "last": hold["values"],
+        "range": np.array([hold["values"], hold["values"]]),
+        "doubted": np.where(implausible & (readings != hold["values"]), readings, np.nan),
+        "codes": watch["spikes"]["rejected"] * implausible,
+        "glitches": watch["spikes"]["spikes"],
+        "erratic": implausible,
+    }
+    monitor = (
+        watch
+        | dict.fromkeys(["waiting", "phase"])
+        | {
+            "implausible": implausible,
+            "readings": readings,
+            "fields": np.tile(hold["values"], (4, 1)),
+            "stuck": watch["repeats"]
+            | {"changes": hold["counts"] * ~np.isnan(watch["repeats"]["quanta"])},
+            "noise": watch["zigzags"],
+            "bias": watch["departures"] | dict.fromkeys(["plateau", "plateau_ticks"]),
+        }
+    )
+    target = old["target"]
+    is_known = ~np.isnan(target["square"])
+    budget = {
+        "debt": target["debt"],
+        "square": np.array(np.nan_to_num(target["square"])),
+        "ticks": np.array(20 * is_known),
+        "known": np.array(is_known),
+    }
+    return {
+        "surprised": None,
+        "lowest": np.array(np.fmin.reduce(watch["repeats"]["range"][0], initial=np.inf)),
+        "gate": gate,
+        "estimator": {"hold": hold, "filter": old["combined"].get("inner")},
+        "budget": budget,
+        "monitor": monitor,
+        "learner": old.get("learner"),
+    }

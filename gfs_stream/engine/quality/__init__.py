@@ -1,0 +1,1 @@
+"""Which readings to believe, and which sensors to name as suspects."""

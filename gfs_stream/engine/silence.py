@@ -1,0 +1,76 @@
+"""What the silence of a device that reports on change says: it is within δ of what it last sent.
+
+That holds only for a threshold that the device is sure to be within, only around a real reading,
+and only until its heartbeat is overdue.
+"""
+
+from typing import ClassVar
+
+import numpy as np
+
+from gfs_stream.base.arrays import Floats, Indices, Mask
+from gfs_stream.engine.snapshot import Keys, Stateful
+
+_LONGEST_GAP = 2  # ticks that we may miss; after more, reports may have been lost meanwhile
+
+
+class Silence(Stateful):
+    """`last` is what each device last sent, and `ages` are the ticks since.
+
+    `known` are the thresholds that we have been told are in force, and NaN for other devices.
+    """
+
+    per_node: ClassVar[Keys] = {
+        "last": "last",
+        "ages": "ages",
+        "taken": "_taken",
+        "intact": "_intact",
+    }
+    shared: ClassVar[Keys] = {"wanted": "_wanted", "before": "_before"}
+
+    def __init__(self, node_count: int) -> None:
+        self.known = np.full(node_count, np.nan)
+        self.last = np.full(node_count, np.nan)
+        self.ages = np.zeros(node_count)
+        self._taken = np.full(node_count, np.nan)  # the widest that a device may have taken up
+        self._intact = np.zeros(node_count, bool)  # whether we have listened since its last report
+        self._wanted = np.nan
+        self._before = np.nan
+
+    @property
+    def thresholds(self) -> Floats:
+        """The widest threshold that each device may be using; NaN or infinite if unknown."""
+        return np.fmax(self.known, self._taken)
+
+    def advance(self, ticks: float) -> None:
+        """Let time pass."""
+        self.ages += min(ticks, 1e6)
+        if ticks > _LONGEST_GAP:
+            self._intact[:] = False
+
+    def want(self, threshold: float, steered: Mask) -> None:
+        """The `steered` devices are told this threshold, and may take it up at any moment."""
+        self._before = self._wanted
+        self._wanted = threshold
+        self._taken = np.where(steered, np.maximum(self._taken, threshold), np.nan)
+
+    def hear(self, nodes: Indices, readings: Floats, steered: Mask) -> None:
+        """Take in reports, with NaN for a failure code. A device takes up its threshold then."""
+        self.last[nodes] = readings
+        self.ages[nodes] = 0
+        self._intact[nodes] = True
+        # A report in the tick of a change may have been sent just before it.
+        self._taken[nodes[steered[nodes]]] = np.fmax(self._wanted, self._before)
+
+    def bounds(self, live: Mask) -> Floats:
+        """A low and a high row: where each silent, `live` node is known to lie, or else NaN."""
+        thresholds = self.thresholds
+        means_something = live & self._intact & (self.ages > 0) & (thresholds < np.inf)
+        reach = np.where(means_something, thresholds, np.nan)
+        return np.array([self.last - reach, self.last + reach])
+
+    def within(self, values: Floats, max_error: float) -> Floats:
+        """`values`, moved until none can be over `max_error` from what its device measures."""
+        room = np.fmax(max_error - self.thresholds, 0) * (1 - 1e-9)
+        within: Floats = np.clip(values, self.last - room, self.last + room)
+        return within
