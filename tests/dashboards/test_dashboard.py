@@ -18,7 +18,7 @@ from tests.support.client import Client
 from tests.support.daemon import Daemon
 from tests.support.grid import write_grid
 from tests.support.mosquitto import Mosquitto
-from tests.support.prometheus import Prometheus
+from tests.support.prometheus import Prometheus, promtool
 from tests.support.waiting import wait_until
 
 ROOT = Path(__file__).parents[2]
@@ -31,6 +31,7 @@ NODES, BUDGET = 64, 16
 # These rows are played by an autopilot with two quantities, and the others by a released run.
 FIRST_ROWS = list(PANELS)[: list(PANELS).index("Daemon")]
 PILOT = {"network": "pilot", "quantity": "humidity", "node": NODE}
+ON_CHANGE = re.compile("gfs_threshold|gfs_saved_on_change")
 
 
 def as_grafana_sends(expression, network=NETWORK, quantity="", node=""):
@@ -58,7 +59,13 @@ def prometheus(tmp_path_factory):
         busy = kept(Daemon(folder, broker.url, *options, "--budget", BUDGET, "--network", NETWORK))
         options = [*fleet.OPTIONS, *fleet.TARGETS, "--node-metrics", 100, "--budget", 40]
         piloted = kept(Daemon(folder, broker.url, *options, "--network", "pilot"))
-        server = kept(Prometheus(folder, busy, piloted))
+        options = ["--tick", "external", *fleet.TARGETS, "--control", "change", "--no-commands"]
+        shadow = kept(Daemon(folder, broker.url, *options, "--network", "shadow"))
+        server = kept(Prometheus(folder, busy, piloted, shadow))
+        shadow.wait_ready()
+        client = Client(broker, root="gfs/shadow/")
+        fleet.Pilot(client, "abc").play(10, woken="abc")
+        client.close()
         busy.wait_ready()
         piloted.wait_ready()
         client = Client(broker, root="gfs/pilot/")
@@ -87,7 +94,8 @@ def shown(prometheus, title):
     """A panel's series, by legend."""
     found, variables = {}, PILOT if title in FIRST_ROWS else {}
     for target in PANELS[title]["targets"]:
-        expression = as_grafana_sends(target["expr"], **variables)
+        on_change = {"network": "shadow"} if ON_CHANGE.search(target["expr"]) else {}
+        expression = as_grafana_sends(target["expr"], **variables | on_change)
         for labels, value in prometheus.wait_for(expression, target["range"]):
             legend = target.get("legendFormat", "{{node}}" if "node" in labels else title)
             found[labels[legend[2:-2]] if legend.startswith("{{") else legend] = value
@@ -148,7 +156,7 @@ def test_the_variables_list_the_names_and_pick_one(prometheus):
         series, label = re.fullmatch(r"label_values\((.+), (\w+)\)", query).groups()
         return set(prometheus.api(f"label/{label}/values", **{"match[]": series}))
 
-    assert choices(1) == {"pilot", literal(NETWORK)}
+    assert choices(1) == {"pilot", "shadow", literal(NETWORK)}
     assert (choices(2), choices(2, network="pilot")) == (set(), {"temperature", "humidity"})
     assert choices(3, network="pilot") == {literal(NODE), *"abcdefghi"}
     assert literal("Süd 2 (o'clock)") == "Süd 2 (o'clock)"
@@ -162,7 +170,7 @@ def test_a_query_names_the_quantity_wherever_that_chooses_a_series(prometheus):
     several = {labels["__name__"] for labels, _ in prometheus.query('{quantity="humidity"}')}
     lone = {labels["__name__"] for labels, _ in prometheus.query('{network="pilot", quantity=""}')}
     of_all = r"gfs_(suspect.*|target_held|warming_up)"
-    for panel in PANELS.values():
+    for panel in (panel for title, panel in PANELS.items() if title != "Error"):
         for target in panel["targets"]:
             for name, matchers in re.findall(r"(gfs_\w+)(\S+ ?\S*)", target["expr"]):
                 if name in several | lone and not re.fullmatch(of_all, name):
@@ -179,6 +187,32 @@ def test_the_first_rows_show_how_the_autopilot_does(prometheus):
     assert shown(prometheus, "Fewest days of battery") == {NODE: pytest.approx(0.9, abs=0.1)}
     assert shown(prometheus, "Who reported when").items() >= {(NODE, 1), ("b", 0)}
     assert shown(prometheus, "Readings and estimate")["reading"] == pytest.approx(54, abs=10)
+
+
+def test_one_unknown_verdict_is_not_hidden_by_another_that_holds(tmp_path):
+    verdicts = {"held": (1, 1), "unknown": (1, None), "missed": (0, None)}
+    series = [
+        {"series": f'{name}{{network="{network}", quantity="{quantity}"}}', "values": str(value)}
+        for network, pair in verdicts.items()
+        for quantity, held in enumerate(pair)
+        for name, value in (("gfs_target_error", 0.3), ("gfs_target_held", held))
+        if value is not None
+    ]
+    panel = PANELS["Error"]
+    names = panel["fieldConfig"]["defaults"]["mappings"][0]["options"]
+    codes = {shown["text"]: int(code) for code, shown in names.items()}
+    checks = [
+        {
+            "expr": as_grafana_sends(panel["targets"][0]["expr"], network),
+            "exp_samples": [{"labels": "{}", "value": codes[text]}],
+        }
+        for network, text in zip(
+            verdicts, ("within target", "not known", "target missed"), strict=True
+        )
+    ]
+    case = {"interval": "1m", "input_series": series, "promql_expr_test": checks}
+    (tmp_path / "case.json").write_text(json.dumps({"tests": [case]}))
+    assert "SUCCESS" in promtool("test", "rules", tmp_path / "case.json")
 
 
 def test_the_panels_show_what_the_network_does(prometheus):
