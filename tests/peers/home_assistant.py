@@ -42,3 +42,13 @@ class HomeAssistant(Peer):
             return self.wait_for(matching, f"{entity_id} with {expected}")
         except AssertionError as error:
             raise AssertionError(f"{error}\n{self.states()}") from None
+
+
+def near(value, tolerance=0.2):
+    """For `HomeAssistant.entity`: whether the state is this number."""
+
+    def is_near(entity):
+        state = entity["state"]
+        return state not in ("unknown", "unavailable") and abs(float(state) - value) <= tolerance
+
+    return is_near

@@ -2,6 +2,8 @@
 
 import subprocess
 
+import psutil
+
 from tests.support.waiting import absent, wait_until
 
 
@@ -38,6 +40,11 @@ class Peer:
             return wait_until(holds, what, timeout)
         except AssertionError as error:
             raise AssertionError(f"{error}\n{self.log[-4000:]}") from None
+
+    def hosts(self):
+        """Every address that the program now listens on or is connected to."""
+        sockets = psutil.Process(self.process.pid).net_connections()
+        return {end.ip for socket in sockets for end in (socket.laddr, socket.raddr) if end}
 
     def stop(self):
         self.process.terminate()

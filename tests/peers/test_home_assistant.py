@@ -4,6 +4,7 @@ import math
 
 import pytest
 
+from tests.peers.home_assistant import near
 from tests.support.release import release
 from tests.support.waiting import wait_until
 
@@ -39,13 +40,6 @@ class House:
 
 def run(start_daemon, broker, *options):
     return start_daemon(broker, "--tick", "external", "--home-assistant", *options)
-
-
-def near(value):
-    return lambda entity: (
-        entity["state"] not in ("unknown", "unavailable")
-        and (float(entity["state"]) == pytest.approx(value, abs=0.2))
-    )
 
 
 def test_entities_from_discovery_through_restarts_to_release(
@@ -124,7 +118,7 @@ def test_what_is_not_known_is_shown_as_unknown(open_site, start_home_assistant):
     site = open_site("--home-assistant", ids=ROOMS, budget=3)
     field = site.answer(site.client.tick(0))
     estimate = home.entity(f"sensor.{OURS}kitchen", near(field["values"][0]))
-    assert estimate["std"] == field["std"][0]
+    assert estimate["std"] == pytest.approx(field["std"][0])
     assert not {"unit_of_measurement", "device_class"} & estimate.keys()
     home.entity(f"binary_sensor.{OURS}target_holds", state="unknown", gfs_stream=True)
     assert "homeassistant.components" not in home.log

@@ -25,7 +25,7 @@ class Zigbee2Mqtt(Peer):
     reporting. `advanced` is that section of Zigbee2MQTT's configuration.
     """
 
-    def __init__(self, folder, broker, sensors, old=False, **advanced):
+    def __init__(self, folder, broker, sensors, old=False, home_assistant=False, **advanced):
         self._modules = folder_of(OLD_ZIGBEE2MQTT if old else ZIGBEE2MQTT) / "node_modules"
         super().__init__(folder)
         self._sensors = [
@@ -36,6 +36,7 @@ class Zigbee2Mqtt(Peer):
             "version": 4 if old else 5,
             "mqtt": {"server": broker.url},
             "serial": {"port": "/dev/null", "adapter": "zstack"},
+            "homeassistant": {"enabled": home_assistant},
             "frontend": {"enabled": False},
             "ota": {"disable_automatic_update_check": True},
             "availability": {"enabled": True},
