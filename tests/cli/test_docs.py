@@ -1,7 +1,9 @@
 """The manual's commands and examples run, and its lists are whole."""
 
 import csv
+import inspect
 import json
+import operator
 import os
 import re
 import runpy
@@ -9,13 +11,16 @@ import shlex
 import signal
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
+import click
 import pytest
 from click.testing import CliRunner
 
 import gfs_sim.cli
 import gfs_stream.cli
+import gfs_stream.network
 from gfs_sim.cli.example import example
 from gfs_stream.devices.families import FAMILIES
 from gfs_stream.devices.topics import Topics
@@ -152,12 +157,25 @@ def example_files(tmp_path, monkeypatch):
     write_short_example(".")
 
 
-def test_only_pages_that_are_followed_here_have_commands():
-    """But for deployment, which needs root or a cluster, and the benchmarks."""
-    assert {path.stem for path in PAGES if "```sh" in path.read_text(encoding="utf-8")} <= {
-        *("README", "getting-started", "devices", "history", "operating"),
-        *("deployment", "figures"),
-    }
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_every_command_on_a_page_has_the_options_that_it_is_given(path):
+    """Also for the pages that no test below follows, such as those that need root."""
+    for words in commands(path):
+        if (program := PROGRAMS.get(Path(words[0]).name if words else "")) is None:
+            continue
+        if words[1].startswith("-"):
+            continue
+        command = program.get_command(click.Context(program), words[1])
+        assert command is not None, words
+        known = {flag for param in command.params for flag in (*param.opts, *param.secondary_opts)}
+        given = {word.partition("=")[0] for word in words if word.startswith("--")}
+        assert given <= {*known, "--help"}, words
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_every_toml_example_is_valid(path):
+    for block in blocks(path, "toml"):
+        assert tomllib.loads(block)
 
 
 def test_the_readme(reader):
@@ -211,12 +229,27 @@ def test_operating(example_files, reader):
 def test_the_library_example(example_files, capsys):
     capsys.readouterr()
     names = {}
-    exec(blocks("library.md", "python")[0], names)
+    exec("".join(blocks("library.md", "python")), names)
     results = re.findall(r"(\S+) ± \S+, (\d+)% saved", capsys.readouterr().out)
-    assert len(results) == 2
+    assert len(results) == 3
     for value, saved in results:
         assert float(value) == pytest.approx(names["history"].values[119, 0], abs=1)
         assert int(saved) > 25
+
+
+def test_the_library_s_signatures_are_true():
+    for line in "".join(blocks("library.md", "text")).splitlines():
+        name, listed = re.fullmatch(r"([\w.]+)\((.*)\)(?: -> .*)?", line).groups()
+        owner = gfs_stream if hasattr(gfs_stream, name.split(".")[0]) else gfs_stream.network
+        real = dict(inspect.signature(operator.attrgetter(name)(owner)).parameters)
+        real.pop("self", None)
+        shown = dict(word.partition("=")[::2] for word in listed.split(", ") if word != "*")
+        shown.pop("", None)
+        if shown.pop("...", None) is None:
+            assert list(shown) == list(real), name
+        for parameter, default in shown.items():
+            value = eval(default, vars(gfs_stream.network)) if default else inspect.Parameter.empty
+            assert real[parameter].default == value, (name, parameter)
 
 
 def test_the_page_of_options_is_current():
@@ -231,7 +264,7 @@ def test_every_topic_preset_and_public_name_is_documented():
         "devices.md": FAMILIES,
         "library.md": [*gfs_stream.__all__, *members],
     }.items():
-        assert [word for word in names if f"`{word}`" not in page(name)] == []
+        assert [word for word in names if not re.search(rf"`{word}[`(]", page(name))] == []
 
 
 def test_the_architecture_names_every_package_and_only_what_exists():

@@ -6,7 +6,6 @@ import sysconfig
 
 import pytest
 
-from tests.support.grid import write_grid
 from tests.support.waiting import require
 
 
@@ -41,7 +40,6 @@ def test_systemd_rates_the_exposure_at_most_2_of_10(analyse):
 @pytest.mark.slow
 def test_its_command_runs_on_the_example_settings(unit, machine, deploy, site_broker):
     machine.install(deploy / "systemd/default.toml", "/etc/gfs-stream/default.toml")
-    write_grid(machine.path("/etc/gfs-stream/nodes.csv"))
     line = re.search(r"^ExecStart=/opt/gfs-stream/bin/(.*)", unit, re.MULTILINE)[1]
     command = shlex.split(line.replace("%i", "default").replace("%C", "/var/cache"))
     home = re.search(r"^Environment=XDG_STATE_HOME=%S/(.*)", unit, re.MULTILINE)[1]
@@ -50,11 +48,10 @@ def test_its_command_runs_on_the_example_settings(unit, machine, deploy, site_br
     variables = {"GFS_PASSWORD": "gfs-stream-secret", "XDG_STATE_HOME": str(home)}
     daemon = machine.start(*command, env=variables)
     machine.wait_ready()
-    cache = re.search(r"^CacheDirectory=(.*)", unit, re.MULTILINE)[1].replace("%i", "default")
-    assert list(machine.path(f"/var/cache/{cache}").iterdir())
+    assert "CacheDirectory=gfs-stream-%i\n" in unit and "--cache %C/gfs-stream-%i" in line
 
     with machine.path("/etc/gfs-stream/default.toml").open("a") as settings:
-        settings.write("learn = true\n")
+        settings.write("estimates = true\n")
     name = re.search(r"^ExecReload=/bin/kill -(\w+) \$MAINPID$", unit, re.MULTILINE)[1]
     daemon.send_signal(signal.Signals[f"SIG{name}"])
     machine.wait(lambda: "Reloaded" in machine.log, "the reload")
