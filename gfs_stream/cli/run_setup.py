@@ -65,7 +65,8 @@ def setup_from(source: ModelSource, options: Mapping[str, Any], settings: Settin
     ids = _ids(network, models)
 
     max_sleep, is_in_ticks = options["max_sleep"], isinstance(options["max_sleep"], int)
-    steering = {f.name: options[f.name] for f in fields(Policy) if f.name not in _WORKED_OUT}
+    keys = {field.name for field in fields(Policy)}.intersection(options).difference(_WORKED_OUT)
+    steering = {key: options[key] for key in keys}
     steering |= {
         "tick": settings.tick,
         "discover": settings.discover,
