@@ -9,6 +9,7 @@ from functools import cache
 from typing import Any
 
 from gfs_stream.base.errors import InputError
+from gfs_stream.devices.rejection import Rejected
 
 ABSENT = object()
 
@@ -73,6 +74,14 @@ def _compiled(path: str) -> Callable[[Any], list[Any]]:
     import jsonpath  # few runs need it
 
     try:
-        return jsonpath.compile(path, strict=True).findall
+        compiled = jsonpath.compile(path, strict=True)
     except jsonpath.JSONPathError as error:
         raise InputError(f"{path!r} is not a JSONPath: {error.message}") from None
+
+    def find_all(document: Any) -> list[Any]:
+        try:
+            return compiled.findall(document)
+        except (jsonpath.JSONPathError, RecursionError) as error:
+            raise Rejected("too_deep", f"{path!r} cannot search the message: {error}") from None
+
+    return find_all

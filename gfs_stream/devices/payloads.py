@@ -16,31 +16,9 @@ import orjson
 from gfs_stream.base.arrays import Floats
 from gfs_stream.base.limits import LARGEST_READING
 from gfs_stream.devices.paths import ABSENT, find, member
+from gfs_stream.devices.rejection import REASONS as REASONS
+from gfs_stream.devices.rejection import Rejected as Rejected
 
-REASONS = (
-    "ambiguous",
-    "bad_tick",
-    "duplicate",
-    "early",
-    "internal_error",
-    "late",
-    "malformed",
-    "missing_key",
-    "no_value",
-    "not_a_number",
-    "not_utf8",
-    "out_of_range",
-    "own_clock",
-    "retained",
-    "shed",
-    "stale",
-    "too_deep",
-    "too_large",
-    "unknown_node",
-    "unknown_state",
-    "wild",
-    "wrong_unit",
-)
 STATES = dict.fromkeys(("online", "true", "1", "connected", "ready", "sleeping"), True) | (
     dict.fromkeys(("offline", "false", "0", "disconnected", "init", "lost", "alert"), False)
 )
@@ -58,17 +36,6 @@ _NOT_JSON = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 _AS_JSON = {"inf": "1e999", "infinity": "1e999", "true": "true", "false": "false"}
-
-
-class Rejected(Exception):
-    """A message or value that is not used. `reason` is one of `REASONS`.
-
-    A `quiet` one is what a healthy fleet sends too, so it is counted but not logged.
-    """
-
-    def __init__(self, reason: str, detail: str, quiet: bool = False) -> None:
-        super().__init__(detail)
-        self.reason, self.quiet = reason, quiet
 
 
 def parse_reading(

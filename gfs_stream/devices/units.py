@@ -2,7 +2,7 @@
 
 import re
 
-from gfs_stream.devices.payloads import Rejected
+from gfs_stream.devices.rejection import Rejected
 
 # What one degree is in Celsius, and what the scale reads at 0 °C.
 _SCALES = {"°C": (1.0, 0.0), "°F": (5 / 9, 32.0), "K": (1.0, 273.15)}
@@ -48,6 +48,8 @@ class Unit:
         if not unit:
             return value
         unit = symbol_of(unit[:20])
+        if not unit.isprintable():
+            raise Rejected("wrong_unit", f"{unit!r} is not a unit")
         if self.wanted in _SCALES:
             return self._temperature(value, unit, self.wanted)
         self.heard = self.heard or unit

@@ -97,7 +97,7 @@ class Publisher:
 
     def _erase(self, node: str) -> None:
         """Take a node's estimates off the broker, and its entities out of Home Assistant."""
-        messages = []
+        messages: list[Message] = []
         if self._settings.home_assistant:
             for entity in self._entities_of(node):
                 messages += entity.erasures()
@@ -166,7 +166,8 @@ class Publisher:
             progress = view.quantities[index].progress
             holds = None if progress.holds_target is None else bool(progress.holds_target)
             yield entities.error(index, quantity).state(_rounded(progress.error))
-            yield entities.target_holds(index, quantity).state(holds, target=progress.target)
+            target = None if progress.target is None else float(progress.target)
+            yield entities.target_holds(index, quantity).state(holds, target=target)
         yield entities.saved().state(None if view.saved is None else _rounded(100 * view.saved))
 
 

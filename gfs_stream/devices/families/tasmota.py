@@ -42,7 +42,8 @@ def _records(table: Devices, board: str, content: Any) -> Iterator[Record]:
         yield from records
         return
     for part, record in zip(sensors, records, strict=True):
-        yield record._replace(probe="".join(as_names(first([part], "Id"))))
+        serial = "".join(as_names(first([part], "Id")))[:100]
+        yield record._replace(probe=serial if serial.isprintable() else "")
 
 
 def _without_internal_sensors(content: dict[str, Any]) -> dict[str, Any]:

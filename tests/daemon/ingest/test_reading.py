@@ -246,3 +246,19 @@ def test_a_table_that_cannot_work_is_refused(table, cause):
     with pytest.raises(InputError, match=r"gfs\.toml, devices table 1") as caught:
         devices_from([], "gfs.toml", [table])
     assert cause in str(caught.value)
+
+
+def test_a_message_too_deep_for_a_jsonpath_is_refused(bench):
+    site = bench(TREES, table='reading-topic = "d/{id}"\nreading-path = "$..value"')
+    assert site.read(("/d/fir", '{"a":' * 900 + "1" + "}" * 900)) == {}
+    assert site.rejected("too_deep") == 1
+
+
+def test_half_a_character_is_neither_a_unit_nor_a_probe(bench, tmp_path):
+    site = bench(TREES, "tasmota", state_dir=tmp_path, home_assistant=True)
+    for _ in range(2):
+        assert site.read(
+            ("/tele/fir/SENSOR", {"A": {"Temperature": 1}, "TempUnit": "\ud800"}),
+            ("/tele/elder/SENSOR", {"A": {"Id": "\ud800", "Temperature": 2}}),
+        ) == {"elder": 2}
+    assert site.rejected("wrong_unit") == 2
