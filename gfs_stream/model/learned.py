@@ -21,7 +21,7 @@ from gfs_stream.model.learning.past import among, part_of, past_of, sample
 from gfs_stream.model.learning.stages import VALIDATION_SIZE, Moves, levels_of
 from gfs_stream.model.learning.summary import summary_of
 from gfs_stream.model.learning.tiles import SIZES, Sizes, fit_tiles, kernels_among
-from gfs_stream.model.learning.validation import FOLDS, Blender, Validation
+from gfs_stream.model.learning.validation import FOLDS, Blender, BlendScore
 from gfs_stream.model.warp import PiecewiseWarp, power_warp, widened
 
 MAX_RANK = 1000
@@ -66,10 +66,8 @@ def fit_by_size(
     dynamics: Dynamics | Tiling | None = None
     if is_whole:
         kernels, learned = network_kernels(network), np.flatnonzero(past.learnable)
-        warp, validation = _validate(
-            past.values[:, learned], among(kernels, learned), step_done, notes
-        )
-        field = levels_of(past, kernels, warp, validation.weights)
+        warp, score = _validate(past.values[:, learned], among(kernels, learned), step_done, notes)
+        field = levels_of(past, kernels, warp, score.weights)
         mean = field.mean
         factor, mu = factorised(field.covariance, np.flatnonzero(~past.constant))
         if not is_tiled and (moves := Moves.of(past, warp)):
@@ -81,7 +79,7 @@ def fit_by_size(
         some = np.flatnonzero(past.learnable)
         some = some[sample(len(some), _WARP_SEARCH_SIZE[1])]
         table = past.among(some).values
-        warp, validation = _validate(table, kernels_among(network, some), step_done, notes)
+        warp, score = _validate(table, kernels_among(network, some), step_done, notes)
     if is_tiled:
         tiles = fit_tiles(past, network, warp, sizes, step_done)
         dynamics = tiles.tiling
@@ -95,15 +93,15 @@ def fit_by_size(
     done = total - 1
     step_done()
     positions = None if network is None else network.positions
-    if validation.widening > 1:
-        warp = widened(warp, validation.widening)
+    if score.widening > 1:
+        warp = widened(warp, score.widening)
     return FieldModel("learned", ids, factor, mu, mean, warp, positions, tuple(notes), dynamics)
 
 
 @one_blas_thread()
 def _validate(
     values: Floats, kernels: Sequence[Floats], step_done: Callable[[], None], notes: list[str]
-) -> tuple[PiecewiseWarp | None, Validation]:
+) -> tuple[PiecewiseWarp | None, BlendScore]:
     """Try ever stronger warps for as long as they help, and weigh the candidates under the best."""
     part = part_of(values, kernels, _WARP_SEARCH_SIZE)
     best_warp, best_power = None, 1.0
@@ -112,10 +110,10 @@ def _validate(
         warp = power_warp(values, power)
         if warp is None:
             break
-        validation = Blender(*part, warp).validate(step_done)
-        if not validation.beats(best):
+        score = Blender(*part, warp).validate(step_done)
+        if not score.beats(best):
             break
-        best_warp, best_power, best = warp, power, validation
+        best_warp, best_power, best = warp, power, score
     if part[0].shape != values.shape:
         best = Blender(*part_of(values, kernels, VALIDATION_SIZE), best_warp).validate(step_done)
 

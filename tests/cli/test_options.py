@@ -201,18 +201,27 @@ def test_quantities_are_named_by_options_and_presets(
     run, monkeypatch, arguments, variables, quantities, targets, unit
 ):
     setups = []
-    monkeypatch.setattr(
-        "gfs_stream.cli.serving.Lineup", lambda setup, _: sys.exit(setups.append(setup))
-    )
+    monkeypatch.setattr("gfs_stream.cli.serving.serve", lambda ctx, read: setups.append(read(ctx)))
     run(*arguments.split(), **variables)
     (setup,) = setups
     assert (setup.settings.quantities, setup.policy.target_error) == (quantities, targets)
     assert setup.settings.unit_of(0) == unit and setup.state_dir.name == "default"
 
 
+def test_a_largest_error_alone_names_quantities_and_starts_learning(run, monkeypatch):
+    setups = []
+    monkeypatch.setattr("gfs_stream.cli.serving.serve", lambda ctx, read: setups.append(read(ctx)))
+    config = "control = 'change'\nmax-error = {a = 1, b = 2}"
+    run(config=config, GFS_REPLACE_SUSPECTS="true")
+    (setup,) = setups
+    assert setup.settings.quantities == ("a", "b") and setup.state_dir.name == "default"
+    assert setup.policy.max_error == {"a": 1, "b": 2} and setup.policy.replace_suspects
+    assert_one_line(run("--max-error", 1), "--max-error needs --control change")
+
+
 def test_a_history_that_is_for_fit_does_not_stop_run(run, monkeypatch):
     monkeypatch.setattr(
-        "gfs_stream.cli.serving.Lineup", lambda setup, _: sys.exit(setup.state_dir or 7)
+        "gfs_stream.cli.serving.serve", lambda ctx, read: sys.exit(read(ctx).state_dir or 7)
     )
     assert run(config="budget = 3\nhistory = 'gone.csv'")[0] == 7
 

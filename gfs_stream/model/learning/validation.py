@@ -26,7 +26,7 @@ _JITTER = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
-class Validation:
+class BlendScore:
     """How a blend did on held-out steps, in the readings' own units whatever the warp.
 
     `surprise` is the negative log-likelihood per reading. `error` and `widening` are a
@@ -38,7 +38,7 @@ class Validation:
     error: float
     widening: float
 
-    def beats(self, other: "Validation") -> bool:
+    def beats(self, other: "BlendScore") -> bool:
         """The error is what counts, but alone it is a noisy judge: the likelihood must agree.
 
         A far better likelihood means truer intervals, and outweighs a percent or so of error.
@@ -68,13 +68,13 @@ class Blender:
         self._values = (warped - self._level) / self._scales
         self._prior = _prior(self._values, kernels)
 
-    def validate(self, step_done: Callable[[], None]) -> Validation:
+    def validate(self, step_done: Callable[[], None]) -> BlendScore:
         """The best weights, and how well they do. Calls `step_done` `FOLDS + 1` times."""
         folds, weights = self._weigh(step_done)
         rehearsal = self._rehearse(folds, weights)
         step_done()
         surprise = self._surprise(folds, weights)
-        return Validation(weights, surprise, rehearsal.error, rehearsal.widening)
+        return BlendScore(weights, surprise, rehearsal.error, rehearsal.widening)
 
     def best_weights(self, step_done: Callable[[], None] = lambda: None) -> Floats:
         """Calls `step_done` `FOLDS` times."""
