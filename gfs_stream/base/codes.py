@@ -19,7 +19,6 @@ FAILURE_CODES = np.sort(
     ]
 )
 _MIDPOINTS = (FAILURE_CODES[1:] + FAILURE_CODES[:-1]) / 2
-_SMALL = 300  # light, dust and the like often read such a code in earnest
 
 
 def is_failure_code(values: Floats) -> Mask:
@@ -33,20 +32,22 @@ def failure_codes(sensors: Iterable[Floats], nature: Nature) -> list[Mask]:
     """Which of each sensor's readings, in order of time, are failure codes.
 
     A possible code is one if the quantity cannot take that value, if no other reading of any
-    sensor gets halfway to it, or if a probe jumps to it and back.
+    sensor gets halfway to it, or if a probe whose range it is near jumps to it and back.
     """
     suspects = [(values, is_failure_code(values)) for values in sensors]
     others = [values[~is_suspect] for values, is_suspect in suspects if not is_suspect.all()]
     low = np.fmin.reduce([np.fmin.reduce(values) for values in others], initial=np.nan)
     high = np.fmax.reduce([np.fmax.reduce(values) for values in others], initial=np.nan)
-    is_amount = nature.low == 0
     for values, found in suspects:
         if (codes := values[found]).size:
             is_far = np.maximum(low / codes, high / codes) < 0.5
-            if is_amount:
-                found[found] = (is_far & (codes > _SMALL)) | (codes < 0) | (codes > nature.high)
+            # Light or dust may well read 85 or 255, and so may a quantity that has no name.
+            if nature.low == 0:
+                found[found] = (is_far & (codes > 255)) | (codes < 0) | (codes > nature.high)
             else:
-                found[found] = is_far | _is_jumped_to(values, found)
+                is_far &= (codes != 255) | (nature.low is not None)
+                is_probes = (np.abs(codes) < 200) & ((codes < 0) | (high < 1.5 * codes))
+                found[found] = is_far | (is_probes & _is_jumped_to(values, found))
     return [found for _, found in suspects]
 
 
@@ -60,4 +61,4 @@ def _is_jumped_to(values: Floats, is_suspect: Mask) -> Mask:
     after = np.cumsum(is_other)[is_suspect]
     jump = np.abs(others.take([after - 1, after], mode="clip") - codes).min(axis=0)
     usual = np.quantile(np.abs(np.diff(others)), 0.75)
-    return np.asarray((jump > max(3 * usual, 5)) & (np.abs(codes) < _SMALL))
+    return np.asarray(jump > max(3 * usual, 5))

@@ -34,7 +34,7 @@ def without_our_own(series: list[Series], notes: list[str]) -> list[Series]:
 def without_empty(series: list[Series], notes: list[str]) -> list[Series]:
     return _without(
         series,
-        lambda each: each.values.size and np.isnan(each.values).all(),
+        lambda each: (each.id or each.values.size) and np.isnan(each.values).all(),
         "channels with no values",
         notes,
     )
@@ -60,7 +60,7 @@ def drop_stray_times(series: list[Series], notes: list[str]) -> None:
     if ticks.size < 5:
         return
     gaps = np.diff(ticks)
-    stretch = np.append(0, np.cumsum(gaps > max(_YEAR / 2, 100 * np.median(gaps))))
+    stretch = np.append(0, np.cumsum(gaps > max(30 * DAY, 100 * np.median(gaps))))
     # A stretch in 1970 counts for nothing, however long the clock ran.
     sizes = np.bincount(stretch, np.abs(ticks) > _YEAR)[stretch]
     is_far = np.abs(ticks - ticks[sizes.argmax()]) > 10 * _YEAR
@@ -69,7 +69,8 @@ def drop_stray_times(series: list[Series], notes: list[str]) -> None:
         kept = {times: times.take(rows) for times, rows in sound.items()}
         for each in series:
             if each.times in clocks:
-                each.values, each.times = each.values[sound[each.times]], kept[each.times]
+                each.values = each.values[sound[each.times]]
+                each.times = kept[each.times]
         notes.append(
             f"left out {counted(stray.size, 'time')} far from all the others, as from a clock "
             f"that was not set: {listed(labels(clocks.pop(), stray), 3)}"
@@ -78,13 +79,15 @@ def drop_stray_times(series: list[Series], notes: list[str]) -> None:
 
 def blank_codes(series: list[Series], nature: Nature, given: list[float], notes: list[str]) -> None:
     """Make infinities, failure codes and the `given` values missing."""
-    codes, kept = [], []
+    codes = []
+    kept = []
     for each, found in zip(series, failure_codes((e.values for e in series), nature), strict=True):
         found |= (np.abs(each.values) > LARGEST_READING) | np.isin(each.values, given)
         codes.append(each.values[found])
         each.values[found] = np.nan
-        kept.append(each.values[is_failure_code(each.values) & (each.values < 0)])
+        kept.append(each.values[each.values <= -99])
     for code, count in zip(*np.unique(np.concatenate(codes), return_counts=True), strict=True):
         notes.append(f"took {code:g} for a failure code, so missing, in {counted(count, 'cell')}")
-    for code in np.unique(np.concatenate(kept)):
+    lowest = np.unique(np.concatenate(kept))
+    for code in lowest[is_failure_code(lowest)]:
         notes.append(f"kept {code:g} as a reading (if it means no value: --missing={code:g})")

@@ -40,7 +40,8 @@ def on_one_clock(
     like = _common_kind(series)
     columns = sum(each.is_column for each in series)
     by_id = _merged(series, like, nature, notes)
-    ids, nodes = list(by_id), list(by_id.values())
+    ids = list(by_id)
+    nodes = list(by_id.values())
     rows = _union({id(node.ticks): node.ticks for node in nodes}.values())
     is_one_table = len(series) == columns >= 2 * len({each.times for each in series})
     some = [node.reported() for node in rhythm.sample_of(nodes)]
@@ -113,9 +114,12 @@ def _merged(
     series: list[Series], like: Times, nature: Nature, notes: list[str]
 ) -> dict[str, _Node]:
     """Sort each node's readings, and average those that have one time."""
-    nodes, repeats, clashes = {}, 0, []
+    nodes = {}
+    repeats = 0
+    clashes = []
     for first, *others in grouped(series, lambda each: each.id):
-        ticks, values = first.times.ticks, first.values
+        ticks = first.times.ticks
+        values = first.values
         if others:
             ticks = np.concatenate([ticks, *(each.times.ticks for each in others)])
             values = np.concatenate([values, *(each.values for each in others)])
@@ -168,7 +172,8 @@ def _step_numbers(
     rows = _union(sensors)
     if holds and changes.are_mostly_hourly(rows):
         # A mean is dated at the start of its hour.
-        own, given = 0.0, given or HOUR
+        own = 0.0
+        given = given or HOUR
     else:
         own = rhythm.usual_step(sensors) if rhythm.some(sensors) else given or 1.0
     step = given or own

@@ -47,7 +47,8 @@ def long_keys(table: Table, others: list[int], times: Times) -> Keys | None:
     def variety(column: int) -> int:
         return len(table.distinct(column)[0])
 
-    first_row, has_value = table.row(0), first(VALUE) is not None
+    first_row = table.row(0)
+    has_value = first(VALUE) is not None
     worded = [at for at in others if not _is_number(first_row[at]) and _is_worded(table, at)]
     chosen = table.chosen(ID)
     unit = next((at for at in table.columns(_UNIT) if at in worded and at not in chosen), None)

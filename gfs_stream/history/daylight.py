@@ -45,7 +45,8 @@ def _comes_twice(hour: float, zone: tzinfo) -> bool:
 
 def _repeats(ticks: Floats) -> tuple[Indices, Indices]:
     """The rows from oldest to newest, and those at which the clock stands or goes back a little."""
-    order, gaps = np.arange(ticks.size), np.diff(ticks)
+    order = np.arange(ticks.size)
+    gaps = np.diff(ticks)
     if (gaps > 0).sum() < (gaps < 0).sum() / 3:
         order = order[::-1]
     elif (gaps < 0).sum() > 1 + gaps.size / 10:

@@ -84,8 +84,8 @@ def _is_header(table: Table, row: list[str]) -> bool:
     if has_roles(row, table.options, [TIME]) and not looks_like_date(row[0]):
         return True
     cells = [cell for cell in row if cell]
-    last = table.row(len(table) - 1)
-    if any(looks_like_date(a) and looks_like_date(b) for a, b in zip(row[:4], last, strict=False)):
+    pairs = zip(row[:4], table.row(-1), strict=False)
+    if any(all(looks_like_date(c) or re.match(r"\d\d?:\d\d$", c) for c in pair) for pair in pairs):
         return False
     is_numbered = all(map(str.isdigit, cells)) and len(set(cells)) == len(cells)
     return is_numbered or not row[0] or not all(map(looks_numeric, cells))
@@ -172,7 +172,8 @@ def read_wide(table: Table, times: Times, columns: list[int]) -> list[Series]:
 
 def read_long(table: Table, times: Times, others: list[int], keys: find.Keys) -> list[Series]:
     """A series for each id, quantity and unit."""
-    source, wanted = table.source, table.options.quantity
+    source = table.source
+    wanted = table.options.quantity
     candidates = find.value_columns(table, [at for at in others if at not in keys])
     if not candidates:
         raise table.lacks("the readings", "name their column with --column value=NAME")
@@ -191,7 +192,8 @@ def read_long(table: Table, times: Times, others: list[int], keys: find.Keys) ->
     groups = rows_by(table, [column for column in keys if column is not None])
     for column in read:
         values, unreadable, (unit,) = try_numbers(table, [column], with_units=True)
-        numbers, worded = _without_void(table, values[:, 0], others), []
+        numbers = _without_void(table, values[:, 0], others)
+        worded = []
         is_plain = VALUE.fits(names[column]) or find.MEAN.fits(names[column])
         own_name = "" if is_plain and len(candidates) == 1 else names[column]
         for rows in groups:
@@ -213,7 +215,9 @@ def read_long(table: Table, times: Times, others: list[int], keys: find.Keys) ->
                 own_unit,
             )
             if keys.id is None:
-                each.id, each.is_column, each.is_nameless = quantity or names[column], True, True
+                each.id = quantity or names[column]
+                each.is_column = True
+                each.is_nameless = True
             series.append(each)
         if worded:
             source.note(

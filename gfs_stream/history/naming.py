@@ -29,7 +29,8 @@ _DAY = (
 _DEBRIS = re.compile(
     rf"(?<![^\W_])(({_DAY}){_TIME}|(UTC|GMT)-\d\d?|(UTC|GMT)?\+\d\d?([:_]?\d\d)?"
     r"|1[5-9]\d{8}(\d{3})?|(from|to)(?=[-_ ]\d{4})"
-    r"|export(ed)?|download|data|history|log|readings|copy( \d+)?)(?![^\W_])|\(\d+\)",
+    r"|export(ed)?|(download|data|history|log|readings|copy)(?=[-_ .]*($|\(|\d{4}|export)))"
+    r"(?![^\W_])|\(\d+\)",
     re.IGNORECASE,
 )
 # These could also be part of a name, so they go only if every file has one.
@@ -76,7 +77,8 @@ def name_by_file(series: list[Series], notes: list[str]) -> None:
         site = names[each.file] or each.id
         is_alone = siblings[each.file, each.quantity, each.unit] == 1
         if not is_alone and not each.quantity:
-            each.quantity, is_alone = each.id, True
+            each.quantity = each.id
+            is_alone = True
         each.id = site if is_alone else f"{site}/{each.id}"
     notes.append(f"took ids from the names of the files, such as {quoted(renamed[0].id)}")
 
@@ -117,7 +119,8 @@ def _at_once(group: list[Series]) -> bool:
         (each for each in group if each.times.ticks.size), key=lambda each: each.times.ticks.min()
     )
     for first, second in itertools.pairwise(timed):
-        one, other = first.times.ticks, second.times.ticks
+        one = first.times.ticks
+        other = second.times.ticks
         if min(one.max(), other.max()) - other.min() > min(np.ptp(one), np.ptp(other)) / 2:
             _, here, there = np.intersect1d(one, other, return_indices=True)
             if (
@@ -163,5 +166,6 @@ def metric_as_label(series: list[Series], key: str) -> list[Series]:
         map(is_quantity, names)
     ):
         for each in series:
-            each.labels, each.quantity = {key: each.quantity}, quantity_in(each.quantity)
+            each.labels = {key: each.quantity}
+            each.quantity = quantity_in(each.quantity)
     return series

@@ -17,10 +17,11 @@ from gfs_stream.history.rhythm import sample_of
 from gfs_stream.history.series import Series
 
 _WORDS = {
-    "temperature": r"temp(erat\w+)?|tempc|tempf|air ?t ?[cf]?",
-    "humidity": r"hum|humid\w*|humedad|rh|\w*feuchte|\w*feuchtigkeit",
-    "dew point": r"dew ?(point|pt)|taupunkt",
-    "felt temperature": r"heat ?index|humidex|feels ?like|wind ?chill",
+    "temperature": r"(?<!^panel )temp(erat\w+)?|tempc|tempf|air ?t ?[cf]?",
+    "humidity": r"(?<!abs )(?<!absolute )hum(id\w*)?|humedad|rh|\w*feuchte|\w*feuchtigkeit",
+    "absolute humidity": r"abs(olute)? hum(id\w*)?",
+    "dew point": r"dew ?(point|pt)|dpt|taupunkt",
+    "felt temperature": r"heat ?index|feels ?like|wind ?chill",
     "pressure": r"pressure|pression|(luft)?druck|baro\w*",
     "direction": r"(wind ?)?(dir|direction|bearing)|wd|windrichtung",
     "wind speed": r"wind ?(speed|spd|geschwindigkeit)",
@@ -39,7 +40,7 @@ _WORDS = {
     "battery": r"(v ?)?bat(t|tery|terie)?( ?(m?v|volt\w*|level|percent\w*|pct|min|avg|\d+))*$",
     "signal": r"rssi|snr|lqi|link ?quality|signal strength|wifi signal",
     "uptime": r"uptime",
-    "panel": r"^p(anel)? ?temp|^panel t\b",  # the wiring panel of a Campbell logger
+    "panel": r"^(ptemp|panel ?t(emp\w*)?)",  # the wiring panel of a Campbell logger
 }
 _PATTERNS = {name: re.compile(rf"\b(?:{words})\b") for name, words in _WORDS.items()}
 _ANY_WORD = re.compile("|".join(pattern.pattern for pattern in _PATTERNS.values()))
@@ -72,7 +73,7 @@ def quantity_in(name: str) -> str:
     found = [
         (hit.start(), kind) for kind, each in _PATTERNS.items() for hit in each.finditer(words)
     ]
-    return "panel" if (0, "panel") in found else max(found)[1]
+    return max(found)[1]
 
 
 def is_quantity(name: str) -> bool:
@@ -228,11 +229,11 @@ def nature_in(series: list[Series], wanted: str | None) -> Nature:
     series = list(sample_of(series))
     told = {nature_of(f"{each.quantity} {each.id} {each.unit}", wanted) for each in series}
     nature = told.pop() if len(told) == 1 else nature_of(wanted, series[0].quantity)
-    values = np.concatenate([each.values for each in series])
+    values = np.concatenate([each.values[:5000] for each in series])
     values = values[np.isfinite(values) & ~is_failure_code(values)]
     low, high = np.quantile(values, [0.01, 0.99]) if values.size else (0, 0)
     moves = np.diff(values)
-    if nature.low is None and low >= 0 and 337 < high <= 360 and np.sum(abs(moves) > 300) > 2:
+    if nature.low is None and low >= 0 and 314 < high <= 360 and np.sum(abs(moves) > 300) > 2:
         return nature_of("direction")
     if nature.kind == "counter" and np.sum(moves < 0) > np.sum(moves > 0) / 4:
         nature = Nature(low=0.0)  # the amount of each interval, not a running total

@@ -74,7 +74,8 @@ def _first_of(names: list[str]) -> str:
 def _read_files(paths: list[Path], options: FileOptions) -> tuple[list[Series], list[str]]:
     """The series of every file, and their notes, each said once for all the files that share it."""
     series: list[Series] = []
-    files_by_note, strays = defaultdict(list), []
+    files_by_note = defaultdict(list)
+    strays = []
     for file in dict.fromkeys(file for path in paths for file in files_in(path)):
         for source in open_sources(file, options):
             try:

@@ -68,7 +68,8 @@ def period(ticks: Floats) -> float:
     """A sensor's usual interval, through jitter, retries and readings that were left out."""
     gaps = np.diff(ticks)
     gaps = gaps[gaps > 0.03 * np.quantile(gaps, 0.7)]
-    usual, short = float(np.median(gaps)), float(np.quantile(gaps, 0.1, method="lower"))
+    usual = float(np.median(gaps))
+    short = float(np.quantile(gaps, 0.1, method="lower"))
     base = float(np.median(gaps[(gaps > 0.6 * short) & (gaps < 1.5 * short)]))
     is_base = base < 0.75 * usual and _share_of_multiples(gaps[gaps < 3 * usual], base) > 0.85
     return base if is_base else usual
@@ -86,7 +87,8 @@ def usual_step(sensors: Sequence[Floats]) -> float:
     alike = [ticks for ticks, own in zip(sample, periods, strict=True) if 0.8 < own / rough < 1.25]
     gaps = np.concatenate([np.diff(ticks) for ticks in alike])
     # Jitter cancels in a sum of intervals.
-    gaps, fitted = gaps[gaps < 4.5 * rough], float(rough)
+    gaps = gaps[gaps < 4.5 * rough]
+    fitted = float(rough)
     for _ in range(3):
         fitted = float(gaps.sum() / max(np.round(gaps / fitted).sum(), 1))
     sharpest = _sharpest(alike, fitted)
@@ -153,9 +155,11 @@ def step_numbers(sensors: Sequence[Floats], rows: Floats, step: float) -> list[F
     elif slow and (shared := _phase(np.concatenate(some(slow) or slow), step)) is not None:
         first = middle = shared
     else:
-        first, middle = 0.0, 0.5
+        first = 0.0
+        middle = 0.5
     # A round that falls just short of the hour is that hour's.
-    label, numbers = np.floor(middle + 0.15), []
+    label = np.floor(middle + 0.15)
+    numbers = []
     for ticks, share, phase in zip(sensors, shares, own, strict=True):
         if phase is not None:
             centre = first + (phase - first + 1e-9) % 1

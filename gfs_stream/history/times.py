@@ -25,7 +25,10 @@ _PARTS = (
     Role("hour", "hour|hr|stunde"),
     Role("minute", "minute"),
 )
-_CLOCK = re.compile(r"\d\d?[:h]\d\d")
+_CLOCK = re.compile(r"\d\d?([:h]|\.\d\d\.)\d\d")
+_AFTER_CLOCK = re.compile(r"[AaPp][Mm]|\+\d\d:?\d\d")
+_DIGITS_OF_DAY = r"(19|20)\d\d[01]\d[0-3]\d"
+_STAMP = re.compile(rf"1[4-9]\d{{8}}(\d{{3}})*(\.\d+)?|{_DIGITS_OF_DAY}")
 _STEP = re.compile(r"[-+]?\d*[.,]?\d+([eE][-+]?\d{1,3})?")
 _COMPACT_DATE = re.compile(
     r"((?:18|19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)([0-2]\d)?([0-5]\d)?([0-5]\d)?"
@@ -66,9 +69,10 @@ def _bare_day(text: str) -> str:
 
 def _time_columns(table: Table) -> tuple[list[int], str]:
     """The columns that make up the time, and a template that joins them."""
-    first_row, named = table.row(0), table.columns(TIME)
+    first_row = table.row(0)
+    named = table.columns(TIME)
+    parts: list[Any] = [*(_whole_column(table, part) for part in _PARTS), None]
     if not table.chosen(TIME):
-        parts: list[Any] = [*(_whole_column(table, part) for part in _PARTS), None]
         if (count := parts.index(None)) > 1:
             return parts[:count], ("{}-{}-1", "{}-{}-{}", "{}-{}-{} {}:00", "{}-{}-{} {}:{:0>2}")[
                 count - 2
@@ -85,15 +89,20 @@ def _time_columns(table: Table) -> tuple[list[int], str]:
     counters = ("t",) if table.columns(VALUE) else ("t", "id")
     if not named and (is_unnamed(table.header[0]) or plain(table.header[0]) in counters):
         named = [0]
-    if named and not re.search(r"\d:\d", _bare_day(first_row[named[0]])):
-        day = named[0]
-        is_date = looks_like_date(first_row[day])
-        # A time of day is named so, or else stands beside its date.
-        for column in named + [day + 1, day - 1] * is_date:
-            if day != column in range(table.width) and _CLOCK.match(first_row[column]):
-                return [day, column], "{} {}"
-        if is_date and (hour := _whole_column(table, _PARTS[3])) is not None:
-            return [day, hour], "{} {}:00"
+    # With no name to go by, an early column of epoch times or of 20250314 is the time.
+    named = named or [at for at, cell in enumerate(first_row[:3]) if _STAMP.fullmatch(cell)]
+    if named and not re.search(r"\d:\d", _bare_day(text := first_row[day := named[0]])):
+        if re.match(rf"{_DIGITS_OF_DAY} \d{{6}} ", " ".join(first_row[day:])):
+            return [day, day + 1], "{}{:0>6}"
+        is_date = looks_like_date(f"{text} 0:00")
+        # A time of day is named so, or else stands beside its date. PM may stand apart too.
+        cells = [*first_row, "", ""]
+        for at in named[1:] + [day + 1, day - 1] * is_date:
+            if at != day and _CLOCK.match(cells[at]):
+                is_split = _AFTER_CLOCK.fullmatch(cells[at + 1])
+                return ([day, at, at + 1], "{} {} {}") if is_split else ([day, at], "{} {}")
+        if is_date and parts[3] not in (None, day):
+            return [day, parts[3]], "{} {}:00"
     return named[:1], "{}"
 
 
@@ -167,10 +176,10 @@ def read_times(
     # Each time has its own unit, since a log's may change with the firmware.
     seconds = numbers / 1000.0 ** np.clip((np.log10(np.maximum(numbers, 1)) - 8) // 3, 0, 3)
     is_epoch = (seconds > _EPOCH_RANGE[0]) & (seconds < _EPOCH_RANGE[1])
-    # The others are from a clock that was not set, and are left out later.
-    if is_epoch.all() or (is_epoch.mean() > 0.5 and np.abs(numbers[~is_epoch]).max() < 1e7):
+    # Any others are from a clock that was not set, unless a counter has run up to the range.
+    if is_epoch.mean() > 0.5 and not (abs(seconds - 2.5e8) < 5e7).any():
         source.note(f"took {quoted(texts[is_epoch.argmax()])} for a time since 1970")
-        return Times(seconds.round(6)[codes], "dates in UTC")
+        return Times(seconds.clip(0, 1e11).round(6)[codes], "dates in UTC")
     source.note(f"the times are numbers, such as {quoted(texts[0])}, not dates")
     return Times(numbers[codes], "numbers", dict(zip(numbers.tolist(), texts, strict=True)))
 

@@ -110,7 +110,8 @@ def stored_nodes(name: str, arrays: Arrays) -> tuple[list[str], Positions | None
         raise ValueError("there is not one cost of 0 or more for each node")
     if "coordinates" not in arrays:
         return ids, None, costs
-    coordinates, geographic = arrays["coordinates"].astype(float), bool(arrays["geographic"])
+    coordinates = arrays["coordinates"].astype(float)
+    geographic = bool(arrays["geographic"])
     if coordinates.shape not in ((len(ids), 2), (len(ids), 2 if geographic else 3)):
         raise ValueError("there is not one position for each node")
     return ids, Positions(coordinates, geographic), costs

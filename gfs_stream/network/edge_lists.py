@@ -20,7 +20,8 @@ from gfs_stream.tables.table import Table, looks_numeric
 def read_edge_list(table: Table, has_header: bool) -> Draft:
     source, target = map(table.column, ENDS)
     if source is None or target is None:
-        source, target = 0, 1
+        source = 0
+        target = 1
     if table.width < 2 or source == target:
         raise table.lacks("two ends for each edge", "see --column source=NAME")
     ids, ends = table.distinct_ids(source, target)
@@ -47,13 +48,15 @@ def read_edge_list(table: Table, has_header: bool) -> Draft:
 
 def _placer(table: Table, rows: Indices) -> Callable[[int], str]:
     """Names an edge's line without keeping the cells alive."""
-    prefix, lines = f"{table.source.name}, {table.unit}", table.lines[rows]
+    prefix = f"{table.source.name}, {table.unit}"
+    lines = table.lines[rows]
     return lambda edge: f"{prefix} {lines[edge]}"
 
 
 def value_column(table: Table, others: list[int], by_place: bool) -> tuple[int | None, bool]:
     """Which of `others` holds the edges' numbers, and whether those are distances."""
-    source, options = table.source, table.options
+    source = table.source
+    options = table.options
     if options.edge_values == "ignore":
         return None, False
     others = [column for column in others if any(table.texts(column))]

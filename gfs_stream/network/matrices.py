@@ -16,7 +16,8 @@ from gfs_stream.tables.table import Table
 
 def read_dense_table(table: Table, has_header: bool) -> Draft:
     """A square table, with its ids above it, beside it, in both places or in neither."""
-    source, first = table.source, table.width - len(table)
+    source = table.source
+    first = table.width - len(table)
     if first not in (0, 1):
         raise source.error(f"a matrix must be square, not {len(table)} by {table.width}")
     above = [clean_id(name) for name in table.header[first:]] if has_header else []
@@ -73,7 +74,8 @@ def matrix_edges(
     where: Callable[[int], str],
     directed: bool = True,
 ) -> Edges:
-    off_diagonal, diagonal = values[rows != columns], values[rows == columns]
+    off_diagonal = values[rows != columns]
+    diagonal = values[rows == columns]
     if (diagonal > 0).any() and (off_diagonal < 0).any() and (off_diagonal <= 0).all():
         source.note("is like a Laplacian, so took the weights from its negative entries")
         values = -values

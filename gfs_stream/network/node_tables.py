@@ -27,7 +27,8 @@ def read_node_table(table: Table) -> Draft:
     costs = read_costs(table)
     column = _id_column(table, [*axes, *table.columns(_COST)])
     if column is None:
-        ids, rows = numbered_ids(len(table)), np.arange(len(table))
+        ids = numbered_ids(len(table))
+        rows = np.arange(len(table))
     else:
         ids, rows = _one_row_each(table, column, positions)
     positions = positions and Positions(positions.coordinates[rows], positions.geographic)

@@ -56,7 +56,8 @@ def read_positions(table: Table) -> tuple[list[int], Positions | None]:
     system = next((cell for at in table.columns(_SYSTEM) for cell in table.sample(at)), "")
     is_chosen = any(table.chosen(x) for x, _ in AXES)
     if not is_chosen and (column := point_column(table)) is not None:
-        axes, geographic = [column], False
+        axes = [column]
+        geographic = False
         coordinates, system = _read_points(table, column, system)
     elif geographic:
         coordinates = np.column_stack(
@@ -110,7 +111,8 @@ def _look_like_degrees(coordinates: Floats) -> bool:
     places = _away_from_origin(coordinates)
     if coordinates.shape[1] != 2 or len(places) < 3 or not _within_globe(places):
         return False
-    extent, remoteness = np.ptp(places, axis=0).max(), np.abs(places).min(axis=0).max()
+    extent = np.ptp(places, axis=0).max()
+    remoteness = np.abs(places).min(axis=0).max()
     # Further out, fewer decimals are evidence enough.
     decimals = 1 if remoteness > 8 * extent else 2
     is_fine = np.abs(places - places.round(decimals)) > 1e-9
@@ -130,7 +132,8 @@ def _at_null_island(coordinates: Floats, geographic: bool) -> Mask:
 
 def may_be_misread(positions: Positions) -> bool:
     """Whether a table of these needs `AS_WRITTEN` to read back the same."""
-    coordinates, geographic = positions.coordinates, positions.geographic
+    coordinates = positions.coordinates
+    geographic = positions.geographic
     is_unknown = _at_null_island(coordinates, geographic).any()
     return bool(is_unknown) or (not geographic and _look_like_degrees(coordinates))
 

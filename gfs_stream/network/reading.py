@@ -64,7 +64,8 @@ def _read_draft(path: str | Path, options: FileOptions) -> Draft:
 
 def _join(graph: Draft, table: Draft) -> Draft:
     """The table's nodes first, then any that only the graph has."""
-    source, other = graph.source, table.source.name
+    source = graph.source
+    other = table.source.name
     source.notes += [note for note in table.source.notes if note not in source.notes]
     if table.positions is None and table.costs is None:
         source.note(f"found no positions in {other} (see --column lat=NAME)")
@@ -78,7 +79,8 @@ def _join(graph: Draft, table: Draft) -> Draft:
             raise source.error(f"{other} needs an id column to go with it (see --column id=NAME)")
         source.note(f"matched its nodes with those of {other} by their order")
         ids = table.ids if graph.numbered else graph.ids
-        graph, table = replace(graph, ids=ids), replace(table, ids=ids)
+        graph = replace(graph, ids=ids)
+        table = replace(table, ids=ids)
 
     place_of = {name: place for place, name in enumerate(table.ids)}
     strays = [name for name in graph.ids if name not in place_of]

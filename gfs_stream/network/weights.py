@@ -13,11 +13,13 @@ from gfs_stream.network.draft import Draft, Edges
 
 def symmetric_weights(draft: Draft, edges: Edges) -> csr_array:
     """Of all the edges between two nodes, in either direction, the strongest stands."""
-    source, count = draft.source, len(draft.ids)
+    source = draft.source
+    count = len(draft.ids)
     meaning = source.options.edge_values or ("distance" if edges.are_distances else "weight")
     is_loop = edges.sources == edges.targets
     if edges.values is None or meaning == "ignore":
-        values, meaning = np.ones(is_loop.size), "weight"
+        values = np.ones(is_loop.size)
+        meaning = "weight"
     else:
         values = edges.values
         _check_values(draft, edges, values, is_loop, meaning)
@@ -43,7 +45,9 @@ def symmetric_weights(draft: Draft, edges: Edges) -> csr_array:
         if low.size > count * (count - 1) / 4 and count > 2 * neighbours:
             source.note(f"has most pairs' distances, so kept each node's {neighbours} nearest")
             near = _among_nearest(low, high, values, neighbours)
-            low, high, values = low[near], high[near], values[near]
+            low = low[near]
+            high = high[near]
+            values = values[near]
         scale = float((values / values.size).sum())
         source.note(f"turned distances d into weights exp(-(d/{scale:.4g})²)")
         values = gaussian_weights(values, scale)
@@ -60,7 +64,8 @@ def _sign_of_distances(
     if draft.positions is not None:
         some = slice(None, None, values.size // 500 + 1)
         lengths = distances(draft.positions, low[some], high[some]).diagonal()
-        numbers, lengths = values[some][lengths > 0], lengths[lengths > 0]
+        numbers = values[some][lengths > 0]
+        lengths = lengths[lengths > 0]
         if lengths.size >= 4 and np.ptp(lengths) > 0.1 * lengths.mean() and np.ptp(numbers):
             agreement = np.corrcoef(numbers / numbers.max(), lengths / lengths.max())[0, 1]
             # NetworkX calls any length a weight, but only a near proportion overrules the name.
@@ -91,16 +96,20 @@ def _merge(
     draft: Draft, edges: Edges, kept: Mask, values: Floats, keep_largest: bool
 ) -> tuple[Indices, Indices, Floats]:
     """One value for each pair of nodes."""
-    sources, targets, count = edges.sources[kept], edges.targets[kept], len(draft.ids)
+    sources = edges.sources[kept]
+    targets = edges.targets[kept]
+    count = len(draft.ids)
     if not sources.size:
         return sources, targets, values
     # The last bit is the direction, so sorting brings a pair's edges together.
     keys = np.minimum(sources, targets).astype(np.int64) * count + np.maximum(sources, targets)
     keys = 2 * keys + (sources > targets)
     order = np.argsort(keys, kind="stable")
-    keys, values = keys[order], values[order]
+    keys = keys[order]
+    values = values[order]
     starts = np.flatnonzero(np.diff(keys // 2, prepend=-1))
-    smallest, largest = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
+    smallest = np.minimum.reduceat(values, starts)
+    largest = np.maximum.reduceat(values, starts)
 
     repeats = int((np.diff(keys) == 0).sum())
     two_way = keys.size - repeats - starts.size

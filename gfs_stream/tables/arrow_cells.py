@@ -56,7 +56,8 @@ class ArrowCells:
         """Which rows hold anything, and which columns."""
         import pyarrow.compute
 
-        rows, columns = np.zeros(len(self), dtype=bool), []
+        rows = np.zeros(len(self), dtype=bool)
+        columns = []
         for column in self._columns:
             is_filled = pyarrow.compute.binary_length(column).to_numpy() > 0
             rows |= is_filled
@@ -77,7 +78,8 @@ class ArrowCells:
         import pyarrow
 
         for zone in (None, "UTC"):
-            kind, cells = pyarrow.timestamp("ns", zone), self._columns[column]
+            kind = pyarrow.timestamp("ns", zone)
+            cells = self._columns[column]
             with contextlib.suppress(pyarrow.ArrowInvalid):
                 cells[:1].cast(kind)  # to fail at once
                 return cells.cast(kind).cast(pyarrow.int64()).to_numpy() // 1000 / 1e6, bool(zone)

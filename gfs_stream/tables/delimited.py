@@ -21,12 +21,12 @@ _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*$', re.IGNORECASE | re.MULTILIN
 _SPACED_DECIMALS = re.compile(r"[^\s,]+( +([^\s,]+|-?\d+,\d+))+")
 _NETWORKX_DATA = re.compile(r" \{(?:.*'weight': (?:np\.\w+\()?([^,})]+))?.*\}$", re.MULTILINE)
 _RULED_HEADER = re.compile(r".++\n(-{2,}+(?: ++-{2,}+)++) *\n")
-_CLOCK_SUFFIX = re.compile(r"(?<=:\d\d) (?=[AaPp][Mm]\b|\+\d\d:?\d\d\b)")
 _LARGE = 1 << 21  # characters: below this, importing Arrow costs more than it saves
 
 
 def read_delimited(source: Source) -> Table:
-    text, source.text = source.text, ""
+    text = source.text
+    source.text = ""
     if ruled := _RULED_HEADER.match(text):
         return Table.from_rows(source, _ruled_rows(text, ruled[1]), "\t")
     declared = _SEPARATOR_LINE.match(text)
@@ -127,7 +127,8 @@ def _rows(source: Source, lines: Iterable[str], separator: str) -> Iterator[Row]
         skipinitialspace=True,
         strict=True,
     )
-    line, leading = 1, None
+    line = 1
+    leading = None
     try:
         for cells in reader:
             row = list(map(str.strip, cells))
@@ -149,7 +150,7 @@ def _without_comments(
     padded_quote = re.compile(f'((?:^|{re.escape(separator)}) *"(?:[^"]|"")*+") *')
     for number, line in enumerate(lines, 1):
         if separator == " ":
-            line = _CLOCK_SUFFIX.sub("", line.replace("\t", " ")).strip() + "\n"
+            line = line.replace("\t", " ").strip() + "\n"
         elif '" ' in line:
             line = padded_quote.sub(r"\1", line)
         # "#12,…" is a row about the node #12.

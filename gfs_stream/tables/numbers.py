@@ -76,7 +76,8 @@ def try_numbers(
     """
     values = np.empty((len(table), len(columns)), order="F")
     unreadable = np.zeros(values.shape, dtype=bool, order="F")
-    units, spellings = [""] * len(columns), table.options.missing
+    units = [""] * len(columns)
+    spellings = table.options.missing
     # First as if the mark were a point, which it nearly always is.
     pending = [
         place
@@ -158,7 +159,8 @@ def _point_is_usual(table: Table) -> bool:
 
 def _decimal_mark(table: Table, columns: Sequence[int]) -> str:
     """The first number that can be read only one way decides for all of them."""
-    given, point_is_usual = table.options.decimal, _point_is_usual(table)
+    given = table.options.decimal
+    point_is_usual = _point_is_usual(table)
     open_cases: dict[str, tuple[Mask, int, str]] = {}
     for column in columns:
         texts, codes = table.distinct(column)

@@ -85,7 +85,8 @@ def _load(source: Source) -> Source:
         (".pkl", ".pickle")
     ):
         raise source.error("a pickle can run code, so it is never loaded: save it as CSV or .npz")
-    text, source.data = decode(source, source.data), b""
+    text = decode(source, source.data)
+    source.data = b""
     source.text = tidy(source, text)
     source.format = text_format(source.name, source.text)
     return source

@@ -50,9 +50,11 @@ def _check_extent(source: Source) -> None:
         return
     archive = source.archive()
     for name in filter(re.compile(r"worksheets/.*\.xml$").search, archive.namelist()):
-        height, last = 0, b""
+        height = 0
+        last = b""
         for cell in re.finditer(rb' r="([A-Z]{1,7})(\d{1,12})"[^>/]*>', archive.read(name)):
-            height, last = max(height, int(cell[2])), max(last, cell[1].rjust(7, b"@"))
+            height = max(height, int(cell[2]))
+            last = max(last, cell[1].rjust(7, b"@"))
         width = sum((letter - 64) * 26**power for power, letter in enumerate(reversed(last)))
         check_cells(source.name, height * width)
 

@@ -74,7 +74,8 @@ class Table:
             raise source.error("the table is empty")
         width = max(len(row) for _, row in head)
         check_columns(source.name, width)
-        lines, widths = array("q"), array("q")
+        lines = array("q")
+        widths = array("q")
 
         def padded() -> Iterator[list[str]]:
             for line, row in itertools.chain(head, filled):
@@ -232,7 +233,8 @@ class Table:
             title = quoted(" ".join(filter(None, self.row(0))))
             self.note(f"skipped {counted(start, self.unit)} above the table, from {title}")
         header = self.row(start) if has_header else [str(n + 1) for n in range(self.width)]
-        first, stop = start + has_header, len(self)
+        first = start + has_header
+        stop = len(self)
         units: list[str] = []
         # Campbell's loggers write a row of units, and then one that says how each was summarised.
         while has_header and first + 1 < stop and self._holds_units(first):
@@ -249,7 +251,8 @@ class Table:
         is_one_short = (body.widths == width + 1).all() and all(body.texts(width))
         if has_header and is_one_short and self.separator in (" ", "\t") and header[0]:
             # R leaves the column of row names out of the header.
-            header, width = ["", *header], width + 1
+            header = ["", *header]
+            width = width + 1
         body._check_widths(width)
         return replace(
             body, cells=body.cells[:, :width], header=tuple(header[:width]), units=tuple(units)

@@ -27,6 +27,8 @@ def test_a_code_is_known_as_a_32_bit_float_too():
         ("rain", 1, -99, True),
         ("temperature", 1, 85, True),
         ("", 1, -7999, True),
+        ("", 1, 255, False),
+        ("", 20, 85, False),
     ],
 )
 def test_the_quantity_decides_what_is_a_code(name, scale, value, is_code):

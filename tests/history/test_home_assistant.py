@@ -82,6 +82,18 @@ def test_our_own_entities_are_left_out_of_an_export(file):
     assert read_readings(file("entity_id,state,last_changed\n" + "".join(rows))).ids == names[:2]
 
 
+@pytest.mark.parametrize("start", ["start", "start_ts"])
+def test_exported_statistics_may_have_epoch_times(file, start):
+    rows = (
+        f"{name},{START + 3600 * hour},{START + 3600 * hour + 3600},0,{value},40\n"
+        for name, column in zip(ENTITIES, HOURLY.T, strict=True)
+        for hour, value in enumerate(column)
+    )
+    readings = read_readings(file(f"statistic_id,{start},end,min,mean,max\n" + "".join(rows)))
+    assert readings.ids == ENTITIES
+    assert_array_equal(readings.values, HOURLY)
+
+
 def test_the_advice_on_fahrenheit_gives_celsius(tmp_path):
     path = recorder(tmp_path / "a.db", 32 + 1.8 * HOURLY, "°F")
     advice = re.search("--quantity '(.*)'", " ".join(read_readings(path).notes))[1]

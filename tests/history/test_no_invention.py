@@ -40,7 +40,7 @@ def test_stray_times_are_left_out_and_named(file, table, when, rows):
 
 def test_an_unset_clock_is_known_among_epoch_times(file):
     rows = "".join(f"{START + 60 * row},{row}.5\n" for row in range(20))
-    readings = read_readings(file("time,a\n12,1\n0,1\n" + rows))
+    readings = read_readings(file("time,a\n12,1\n86400000,1\n4294967295,1\n" + rows))
     assert_array_equal(seconds(readings), START + 60 * np.arange(20))
 
 
@@ -183,7 +183,7 @@ def test_a_code_in_a_file_is_filled_and_the_advice_on_an_odd_reading_works(file,
     ],
 )
 def test_a_files_name_gives_the_sensor_without_debris(file, tmp_path, endings):
-    names, values = ("Living room", "bed-2", "sensor_10"), weather(40)
+    names, values = ("Living room", "bed-2", "data room_10"), weather(40)
     for node, name in enumerate(names):
         for ending, rows in zip(endings, (range(24), range(20, 40)), strict=True):
             lines = (f"{iso(START + 3600 * row)},{values[row, node]}\n" for row in rows)
@@ -205,6 +205,10 @@ def lines_of(form, values, step=1800):
         "{t:%d.%m.%Y};{t:%H:%M};{0};{1}",
         "{t:%H:%M}\t{t:%Y/%m/%d}\t{0}\t{1}",
         "{t:%m/%d/%Y %I:%M %p} {0} {1}",
+        "{t:%m/%d/%Y,%I:%M:%S,%p},{0},{1}",
+        "{t:%d.%m.%Y;%H.%M.%S};{0};{1}",
+        "{t:%Y%m%d %H%M%S} {0} {1}",
+        "{t:%Y%m%d,%H:%M},{0},{1}",
         "{t:%Y-%m-%d %H:%M:%S %z} {0} {1}",
         "{t:%Y-%m-%d %H:%M}   {0:6} {1:8}",
         "{t:%d %b %Y %H:%M}   {0:6}  {1:8}",

@@ -64,8 +64,6 @@ class Journal:
         )
         return map(_batch_of, rows)
 
-    entries = batches
-
     def backwards(self) -> Iterator[Batch]:
         return map(_batch_of, self._database.execute("SELECT * FROM ticks ORDER BY step DESC"))
 
@@ -221,7 +219,3 @@ def _connect(path: Path, writable: bool) -> sqlite3.Connection:
         database.close()
         return connect("immutable=1")
     return database
-
-
-Entry = Batch
-Newer = NewerFormat

@@ -32,10 +32,12 @@ def read(source: Source) -> list[Series]:
     series = read_wide(table, times, [at for at, name in enumerate(table.header) if name in found])
     for each in series:
         what, each.unit, logger, sensor, label = found[each.id].groups()
-        each.quantity, each.id = quantity_in(what) or what, label or sensor or logger
+        each.quantity = quantity_in(what) or what
+        each.id = label or sensor or logger
         each.is_nameless = not label
     # The channels of one logger may share its serial number.
-    twins, seen = Counter((each.id, each.quantity) for each in series), Counter[str]()
+    twins = Counter((each.id, each.quantity) for each in series)
+    seen = Counter[str]()
     kinds = Counter(each.quantity for each in series)
     for each in series:
         each.is_nameless &= kinds[each.quantity] == 1

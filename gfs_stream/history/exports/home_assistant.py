@@ -63,7 +63,8 @@ def _read_database(source: Source) -> Iterator[Series]:
             )
 
         database.execute(_view_of_changes(known))
-        firsts, abouts = {}, defaultdict[str, dict[str, Any]](dict)
+        firsts = {}
+        abouts = defaultdict[str, dict[str, Any]](dict)
         for (name,) in database.execute(_ENTITIES).fetchall():
             for (text,) in database.execute(_ATTRIBUTES, [name]):
                 abouts[name] |= orjson.loads(text)
@@ -79,11 +80,15 @@ def _read_database(source: Source) -> Iterator[Series]:
 
 def _view_of_changes(known: set[str]) -> str:
     """Older releases have the id and the attributes in each row, not in tables of their own."""
-    name, about, joins = "entity_id", "attributes", ""
+    name = "entity_id"
+    about = "attributes"
+    joins = ""
     if "states_meta.entity_id" in known:
-        name, joins = "states_meta.entity_id", "JOIN states_meta USING (metadata_id)"
+        name = "states_meta.entity_id"
+        joins = "JOIN states_meta USING (metadata_id)"
     if "states.attributes_id" in known:
-        about, joins = "shared_attrs", f"{joins} LEFT JOIN state_attributes USING (attributes_id)"
+        about = "shared_attrs"
+        joins = f"{joins} LEFT JOIN state_attributes USING (attributes_id)"
     return (
         f"CREATE TEMP VIEW changes AS SELECT {name} name, {about} about, state, "
         f"{_seconds('states.last_updated', known)} time FROM states {joins}"

@@ -47,7 +47,8 @@ def _blocks(source: Source) -> Iterator[Table]:
 
 
 def _read_block(table: Table) -> Iterator[Series]:
-    header, source = table.header, table.source
+    header = table.header
+    source = table.source
     clock = table.column(_CLOCK)
     if clock is None:
         raise table.lacks("the time", "keep the column _time in the query")
@@ -79,9 +80,11 @@ def _read_block(table: Table) -> Iterator[Series]:
             name = field or header[column]
             each = Series(source.name, "", times.take(rows), values[rows, place], name)
             if _ANY_FIELD.fullmatch(name):
-                each.quantity, each.labels = measurement, labels
+                each.quantity = measurement
+                each.labels = labels
                 if "entity_id" in labels and is_quantity(measurement):
-                    each.quantity, each.unit = quantity_in(labels["entity_id"]), measurement
+                    each.quantity = quantity_in(labels["entity_id"])
+                    each.unit = measurement
             else:
                 each.labels = {"measurement": measurement} | labels
             each.holds = "domain" in labels and "entity_id" in labels

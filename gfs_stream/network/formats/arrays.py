@@ -26,7 +26,8 @@ def read(source: Source) -> Draft:
     ids, positions, costs = stored or (numbered_ids(count), None, None)
     # Our own files are symmetric, and their upper half is already in order.
     used = matrix.row < matrix.col if stored else slice(None)
-    rows, columns = matrix.row[used].astype(np.intp), matrix.col[used].astype(np.intp)
+    rows = matrix.row[used].astype(np.intp)
+    columns = matrix.col[used].astype(np.intp)
     values = matrix.data[used].astype(float)
     edges = matrix_edges(source, rows, columns, values, lambda _: source.name, not stored)
     return Draft(source, ids, positions, edges, stored is None, costs)

@@ -29,7 +29,8 @@ def read(source: Source) -> Draft:
     records = [_flat(node_defaults) | _flat(data) for _, data in graph.nodes(data=True)]
     nodes = Table.from_records(source, records, "node")
     ids = _node_ids(nodes, [cell_text(node) for node in graph])
-    positions, costs = read_positions(nodes)[1], read_costs(nodes)
+    positions = read_positions(nodes)[1]
+    costs = read_costs(nodes)
 
     place_of = {node: place for place, node in enumerate(graph)}
     links = list(graph.edges(data=True))

@@ -24,12 +24,15 @@ def read(source: Source) -> Draft:
     if header is None:
         raise source.error("not the header of a real, general or symmetric Matrix Market matrix")
     layout, field, symmetry = (word.lower() for word in header.groups()[:3])
-    count, is_general = side(source, (int(header[4]), int(header[5]))), symmetry == "general"
+    count = side(source, (int(header[4]), int(header[5])))
+    is_general = symmetry == "general"
     if layout == "array":
         check_cells(source.name, count**2)
-        entries, width = count**2 if is_general else count * (count + 1) // 2, 1
+        entries = count**2 if is_general else count * (count + 1) // 2
+        width = 1
     else:
-        entries, width = int(header[6] or 0), 2 if field == "pattern" else 3
+        entries = int(header[6] or 0)
+        width = 2 if field == "pattern" else 3
         check_edges(source.name, entries // (1 + is_general))
     if not entries:
         raise source.error("the matrix has no entries")

@@ -69,7 +69,8 @@ def read(source: Source) -> Draft:
 
 def _refuse_readings(table: Table, start: int) -> None:
     """For a table from row `start` on, whose first row names neither edges nor positions."""
-    options, below = table.options, table.cells[start + 1 :][-_ROWS_TRIED:]
+    options = table.options
+    below = table.cells[start + 1 :][-_ROWS_TRIED:]
     if options.columns or not len(below):
         return
     is_dated = all(map(looks_like_date, below[:, 0].tolist()))
@@ -89,11 +90,10 @@ def _named_layout(table: Table, start: int, given: str | None) -> str | None:
     """What the first row says that the table holds, if it is a header that we know."""
     # Columns chosen by number must not make a header of a row that holds those numbers.
     by_name = tuple(pair for pair in table.options.columns if not pair[1].isdigit())
-    names, options = table.row(start), replace(table.options, columns=by_name)
-    has_id, has_positions = (
-        has_roles(names, options, [ID]),
-        has_roles(names, options, *AXES),
-    )
+    names = table.row(start)
+    options = replace(table.options, columns=by_name)
+    has_id = has_roles(names, options, [ID])
+    has_positions = has_roles(names, options, *AXES)
     has_positions = has_positions or point_column(table.take(slice(start + 1, None))) is not None
     # In a list of stations, "from" and "to" are years.
     lists_stations = has_id and has_positions and not chosen_columns(names, SOURCE, options)
@@ -106,7 +106,8 @@ def _labels_match(table: Table, start: int) -> bool:
     """Whether the first row and the first column list the same ids, as round a matrix."""
     if len(table) - start != table.width or table.width < 3:
         return False
-    above, beside = table.row(start), table.cells[start + 1 :, 0].tolist()
+    above = table.row(start)
+    beside = table.cells[start + 1 :, 0].tolist()
     labels = {name.casefold() for name in (above[1:] if above[-1] else above[:-1])}
     if looks_numeric(above[0]) and above[-1]:
         # A symmetric matrix with no labels also has the same first row and column.
@@ -126,7 +127,8 @@ def _is_matrix(table: Table, start: int) -> bool:
     if table.width > _WIDEST_EDGE_LIST:
         return True
     # A short edge list is about square too.
-    diagonal, is_symmetric = set(corner.diagonal().tolist()), bool((corner == corner.T).all())
+    diagonal = set(corner.diagonal().tolist())
+    is_symmetric = bool((corner == corner.T).all())
     is_hollow = all(not cell.strip("0.,eE+") for cell in diagonal)
     return side > 2 and (is_hollow or (is_symmetric and (side > 3 or len(diagonal) == 1)))
 
