@@ -7,18 +7,25 @@ import click
 
 from gfs_stream.base.notes import counted
 from gfs_stream.cli.run import run
-from gfs_stream.cli.run_setup import settings_from
-from gfs_stream.daemon.actuation import release as releasing
-from gfs_stream.daemon.transport.broker import run_loop
-from gfs_stream.daemon.transport.wiring import AnotherDaemon, BrokerFault
+from gfs_stream.cli.values import DURATION
 
-_SHOWN = ("broker", "network", "username", "password_file", "preset", "control", "home_assistant")
+_SHOWN = (
+    "broker",
+    "network",
+    "username",
+    "password_file",
+    "preset",
+    "control",
+    "home_assistant",
+    "state_dir",
+)
 
 
 def _borrowed(param: click.Parameter) -> click.Parameter:
     """The command line of `run` must do as it is, though little of it matters here."""
     borrowed: Any = copy.copy(param)
-    borrowed.required, borrowed.hidden = False, param.name not in _SHOWN
+    borrowed.required = False
+    borrowed.hidden = param.name not in _SHOWN
     if isinstance(param.type, click.Path) and not param.opts[0].endswith("-file"):
         borrowed.type = click.Path(path_type=param.type.type)  # a model may be gone by now
     result: click.Parameter = borrowed
@@ -26,27 +33,46 @@ def _borrowed(param: click.Parameter) -> click.Parameter:
 
 
 @click.command(params=[*map(_borrowed, run.params)])
-@click.option("--node", multiple=True, metavar="ID", help="Only this node. Repeatable.")
-def release(node: tuple[str, ...], **options: Any) -> None:
+@click.option("--node", multiple=True, metavar="ID", help="Release only this node. Repeatable.")
+@click.option(
+    "--wait",
+    type=DURATION,
+    help="Wait up to this long for sleeping Zigbee and Shelly devices to report, and restore each "
+    "when it does.",
+)
+def release(node: tuple[str, ...], wait: float | None, **options: Any) -> None:
     """Return devices to their own schedule, and clear what the daemon retained.
 
     It takes every option of `run`: give the ones that the daemon ran with.
     """
+    from gfs_stream.cli.run_setup import settings_from
+    from gfs_stream.daemon.actuation import release as releasing
+    from gfs_stream.daemon.store.folder import default_folder
+    from gfs_stream.daemon.transport.broker import run_loop
+    from gfs_stream.daemon.transport.probe import AnotherDaemon
+    from gfs_stream.daemon.transport.session import BrokerFault
+
+    settings = settings_from(options)
+    folder = options["state_dir"] or default_folder(settings.network)
     try:
-        outcome = run_loop(releasing.release(settings_from(options), node))
+        report = run_loop(releasing.release(settings, node, folder, wait))
     except (AnotherDaemon, BrokerFault) as error:
         raise click.ClickException(str(error)) from None
-    if outcome.nodes:
-        click.echo(f"Released {counted(outcome.nodes, 'node')}. One asleep follows when it wakes.")
-    elif not outcome.problems:
-        click.echo(f"The broker has no record of devices in the network {options['network']!r}.")
-    if outcome.kept:
+    if report.nodes:
+        released = counted(report.nodes, "node")
+        click.echo(f"Released {released}. A device that is asleep follows when it next wakes.")
+    elif not report.problems:
         click.echo(
-            f"For devices that are offline, {counted(len(outcome.kept), 'command')} such as "
-            f"{outcome.kept[0]} stay retained. Clear one before setting that device by hand."
+            f"Neither the broker nor {folder} has a record of devices in the network "
+            f"{settings.network!r}. Check --network and --state-dir, or name each with --node."
         )
-    for note in outcome.notes:
+    if report.kept:
+        click.echo(
+            f"The broker retains {counted(len(report.kept), 'command')} for devices that are "
+            f"offline, as on {report.kept[0]}. Clear such a topic before you change that setting "
+            "by hand."
+        )
+    for note in report.notes:
         click.echo(note)
-    if outcome.problems:
-        more = f" (and {len(outcome.problems) - 1} more)" if len(outcome.problems) > 1 else ""
-        raise click.ClickException(outcome.problems[0] + more)
+    if report.problems:
+        raise click.ClickException("\n".join(report.problems))

@@ -13,7 +13,7 @@ import click
 from gfs_stream.cli.file_options import readings_option
 from gfs_stream.cli.named import Named
 from gfs_stream.cli.shell import LOG_LEVELS
-from gfs_stream.cli.values import ADDRESS, BETA, CLOCK, DURATION
+from gfs_stream.cli.values import ADDRESS, BETA, CLOCK, DURATION, IDS
 
 _AT_LEAST_0 = click.IntRange(0)
 _ERROR = click.FloatRange(0, min_open=True)
@@ -178,6 +178,16 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         is_flag=True,
         help="Say that devices go offline when they sleep, so that an offline one can still be "
         "selected.",
+    ),
+    click.option(
+        "--may-sleep",
+        type=IDS,
+        multiple=True,
+        metavar="ID[,ID…]|all",
+        help="Let these Tasmota boards be put into deep sleep for the first time. An ESP8266 wakes "
+        "only if GPIO16 is wired to reset. With all, a board that has a relay or an energy meter "
+        "is still spared.  [default: boards that say that they sleep already, that a table's nodes "
+        "names, or that an earlier run put to sleep]",
     ),
     click.option(
         "--preset",

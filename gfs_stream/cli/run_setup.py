@@ -12,6 +12,7 @@ from gfs_stream.base.notes import listed
 from gfs_stream.base.types import Network, Readings
 from gfs_stream.cli.broker_options import pop_broker
 from gfs_stream.cli.device_options import configured_devices
+from gfs_stream.cli.model_options import split_ids
 from gfs_stream.cli.model_source import ModelSource, with_network
 from gfs_stream.cli.named import by_quantity
 from gfs_stream.cli.shell import log_notes
@@ -96,6 +97,13 @@ def setup_from(source: ModelSource, options: Mapping[str, Any], settings: Settin
     if not settings.discover:
         source.check_budget(ids, policy)
     _check_quantities(settings, policy)
+    settings = replace(
+        settings,
+        included=frozenset(policy.include),
+        excluded=frozenset(policy.exclude),
+        sleepers=frozenset(split_ids(options["may_sleep"], ids)),
+        max_errors=steering["max_error"] or {},
+    )
     return Setup(
         settings=settings,
         policy=policy,

@@ -22,7 +22,7 @@ class Context:
         self.clock = TickClock(self.inbox, settings.tick)
         self.reach = Reach(self.inbox)
         self.links = Links(metrics, self.outbox)
-        self.directory = Directory(settings, {})
+        self.directory = Directory(settings)
         self.state_dir: Path | None = None
         self.units: dict[int, str | None] = {}
         """What each quantity's presets or payloads say, by its place. Any thread may read it."""

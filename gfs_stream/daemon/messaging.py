@@ -9,12 +9,10 @@ from collections.abc import Callable, Coroutine
 from pathlib import Path
 from typing import Any, NoReturn
 
-import structlog
-
 from gfs_stream.base.errors import InputError
 from gfs_stream.daemon.actuation import ledger
+from gfs_stream.daemon.actuation.actuator import Actuator
 from gfs_stream.daemon.actuation.directory import Directory
-from gfs_stream.daemon.actuation.node_topics import NodeTopics
 from gfs_stream.daemon.context import Context
 from gfs_stream.daemon.ingest.batch import Change, Nodes
 from gfs_stream.daemon.ingest.router import Router
@@ -35,11 +33,6 @@ from gfs_stream.daemon.view import View
 from gfs_stream.engine.controller import Field, Selection
 
 _FIXED = ("broker", "network", "client_id", "tick", "quantities")
-_COMMANDS_LOOKED_AT = 400
-_RELEASE = "`gfs-stream release`, with the options of `run`, returns them to their own schedule"
-_LEFT_ASLEEP = f"An earlier run left devices asleep. {_RELEASE}"
-
-log = structlog.get_logger()
 
 
 class Messaging:
@@ -59,8 +52,8 @@ class Messaging:
         self.outbox = context.outbox
         self.resubscribe = asyncio.Event()
         self.must_refetch = False
-        self._node_topics = NodeTopics(context)
-        self.router = Router(context, self._node_topics)
+        self._actuator = Actuator(context)
+        self.router = Router(context, self._actuator)
         self._has_resumed = False
         self._configure()
         self._publisher = Publisher(context)
@@ -81,23 +74,25 @@ class Messaging:
         try:
             await serve_network(self)
         except asyncio.CancelledError:
-            if self.context.settings.commands and (count := self._node_topics.slowed):
-                log.info(f"Devices stay asleep or slowed, as last told. {_RELEASE}", devices=count)
+            self._actuator.say_who_sleeps()
             raise
 
     def connected(self, retained: dict[str, bytes]) -> list[str]:
         if self._has_resumed:
             if not retained["devices"]:
-                self._node_topics.intervals.republish()
+                self._actuator.standing.republish()
             return []
         self._has_resumed = True
-        self._node_topics.resume(retained)
+        to_look_at = self._actuator.resume(retained)
         self._publisher.resume(ledger.names_in(retained["nodes"], "nodes"))
         self._start(retained)
-        return self._commands_to_look_at(retained)
+        return to_look_at
+
+    def found(self, commands: dict[str, bytes]) -> None:
+        self._actuator.found(commands)
 
     def leaving(self) -> None:
-        self._node_topics.timers.write()
+        self._actuator.leave()
 
     def follow(self, *decisions: Decision) -> None:
         for decision in decisions:
@@ -116,7 +111,7 @@ class Messaging:
 
     def follow_nodes(self, nodes: Nodes) -> None:
         """Before the first decision that counts in this list. Whoever has left is released."""
-        self._node_topics.follow_nodes(nodes)
+        self._actuator.follow_nodes(nodes)
         self._publisher.follow_nodes(nodes)
         self._forget_candidates()
         self.resubscribe.set()
@@ -125,8 +120,8 @@ class Messaging:
         self._publisher.follow_view(view)
 
     def follow_selection(self, selection: Selection) -> None:
-        self._node_topics.follow_selection(selection)
-        remembered = len(self.router.freshness), len(self._node_topics.schedules.paces)
+        self._actuator.follow_selection(selection)
+        remembered = len(self.router.freshness), len(self._actuator.scheduled.paces)
         if self.inbox.max_nodes and max(*remembered, self.context.reach.size) > self._room:
             self._forget_candidates()
 
@@ -139,21 +134,19 @@ class Messaging:
             if getattr(settings, name) != getattr(self.context.settings, name):
                 raise InputError(f"a change of {name.replace('_', '-')} needs a restart")
         estimates.check_size(settings, len(ids))
-        unknown = Directory(settings, {}).listed.difference(ids)
+        unknown = Directory(settings).listed.difference(ids)
         if unknown and not settings.discover:
             raise InputError(f"devices: the node {min(unknown)!r} is not in the network")
 
     def reconfigure(self, settings: Settings) -> None:
         """Take other tables and options, which have passed `check`, on the same connection."""
         before = self.context.directory
-        self.context.directory = Directory(settings, dict(before.origins))
-        self._node_topics.follow_settings(before)
-        for node in self._node_topics.nodes.ids:
+        self.context.directory = Directory(settings, before)
+        self._actuator.follow_settings(before)
+        for node in self._actuator.nodes.ids:
             if before.device_of(node) != self.context.directory.device_of(node):
                 self.router.freshness.pop(node, None)  # another device has another clock
                 self.inbox.change([node], Change.ONLINE)
-        for node in before.listed.union(before.origins):
-            self.inbox.set_kind(node, self.context.directory.profile_of(node).kind)
         self._configure()
         self._publisher.follow_settings()
         self.must_refetch = True
@@ -169,55 +162,23 @@ class Messaging:
         self.inbox.max_nodes = settings.max_nodes if settings.discover else None
         context.reach.configure(settings.devices)
         self.router.configure()
+        for listener in self._actuator.listeners():
+            self.router.listen(*listener)
         brokers = [table.broker for table in settings.devices if table.broker is not None]
         context.links.configure(brokers, self.router, context.reach.set_gateway)
-        for node in context.directory.listed:
-            self.inbox.set_kind(node, context.directory.profile_of(node).kind)
-        for table in settings.devices if settings.commands else ():
-            control = table.control or settings.control
-            reached = table.family in (None, "esphome") or table.timer(control) is not None
-            if control in ("ahead", "interval") and not reached:
-                log.warning(
-                    f"The preset {table.family} has no command for --control {control}, so its "
-                    "devices are told only on this daemon's own topics. In its [[devices]] table, "
-                    'set control = "none", or "interval" (for LoRaWAN with a downlink)'
-                )
 
     def _forget_candidates(self) -> None:
         """A flood of names that never join must leave nothing behind."""
         context = self.context
-        topics = self._node_topics
+        actuator = self._actuator
 
         def is_wanted(name: str) -> bool:
-            return self.inbox.expects(name) or name in topics.nodes.index
+            return self.inbox.expects(name) or name in actuator.nodes.index
 
-        for known in self.router.freshness, topics.schedules.paces:
+        for known in self.router.freshness, actuator.scheduled.paces, actuator.kinds:
             for name in [name for name in known if not is_wanted(name)]:
                 del known[name]
         for name in list(context.directory.origins):
-            if not is_wanted(name) and name not in topics.timers.entries:
+            if not is_wanted(name) and name not in actuator.ledger.entries:
                 context.directory.forget(name)
         context.reach.keep_only(is_wanted)
-
-    def _commands_to_look_at(self, retained: dict[str, bytes]) -> list[str]:
-        """A run that sends no `sample` should say so if an earlier one left devices on `sleep`."""
-        directory, settings, topics = (
-            self.context.directory,
-            self.context.settings,
-            self.context.topics,
-        )
-        controls = {settings.control, *(table.control for table in settings.devices)}
-        told = list(self._node_topics.timers.entries)
-        if settings.commands:
-            told = [node for node in told if directory.profile_of(node).control == "none"]
-        if told:
-            log.warning(_LEFT_ASLEEP, at_least=len(told))
-        if told or (settings.commands and "now" in controls):
-            return []
-        ids = ledger.names_in(retained["nodes"], "nodes") or self.inbox.nodes.ids
-        some = ids[:: len(ids) // _COMMANDS_LOOKED_AT + 1]
-        return [topics.node(directory.device_of(node), "command") for node in some]
-
-    def found(self, commands: dict[str, bytes]) -> None:
-        if asleep := sum(payload == b"sleep" for payload in commands.values()):
-            log.warning(_LEFT_ASLEEP, at_least=asleep)

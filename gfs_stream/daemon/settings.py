@@ -13,7 +13,8 @@ class Settings:
     """The options of `gfs-stream run`, by their names. `tick` is None for an external clock.
 
     `quantities` has names when there are several, and `units` is by those names. `aliases` gives
-    the node that a device's name stands for.
+    the node that a device's name stands for. `included`, `excluded` and `sleepers` are the ids in
+    `--include`, `--exclude` and `--may-sleep`, and `max_errors` is by the name of a quantity.
     """
 
     broker: Broker
@@ -36,6 +37,21 @@ class Settings:
     unit: str | None = None
     units: Mapping[str, str] = field(default_factory=dict)
     node_metrics: int = 0
+    included: frozenset[str] = frozenset()
+    excluded: frozenset[str] = frozenset()
+    sleepers: frozenset[str] = frozenset()
+    max_errors: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The quantities as the engine names them: a lone one may have no name."""
+        return self.quantities or ("",)
+
+    @property
+    def wears_flash(self) -> bool:
+        """Whether some devices may store each new length of sleep in flash memory."""
+        controls = {self.control, *(table.control for table in self.devices)}
+        return "ahead" in controls and any(table.family == "tasmota" for table in self.devices)
 
     def unit_of(self, quantity: int) -> str | None:
         named = self.units.get(self.quantities[quantity]) if self.quantities else None

@@ -43,7 +43,7 @@ class Setup:
         self, ids: tuple[str, ...], models: Models, seconds: float | None, background: Background
     ) -> LiveController:
         """For ticks of so many `seconds`."""
-        policy = replace(self.policy, tick=seconds)
+        policy = replace(self.policy, tick=seconds, spare_flash=self.settings.wears_flash)
         if self.max_sleep is not None:
             steps = [m.dynamics.step for m in models.values() if m and m.dynamics]
             tick = seconds or next(filter(None, steps), _USUAL_TICK)
@@ -105,5 +105,6 @@ def is_mixed(settings: Settings) -> bool:
     return any(
         mode_of(table.control, table.threshold is not None, settings.control) != usual
         or table.threshold is not None
+        or settings.control != "now"  # any of its devices may have to be spared
         for table in settings.devices
     )

@@ -4,19 +4,27 @@ A device told to sleep s seconds is heard after (1 + drift)·s + lag: its timer 
 off, and it takes a while to fall asleep, boot and connect. A Kalman filter learns both.
 """
 
-_DRIFT, _MOST_DRIFT = 0.03, 0.1
+_DRIFT = 0.03  # its standard deviation before anything is known
+_MOST_DRIFT = 0.1
 _WANDER = 0.002  # of the drift from one sleep to the next, as the temperature changes
 _DOUBTFUL_WAKES = 3
 _LAG_SECONDS = 10.0
-_LAG, _MOST_LAG, _JITTER = 0.1, 0.35, 0.02  # in ticks
+# In ticks: the lag's standard deviation at first, its limit, and its scatter from wake to wake.
+_LAG = 0.1
+_MOST_LAG = 0.35
+_JITTER = 0.02
 
 
 class Pace:
-    """Of one device, in a network whose tick is `tick_seconds` long."""
+    """Of one device, in a network whose tick is `tick_seconds` long.
 
-    def __init__(self, tick_seconds: float) -> None:
-        self.drift = self.lag = 0.0
+    `drift` and `lag` are what an earlier run has learned.
+    """
+
+    def __init__(self, tick_seconds: float, drift: float = 0.0, lag: float = 0.0) -> None:
         self._most_lag = _MOST_LAG * tick_seconds
+        self.drift = _clip(drift, _MOST_DRIFT)
+        self.lag = _clip(lag, self._most_lag)
         lag = min(_LAG * tick_seconds, _LAG_SECONDS)
         self._jitter = lag * _JITTER / _LAG
         self._prior = self._covariance = (_DRIFT**2, 0.0, lag**2)
@@ -32,24 +40,27 @@ class Pace:
     def heard(self, now: float) -> None:
         if self._told is None:
             return
-        (then, seconds), self._told = self._told, None
+        then, seconds = self._told
+        self._told = None
         excess = now - then - seconds
         if abs(excess) > _MOST_DRIFT * seconds + self._most_lag:
             return  # a second message of one wake, or a lost one: nothing to do with its clock
         drift, cross, lag = self._covariance
         drift += _WANDER**2
-        of_drift, of_lag = drift * seconds + cross, cross * seconds + lag
+        of_drift = drift * seconds + cross
+        of_lag = cross * seconds + lag
         variance = of_drift * seconds + of_lag + self._jitter**2
-        surprise = excess - self.drift * seconds - self.lag
-        if surprise**2 > 16 * variance:
+        innovation = excess - self.drift * seconds - self.lag
+        if innovation**2 > 16 * variance:
             # Once may be a lost answer. Soon again, and what was learned is more likely wrong.
             if self._doubtful_wakes:
                 self.drift = self.lag = 0.0
-            self._covariance, self._doubtful_wakes = self._prior, _DOUBTFUL_WAKES
+            self._covariance = self._prior
+            self._doubtful_wakes = _DOUBTFUL_WAKES
             return
         self._doubtful_wakes = max(self._doubtful_wakes - 1, 0)
-        self.drift = _clip(self.drift + of_drift * surprise / variance, _MOST_DRIFT)
-        self.lag = _clip(self.lag + of_lag * surprise / variance, self._most_lag)
+        self.drift = _clip(self.drift + of_drift * innovation / variance, _MOST_DRIFT)
+        self.lag = _clip(self.lag + of_lag * innovation / variance, self._most_lag)
         self._covariance = (
             drift - of_drift**2 / variance,
             cross - of_drift * of_lag / variance,

@@ -9,12 +9,13 @@ from typing import Any, Protocol
 
 from gfs_stream.base.errors import InputError
 from gfs_stream.devices import paths
+from gfs_stream.devices.commands import driver_for
 from gfs_stream.devices.pattern import Pattern
 from gfs_stream.devices.payloads import STATES
 from gfs_stream.devices.records import Record, by_paths
-from gfs_stream.devices.timers import Timer
+from gfs_stream.engine.modes import CONTROLS
 
-CONTROLS = ("now", "ahead", "interval", "none")
+_WITH_DOWNLINK = ("ttn", "chirpstack", "tasmota")
 _NO_KEY = {"key": False}
 
 
@@ -71,8 +72,10 @@ class Devices:
     )
     battery: Callable[[Any], Any] | None = field(default=None, metadata=_NO_KEY)
     """In place of `battery_path`: a message's percent, or None."""
-    timers: Callable[["Devices", str], Timer | None] | None = field(default=None, metadata=_NO_KEY)
-    """The command for a kind of control."""
+    key: str | None = field(default=None, metadata=_NO_KEY)
+    """The quantity as the preset was given it, in its family's words."""
+    prefix: str | None = field(default=None, metadata=_NO_KEY)
+    """The user's base topic for the preset."""
     not_devices: str | None = field(default=None, metadata=_NO_KEY)
     """A regular expression for what stands where an id would, in the system's own topics."""
     id_levels: int = field(default=1, metadata=_NO_KEY)
@@ -92,7 +95,7 @@ class Devices:
             if value and (name == "each" or name.endswith("_path")):
                 for path in value if isinstance(value, tuple) else [value]:
                     paths.check(path)
-        self._check_timer()
+        self._check_commands()
 
     def _check_topics(self) -> None:
         ids_inside = self.id_path is not None or self.records is not by_paths
@@ -105,17 +108,24 @@ class Devices:
             if topic is not None and not re.fullmatch(r"[^+#\x00-\x1f]+", topic):
                 raise InputError(f"{topic!r} must be one topic, with no + or # in it")
 
-    def _check_timer(self) -> None:
-        if "{seconds}" not in self.interval_payload:
-            raise InputError("interval-payload needs {seconds} in it")
-        timer = self.timer("interval")
-        if timer is None and (self.downlink or self.downlink_port):
-            raise InputError("downlink goes with the presets ttn, chirpstack and tasmota")
+    def _check_commands(self) -> None:
+        if "{seconds}" not in self.interval_payload and "{change}" not in self.interval_payload:
+            raise InputError("interval-payload needs {seconds} or {change} in it")
+        driver = driver_for(self, "ahead" if self.control == "ahead" else "interval", {})
+        if (self.downlink or self.downlink_port) and self.family not in _WITH_DOWNLINK:
+            raise InputError(f"downlink goes with the presets {', '.join(_WITH_DOWNLINK)}")
+        if self.downlink_port and not self.downlink:
+            raise InputError("downlink-port goes with a downlink")
         own = self.own_interval
-        if timer is not None and own and timer.within_range(own) != own and self.control != "ahead":
+        if driver and own and not driver.shortest <= own <= driver.longest:
             raise InputError(
-                f"own-interval is {timer.shortest} to {timer.longest} seconds here, not {own}"
+                f"own-interval is {driver.shortest} to {driver.longest} seconds here, not {own}"
             )
+
+    @property
+    def may_use_own_topics(self) -> bool:
+        """Whether its devices run code of the user's, which could read the daemon's topics."""
+        return self.family in (None, "esphome")
 
     @cached_property
     def states(self) -> dict[str, bool]:
@@ -134,22 +144,6 @@ class Devices:
 
     def covers(self, node_id: str) -> bool:
         return not self.nodes or node_id in self.listed
-
-    def timer(self, control: str) -> Timer | None:
-        if control not in ("ahead", "interval"):
-            return None
-        if self.interval_topic is None:
-            timer = None if self.timers is None else self.timers(self, control)
-            # A prefix with a wildcard can be read, but nothing can be sent to it.
-            return None if timer is None or "+" in timer.topic else timer
-        retain = self.command_retain and control == "interval"
-        return Timer(
-            self.interval_topic,
-            lambda seconds, _: self.interval_payload.replace("{seconds}", str(seconds)).encode(),
-            queued=retain,
-            retain=retain,
-            retains_release=self.command_retain,
-        )
 
 
 def quantities_of(tables: Sequence[Devices]) -> tuple[str, ...]:

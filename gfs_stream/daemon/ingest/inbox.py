@@ -71,10 +71,6 @@ class Inbox:
             self._batches[-1].cut_off = nodes
 
     def set_kind(self, name: str, kind: Kind) -> None:
-        named = {
-            self._quantities[q] if isinstance(q, int) else q: x for q, x in kind.thresholds.items()
-        }  # TRANSITION
-        kind = kind._replace(thresholds=named)  # TRANSITION
         with self._lock:
             self._batches[-1].kinds[name] = kind
 

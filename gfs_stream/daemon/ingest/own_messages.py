@@ -1,10 +1,11 @@
 """Messages on the network's own topics."""
 
 import contextlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+from gfs_stream.daemon.actuation.actuator import Answer
 from gfs_stream.daemon.context import Context
 from gfs_stream.daemon.ingest.batch import CHANGES, Change
 from gfs_stream.daemon.ingest.reach import OWN_TOPICS
@@ -24,9 +25,7 @@ class Route(NamedTuple):
 class OwnMessages:
     """`answer` is called with the nodes of each message that had a reading, and its tick."""
 
-    def __init__(
-        self, context: Context, answer: Callable[[Iterable[str], None, int | None], None]
-    ) -> None:
+    def __init__(self, context: Context, answer: Answer) -> None:
         self._context = context
         self._answer = answer
         self._inbox = context.inbox
@@ -84,11 +83,7 @@ class OwnMessages:
             self._add(readings, tick, quantity)
 
     def _add(self, readings: dict[str, float], tick: int | None, quantity: int) -> None:
-        directory = self._context.directory
-        if directory.listed:
-            for node in directory.listed.intersection(readings):
-                self._inbox.set_kind(node, directory.profile_of(node).kind)
-        self._answer(readings, None, tick)
+        self._answer(readings, None, tick, {quantity: readings})
         self._inbox.add_readings(readings, tick, quantity)
         self._context.reach.claim(readings, OWN_TOPICS)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 from paho.mqtt.client import topic_matches_sub
 
-from gfs_stream.daemon.actuation.node_topics import NodeTopics
+from gfs_stream.daemon.actuation.actuator import Actuator
 from gfs_stream.daemon.context import Context
 from gfs_stream.daemon.ingest.own_messages import OwnMessages, Route
 from gfs_stream.daemon.ingest.sensor_facts import SensorFacts
@@ -25,7 +25,7 @@ _BATCH_BYTES_PER_NODE = 64
 _REMEMBERED_TOPICS = 100_000
 _LONGEST_REMEMBERED = 256
 # One message may have several roles, taken in this order: a battery needs its node to be known.
-_STATE, _DESCRIPTION, _READING, _BATTERY, _LEFTOVER = range(5)
+_STATE, _DESCRIPTION, _READING, _BATTERY = range(4)
 
 Handle: TypeAlias = Callable[[bytes, bool], None]
 Listen: TypeAlias = Callable[[str, bytes, bool], None]
@@ -40,8 +40,9 @@ class _Listening(NamedTuple):
 class Router:
     """Routes hold names, never positions, so they stay right while the list of nodes changes."""
 
-    def __init__(self, context: Context, node_topics: NodeTopics) -> None:
-        self._context, self._node_topics = context, node_topics
+    def __init__(self, context: Context, actuator: Actuator) -> None:
+        self._context = context
+        self._actuator = actuator
         self._inbox, self._metrics, self._topics = context.inbox, context.metrics, context.topics
         self.freshness: dict[str, dict[int, Freshness]] = {}
         self._facts = SensorFacts(context.state_dir)
@@ -49,27 +50,22 @@ class Router:
 
     def configure(self) -> None:
         """Follow `context.settings`."""
-        context, node_topics = self._context, self._node_topics
-        self._own = OwnMessages(context, node_topics.answer)
-        self._tables = tables = TableMessages(
-            context, node_topics.answer, self.freshness, self._facts
-        )
+        context = self._context
+        actuator = self._actuator
+        self._own = OwnMessages(context, actuator.answer)
+        self._tables = tables = TableMessages(context, actuator.answer, self.freshness, self._facts)
         self._listening: list[_Listening] = []
         self._fixed: dict[Hashable, dict[str, Route]] = {None: dict(self._own.routes)}
         self._bridges: dict[Hashable, list[str]] = {}
         self._listeners: list[tuple[Hashable, str, Listen]] = []
         for reader in tables.readers:
             table, fixed = reader.table, self._fixed.setdefault(reader.table.broker, {})
-            timer = table.timer(table.control or context.settings.control)
-            if not context.settings.commands:
-                timer = None
             in_readings = table.battery_path is not None and not table.battery_topic
             for role, texts in [
                 (_STATE, table.availability_topic),
                 (_DESCRIPTION, [table.description_topic]),
                 (_READING, table.reading_topic),
                 (_BATTERY, table.reading_topic if in_readings else table.battery_topic),
-                (_LEFTOVER, [timer.topic] if timer and timer.retains_release else []),
             ]:
                 self._listening += [
                     _Listening(role, Pattern(text, needs_id=False), reader)
@@ -79,8 +75,6 @@ class Router:
             if table.bridge_topic is not None:
                 fixed[table.bridge_topic] = Route(partial(tables.take_bridge, table))
                 self._bridges.setdefault(table.broker, []).append(table.bridge_topic)
-            if timer is not None and timer.reply_topic is not None:
-                fixed[timer.reply_topic] = Route(partial(node_topics.intervals.take_reply, timer))
         self._follow_nodes()
 
     def listen(self, topic_filter: str, handle: Listen, via: Hashable = None) -> None:
@@ -242,7 +236,6 @@ class Router:
                     _DESCRIPTION: partial(tables.take_description, table, address),
                     _READING: partial(tables.take_readings, readers, address),
                     _BATTERY: partial(tables.take_battery, table, address),
-                    _LEFTOVER: partial(self._node_topics.timers.note_retained, topic),
                 }[role]
             )
         route = Route(handlers[0] if len(handlers) == 1 else partial(_each, handlers), is_batch)

@@ -1,8 +1,9 @@
 """Messages of other systems, read as their tables say."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+from gfs_stream.daemon.actuation.actuator import Answer
 from gfs_stream.daemon.context import Context
 from gfs_stream.daemon.ingest.batch import CHANGES
 from gfs_stream.daemon.ingest.sensor_facts import SensorFacts
@@ -33,7 +34,7 @@ class TableMessages:
     def __init__(
         self,
         context: Context,
-        answer: Callable[[Iterable[str], Any], None],
+        answer: Answer,
         freshness: dict[str, dict[int, Freshness]],
         facts: SensorFacts,
     ) -> None:
@@ -84,7 +85,7 @@ class TableMessages:
             except Rejected as fault:
                 faults.append(fault)
         if heard:
-            self._answer(heard, content)
+            self._answer(heard, content, None, readings)
         for quantity, some in readings.items():
             self._inbox.add_readings(some, None, quantity)
         for problem in faults:
@@ -260,7 +261,7 @@ class TableMessages:
         context = self._context
         now = self._seconds_now()
         kind = context.directory.profile_of(node).kind
-        heartbeat = kind.heartbeat
+        heartbeat = context.directory.heartbeat_of(node, quantity)
         if heartbeat is None and kind.thresholds:
             heartbeat = _USUAL_HEARTBEAT
         cached = self._freshness[node][quantity].cached
@@ -277,7 +278,6 @@ class TableMessages:
     def _note(self, node: str, address: Address, sources: frozenset[str], table: Devices) -> None:
         directory = self._context.directory
         directory.note(node, address if address.id else Address(directory.device_of(node)), sources)
-        self._inbox.set_kind(node, directory.profile_of(node).kind)
         self._context.reach.claim([node], table.source)
 
     def _nothing_in(self, content: Any, table: Devices, address: Address) -> Rejected:

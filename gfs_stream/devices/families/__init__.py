@@ -9,7 +9,6 @@ from collections.abc import Callable
 from typing import Any
 
 from gfs_stream.base.errors import InputError
-from gfs_stream.devices.commands import command_fields
 from gfs_stream.devices.families import (
     chirpstack,
     esphome,
@@ -46,5 +45,5 @@ def preset(name: str, quantity: str | None = None, prefix: str | None = None) ->
         given["quantity"], key = named.groups()
     # DS18B20.Temperature, air/temperature and temperature:1 are all `temperature`.
     last_word = re.split(r"[./](?=\D)", key)[-1].partition(":")[0].lower()
-    fields = FAMILIES[family](key, prefix) | command_fields(family, key, prefix)
+    fields = FAMILIES[family](key, prefix) | {"key": key, "prefix": prefix}
     return {"family": family, "quantity": last_word} | fields | given

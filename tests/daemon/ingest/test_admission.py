@@ -131,7 +131,7 @@ def test_a_reload_swaps_tables_and_devices_and_loses_no_reading(bench):
     assert (batch.values, batch.changes["a"]) == ({"a": 2, "b": 1}, Change.ONLINE)
     assert batch.kinds["a"] == Kind(None, {"": 0.5})
     assert site.on("nodes/a/command") == [b"sleep", b"sample", b""]
-    assert site.on("nodes/new/command") == [b"sleep", b"sample"]
+    assert site.on("nodes/new/command") == []
     with pytest.raises(InputError, match="network needs a restart"):
         site.reload(network="other")
     assert site.read(("nodes/new/reading", "3")) == {"a": 3}

@@ -29,7 +29,7 @@ def test_a_stop_and_a_watcher_say_who_sleeps_and_a_release_wakes_them_all(
     assert (refusal.returncode, "stop it first" in refusal.stderr) == (1, True)
     assert site.daemon.stop() == 0
     (line,) = [line for line in site.daemon.log.splitlines() if "gfs-stream release" in line]
-    assert json.loads(line)["devices"] == 4
+    assert json.loads(line)["devices"] == 3  # the excluded node was never told to sleep
 
     watcher = open_site("--no-commands", ids=NAMES).daemon
     assert "gfs-stream release" in watcher.log
@@ -46,7 +46,7 @@ def test_discovered_tasmota_boards_are_answered_and_released_without_files(
     tmp_path, broker, start_daemon, connect
 ):
     options = ["--preset", "tasmota", "--control", "ahead", "--budget", 2, "--tick", "external"]
-    options += ["--state-dir", tmp_path / "state", "--client-id", "gfs-site"]
+    options += ["--state-dir", tmp_path / "state", "--client-id", "gfs-site", "--may-sleep", "all"]
     client = connect(broker, listen=["#", "/cmnd/#"])
     daemon = start_daemon(broker, *options)
     for tick in range(3):

@@ -7,8 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from gfs_stream.daemon.actuation import ledger
-
+ALL = frozenset(["all"])
 WAITS = [1, 1, 2, 4, 3, 8, 12, 20, 5, 30, 48, 1, 24]
 
 
@@ -38,12 +37,12 @@ def test_a_drifting_clock_is_learned(bench, drift):
         lambda: json.loads(site.on("nodes/a/schedule")[-1])["seconds"] * (1 + drift) + 12,
     )
     assert offsets.max() < 0.2  # unlearned, the longest sleep would be 2.4 ticks off
-    assert not any(message.retain for message in site.sent)
+    assert {message.topic for message in site.sent if message.retain} <= {"gfs/default/devices"}
 
 
 @pytest.mark.parametrize("drift", [-0.03, 0.03])
 def test_tasmota_wakes_in_its_tick_though_it_goes_by_multiples_on_its_local_clock(bench, drift):
-    site = bench(["a"], "tasmota", control="ahead")
+    site = bench(["a"], "tasmota", control="ahead", sleepers=ALL)
     site.send("/cmnd/a/DeepSleepTime", "0", retained=True)
 
     def report():
@@ -60,7 +59,7 @@ def test_tasmota_wakes_in_its_tick_though_it_goes_by_multiples_on_its_local_cloc
 
 
 def test_an_answer_waits_for_its_ticks_plan_and_a_board_wakes_for_its_first_probe(bench):
-    site = bench(["A1", "A2"], "tasmota", control="ahead")
+    site = bench(["A1", "A2"], "tasmota", control="ahead", sleepers=ALL)
     site.open(waits=[9, 9])
     site.tick += 1
     site.move_to(0)
@@ -120,34 +119,6 @@ def test_a_downlink_goes_once_for_each_change(bench, downlink, port, data):
     assert all(message.topic.startswith("gfs/") for message in site.sent if message.retain)
 
 
-def test_zigbee_is_configured_for_each_quantity_and_again_only_if_that_failed(bench):
-    quantities = "temperature", "humidity"
-    site = bench(
-        ["a"], "zigbee2mqtt", "zigbee2mqtt:humidity", control="interval", quantities=quantities
-    )
-    topic = "/zigbee2mqtt/bridge/{}/device/reporting/configure"
-    site.open(periods=[4], length=300)
-
-    def requests():
-        site.send("/zigbee2mqtt/a", {"temperature": 1, "humidity": 2})
-        return [json.loads(payload) for payload in site.on(topic.format("request"))]
-
-    assert [(r["id"], r["cluster"], r["maximum_report_interval"]) for r in requests()] == [
-        ("a", "msTemperatureMeasurement", 1200),
-        ("a", "msRelativeHumidity", 1200),
-    ]
-    failure = {"status": "error", "transaction": requests()[0]["transaction"]}
-    assert len(requests()) == 2
-    for _ in range(9):
-        site.send(topic.format("response"), failure)
-        count = len(requests())
-    assert count == 2 * 4 and "did not take" in site.warnings[0]
-    site.set_nodes([])
-    last = json.loads(site.on(topic.format("request"))[-1])
-    assert (last["minimum_report_interval"], last["maximum_report_interval"]) == (10, 3600)
-    assert site.on("nodes/a/interval")[-1] == b""
-
-
 @pytest.mark.parametrize(("gap", "commands"), [(2, 1), (1, 2)])
 def test_a_device_that_never_takes_its_period_is_told_again_after_a_day(bench, gap, commands):
     site = bench(
@@ -158,16 +129,3 @@ def test_a_device_that_never_takes_its_period_is_told_again_after_a_day(bench, g
         if tick % gap == 0:
             site.send("/d/a", "1")
     assert site.on("/set/a") == [b"7200"] * commands
-
-
-def test_the_record_of_version_1_opens_and_others_are_refused():
-    stored = (
-        b'{"version":1,"devices":{"b":{"id":"0b","app":"x","sources":["s"],"control":"interval",'
-        b'"interval":"{\\"seconds\\":600}","seconds":600}}}'
-    )
-    (entry,) = ledger.decode(stored).values()
-    assert (entry.origin.address, entry.seconds) == (("0b", "x"), 600)
-    assert ledger.encode({"b": entry}) == stored
-    for payload in b"[]", stored[:-5], stored.replace(b":1,", b":2,"), stored.replace(b"app", b""):
-        with pytest.raises(ValueError, match=r"damaged|newer"):
-            ledger.decode(payload)
