@@ -43,7 +43,9 @@ class Router:
     def __init__(self, context: Context, actuator: Actuator) -> None:
         self._context = context
         self._actuator = actuator
-        self._inbox, self._metrics, self._topics = context.inbox, context.metrics, context.topics
+        self._inbox = context.inbox
+        self._metrics = context.metrics
+        self._topics = context.topics
         self.freshness: dict[str, dict[int, Freshness]] = {}
         self._facts = SensorFacts(context.state_dir)
         self._folds_dots = False
@@ -59,7 +61,8 @@ class Router:
         self._bridges: dict[Hashable, list[str]] = {}
         self._listeners: list[tuple[Hashable, str, Listen]] = []
         for reader in tables.readers:
-            table, fixed = reader.table, self._fixed.setdefault(reader.table.broker, {})
+            table = reader.table
+            fixed = self._fixed.setdefault(reader.table.broker, {})
             in_readings = table.battery_path is not None and not table.battery_topic
             for role, texts in [
                 (_STATE, table.availability_topic),
@@ -98,8 +101,11 @@ class Router:
     def filters(self, via: Hashable = None) -> Filters:
         """What to subscribe to at a table's own broker, or else at the network's."""
         self._keep_up()
-        topics, bridges = self._topics, self._bridges.get(via, [])
-        first, rest, extras = list(bridges), list[str](), list[str]()
+        topics = self._topics
+        bridges = self._bridges.get(via, [])
+        first = list(bridges)
+        rest: list[str] = []
+        extras: list[str] = []
         if via is None:
             first.append(topics.availability)
             rest += [topic for topic in self._own.routes if topic != topics.availability]
@@ -224,7 +230,9 @@ class Router:
             raise Rejected("unknown_node", "the topic names no device", quiet=True)
         address = min(fits, key=lambda fit: (not self._is_known(fit.id), len(fit.id)))
 
-        tables, handlers, is_batch = self._tables, [], False
+        tables = self._tables
+        handlers = []
+        is_batch = False
         for role in sorted({listening.role for listening in fits[address]}):
             readers = [listening.reader for listening in fits[address] if listening.role == role]
             node = self._context.node_of(address.id) or ""

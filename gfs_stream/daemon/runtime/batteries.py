@@ -1,9 +1,11 @@
 """How fast each battery runs down: a straight line through its recent levels."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from gfs_stream.base.arrays import Floats, Indices
-from gfs_stream.engine.snapshot import Stateful
+from gfs_stream.engine.snapshot import Keys, Stateful
 
 _DAY = 86_400
 _MEMORY = 30.0  # days
@@ -15,7 +17,7 @@ _LEAST_CONFIDENCE = 3.0  # standard errors
 class BatteryTrends(Stateful):
     """`sums` are weighted: of 1, t, t², y, t·y and y², with t in days before the latest report."""
 
-    per_node = ("_sums", "_reported_at")
+    per_node: ClassVar[Keys] = {"sums": "_sums", "reported_at": "_reported_at"}
 
     def __init__(self, node_count: int) -> None:
         self._sums = np.zeros((6, node_count))

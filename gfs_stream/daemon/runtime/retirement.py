@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from gfs_stream.engine.live import LiveController
-from gfs_stream.engine.schedule.duty import max_sleep_of
 
 _SLEEPS = 10  # times --max-sleep
 _PROOF = 3  # ticks with a reading, before which one --max-sleep of silence is enough
@@ -38,7 +37,7 @@ class Retirement:
             self._unproven[name] += 1
             if self._unproven[name] == _PROOF:
                 del self._unproven[name]
-        sleep = max_sleep_of(controller.policy, len(ids)) + controller.policy.silent_ticks
+        sleep = controller.policy.longest_sleep(len(ids)) + controller.policy.silent_ticks
         if self._listening <= sleep:
             return []
         unheard = controller.unheard

@@ -44,13 +44,12 @@ class Runtime:
         self._install(self.setup.controller(ids, models, seconds, self._background))
 
     def snapshot(self) -> Snapshot:
-        """This ends the tick."""
         return self.controller.snapshot() | {"batteries": self.trends.snapshot()}
 
     def restore(self, stored: Snapshot) -> None:
         self.controller.restore(stored)
         move = Move.between(unpacked(stored["ids"]), self.nodes.ids)
-        self.trends.restore(stored.get("batteries", {}), move)
+        self.trends.restore(stored["batteries"], move)
 
     def doubt_earlier_run(self) -> None:
         """After a restart, a bridge may be up again, and a device or its table may have changed.
@@ -108,7 +107,7 @@ class Runtime:
         if last_tick is None or (state.tick is not None and state.tick > last_tick):
             if last_tick is not None and state.tick is not None:
                 controller.open_tick(state.tick)  # the field has aged by the tick that was lost
-                controller.snapshot()
+                controller.end_tick()
             controller.resume(state.selected, state.holds)
             if state.turns and state.tick is not None:
                 controller.resume_turns(state.turns, state.tick)

@@ -150,6 +150,7 @@ class Store:
         self._saved_at = time.thread_time()
         if self._left_alone is not None or not self._has_memory:
             return
+        runtime.controller.end_tick()
         checkpoint = Checkpoint(
             step=self._last.step if self._last else None,
             tick=self.last_tick,

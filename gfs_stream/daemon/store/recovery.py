@@ -9,15 +9,14 @@ import structlog
 
 from gfs_stream.base.arrays import Floats
 from gfs_stream.base.clock import clock_of
-from gfs_stream.base.errors import InputError, NewerFormat
+from gfs_stream.base.errors import InputError
 from gfs_stream.base.types import Readings
 from gfs_stream.daemon.ingest.batch import Batch, Kind
 from gfs_stream.daemon.runtime.refits import Refits
 from gfs_stream.daemon.runtime.runtime import Runtime
 from gfs_stream.daemon.setup import Models, is_learned
 from gfs_stream.daemon.store.folder import Checkpoint, Folder
-from gfs_stream.daemon.store.journal import nodes_in
-from gfs_stream.daemon.store.journal import stored_name as stored_name
+from gfs_stream.daemon.store.journal import nodes_in, stored_name
 from gfs_stream.engine.learning.log import MOST_TICKS
 from gfs_stream.engine.snapshot import positions_in
 from gfs_stream.model.learned import fit_model
@@ -89,8 +88,6 @@ def _from_checkpoint(
     runtime.start(checkpoint.ids, models, runtime.setup.settings.tick or checkpoint.seconds)
     try:
         runtime.restore(snapshot | {"quantities": _renamed(snapshot["quantities"], runtime)})
-    except NewerFormat:
-        raise
     except (ValueError, LookupError) as error:
         folder.set_filter_aside(error)
         return False

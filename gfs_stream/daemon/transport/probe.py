@@ -104,6 +104,3 @@ class Probes:
         except TimeoutError:
             return False
         return True
-
-
-Stranger = OtherDaemon

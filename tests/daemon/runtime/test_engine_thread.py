@@ -51,7 +51,7 @@ def test_the_retained_state_keeps_the_turns(model, control):
         bench.play(tick, row_of(READINGS, tick))
     assert bench.json("state")["version"] == 2
     resumed = Bench(setup, bench.sent["state"])
-    bench.runtime.snapshot()  # which ends the tick
+    bench.runtime.controller.end_tick()
     ours, theirs = (one.runtime.controller.turns() for one in (resumed, bench))
     assert theirs["duty"]["debts"].any()
     for part, name in ("duty", "debts"), ("appointments", "waits"), ("periods", "periods"):
