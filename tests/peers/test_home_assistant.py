@@ -107,7 +107,7 @@ def test_boards_in_fahrenheit_show_in_celsius_and_a_stuck_one_is_a_problem(
     home.entity(f"sensor.{OURS}error", unit_of_measurement="°F")
 
     house.play(100)
-    assert house.client.json("nodes/study/estimate", tick=house.tick - 1)["suspect"] is None
+    house.client.json("nodes/study/estimate", lambda it: it["tick"] >= 100, suspect=None)
     house.play(100, study=21.25)
     home.entity(f"binary_sensor.{OURS}study_problem", state="on", reason="stuck")
     house.client.json("nodes/study/estimate", suspect="stuck")

@@ -113,13 +113,52 @@ def test_a_value_repeated_with_another_report_is_not_a_reading(bench):
     assert site.warnings == []
 
 
-@pytest.mark.parametrize(("heartbeat", "ticks"), [(None, [0, 12])])
-def test_an_unchanged_value_counts_when_its_heartbeat_is_due(bench, heartbeat, ticks):
-    site = bench(TREES, table='preset = "zigbee2mqtt"\ncontrol = "none"\nthreshold = 0.5')
+def bridge_devices(names, heartbeat):
+    reporting = {
+        "cluster": "msTemperatureMeasurement",
+        "attribute": "measuredValue",
+        "minimum_report_interval": 10,
+        "maximum_report_interval": heartbeat,
+        "reportable_change": 50,
+    }
+    endpoints = {"1": {"configured_reportings": [reporting]}}
+    return "/zigbee2mqtt/bridge/devices", [
+        {"friendly_name": n, "endpoints": endpoints} for n in names
+    ]
+
+
+@pytest.mark.parametrize(
+    ("keys", "heartbeat", "ticks"),
+    [
+        ("", 1500, [0, 5, 10, 15]),
+        ('control = "none"\nthreshold = 0.5', None, [0, 12]),
+        ("", None, [0]),
+    ],
+)
+def test_an_unchanged_value_counts_when_its_heartbeat_is_due(bench, keys, heartbeat, ticks):
+    site = bench(TREES, table=f'preset = "zigbee2mqtt"\n{keys}', control="interval")
     if heartbeat:
-        site.context.directory.heartbeat_of = lambda node, quantity: heartbeat
+        site.send(*bridge_devices(TREES, heartbeat), True)
     site.open(length=300)
     assert [tick for tick in range(16) if site.read(zigbee(20, 50 + tick))] == ticks
+
+
+def test_a_steady_sensor_that_reports_everything_at_once_is_not_silent(
+    broker, start_daemon, connect
+):
+    client = connect(broker)
+    client.publish(*bridge_devices(["fir", "alder", "gone"], 1800), retain=True)
+    options = "--preset", "zigbee2mqtt", "--control", "change", "--target-error", 0.3
+    daemon = start_daemon(broker, "--tick", "external", "--no-commands", *options)
+    messages = [
+        {"tick": tick, "topic": f"zigbee2mqtt/{name}", "payload": zigbee(20, tick)[1]}
+        for tick in range(0, 72, 6)
+        for name in ("fir", "alder", "gone")
+        if name != "gone" or tick < 12
+    ]
+    play(client, messages)
+    daemon.wait_metric("gfs_nodes", 1, state="silent")
+    assert daemon.metric("gfs_messages_rejected_total", reason="stale") == 0
 
 
 @pytest.mark.parametrize(
