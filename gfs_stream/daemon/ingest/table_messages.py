@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 from gfs_stream.daemon.actuation.actuator import Answer
 from gfs_stream.daemon.context import Context
 from gfs_stream.daemon.ingest.batch import CHANGES
+from gfs_stream.daemon.ingest.probes import ProbeNames
 from gfs_stream.daemon.ingest.sensor_facts import SensorFacts
-from gfs_stream.devices import paths, payloads, probes
+from gfs_stream.devices import paths, payloads
 from gfs_stream.devices.freshness import Freshness
 from gfs_stream.devices.pattern import Address
 from gfs_stream.devices.payloads import Rejected
-from gfs_stream.devices.records import Record, as_names, names_in
+from gfs_stream.devices.records import Record, names_in
 from gfs_stream.devices.table import Devices
 from gfs_stream.devices.units import Unit, usual_unit
 
@@ -43,6 +44,7 @@ class TableMessages:
         self._answer = answer
         self._freshness = freshness  # by node and quantity, for all that have had a reading
         self._facts = facts
+        self._probes = ProbeNames(facts, self._is_node, context.metrics)
         self._facts_tick: int | None = None
         settings = context.settings
         tables = list(zip(settings.devices, context.directory.quantities, strict=True))
@@ -184,30 +186,8 @@ class TableMessages:
                 return []
         records = list(table.records(table, address.id, content))
         if records and records[0].probe is not None:
-            return self._named_by_probe(table, address.id, records)
+            return self._probes.named(address.id, _key_of(table), records)
         return records
-
-    def _named_by_probe(self, table: Devices, board: str, records: list[Record]) -> list[Record]:
-        """One probe keeps the board's name for good, so that no other's value can take it."""
-        serials = [record.probe or "" for record in records]
-        namesake = self._facts.namesakes.get(board, {}).get(_key_of(table))
-        if namesake is None:
-            namesake = probes.first_namesake(board, serials, self._is_node)
-            if namesake is not None:
-                self._facts.note_namesake(board, _key_of(table), namesake)
-        new = [serial for serial in serials if serial and not self._is_node(serial)]
-        if new and namesake not in serials and self._is_node(board):
-            self._context.metrics.warn(
-                "probe",
-                "A board has a probe that its node does not follow. To make the node follow this "
-                f"one, add --alias {new[0][:100]}={board[:100]}",
-            )
-
-        def names(record: Record, serial: str) -> tuple[str, ...]:
-            has_board_name = serial == namesake and not (serial and self._is_node(serial))
-            return (record.names if has_board_name else ()) + as_names(serial)
-
-        return [record._replace(names=names(record, record.probe or "")) for record in records]
 
     def _is_node(self, name: str) -> bool:
         return self._inbox.expects(self._context.node_of(name) or "")

@@ -33,7 +33,7 @@ _DEVICE_CLASSES = (
 )
 
 
-class Quantity(NamedTuple):
+class ShownQuantity(NamedTuple):
     """`label` is what tells its entities from another quantity's: empty for a lone one."""
 
     name: str
@@ -72,7 +72,7 @@ class Entities:
         self._network = network
         self._status = Topics(network).status
 
-    def estimate(self, node: str, index: int, quantity: Quantity, topic: str) -> Entity:
+    def estimate(self, node: str, index: int, quantity: ShownQuantity, topic: str) -> Entity:
         # The first quantity keeps its entity, and so its history, when a second is added.
         key = (node, quantity.label) if index else (node,)
         name = f"{node} {quantity.label}" if quantity.label else node
@@ -83,12 +83,12 @@ class Entities:
         config = _FLAG | {"device_class": "problem"}
         return self._entity("binary_sensor", (node,), f"{node} problem", config, ["reason"])
 
-    def error(self, index: int, quantity: Quantity) -> Entity:
+    def error(self, index: int, quantity: ShownQuantity) -> Entity:
         # With a class, a temperature's error would be converted to °F as a temperature: plus 32.
         name = f"{quantity.label} error".strip()
         return self._entity("sensor", (None, "error", index), name, _number(quantity.unit, 2))
 
-    def target_holds(self, index: int, quantity: Quantity) -> Entity:
+    def target_holds(self, index: int, quantity: ShownQuantity) -> Entity:
         name = f"{quantity.label} target holds".strip()
         return self._entity("binary_sensor", (None, "target", index), name, _FLAG, ["target"])
 

@@ -7,7 +7,7 @@ import numpy as np
 from gfs_stream.daemon.context import Context
 from gfs_stream.daemon.ingest.batch import Nodes
 from gfs_stream.daemon.publishing import estimates
-from gfs_stream.daemon.publishing.home_assistant import Entities, Entity, Quantity
+from gfs_stream.daemon.publishing.home_assistant import Entities, Entity, ShownQuantity
 from gfs_stream.daemon.transport.outbox import Message
 from gfs_stream.daemon.view import View
 from gfs_stream.engine.controller import Field
@@ -112,13 +112,15 @@ class Publisher:
             self._announcement_feed.send_all()
             self._network_feed.send_all()
 
-    def _describe_quantities(self) -> list[Quantity]:
+    def _describe_quantities(self) -> list[ShownQuantity]:
         context = self._context
         names = self._settings.quantities
         if len(names) > 1:
-            return [Quantity(name, name, context.units.get(at)) for at, name in enumerate(names)]
+            return [
+                ShownQuantity(name, name, context.units.get(at)) for at, name in enumerate(names)
+            ]
         names += tuple(table.quantity for table in self._settings.devices if table.quantity)
-        return [Quantity(names[0] if names else "", "", context.units.get(0))]
+        return [ShownQuantity(names[0] if names else "", "", context.units.get(0))]
 
     def _topics_of(self, node: str, index: int) -> list[str]:
         return estimates.estimate_topics(self._settings, self._context.topics, node, index)

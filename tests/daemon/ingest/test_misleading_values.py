@@ -1,11 +1,14 @@
 """Values that are not what they seem: a chip's, another probe's, or a cached one."""
 
+import json
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from tests.support.live import play
+from tests.support.waiting import wait_until
 
 TREES = ["alder", "fir"]
 
@@ -197,3 +200,16 @@ def test_a_running_daemon_follows_each_probe_and_leaves_the_chip_out(broker, sta
     assert played.series("C0FFEE02")[4:] == pytest.approx(32 + ticks[4:] / 10, abs=0.05)
     for reason in "ambiguous", "unknown_node":
         assert daemon.metric("gfs_messages_rejected_total", reason=reason) == 0
+
+
+def test_the_page_shows_the_unit_that_payloads_name(open_site):
+    site = open_site("--preset", "tasmota", ids=TREES, budget=2)
+
+    def unit():
+        return json.loads(site.daemon.get("/page/network")[1])["unit"]
+
+    site.client.tick(0)
+    wait_until(lambda: unit() == "°C")
+    site.client.publish("/tele/fir/SENSOR", {"SHT3X": {"Temperature": 71}, "TempUnit": "F"})
+    site.client.tick(1)
+    wait_until(lambda: unit() == "°F")

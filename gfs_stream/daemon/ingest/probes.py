@@ -1,0 +1,54 @@
+"""One probe keeps its board's name for good, and the others go by their serial numbers.
+
+So no node takes another probe's value when probes come and go. A sensor that has no serial number
+counts as the probe "".
+"""
+
+from collections.abc import Callable, Sequence
+
+from gfs_stream.daemon.ingest.sensor_facts import SensorFacts
+from gfs_stream.daemon.monitoring.metrics import Metrics
+from gfs_stream.devices.records import Record, as_names
+
+_NO_PROBE = "none"
+
+
+class ProbeNames:
+    def __init__(
+        self, facts: SensorFacts, is_node: Callable[[str], bool], metrics: Metrics
+    ) -> None:
+        self._facts = facts
+        self._is_node = is_node
+        self._metrics = metrics
+
+    def named(self, board: str, key: str, records: Sequence[Record]) -> list[Record]:
+        """The records that one message has for `key`, each with the names that it may go by."""
+        serials = [record.probe or "" for record in records]
+        nameless = {serial for serial in serials if not (serial and self._is_node(serial))}
+        namesake = self._facts.namesakes.get(board, {}).get(key)
+        if namesake is None:
+            namesake = self._first_namesake(board, nameless, len(serials))
+            if namesake is not None:
+                self._facts.note_namesake(board, key, namesake)
+        if any(nameless) and namesake not in serials and self._is_node(board):
+            self._metrics.warn(
+                "probe",
+                "A board has a probe that its node does not follow. To make the node follow this "
+                f"one, add --alias {max(nameless)}={board[:100]}",
+            )
+        named = []
+        for record, serial in zip(records, serials, strict=True):
+            board_names = record.names if serial == namesake and serial in nameless else ()
+            named.append(record._replace(names=board_names + as_names(serial)))
+        return named
+
+    def _first_namesake(self, board: str, nameless: set[str], probe_count: int) -> str | None:
+        """The probe that keeps the name of the board from now on; or None if that is still open."""
+        if "" in nameless and not self._is_node(board):
+            return ""
+        if len(nameless) > 1:
+            # Whichever outlasts the others must not then be taken for the board.
+            return _NO_PROBE
+        if nameless and (probe_count == 1 or self._is_node(board)):
+            return min(nameless)
+        return None
