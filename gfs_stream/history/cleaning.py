@@ -15,9 +15,10 @@ from gfs_stream.history.times import labels
 _YEAR = 365 * DAY
 
 
-def _without(
+def without(
     series: list[Series], test: Callable[[Series], object], what: str, notes: list[str]
 ) -> list[Series]:
+    """The series that fail the `test`. A note names the others, as `what`."""
     kept = [each for each in series if not test(each)]
     if not kept:
         raise InputError(f"there are no readings in it, only {what}")
@@ -27,12 +28,8 @@ def _without(
     return kept
 
 
-def without_our_own(series: list[Series], notes: list[str]) -> list[Series]:
-    return _without(series, Series.was_published, "what gfs-stream itself has published", notes)
-
-
 def without_empty(series: list[Series], notes: list[str]) -> list[Series]:
-    return _without(
+    return without(
         series,
         lambda each: (each.id or each.values.size) and np.isnan(each.values).all(),
         "channels with no values",
@@ -50,7 +47,7 @@ def without_switches(series: list[Series], notes: list[str]) -> list[Series]:
     }
     if 2 * sum(low not in (0, 1) for low, _ in ends.values()) <= len(series) - len(switches):
         return series
-    return _without(series, switches.__contains__, "what is only on or off", notes)
+    return without(series, switches.__contains__, "what is only on or off", notes)
 
 
 def drop_stray_times(series: list[Series], notes: list[str]) -> None:

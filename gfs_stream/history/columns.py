@@ -15,6 +15,7 @@ from gfs_stream.tables.table import Table, looks_numeric
 
 VALIDITY = Role("validity", "validity|(is)?valid")
 MEAN = Role("mean", "mean|average|avg")
+STATE = Role("state", "state")
 
 _QUANTITY = Role(
     "quantity", "variable|parameter(name)?|pollutant|metric|quantity|element|measurand|field"

@@ -35,7 +35,7 @@ def read_any_layout(table: Table) -> list[Series]:
     is_dated = len(first) > 2 and all(map(looks_like_date, (first[len(first) // 2], *first[-2:])))
     if is_dated and not has_roles(first[:1], options, [TIME]):
         return _read_row_per_node(table.body(start, has_header=True))
-    has_header = table.source.format == "Parquet" or _is_header(table, first)
+    has_header = table.source.format == "Parquet" or _is_header(table, start)
     table = table.body(start, has_header)
     return read_body(_without_repeated_header(table) if has_header else table, has_header)
 
@@ -79,13 +79,17 @@ def read_body(table: Table, has_header: bool = True) -> list[Series]:
     return read_wide(table, times, others)
 
 
-def _is_header(table: Table, row: list[str]) -> bool:
+def _is_header(table: Table, start: int) -> bool:
     """A row of distinct whole numbers counts as one, since ids are often that."""
+    row = table.row(start)
     if has_roles(row, table.options, [TIME]) and not looks_like_date(row[0]):
         return True
     cells = [cell for cell in row if cell]
-    pairs = zip(row[:4], table.row(-1), strict=False)
-    if any(all(looks_like_date(c) or re.match(r"\d\d?:\d\d$", c) for c in pair) for pair in pairs):
+    pairs = zip(row[:4], table.row((start + len(table)) // 2), strict=False)
+    if any(
+        all(looks_like_date(c) or re.match(r"\d\d?(:\d\d){1,2}$", c) for c in pair)
+        for pair in pairs
+    ):
         return False
     is_numbered = all(map(str.isdigit, cells)) and len(set(cells)) == len(cells)
     return is_numbered or not row[0] or not all(map(looks_numeric, cells))
@@ -194,7 +198,7 @@ def read_long(table: Table, times: Times, others: list[int], keys: find.Keys) ->
         values, unreadable, (unit,) = try_numbers(table, [column], with_units=True)
         numbers = _without_void(table, values[:, 0], others)
         worded = []
-        is_plain = VALUE.fits(names[column]) or find.MEAN.fits(names[column])
+        is_plain = any(role.fits(names[column]) for role in (VALUE, find.MEAN, find.STATE))
         own_name = "" if is_plain and len(candidates) == 1 else names[column]
         for rows in groups:
             name, quantity, own_unit = (

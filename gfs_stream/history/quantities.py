@@ -102,7 +102,7 @@ _USUAL_UNITS = {_unit_key(unit): unit for unit in _UNITS} | _UNIT_SPELLINGS
 
 def unit_in(name: str) -> str:
     """The unit in a column's name, as in `kitchen (°C)`. `pier (C)` and `pier (W)` are places."""
-    found = re.search(r"[(\[]([^()\[\]]{2,12}|[%℃℉])[)\]]$", name)
+    found = re.search(r"[(\[\uff08]([^()\[\]]{2,12}|[%℃℉])[)\]\uff09]$", name)
     return found[1] if found and usual_unit(found[1]) in _UNITS else ""
 
 
@@ -120,27 +120,29 @@ def _is_spelt_alike(one: str, other: str) -> bool:
 
 def tell_quantities(series: list[Series]) -> None:
     """Where a file does not say, go by names and units, if most of the series have telling ones."""
-    untold = [each for each in series if not each.quantity]
     for each in series:
-        each.unit = usual_unit(each.unit) if each.unit else ""
-    guesses = [quantity_in(each.id) or _UNITS.get(each.unit) or each.unit for each in untold]
-    if 3 * guesses.count("voltage") <= len(guesses):
-        guesses = ["supply voltage" if guess == "voltage" else guess for guess in guesses]
-    telling = sum(bool(guess) and guess not in _HOUSEKEEPING for guess in guesses)
-    # Among `kitchen` and `hall`, `attic temp` is no other quantity.
-    is_mixed = len(set(guesses) - {"", *_HOUSEKEEPING}) > 1 and 2 * telling >= guesses.count("")
-    # But plain `humidity` among them is.
-    bare = {guess for each, guess in zip(untold, guesses, strict=True) if each.is_nameless}
-    has_places = any(
-        not guess and not each.is_nameless for each, guess in zip(untold, guesses, strict=True)
+        each.unit = each.unit and usual_unit(each.unit)
+    guesses = {
+        each: quantity_in(each.id) or _UNITS.get(each.unit) or each.unit
+        for each in series
+        if not each.quantity
+    }
+    counts = Counter(guesses.values())
+    telling = [guess for guess in guesses.values() if guess and guess not in _HOUSEKEEPING]
+    # A voltage here and there is that of a supply.
+    if is_supply := 3 * counts["voltage"] <= len(guesses):
+        telling = [guess for guess in telling if guess != "voltage"]
+    # Among `kitchen` and `hall`, `attic temp` is no other quantity. But plain `humidity` is.
+    bare = {guess for each, guess in guesses.items() if each.is_nameless} & set(telling)
+    is_mixed = (len(set(telling)) > 1 and 2 * len(telling) >= counts[""]) or (
+        bare - {"temperature"}
+        and any(not guess and not each.is_nameless for each, guess in guesses.items())
+        and len({each.file for each in guesses}) == 1
     )
-    is_mixed |= (
-        has_places
-        and bool(bare - {"", "temperature", *_HOUSEKEEPING})
-        and len({each.file for each in untold}) == 1
-    )
-    for each, guess in zip(untold, guesses, strict=True):
-        if is_mixed or guess in _HOUSEKEEPING or each.unit or "" not in guesses:
+    for each, guess in guesses.items():
+        if is_supply and guess == "voltage":
+            each.quantity = "supply voltage"
+        elif is_mixed or guess in _HOUSEKEEPING or each.unit or not counts[""]:
             each.quantity = guess or _OTHER
 
 

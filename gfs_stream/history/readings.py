@@ -46,7 +46,9 @@ def read_readings(
 
 
 def _combined(series: list[Series], options: FileOptions, notes: list[str]) -> Readings:
-    series = cleaning.without_our_own(series, notes)
+    series = cleaning.without(
+        series, Series.was_published, "what gfs-stream itself has published", notes
+    )
     cleaning.drop_stray_times(series, notes)
     tell_quantities(series)
     name_by_file(series, notes)

@@ -28,7 +28,8 @@ _PARTS = (
 _CLOCK = re.compile(r"\d\d?([:h]|\.\d\d\.)\d\d")
 _AFTER_CLOCK = re.compile(r"[AaPp][Mm]|\+\d\d:?\d\d")
 _DIGITS_OF_DAY = r"(19|20)\d\d[01]\d[0-3]\d"
-_STAMP = re.compile(rf"1[4-9]\d{{8}}(\d{{3}})*(\.\d+)?|{_DIGITS_OF_DAY}")
+# An epoch time, 20250314, or a spreadsheet's count of days before a time of day.
+_STAMP = re.compile(rf"(1[4-9]\d{{8}}(\d{{3}})*(\.\d+)?|{_DIGITS_OF_DAY}) |[34]\d{{4}} \d+:")
 _STEP = re.compile(r"[-+]?\d*[.,]?\d+([eE][-+]?\d{1,3})?")
 _COMPACT_DATE = re.compile(
     r"((?:18|19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)([0-2]\d)?([0-5]\d)?([0-5]\d)?"
@@ -64,6 +65,9 @@ def column_times(table: Table, column: int) -> Times:
 
 
 def _bare_day(text: str) -> str:
+    """A day as a workbook or a spreadsheet's count gives it, so that a time of day can follow."""
+    if re.fullmatch(r"[34]\d{4}", text):
+        return str(np.datetime64(int(text) - _SERIAL_1970, "D"))
     return text.removesuffix("T00:00:00")
 
 
@@ -89,9 +93,8 @@ def _time_columns(table: Table) -> tuple[list[int], str]:
     counters = ("t",) if table.columns(VALUE) else ("t", "id")
     if not named and (is_unnamed(table.header[0]) or plain(table.header[0]) in counters):
         named = [0]
-    # With no name to go by, an early column of epoch times or of 20250314 is the time.
-    named = named or [at for at, cell in enumerate(first_row[:3]) if _STAMP.fullmatch(cell)]
-    if named and not re.search(r"\d:\d", _bare_day(text := first_row[day := named[0]])):
+    named = named or [at for at in range(3) if _STAMP.match(" ".join(first_row[at : at + 2]))]
+    if named and not re.search(r"\d:\d", text := _bare_day(first_row[day := named[0]])):
         if re.match(rf"{_DIGITS_OF_DAY} \d{{6}} ", " ".join(first_row[day:])):
             return [day, day + 1], "{}{:0>6}"
         is_date = looks_like_date(f"{text} 0:00")
@@ -170,6 +173,8 @@ def read_times(
     numbers = _numbers(texts)
     for place in np.flatnonzero(~(abs(numbers) < 1e30)).tolist():
         raise error(place, f"the time {quoted(texts[place])} is not a number like the others")
+    # Nothing else has times that are fractions with so many digits.
+    is_dated = is_dated or any(re.search(r"[.,]\d{4}[1-9]", text) for text in texts[:100])
     if is_dated and (np.abs(numbers - 50_000) < 30_000).all():
         source.note(f"took {texts[0]} for a spreadsheet's count of days")
         return Times(np.round((numbers - _SERIAL_1970) * DAY)[codes], "local dates")

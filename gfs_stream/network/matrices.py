@@ -20,8 +20,8 @@ def read_dense_table(table: Table, has_header: bool) -> Draft:
     first = table.width - len(table)
     if first not in (0, 1):
         raise source.error(f"a matrix must be square, not {len(table)} by {table.width}")
-    above = [clean_id(name) for name in table.header[first:]] if has_header else []
-    beside = [clean_id(name) for name in table.texts(0)] if first else []
+    above = list(map(clean_id, table.header[first:])) if has_header else []
+    beside = list(map(clean_id, table.texts(0))) if first else []
     ids = beside or above or numbered_ids(len(table))
     if len(set(ids) - {""}) < len(ids):
         raise source.error("the ids of a matrix must be distinct and not empty")
@@ -31,9 +31,10 @@ def read_dense_table(table: Table, has_header: bool) -> Draft:
     if above and (unmatched := sorted(set(ids) ^ set(above))):
         raise source.error(f"the rows and columns differ in the ids {listed(unmatched)}")
     column_of = {name: column for column, name in enumerate(above or ids, first)}
-    matrix = read_numbers(table, [column_of[name] for name in ids])
+    columns = [column_of[name] for name in ids]
+    matrix = read_numbers(table, columns)
     # An empty cell is how people write "no edge"; NaN is more often a failed computation.
-    matrix[(table.cells == "")[:, [column_of[name] for name in ids]]] = 0
+    matrix[(table.cells == "")[:, columns]] = 0
     edges = dense_edges(source, matrix, table.where)
     return Draft(source, ids, edges=edges, numbered=not (above or beside))
 

@@ -5,7 +5,7 @@ import re
 from gfs_stream.tables.dates import looks_like_date
 from gfs_stream.tables.table import looks_numeric
 
-_CELL = re.compile(r"\S+(?: \S+)*")
+_CELL = re.compile(r"\S+(?:\s\S+)*")
 # Another separator, or two numbers that only one space parts.
 _NOT_ALIGNED = re.compile(r'[\t;|"]|,\D|\D,|,\d+[.,]|(?<!\S)-?[\d.,]+ -?[\d.,]+(?!\S)')
 

@@ -27,6 +27,7 @@ Row = tuple[int, list[str]]
 HEAD_ROWS = 100
 _BLOCK_CELLS = 1 << 16
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
+_DATED = re.compile(r"\d+[-/.]\d+[-/.]\d")
 _UNIT = re.compile(
     r"|-|[(\[].*[)\]]|units?|utc|ts|yyyy.*|dd\W?mm.*|deg(rees.*)?|°.*", re.IGNORECASE
 )
@@ -224,7 +225,13 @@ class Table:
         if is_gappy_header and has_roles(head[first - 1], self.options, *groups):
             return first - 1
         ends = {cell for row in head[first + 1 :] for cell in row[:2]}
-        starts_data = (at for at, row in enumerate(head[:first]) if _is_data(row, usual, ends))
+        starts_data = (
+            at
+            for at, row in enumerate(head[:first])
+            # Where the table has no header, a row with a gap starts as the full ones do.
+            if _is_data(row, usual, ends)
+            or (sizes[at] and _DATED.match(row[0]) and _DATED.match(head[first][0]))
+        )
         return next(starts_data, first)
 
     def body(self, start: int, has_header: bool) -> Self:

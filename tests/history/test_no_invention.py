@@ -221,6 +221,25 @@ def test_a_date_and_a_time_need_no_header(file, form):
     assert_array_equal(seconds(readings), START + 1800 * np.arange(60))
 
 
+def test_a_file_without_a_header_keeps_a_first_row_that_has_a_gap(file):
+    values = weather(60)[:, :2]
+    values[0, 0] = NAN
+    lines = [*lines_of("{t:%Y-%m-%d,%H:%M:%S},{0},{1}", values), "Total,,1,2"]
+    assert_array_equal(read_readings(file("\n".join(lines).replace("nan", ""))).values, values)
+
+
+@pytest.mark.parametrize(
+    "text", ["Time,a\n45730.25,1\n45730.2916667,2\n", "45730,06:00:00,1\n45730,07:00:00,2\n"]
+)
+def test_a_spreadsheets_count_of_days_is_a_date(file, text):
+    assert read_readings(file(text)).times == ("2025-03-14T06:00:00", "2025-03-14T07:00:00")
+
+
+def test_a_unit_may_stand_in_full_width_brackets(file):
+    path = file("time,a temp,probe\uff08℃\uff09,a humidity\n1,2,3,4\n")
+    assert len(read_readings(path, FileOptions(quantity="temperature")).ids) == 2
+
+
 def test_ids_may_come_before_the_date_and_the_advice_on_numbered_ones_works(file):
     values = weather(60)[:, :2]
     form = "{id} {{t:%Y-%m-%d %H:%M}} {{{at}}}"

@@ -8,7 +8,6 @@ import sqlite3
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -47,7 +46,6 @@ def read(source: Source) -> list[Series]:
 
 def _read_csv(source: Source) -> list[Series]:
     table = read_delimited(source).body(0, has_header=True)
-    table = replace(table, header=("entity_id", "value", *table.header[2:]))
     series = read_long(table, column_times(table, 2), [1], Keys(0, None, None))
     # A zone or a counter has numbers too.
     return [each for each in series if each.id.startswith("sensor.")] or series

@@ -57,7 +57,7 @@ def _parse_graph(source: Source) -> Any:
     check_bytes(source.name, len(text), document=True)
     if source.format == "XML" and "<graphml" not in text:
         raise source.error("this is XML or HTML, but not GraphML")
-    name = "GML" if source.format == "GML" else "GraphML"
+    name = source.format.replace("XML", "GraphML")
     with source.blaming(f"not valid {name}"), warnings.catch_warnings(action="ignore"):
         if source.format == "GML":
             # Many published files have parallel edges and do not declare them.
