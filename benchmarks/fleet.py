@@ -35,16 +35,25 @@ UNSTEERED = [("--control none", "--period 2-8"), ("--control none --preset shell
 AUTOPILOT = ["--control ahead --preset tasmota", "--control ahead", "--control interval", ""]
 # What a daemon must be told besides, as a [[devices]] table.
 TABLES = {"ttn": 'downlink = "dragino"', "shelly": "threshold = 0.5"}
+CHANGE_TABLES = {
+    "ttn": """interval-topic = "v3/{app}/devices/{id}/down/replace"
+interval-payload = '''{"downlinks": [{"f_port": 1,
+    "decoded_payload": {"change": {change}, "seconds": {seconds}}}]}'''
+command-retain = false"""
+}
 
 
 def play(readings, both, daemon_only, fleet_only=""):
     """The fleet's figures, from a broker and a daemon of its own."""
     with tempfile.TemporaryDirectory() as name:
         folder, arguments = Path(name), shlex.split(f"{both} {daemon_only}")
-        for preset in TABLES.keys() & arguments:
-            (folder / "gfs.toml").write_text(f'[[devices]]\npreset = "{preset}"\n{TABLES[preset]}')
+        tables = CHANGE_TABLES if "change" in arguments else TABLES
+        for preset in tables.keys() & arguments:
+            (folder / "gfs.toml").write_text(f'[[devices]]\npreset = "{preset}"\n{tables[preset]}')
             at = arguments.index(preset)
             arguments[at - 1 : at + 1] = "--config", folder / "gfs.toml"
+        if "tasmota" in arguments:  # battery boards alone, as in the other rows
+            fleet_only += " --no-mixed"
         if "--slow" in fleet_only:
             arguments += "--sleep-disconnects", "--silent-ticks", 5
         broker = Mosquitto(folder).start()

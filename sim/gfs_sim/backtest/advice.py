@@ -58,7 +58,7 @@ def _setup(steering: Steering, schedule: Schedule) -> str:
         period = schedule.available / max(schedule.sent, 1)
         rule = f"every {period:.3g} ticks"
     else:
-        rule = f"a change of more than {schedule.setting:.3g}, and at least every {HEARTBEAT} ticks"
+        rule = f"a change of more than {schedule.setting:g}, and at least every {HEARTBEAT} ticks"
     return f"Set each device to send {rule}. That needs no daemon, but this one watches them:"
 
 

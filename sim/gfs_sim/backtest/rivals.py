@@ -48,7 +48,9 @@ class Rivals:
         """
 
         def setting(effort: float) -> float:
-            return effort * len(self.start) if rival == TURNS else self._threshold(effort)
+            if rival == TURNS:
+                return effort * len(self.start)
+            return float(f"{self._threshold(effort):.3g}")  # as the recommendation prints it
 
         def holds(effort: float) -> bool:
             errors = self.held(self.sends(rival, setting(effort))) - self.readings

@@ -231,7 +231,8 @@ def test_shelly_takes_a_threshold_while_awake_and_within_its_range(asked, kept, 
     bench.next("temperature:0")
     bench.tell("a/rpc", call)
     assert bench.sent[-1][1] == "gfs/rpc" and answer in json.loads(bench.sent[-1][2])
-    assert bench.device.thresholds == {"temperature": kept}
+    bench.tell("a/rpc", call | {"method": "Temperature.GetConfig"})
+    assert json.loads(bench.sent[-1][2])["result"]["report_thr_C"] == kept
 
 
 def test_polling_takes_back_what_zigbee_saves_on_reports():

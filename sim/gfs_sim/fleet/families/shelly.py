@@ -1,6 +1,7 @@
 """A battery Shelly of the second generation, such as the H&T. Only its threshold can be set."""
 
 from contextlib import suppress
+from typing import Any
 
 import orjson
 
@@ -9,10 +10,10 @@ from gfs_sim.fleet.device import Life, Values
 from gfs_sim.fleet.families.own import AWAKE_SECONDS, Sleeper
 
 _KEYS = {"temperature": "tC", "humidity": "rh", "illuminance": "lux"}
-# A method's quantity, its key, and the thresholds that it takes.
+# The key of a quantity's threshold, and the least and the most that it takes.
 _SETTINGS = {
-    "Temperature.SetConfig": ("temperature", "report_thr_C", 0.5, 5),
-    "Humidity.SetConfig": ("humidity", "report_thr", 1, 20),
+    "temperature": ("report_thr_C", 0.5, 5),
+    "humidity": ("report_thr", 1, 20),
 }
 
 
@@ -46,16 +47,20 @@ class Shelly(Sleeper):
         """A call is heard only while it is awake."""
         if not self._listening or self.loses():
             return
-        with suppress(ValueError, LookupError, TypeError):
+        with suppress(ValueError, LookupError, TypeError, AttributeError):
             call = orjson.loads(payload)
-            name, key, least, most = _SETTINGS[call["method"]]
-            threshold = call["params"]["config"][key]
-            reply = {"id": call["id"], "src": self.name, "dst": call["src"]}
-            self.commands += 1
-            if least <= threshold <= most:
-                self.flash_writes += threshold != self.thresholds.get(name)
-                self.thresholds[name] = threshold
-                reply["result"] = {"restart_required": False}
-            else:
-                reply["error"] = {"code": -103, "message": f"Invalid argument '{key}'"}
+            reply = {"id": call["id"], "src": self.name, "dst": call["src"], **self._answer(call)}
             self.air.publish(f"{call['src']}/rpc", reply)
+
+    def _answer(self, call: Any) -> dict[str, Any]:
+        name, method = call["method"].lower().split(".")
+        key, least, most = _SETTINGS[name]
+        if method == "getconfig":
+            return {"result": {"id": 0, key: self.thresholds[name]}}
+        threshold = call["params"]["config"][key]
+        self.commands += 1
+        if method != "setconfig" or not least <= threshold <= most:
+            return {"error": {"code": -103, "message": f"Invalid argument '{key}'"}}
+        self.flash_writes += threshold != self.thresholds[name]
+        self.thresholds[name] = threshold
+        return {"result": {"restart_required": False}}
