@@ -187,7 +187,10 @@ class _Release:
             self._unconfirmed[node, ""] = _Unconfirmed({node}, [], "")
         device = told.origin.address.id
         for driver, messages in undoings.items():
-            if driver.is_guess(told.originals.get(driver.key)) and (messages or told.changes):
+            original = told.originals.get(driver.key)
+            if driver.is_unchanged(device, original):
+                continue
+            if driver.is_guess(original) and (messages or told.changes):
                 self._guessed.append(device)
             if messages and driver.acknowledges:
                 unconfirmed = _Unconfirmed(set(), messages)

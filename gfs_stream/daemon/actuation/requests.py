@@ -120,9 +120,12 @@ class Requests:
         for driver, messages in undo(directory, node, entry).items() if entry.by_driver else ():
             request = self._requests.get(address, {}).get(driver.key)
             if request is None or not request.is_undo or self._may_retry(request):
+                is_settled = request is None or request.has_failed
+                original = entry.originals.get(driver.key)
+                is_needless = is_settled and driver.is_unchanged(address.id, original)
                 self._deliver(messages)
                 request = self._begin(address, driver, is_undo=True)
-                request.is_taken = not (messages and driver.acknowledges)
+                request.is_taken = is_needless or not (messages and driver.acknowledges)
             awaited |= not request.is_taken
         if not awaited:
             self._requests.pop(address, None)

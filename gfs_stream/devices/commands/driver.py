@@ -82,6 +82,10 @@ class Driver:
         """Whether `undo` cannot know what the device had."""
         return False
 
+    def is_unchanged(self, device: str, original: Any) -> bool:
+        """Whether its system says that it still has its `original`, so that `undo` may fail."""
+        return False
+
     def nearest(self, device: str, wanted: Reporting) -> Reporting:
         """What the device can be told. A change is rounded down, unless it is below a floor."""
         seconds = min(max(wanted.seconds or self.longest, self.shortest), self.longest)

@@ -24,7 +24,7 @@ _CLOCK_IS_SET = 1e9
 _MARGIN = 20  # seconds from its reading until it sleeps, and the 5 that it always leaves
 # How far from the middle of its tick a board may wake, in ticks, with a new number and with the
 # one that it has. More room saves writes to its flash, and risks a reading in the wrong tick.
-_NEW_NUMBER_TOLERANCE = 0.15
+_NEW_NUMBER_TOLERANCE = 0.25
 _SAME_NUMBER_TOLERANCE = 0.35
 
 
@@ -174,7 +174,7 @@ class DeepSleep(_Setting):
         """Told N, a board wakes at the next multiple of N on its local clock, and 5% of N later.
 
         It writes a changed N to its flash. So it keeps its N while that wakes it in the right
-        tick, and a new N is close to a whole number of ticks, which will serve again.
+        tick, and a new N is the one that will serve for the most wakes.
         """
         board = self._board(device)
         if board.clock is None or not _MARGIN < sleep < self.longest:
@@ -192,7 +192,10 @@ class DeepSleep(_Setting):
             if misses.min() <= tolerance:
                 break
         is_good = misses <= max(tolerance, misses.min())
-        best = np.where(is_good, np.abs(numbers - ticks * tick), np.inf).argmin()
+        # Each wake on the same number comes a little later in its tick, or a little earlier.
+        slips = numbers - ticks * tick
+        room = _SAME_NUMBER_TOLERANCE * tick - np.sign(slips) * np.where(is_good, sleeps - sleep, 0)
+        best = np.where(is_good, room / (np.abs(slips) + 0.1), -np.inf).argmax()
         return int(numbers[best]), float(sleeps[best])
 
     def note_reading(self, device: str, content: Any) -> None:

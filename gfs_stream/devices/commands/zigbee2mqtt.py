@@ -76,12 +76,19 @@ class ZigbeeReporting(Driver):
             original = self.original(address.id) if self.control == "interval" else {}
             if _CHANGE in original or self.obstacle(address.id):
                 return []
+        if _CHANGE not in original and self.is_unchanged(address.id, original):
+            return []  # it has never taken any configuration
         if own := self.table.own_interval:
             original = original | {_LEAST: own, _MOST: own}
         return self._request(address.id, original)
 
     def is_guess(self, original: Any) -> bool:
         return not self.table.own_interval and first([original], _CHANGE) is None
+
+    def is_unchanged(self, device: str, original: Any) -> bool:
+        cluster = self._of(device)
+        now = {"endpoint": cluster.endpoint} | (cluster.reporting or {})
+        return device in self.facts and now == original
 
     def nearest(self, device: str, wanted: Reporting) -> Reporting:
         seconds = super().nearest(device, wanted).seconds
