@@ -56,7 +56,7 @@ def _setup(steering: Steering, schedule: Schedule) -> str:
         return "Devices measure in every tick, and the daemon sets the change at which they send."
     if schedule.method == TURNS:
         period = schedule.available / max(schedule.sent, 1)
-        rule = f"every {period:.3g} ticks"
+        rule = f"every {period:,.1f} ticks"
     else:
         rule = f"a change of more than {schedule.setting:g}, and at least every {HEARTBEAT} ticks"
     return f"Set each device to send {rule}. That needs no daemon, but this one watches them:"

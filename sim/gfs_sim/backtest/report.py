@@ -154,7 +154,11 @@ def _advice_as_text(advice: Advice, steering: Steering, measure_cost: float) -> 
     else:
         verdict = f"Nothing came within {TOLERANCE - 1:.0%} of the target. "
         verdict += f"The nearest is {schedule.method}."
-    sentences = [verdict, f"It takes {energy} of the energy, and its worst error was {worst}."]
+    sentences = [
+        verdict,
+        f"It took {energy} of the energy of reporting in every tick.",
+        f"Its worst error was {worst}.",
+    ]
     if steering.targets and steering.max_errors:
         sentences.append("Only nodes that always measure can keep to --max-error.")
     return [*textwrap.wrap(" ".join([*sentences, advice.setup]), _WIDTH), f"  {advice.command}"]
@@ -165,9 +169,9 @@ def _goal(steering: Steering) -> str:
         each = (f"{e:g} for {printable(name)}" if name else f"{e:g}" for name, e in errors.items())
         return ", ".join(each)
 
-    goals = [f"an RMSE of {amounts(steering.targets)} over all nodes"] * bool(steering.targets)
-    goals += [f"a largest error of {amounts(steering.max_errors)}"] * bool(steering.max_errors)
-    return f"Keeping to {' and '.join(goals)}" if goals else "Wakes, and each RMSE over all nodes"
+    goals = [f"the RMSE over all nodes to {amounts(steering.targets)}"] * bool(steering.targets)
+    goals += [f"the worst error to {amounts(steering.max_errors)}"] * bool(steering.max_errors)
+    return f"Keeping {', and '.join(goals)}" if goals else "Wakes, and each RMSE over all nodes"
 
 
 def _heading(trials: Sequence[Backtest]) -> str:
@@ -226,17 +230,17 @@ def _schedules(
     for name in schedules[0].scores:
         errors = [error(s, name) for s in schedules]
         is_over |= any(cell.endswith("*") for cell in errors)
-        columns.append([f"{printable(name) or 'RMSE'} ", *errors])
+        columns.append([f"{printable(name)} RMSE ".lstrip(), *errors])
         columns.append(["worst", *(_cell(s.scores[name].worst, _figure) for s in schedules)])
     notes = [f"{s.method}: {_MEANINGS[s.method]}" for s in schedules]
     notes += [
         f"The daemon began from nothing, {counted(s.lead_in, 'row')} before the played ones."
         for s in schedules
-        if s.method in FROM_NOTHING
+        if s.lead_in
     ]
     notes.append(
-        f"energy: against reporting in every tick, if a measurement costs {measure_cost:g} of a "
-        "transmission."
+        f"energy: with a measurement at {measure_cost:g} times the cost of a transmission "
+        "(--measure-cost)."
     )
     notes += ["*: over the target."] * is_over
     return [*_aligned(columns), "", *dict.fromkeys(notes)]

@@ -76,7 +76,7 @@ def test_text_json_and_picture_tell_of_every_method(run):
     assert duties[results[0]["busiest"]["node"]] == max(duties.values())
     methods = [schedule["method"] for schedule in figures["schedules"]]
     assert methods == ["autopilot", "learned", "turns-held", "send-on-change", "on-change"]
-    assert text.out.index("1.2 over all nodes") < text.out.index("RMSE at unsampled nodes")
+    assert text.out.index("over all nodes to 1.2") < text.out.index("RMSE at unsampled nodes")
     assert "1.2 at unsampled nodes" in text.out
     assert "Backtest of a$=_$.csv" in Path("curves.svg").read_text()
 
@@ -89,6 +89,19 @@ def test_a_target_alone_is_answered_without_a_fit_or_a_sweep(run):
     ]
     assert "fitting" not in result.err and "budget" not in result.out
     assert result.out.splitlines()[-1].startswith("  gfs-stream run --control ")
+
+
+@pytest.mark.slow
+def test_a_largest_error_alone_is_kept_by_both_kinds_of_reporting_on_change(run):
+    options = "--max-error 0.8 --method on-change --method send-on-change --budget 5 --json"
+    figures = json.loads(run(options).out)
+    assert [each["method"] for each in figures["schedules"]] == ["send-on-change", "on-change"]
+    for schedule in figures["schedules"]:
+        assert 0.4 < schedule["worst"] <= 0.8
+        assert schedule["sent"] < 0.6 * schedule["measured"] == 0.6 * schedule["available"]
+        energy = (schedule["sent"] / schedule["available"] + 0.05) / 1.05
+        assert schedule["energy"] == pytest.approx(energy)
+    assert figures["recommendation"]["energy"] == min(s["energy"] for s in figures["schedules"])
 
 
 def test_without_a_graph_or_memory_the_released_two_run(run):

@@ -6,6 +6,7 @@ import json
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -94,6 +95,25 @@ def test_the_autopilot_holds_its_target_from_an_empty_folder(broker, start_daemo
     assert settled["daemon"]["error"]["temperature"] < 1.05 * 0.3
     assert settled["daemon"]["share"] < 0.7
     assert settled["battery_factor"] > 1.2
+    assert warnings_of(daemon) == []
+
+
+@pytest.mark.parametrize("preset", [None, "ttn"])
+def test_devices_report_on_change_from_the_first_hour(broker, start_daemon, file, preset):
+    options = "--control", "change", "--tick", "external", "--target-error", 0.3
+    if preset:
+        manual = (Path(__file__).parents[3] / "docs/simulator.md").read_text(encoding="utf-8")
+        table = re.search(r"```toml\n(.*?)```", manual, re.DOTALL)[1]
+        options += "--config", file(table, "gfs.toml")
+    daemon = start_daemon(broker, *options, "--max-error", 0.5)
+    habits = Habits(preset, "change", lost=0, drift=0)
+    trial = Trial(SCENE, habits, Timing(40), Broker(broker.url), "default", seed=0)
+    asyncio.run(trial.play())
+    whole = compare(trial.fleet, trial.twin, 0)
+    assert whole.daemon.error["temperature"] < 0.3
+    assert whole.daemon.share < 0.4
+    # Measuring is paid for, so the battery gains less than the radio does.
+    assert 1.5 < whole.battery_factor < 1 / whole.daemon.share
     assert warnings_of(daemon) == []
 
 
