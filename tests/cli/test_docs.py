@@ -197,11 +197,11 @@ def test_connecting_devices(example_files, reader, connect):
     daemon = reader.follow("devices.md")["run"]
     assert daemon.metric("gfs_target_error", quantity="humidity") == 2
 
-    Path("gfs.toml").write_text(blocks("devices.md", "toml")[0])
+    Path("gfs.toml").write_text(blocks("tables.md", "toml")[0])
     client = connect(reader.broker, listen=["/cmnd/#"])
     reader.type("gfs-stream", "run", "--config=gfs.toml", "--graph=nodes.csv", "--budget=30")
     assert wait_until(lambda: client.last("/cmnd/attic/Power")) == b"ON"
-    message = re.search(r"# (\{.*\})", blocks("devices.md", "toml")[0])[1]
+    message = re.search(r"# (\{.*\})", blocks("tables.md", "toml")[0])[1]
     reader.type("mosquitto_pub", "-t", "plant/gateway", "-m", message)
     reader.daemon.wait_metric("gfs_samples", 1)
 
@@ -261,7 +261,7 @@ def test_every_topic_preset_and_public_name_is_documented():
     members = [name for name in vars(gfs_stream.Controller) if not name.startswith("_")]
     for name, names in {
         "topics.md": vars(Topics("default")).keys() - {"root"},
-        "devices.md": FAMILIES,
+        "presets.md": FAMILIES,
         "library.md": [*gfs_stream.__all__, *members],
     }.items():
         assert [word for word in names if not re.search(rf"`{word}[`(]", page(name))] == []
