@@ -148,7 +148,7 @@ class Daemon:
             return None
         if not self.settings.resume:
             return None
-        log.info("Resuming", selected=len(state.selected), offline=int(state.offline.sum()))
+        log.info("Resuming from the retained state", tick=state.tick, selected=len(state.selected))
         return state
 
     async def _keep_time(self) -> None:

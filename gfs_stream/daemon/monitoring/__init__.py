@@ -1,1 +1,1 @@
-"""What Prometheus scrapes."""
+"""The view, the metrics and the log's notices."""

@@ -73,12 +73,16 @@ class Monitor:
         self._problems = problems
         for notice in selection.notices:
             log.info(notice)
-        is_asked = runtime.modes[selection.rested] == Mode.ON_DEMAND
-        if names := self._names(selection.rested[is_asked]):
+        modes = runtime.modes[selection.rested]
+        if names := self._names(selection.rested[modes == Mode.ON_DEMAND]):
             event = "Selected nodes stayed silent, and will be tried again later"
             self._metrics.warn("silent", event, nodes=names)
+        if names := self._names(selection.rested[modes == Mode.ON_CHANGE]):
+            event = "Nodes have missed their heartbeat, and count as silent until they report"
+            self._metrics.warn("silent", event, nodes=names)
         # This is no warning, since a healthy device may hear of its period only hours later.
-        if names := self._names(selection.rested[~is_asked]):
+        others = (modes != Mode.ON_DEMAND) & (modes != Mode.ON_CHANGE)
+        if names := self._names(selection.rested[others]):
             log.info("Nodes are overdue, and count as silent until they report", nodes=names)
         self._check_determined(selection)
         self._unreviewed += _NODES_PER_TICK

@@ -32,6 +32,7 @@ from gfs_stream.devices.topics import Topics
 from gfs_stream.engine.controller import Field
 
 _FAILED_TICKS = 3  # in a row, after which the daemon is unhealthy
+_MOST_WRITTEN_AT_ONCE = 1000  # readings in a tick; each write is of the tick's whole row
 
 
 class Emit(Protocol):
@@ -180,6 +181,11 @@ class EngineThread:
             self._take_readings(part)
             if runtime.controller.complete:
                 self._close()
+        # A report on change is not sent again, so a kill before the tick's end must not lose it.
+        if self.store is not None and self.batch.count <= _MOST_WRITTEN_AT_ONCE:
+            names = (name for readings in batch.readings.values() for name in readings)
+            if any(map(runtime.reports_on_change, names)):
+                self.store.write()
         if batch.changes or batch.cut_off is not None:
             self.monitor.count_nodes()
             self._emit(self._state_message())

@@ -13,7 +13,7 @@ from gfs_stream.daemon.state import State
 from gfs_stream.engine.controller import Receipt
 from gfs_stream.engine.learning.learner import Background
 from gfs_stream.engine.live import LiveController
-from gfs_stream.engine.modes import mode_of
+from gfs_stream.engine.modes import Mode, mode_of
 from gfs_stream.engine.snapshot import Move, Snapshot, unpacked
 
 _SAME_LENGTH = 0.05  # an external clock's seconds may jitter by this share
@@ -143,6 +143,10 @@ class Runtime:
             if readings
         ]
         return Receipt(*map(sum, zip(*receipts, strict=True)))
+
+    def reports_on_change(self, name: str) -> bool:
+        is_steered = self.modes[self.nodes.index[name]] == Mode.ON_CHANGE
+        return bool(is_steered or self._kind_of(name).thresholds)
 
     def _install(self, controller: LiveController) -> None:
         self.controller = controller

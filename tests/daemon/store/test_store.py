@@ -251,6 +251,21 @@ def test_a_threshold_that_a_table_states_needs_no_reading_after_a_restart(tmp_pa
         assert bench.runtime.kinds["n0"].thresholds == expected
 
 
+def test_a_kill_before_the_end_of_a_tick_loses_no_report_on_change(tmp_path):
+    setup = setup_of(control="change", max_error=0.5, state_dir=tmp_path)
+    bench = Bench(setup)
+    for tick in range(4):
+        bench.open(tick)
+        bench.report({"hall": 20.0, "loft": 15.0})
+    bench.open(4)
+    bench.report({"hall": 25.0})
+    bench.kill()
+    bench = Bench(setup)
+    bench.open(5)
+    bench.open(6)
+    assert bench.json("field")["values"] == pytest.approx([25, 15], abs=0.5)
+
+
 def test_a_bridge_that_was_down_at_a_stop_is_not_taken_to_be_down_still(folder):
     bench = autopilot(folder)
     bench.inbox.cut_off(CutOff(frozenset(["n0"])))
