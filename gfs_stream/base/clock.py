@@ -1,6 +1,6 @@
 """The regular clock behind the times of a table of readings."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
@@ -47,15 +47,21 @@ def every_step(ticks: NDArray[Any], rows: int, margins: bool) -> NDArray[Any]:
     return np.asarray(ticks[gap] + offsets + (offsets > counts[gap] / 2) * (gaps - counts)[gap])
 
 
-def time_after(time: str, later: str, steps: int, of: int) -> str:
-    """The time `steps` steps after `time`, where `later` is `of` steps after it."""
-    (start, end), are_dates = _moments([time, later])
-    step = (end - start) / of
-    if not are_dates:
-        return f"{start + steps * step:.15g}"
-    offset = timedelta(seconds=round(steps * step, 0 if step >= 10 else 6))
-    moment = datetime.fromisoformat(time) + offset
-    return moment.isoformat()[: len(time) if len(time) == len("2000-01-01") else None]
+def times_at(steps: Indices, times: Sequence[str], ticks: Indices) -> Iterator[str]:
+    """The time of each step, written as the `times` of the `ticks` are."""
+    moments, are_dates = _moments(times)
+    for step, row in zip(steps, np.searchsorted(ticks, steps, side="right") - 1, strict=True):
+        if step == ticks[row]:
+            yield times[row]
+            continue
+        offset = np.interp(step, ticks[row : row + 2], moments[row : row + 2] - moments[row])
+        if are_dates:
+            # A gap is seldom a whole number of steps to the second.
+            later = timedelta(seconds=round(offset, 0 if offset > 10 * (step - ticks[row]) else 6))
+            text = (datetime.fromisoformat(times[row]) + later).isoformat()
+            yield text[:10] if len(times[row]) == len("2000-01-01") else text
+        else:
+            yield f"{moments[row] + offset:.15g}"
 
 
 def _moments(times: Sequence[str]) -> tuple[Floats, bool]:

@@ -23,9 +23,11 @@ _MIDPOINTS = (FAILURE_CODES[1:] + FAILURE_CODES[:-1]) / 2
 
 def is_failure_code(values: Floats) -> Mask:
     """Which values could be a failure code. Each can be a true reading too, as 85% or 255 lx."""
-    nearest = FAILURE_CODES[np.searchsorted(_MIDPOINTS, values)]
+    found = np.asarray(np.abs(values) > 84)  # most readings are settled by this alone
+    large = values[found]
     # The tolerance is for a device that prints a 32-bit float in full.
-    return np.asarray(np.abs(values / nearest - 1) < 1e-6)
+    found[found] = np.abs(large / FAILURE_CODES[np.searchsorted(_MIDPOINTS, large)] - 1) < 1e-6
+    return found
 
 
 def failure_codes(sensors: Iterable[Floats], nature: Nature) -> list[Mask]:
@@ -35,9 +37,10 @@ def failure_codes(sensors: Iterable[Floats], nature: Nature) -> list[Mask]:
     sensor gets halfway to it, or if a probe whose range it is near jumps to it and back.
     """
     suspects = [(values, is_failure_code(values)) for values in sensors]
-    others = [values[~is_suspect] for values, is_suspect in suspects if not is_suspect.all()]
-    low = np.fmin.reduce([np.fmin.reduce(values) for values in others], initial=np.nan)
-    high = np.fmax.reduce([np.fmax.reduce(values) for values in others], initial=np.nan)
+    low = high = np.nan
+    for values, found in suspects:
+        low = np.fmin.reduce(values[~found], initial=low)
+        high = np.fmax.reduce(values[~found], initial=high)
     for values, found in suspects:
         if (codes := values[found]).size:
             is_far = np.maximum(low / codes, high / codes) < 0.5

@@ -89,7 +89,7 @@ def align_readings(readings: Readings, ids: Sequence[str]) -> Readings:
             f"left out the readings of {counted(len(strays), 'id')} not in the network: "
             f"{listed(strays)}{hint}"
         )
-    return Readings(tuple(ids), readings.times, values, tuple(notes))
+    return Readings(tuple(ids), readings.times, values, tuple(notes), nature=readings.nature)
 
 
 def numbered_ids(count: int, first: int = 0) -> list[str]:

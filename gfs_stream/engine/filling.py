@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gfs_stream.base.arrays import Floats, Indices
-from gfs_stream.base.clock import clock_of, every_step, time_after
+from gfs_stream.base.clock import clock_of, every_step, times_at
 from gfs_stream.base.codes import failure_codes
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.ids import align_readings
@@ -65,6 +65,9 @@ def fill_readings(
     elif model is None:
         model = fit_model(replace(readings, values=sound), progress=progress)
         notes += model.notes
+    elif strays := sorted(set(readings.ids) - set(model.ids)):
+        align_readings(readings, model.ids)  # refuses a model of another network
+        notes.append(f"Not in the model, so filled from their own readings: {listed(strays)}.")
     ids = tuple(dict.fromkeys(readings.ids + (model.ids if model else ())))
     step, ticks = clock_of(readings.times)
     is_heard = ~np.isnan(sound).all(axis=1)
@@ -75,49 +78,36 @@ def fill_readings(
     table[given] = sound
 
     values, variances, spans = _bridged(steps, table, nature)
-    stretch = np.append(0, np.cumsum(np.diff(steps) > 1))
+    cuts = np.flatnonzero(np.diff(steps) > 1)
     if model is not None:
-        align_readings(readings, model.ids)  # refuses a model of another network
         place_of = {name: place for place, name in enumerate(ids)}
         columns = np.array([place_of[name] for name in model.ids])
         spans[:, columns] = _spans(steps, ticks[is_heard])[:, None]
-        for rows in np.split(np.arange(len(steps)), np.flatnonzero(np.diff(stretch)) + 1):
+        for rows in np.split(np.arange(len(steps)), cuts + 1):
             part = np.ix_(rows, columns)
             values[part], variances[part] = _modelled(
                 model, step, table[part], values[part], variances[part], progress
             )
-        if strays := sorted(set(ids) - set(model.ids)):
-            notes.append(f"Not in the model, so filled from their own readings: {listed(strays)}.")
-
     spreads = np.ma.masked_invalid(table).var(axis=0).filled(0)
     values[np.isinf(variances) | ((spans > _NEAR) & (variances > _UNKNOWN * spreads))] = np.nan
     values = _within_range(values, sound, nature)
+
     is_read = ~np.isnan(kept)
     count = int(np.isfinite(values).sum() - np.isfinite(values[given][is_read]).sum())
     values[given] = np.where(is_read, kept, values[given])
     std = np.sqrt(variances)
-    std[given] = np.where(is_read, 0 if readings.std is None else readings.std, std[given])
+    # A caller may have cut the values and not their `std`.
+    own = readings.std if readings.std is not None and readings.std.shape == kept.shape else 0
+    std[given] = np.where(is_read, own, std[given])
     is_empty = np.isnan(values)
     std[is_empty] = np.nan
 
     # A gap too long to have all its rows keeps only those with values.
     before = np.searchsorted(ticks, steps, side="right") - 1
-    is_cut = np.isin(before, before[np.flatnonzero(np.diff(stretch))]) & (steps != ticks[before])
-    rows = np.flatnonzero(~(is_cut & is_empty.all(axis=1)))
-    if is_empty.any() or stretch[-1]:
-        unknown = (int(ticks[-1]) + 1) * len(ids) - int((~is_empty).sum())
+    rows = ~np.isin(before, before[cuts]) | (steps == ticks[before]) | ~is_empty.all(axis=1)
+    if unknown := (int(ticks[-1]) + 1) * len(ids) - int((~is_empty).sum()):
         notes.append(f"Too far from any reading, so left empty: {counted(unknown, 'value')}.")
-    times = tuple(
-        time_after(
-            readings.times[row],
-            readings.times[row + 1],
-            at - ticks[row],
-            ticks[row + 1] - ticks[row],
-        )
-        if at > ticks[row]
-        else readings.times[row]
-        for row, at in zip(before[rows], steps[rows], strict=True)
-    )
+    times = tuple(times_at(steps[rows], readings.times, ticks))
     return Filled(ids, times, values[rows], std[rows], tuple(notes), count)
 
 
@@ -132,7 +122,7 @@ def _screened(values: Floats, nature: Nature, notes: list[str]) -> tuple[Floats,
     # A code that is on no list is out of all proportion, or else far off and repeated exactly.
     odd, counts = np.unique(kept[is_wild], return_counts=True)
     is_far = np.abs(odd) > np.where(counts > 2, 2, 20) * np.nanmax(np.abs(sound))
-    if nature.low == 0:  # a lamp or a cloudburst is like that too
+    if 0 in (nature.low, np.nanmin(sound)):  # a lamp or a cloudburst is like that too
         is_far &= (odd < 0) | (odd > nature.high)
     is_code |= np.isin(kept, odd[is_far])
     if is_code.any():

@@ -44,12 +44,12 @@ def on_one_clock(
     nodes = list(by_id.values())
     rows = _union({id(node.ticks): node.ticks for node in nodes}.values())
     is_one_table = len(series) == columns >= 2 * len({each.times for each in series})
-    some = [node.reported() for node in rhythm.sample_of(nodes)]
+    some = rhythm.sample_of(nodes)
     used = rows[:_ROWS_JUDGED] if is_one_table else _union(n.reported().ticks for n in nodes)
-    sample = [node.ticks[node.ticks <= used[-1]] for node in some]
+    sample = [ticks[(ticks <= used[-1]) & ~np.isnan(own)] for ticks, own, _ in some]
     is_aligned = like.kind == "words" or rhythm.is_aligned(sample, used, is_one_table)
     holds = any(each.holds for each in series) or (
-        not (is_aligned and is_one_table) and changes.only_changes(node.values for node in some)
+        not (is_aligned and is_one_table) and changes.only_changes(n.reported().values for n in some)
     )
     if like.kind == "words" and step:
         raise InputError("--step needs dates or numbers for times")

@@ -152,6 +152,12 @@ def test_estimates_stay_in_the_natural_range(file, name, low, high):
     assert low <= filled.values.min() <= filled.values.max() <= high
 
 
+def test_a_lamp_at_255_is_no_failure_code(file):
+    values = np.maximum(10 * (weather(90) - 19), 0).round()
+    values[40:45, 0] = 255
+    assert_array_equal(fill_readings(read_readings(file(wide(values)))).values, values)
+
+
 def test_a_code_in_a_file_is_filled_and_the_advice_on_an_odd_reading_works(file, tmp_path):
     truth = weather(60)
     values = truth.copy()
