@@ -49,7 +49,8 @@ def on_one_clock(
     sample = [ticks[(ticks <= used[-1]) & ~np.isnan(own)] for ticks, own, _ in some]
     is_aligned = like.kind == "words" or rhythm.is_aligned(sample, used, is_one_table)
     holds = any(each.holds for each in series) or (
-        not (is_aligned and is_one_table) and changes.only_changes(n.reported().values for n in some)
+        not (is_aligned and is_one_table)
+        and changes.only_changes(n.reported().values for n in some)
     )
     if like.kind == "words" and step:
         raise InputError("--step needs dates or numbers for times")
