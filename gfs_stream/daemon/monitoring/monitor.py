@@ -129,8 +129,8 @@ class Monitor:
                     quiet=not self._stands_alone,
                     nodes=self._names(field.wild),
                 )
-        if len(self.view.ids) <= _NODES_PER_TICK:
-            self.view = self._new_view()
+        if not self._stands_alone and len(self.view.ids) <= _NODES_PER_TICK:
+            self.view = self._new_view()  # the field has changed the error and the verdict
         self._show_tick(batch)
 
     def ended(self, batch: Batch) -> set[int]:
