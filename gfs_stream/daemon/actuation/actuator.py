@@ -12,7 +12,7 @@ from gfs_stream.daemon.actuation.ledger import Ledger, Told, names_in
 from gfs_stream.daemon.actuation.on_demand import OnDemand
 from gfs_stream.daemon.actuation.requests import Requests
 from gfs_stream.daemon.actuation.scheduled import Scheduled, Values
-from gfs_stream.daemon.actuation.standing import Standing
+from gfs_stream.daemon.actuation.standing import StandingCommands
 from gfs_stream.daemon.context import Context
 from gfs_stream.daemon.ingest.batch import Kind, Nodes
 from gfs_stream.daemon.transport.outbox import Message
@@ -45,7 +45,7 @@ class Actuator:
         self._requests = Requests(context, self.ledger)
         self._on_demand = OnDemand(context)
         self.scheduled = Scheduled(context, self.ledger, self._requests)
-        self.standing = Standing(context, self.ledger, self._requests)
+        self.standing = StandingCommands(context, self.ledger, self._requests)
         self.kinds: dict[str, Kind] = {}  # as the engine was last told them
         self._advice = Advice()
         self._tick_seconds = context.clock.seconds
@@ -117,10 +117,9 @@ class Actuator:
             is_replaced = before.device_of(node) != now.device_of(node)
             was = before.profile_of(node)
             profile = now.profile_of(node)
-            has_changed = was.control != profile.control or _keys(was) - _keys(profile)
-            if before.settings.commands and (
-                is_replaced or has_changed or not now.settings.commands
-            ):
+            has_changed = was.control != profile.control or not _keys(was) <= _keys(profile)
+            has_changed |= is_replaced or not now.settings.commands
+            if before.settings.commands and has_changed:
                 self._hand_back(node, before)
             if is_replaced:
                 now.forget(node)
@@ -197,11 +196,8 @@ class Actuator:
         origin = directory.origin_of(node)
         told = self.ledger.entries.get(node)
         is_plain = origin.address == (directory.device_of(node), "")
-        if (
-            not is_plain
-            and not (told and told.origin == origin)
-            and any(directory.templates_for(node))
-        ):
+        is_news = not is_plain and (told is None or told.origin != origin)
+        if is_news and any(directory.templates_for(node)):
             self.ledger.record(node, Told(origin, "now"))
             self._on_demand.tell_again(node)
 
@@ -280,9 +276,8 @@ class Actuator:
         asleep: list[str] = []
         for node in sorted(leavers):
             told = self.ledger.entries.get(node)
-            if context.directory.profile_of(node).control != "now" or (
-                told and told.control != "now"
-            ):
+            controls = {context.directory.profile_of(node).control, told.control if told else "now"}
+            if controls != {"now"}:
                 self._dismiss(node)
                 continue
             if node in awake:

@@ -26,6 +26,10 @@ _SECONDS_PER_ENTRY = 1e-4
 log = structlog.get_logger()
 
 
+class _NewerLedger(ValueError):
+    """A copy that must be left as it is."""
+
+
 class Origin(NamedTuple):
     """Where a node was heard. Several nodes may share a device, and so an address."""
 
@@ -71,6 +75,8 @@ class Ledger:
         self.clocks: dict[str, tuple[float, float]] = {}
         self.folder: Path | None = None
         self._publish = publish
+        self._may_save = True
+        self._has_warned = False
         self._writer = ThreadPoolExecutor(1)  # a slow disk must not keep a device waiting
         self._write_due: asyncio.TimerHandle | None = None
         self._written_at = 0.0
@@ -84,6 +90,7 @@ class Ledger:
             except FileNotFoundError:
                 pass
             except (OSError, ValueError) as reason:
+                self._may_save = not isinstance(reason, _NewerLedger)
                 problems.append(f"{self.folder / FILE_NAME} cannot be used ({reason})")
         # A release may have been run without this folder, so these devices are told again.
         for node, entry in self.entries.items():
@@ -121,13 +128,22 @@ class Ledger:
 
     def save(self, payload: bytes) -> None:
         """An empty copy is saved too: without one, a folder is taken for an older release's."""
-        if self.folder is not None:
-            self._writer.submit(_save, self.folder / FILE_NAME, payload)
+        if self.folder is not None and self._may_save:
+            self._writer.submit(self._save, self.folder / FILE_NAME, payload)
 
     def encode(self) -> bytes:
         devices = {node: _encoded(entry) for node, entry in self.entries.items()}
         stored = {"version": _VERSION, "devices": devices, "clocks": self.clocks}
         return orjson.dumps(stored) if devices or self.clocks else b""
+
+    def _save(self, path: Path, payload: bytes) -> None:
+        try:
+            with replacing(path) as file:
+                file.write(payload or orjson.dumps({"version": _VERSION, "devices": {}}))
+        except OSError as error:
+            if not self._has_warned:
+                log.warning(f"The record of devices is kept only by the broker: {error}")
+            self._has_warned = True
 
     def _decode(self, payload: bytes) -> None:
         if not payload:
@@ -143,7 +159,7 @@ class Ledger:
         except (ValueError, TypeError, LookupError, AttributeError):
             raise ValueError("it is damaged") from None
         if is_newer:
-            raise ValueError("it was written by a newer release")
+            raise _NewerLedger("it was written by a newer release")
 
 
 def _encoded(entry: Told) -> dict[str, Any]:
@@ -179,14 +195,6 @@ def _decoded(stored: dict[str, Any]) -> Told:
         bool(stored.get("vouched")),
         bool(stored.get("unresponsive")),
     )
-
-
-def _save(path: Path, payload: bytes) -> None:
-    try:
-        with replacing(path) as file:
-            file.write(payload or orjson.dumps({"version": _VERSION, "devices": {}}))
-    except OSError as error:
-        log.warning(f"The record of devices is kept only by the broker: {error}")
 
 
 def names_in(payload: bytes, *keys: str) -> list[str]:

@@ -4,17 +4,18 @@ The retained `nodes` and `devices` name them, or else the state folder does. Wil
 older runs left.
 """
 
-import asyncio
 import contextlib
+import itertools
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 
 from gfs_stream.base.notes import listed
 from gfs_stream.daemon.actuation import on_demand, requests, standing
+from gfs_stream.daemon.actuation.confirmations import Confirmations
 from gfs_stream.daemon.actuation.directory import Directory
 from gfs_stream.daemon.actuation.ledger import FILE_NAME, Ledger, Origin, Told, names_in
+from gfs_stream.daemon.publishing.estimates import estimate_topics
 from gfs_stream.daemon.publishing.home_assistant import DISCOVERY_FILTERS, Entities
 from gfs_stream.daemon.settings import Settings
 from gfs_stream.daemon.store.folder import Folder
@@ -23,17 +24,12 @@ from gfs_stream.daemon.transport.broker import Broker
 from gfs_stream.daemon.transport.outbox import Message
 from gfs_stream.daemon.transport.probe import AnotherDaemon, Identity, OtherDaemon, Probes
 from gfs_stream.daemon.transport.session import BrokerFault, Session
-from gfs_stream.devices.commands.driver import Driver
-from gfs_stream.devices.pattern import Address, Pattern
-from gfs_stream.devices.payloads import Rejected
-from gfs_stream.devices.topics import Topics, encode_level
+from gfs_stream.devices.topics import Topics
 
 _NETWORK_TOPICS = ("status", "nodes", "selection", "field", "summary", "state")
 _COMMAND_LEAVES = ("command", "interval", "threshold", "threshold/+")
 _ESTIMATE_LEAVES = ("estimate", "estimate/+")
 _PROBE_SECONDS = 2.5  # a daemon sends one every second
-_REPLY_SECONDS = 15.0
-_ID_DEPTHS = (1, 2, 3)
 _MOST_ROUNDS = 50
 
 
@@ -45,16 +41,6 @@ class ReleaseReport:
     kept: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
-
-
-@dataclass
-class _Unconfirmed:
-    """A command whose family answers, and has not said yes."""
-
-    nodes: set[str]
-    messages: list[Message]
-    reason: str | None = None  # None while an answer may still come
-    is_due: bool = False
 
 
 async def release(
@@ -86,19 +72,18 @@ class _Release:
         self._session = session
         self._stack = stack
         self._sessions: dict[Hashable, Session] = {None: session}
-        self._listening: set[Hashable] = set()
         self._topics = Topics(settings.network)
         self._report = ReleaseReport()
         self._directory = Directory(settings)
-        self._listeners = list(self._directory.listeners())
+        self._confirmations = Confirmations(self._directory)
         self._ledger = Ledger()
         self._ledger.folder = folder if folder is not None and folder.is_dir() else None
+        self._has_copy = folder is not None and (folder / FILE_NAME).exists()
         self._only = {self._node_of(node) for node in only}
         self._unrecorded = set(self._only)  # nodes that may have been told more than we know
         self._done: set[str] = set()
         self._guessed: list[str] = []
-        self._unconfirmed: dict[tuple[str, str], _Unconfirmed] = {}  # by device and setting
-        self._news = asyncio.Event()
+        self._failed: set[str] = set()
 
     async def run(self, wait: float | None) -> ReleaseReport:
         topics = self._topics
@@ -116,7 +101,7 @@ class _Release:
         await dialect.learn(self._session, [*nodes, *self._settings.aliases], topics.probe)
         await self._release(nodes)
         await self._sweep(erase=daemon is None or bool(self._only))  # a watcher keeps estimates
-        await self._await_replies(wait)
+        await self._confirmations.wait(wait, self._send)
         if refused := self._session.refused:
             self._report.problems.append(f"the broker's ACL denies writing to {refused[0]}")
             return self._report  # the records stay, for another try
@@ -132,8 +117,12 @@ class _Release:
             self._directory.note(node, *entry.origin)
         if not served and ledger.folder is not None and not self._only:
             served = list(Folder(ledger.folder).node_ids())
-            if not payload and not (ledger.folder / FILE_NAME).exists():  # an older release's
+            if served and not (payload or self._has_copy):
                 self._unrecorded.update(served)
+                self._report.notes.append(
+                    f"{ledger.folder} names the nodes, but not their devices. If a device goes by "
+                    "another name, as a board with several probes does, release it with --node."
+                )
         return self._only or {*served, *ledger.entries, *ledger.clocks, *self._directory.listed}
 
     async def _running_daemon(self) -> OtherDaemon | None:
@@ -181,10 +170,15 @@ class _Release:
         drivers = self._directory.description_of(node, told.origin.sources, told.control).drivers
         for driver in drivers.values():
             if driver.acknowledges:
-                await self._listen(driver.table.broker)
+                via = driver.table.broker
+                await self._confirmations.listen(await self._session_at(via), via)
         undoings = requests.undo(self._directory, node, told)
         if not undoings:
-            self._unconfirmed[node, ""] = _Unconfirmed({node}, [], "")
+            self._failed.add(node)
+            self._report.problems.append(
+                f"{node!r} was sent a command that no [[devices]] table here describes: give the "
+                "--preset or --config that it was run with"
+            )
         device = told.origin.address.id
         for driver, messages in undoings.items():
             original = told.originals.get(driver.key)
@@ -193,72 +187,18 @@ class _Release:
             if driver.is_guess(original) and (messages or told.changes):
                 self._guessed.append(device)
             if messages and driver.acknowledges:
-                unconfirmed = _Unconfirmed(set(), messages)
-                self._unconfirmed.setdefault((device, driver.key), unconfirmed).nodes.add(node)
+                self._confirmations.expect(node, device, driver, messages)
         return [message for messages in undoings.values() for message in messages]
-
-    async def _listen(self, via: Hashable) -> None:
-        """For replies, for readings, and for what a bridge retains about its devices."""
-        if via in self._listening:
-            return
-        self._listening.add(via)
-        session = await self._session_at(via)
-        session.on_message = partial(self._hear, via)
-        patterns = [
-            pattern
-            for driver, own, _ in self._listeners
-            if driver.acknowledges and driver.table.broker == via
-            for pattern in (own, *_readings_of(driver))
-        ]
-        filters = list(dict.fromkeys(f for each in patterns for f in each.filters(_ID_DEPTHS)))
-        await session.retained(filters)
-        await session.subscribe(filters)
-
-    def _hear(self, via: Hashable, topic: str, payload: bytes, retained: bool) -> None:
-        for driver, pattern, listener in self._listeners:
-            if driver.table.broker != via:
-                continue
-            for reading in () if retained else _readings_of(driver):
-                address = reading.address_in(topic) or Address()
-                if waiting := self._unconfirmed.get((address.id, driver.key)):
-                    waiting.is_due = True
-            with contextlib.suppress(Rejected):
-                its_address = pattern.address_in(topic)
-                for reply in (
-                    () if its_address is None else listener(its_address, payload, retained)
-                ):
-                    if reply.accepted:
-                        self._unconfirmed.pop((reply.device, driver.key), None)
-                    elif reply.accepted is False and (
-                        waiting := self._unconfirmed.get((reply.device, driver.key))
-                    ):
-                        waiting.reason = reply.reason
-        self._news.set()
-
-    async def _await_replies(self, wait: float | None) -> None:
-        """Without `wait`, a refusal is final."""
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(wait or _REPLY_SECONDS):
-                while any(
-                    u.messages and (wait or u.reason is None) for u in self._unconfirmed.values()
-                ):
-                    await self._news.wait()
-                    self._news.clear()
-                    for waiting in list(self._unconfirmed.values()):
-                        if waiting.is_due and wait:
-                            waiting.is_due = False
-                            await self._send(waiting.messages)
 
     async def _sweep(self, erase: bool) -> None:
         """Round after round, since a broker sends only so many retained messages at once."""
         topics = self._topics
-        if erase:
-            names = [encode_level(name) for name in self._settings.quantities]
-            leaves = ["estimate", *(f"estimate/{name}" for name in names if len(names) > 1)]
-            if self._settings.estimates or self._settings.home_assistant:
-                await self._send(
-                    Message(topics.node(n, leaf), b"") for n in self._done for leaf in leaves
-                )
+        settings = self._settings
+        named: list[str] = []  # since some brokers retain nothing for a wildcard
+        if erase and (settings.estimates or settings.home_assistant):
+            for quantity, node in itertools.product(range(len(settings.names)), self._done):
+                named += estimate_topics(settings, topics, node, quantity)
+        await self._send(Message(topic, b"") for topic in named)
         filters = [topics.any_node(leaf) for leaf in _COMMAND_LEAVES + _ESTIMATE_LEAVES * erase]
         filters += DISCOVERY_FILTERS * erase
         entities = Entities(self._settings.network)
@@ -285,22 +225,27 @@ class _Release:
         """A device that was not restored stays in the ledger, with what it had, for another try."""
         report = self._report
         ledger = self._ledger
-        failed = {node for waiting in self._unconfirmed.values() for node in waiting.nodes}
+        failed = self._failed
+        reasons = {}
+        for (device, _), command in self._confirmations.missing.items():
+            failed |= command.nodes
+            reasons[device] = command.refusal or "there was no reply"
         for node in self._done - failed:
             ledger.entries.pop(node, None)
             ledger.clocks.pop(node, None)
         report.nodes = len(self._done - failed)
-        report.problems += dict.fromkeys(
-            _problem(device, u) for (device, _), u in self._unconfirmed.items()
-        )
+        report.problems += [
+            f"{device!r} was not restored ({reason}). If it is asleep, wake it and release again, "
+            "or give --wait 4h"
+            for device, reason in reasons.items()
+        ]
         if guessed := [device for device in dict.fromkeys(self._guessed) if device not in failed]:
             report.notes.append(
                 f"There is no record of how {listed(guessed)} reported before, so check that "
                 "setting. docs/operating.md says what a release sends in its place."
             )
-        if not (failed & self._unrecorded) and (
-            not self._only or (ledger.folder and (ledger.folder / FILE_NAME).exists())
-        ):
+        # An older release's folder gets no copy until all its nodes have been released.
+        if self._has_copy or not (self._only or failed):
             ledger.save(ledger.encode())
         topics = self._topics
         messages = [Message(topics.devices, ledger.encode())]
@@ -325,28 +270,9 @@ class _Release:
         by_broker: dict[Hashable, list[Message]] = {}
         for message in messages:
             by_broker.setdefault(message.via, []).append(message)
-            if (
-                message.retain
-                and message.payload
-                and not message.topic.startswith(self._topics.root)
-            ):
+            is_foreign = not message.topic.startswith(self._topics.root)
+            if is_foreign and message.retain and message.payload:
                 self._report.kept.append(message.topic)
         for via, some in by_broker.items():
             # The Things Stack offers only QoS 0.
             await (await self._session_at(via)).publish_all(some, qos=1 if via is None else 0)
-
-
-def _readings_of(driver: Driver) -> list[Pattern]:
-    return [Pattern(text, needs_id=False) for text in driver.table.reading_topic]
-
-
-def _problem(device: str, unconfirmed: _Unconfirmed) -> str:
-    if not unconfirmed.messages:
-        return (
-            f"{device!r} was sent a command that no [[devices]] table here describes: give the "
-            "--preset or --config that it was run with"
-        )
-    return (
-        f"{device!r} was not restored ({unconfirmed.reason or 'there was no reply'}). If it is "
-        "asleep, wake it and release again, or give --wait 2h"
-    )

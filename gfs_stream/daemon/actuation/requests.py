@@ -1,11 +1,11 @@
-"""Commands in a family's own words: sending them, seeing that they arrive, and undoing them."""
+"""Commands in a family's own words: sending them, and undoing them."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 
 import structlog
 
 from gfs_stream.daemon.actuation import silence, sparing
+from gfs_stream.daemon.actuation.deliveries import Deliveries
 from gfs_stream.daemon.actuation.directory import Directory
 from gfs_stream.daemon.actuation.ledger import Ledger, Told
 from gfs_stream.daemon.context import Context
@@ -14,10 +14,6 @@ from gfs_stream.devices.commands.driver import Command, Driver, Reply, Reporting
 from gfs_stream.devices.commands.tasmota import DeepSleep
 from gfs_stream.devices.pattern import Address
 
-_MOST_FAILURES = 4  # running; from then on a device is tried once a day
-_DAY = 86_400
-_REPLY_SECONDS = 120  # Zigbee2MQTT may try a sleeping device for a minute
-_GAP_TOLERANCE = 0.15
 _LOST = "lost"  # an original that it is too late to ask for
 
 log = structlog.get_logger()
@@ -33,26 +29,11 @@ def undo(directory: Directory, node: str, entry: Told) -> dict[Driver, list[Mess
     }
 
 
-@dataclass
-class _Request:
-    """The latest command for one setting of one device, and what has become of it."""
-
-    driver: Driver
-    sent_at: float
-    failures: int = 0
-    is_undo: bool = False
-    has_failed: bool = False
-    is_taken: bool = False  # the device has accepted it, or has been seen to keep its period
-    ticks_waited: int = 0
-    heard_at: float | None = None
-
-
 class Requests:
     def __init__(self, context: Context, ledger: Ledger) -> None:
         self._context = context
         self._ledger = ledger
-        self._requests: dict[Address, dict[str, _Request]] = {}
-        self._awaited: set[Address] = set()
+        self._deliveries = Deliveries(context.clock)
 
     def entry_of(self, node: str) -> Told:
         """What it has been told at its present address, under its present control."""
@@ -73,10 +54,8 @@ class Requests:
     ) -> tuple[list[Message], float]:
         """The commands for one sleep, and how long the device will sleep on them."""
         drivers = self._context.directory.profile_of(node).drivers
-        entry = self.entry_of(node)
-        number, sleep = next(iter(drivers.values())).aim(
-            entry.origin.address.id, seconds, ticks, tick
-        )
+        device = self._context.directory.origin_of(node).address.id
+        number, sleep = next(iter(drivers.values())).aim(device, seconds, ticks, tick)
         messages = []
         for driver in drivers.values():
             messages += self._command(node, driver, Reporting(number))
@@ -116,68 +95,59 @@ class Requests:
         """The node stays in the ledger until a family that answers has said yes."""
         entry = self._ledger.entries[node]
         address = entry.origin.address
-        awaited = False
+        deliveries = self._deliveries
+        is_done = True
         for driver, messages in undo(directory, node, entry).items() if entry.by_driver else ():
-            request = self._requests.get(address, {}).get(driver.key)
-            if request is None or not request.is_undo or self._may_retry(request):
-                is_settled = request is None or request.has_failed
-                original = entry.originals.get(driver.key)
-                is_needless = is_settled and driver.is_unchanged(address.id, original)
+            last = deliveries.at(address).get(driver.key)
+            if last is None or not last.is_undo or last.may_retry(self._context.clock.now):
+                is_settled = last is None or last.state == "failed"
+                is_unchanged = driver.is_unchanged(address.id, entry.originals.get(driver.key))
                 self._deliver(messages)
-                request = self._begin(address, driver, is_undo=True)
-                request.is_taken = is_needless or not (messages and driver.acknowledges)
-            awaited |= not request.is_taken
-        if not awaited:
-            self._requests.pop(address, None)
+                last = deliveries.begin(address, driver, is_undo=True)
+                if (is_settled and is_unchanged) or not (messages and driver.acknowledges):
+                    last.succeed()
+            is_done &= last.state == "taken"
+        if is_done:
+            deliveries.forget(address)
             self._ledger.strike(node)
 
     def is_undoing(self, node: str) -> bool:
-        requests = self._requests.get(self._ledger.entries[node].origin.address, {})
-        return any(request.is_undo for request in requests.values())
+        deliveries = self._deliveries.at(self._ledger.entries[node].origin.address)
+        return any(delivery.is_undo for delivery in deliveries.values())
 
     def take_reply(self, driver: Driver, reply: Reply) -> None:
         address = Address(reply.device)
-        requests = self._requests.get(address, {})
-        if (request := requests.get(driver.key)) is None:
+        deliveries = self._deliveries.at(address)
+        if (delivery := deliveries.get(key := driver.key)) is None:
             return
-        if reply.accepted is False and not request.has_failed:
-            self._fail(address, request, f"it was refused: {reply.reason}")
-        elif reply.accepted:
-            self._succeed(address, request)
+        if reply.accepted:
+            delivery.succeed()
+        elif reply.accepted is False:
+            delivery.fail(reply.reason)
+        is_undone = all(one.is_undo and one.state == "taken" for one in deliveries.values())
         for node, entry in self._entries_at(address):
-            originals = entry.originals
-            if reply.original is not None and originals.get(driver.key, "") is None:
-                self._ledger.record(
-                    node, entry._replace(originals={**originals, driver.key: reply.original})
-                )
-            elif reply.accepted and all(r.is_undo and r.is_taken for r in requests.values()):
+            if reply.original is not None and entry.originals.get(key, _LOST) is None:
+                entry = entry._replace(originals={**entry.originals, key: reply.original})
+            if reply.accepted and key in entry.changes and not delivery.is_undo:
+                entry = entry._replace(confirmed={**entry.confirmed, key: entry.changes[key]})
+            self._ledger.record(node, entry)
+            if reply.accepted and is_undone:
                 self._ledger.strike(node)
-            elif reply.accepted and driver.key in entry.changes and not request.is_undo:
-                confirmed = {**entry.confirmed, driver.key: entry.changes[driver.key]}
-                self._ledger.record(node, entry._replace(confirmed=confirmed))
+        self._note_responsiveness(address)
 
     def expire(self) -> list[Address]:
-        """Once a tick: give up waiting for late replies. Returns the devices concerned."""
-        failed = []
-        for address in list(self._awaited):
-            requests = self._requests.get(address, {}).values()
-            open_requests = [r for r in requests if not (r.is_taken or r.has_failed)]
-            if not open_requests:
-                self._awaited.remove(address)
-            for request in open_requests:
-                request.ticks_waited += 1
-                is_late = self._context.clock.now > request.sent_at + _REPLY_SECONDS
-                if is_late and request.ticks_waited > 1:
-                    self._fail(address, request, "there was no reply")
-                    failed.append(address)
+        """Call it once a tick. Returns the devices whose replies are overdue."""
+        failed = self._deliveries.expire()
+        for address in failed:
+            self._note_responsiveness(address)
         return failed
 
     def _is_due(self, driver: Driver, wanted: Reporting, entry: Told) -> bool:
-        request = self._requests.get(entry.origin.address, {}).get(driver.key)
-        if request is not None and not request.is_undo:
-            if request.has_failed:
-                return self._may_retry(request)
-            if driver.acknowledges and not request.is_taken:
+        last = self._deliveries.at(entry.origin.address).get(driver.key)
+        if last is not None and not last.is_undo:
+            if last.state == "failed":
+                return last.may_retry(self._context.clock.now)
+            if last.state == "open" and driver.acknowledges:
                 return False  # one at a time, so that a reply leaves no doubt what is in force
         if wanted != (entry.seconds, entry.changes.get(driver.key)):
             return True
@@ -187,10 +157,6 @@ class Requests:
         if (reporting := driver.in_force(entry.origin.address.id)) is not None:
             return reporting != wanted
         return driver.acknowledges and wanted.change != entry.confirmed.get(driver.key)
-
-    def _may_retry(self, request: _Request) -> bool:
-        is_rested = self._context.clock.now > request.sent_at + _DAY
-        return request.has_failed and (request.failures < _MOST_FAILURES or is_rested)
 
     def _command(self, node: str, driver: Driver, reporting: Reporting) -> list[Message]:
         """One command. What the device had is recorded, or asked for, before the first."""
@@ -218,64 +184,24 @@ class Requests:
             entry = entry._replace(is_vouched_for=vouched)
         for name in directory.sharing_with(node) & self._context.inbox.nodes.index.keys():
             self._ledger.record(name, entry._replace(retained=self.entry_of(name).retained))
-        if address not in self._requests:
+        if not self._deliveries.at(address):
             what = "put into deep sleep" if isinstance(driver, DeepSleep) else "told how to report"
             log.info(f"{address.id!r} is being {what}, on {commands[-1].topic}")
-        self._begin(address, driver)
+        self._deliveries.begin(address, driver)
         return _messages(driver, commands)
 
-    def _begin(self, address: Address, driver: Driver, is_undo: bool = False) -> _Request:
-        requests = self._requests.setdefault(address, {})
-        last = requests.get(driver.key)
-        failures = last.failures if last and last.is_undo == is_undo else 0
-        requests[driver.key] = _Request(driver, self._context.clock.now, failures, is_undo)
-        if driver.acknowledges:
-            self._awaited.add(address)
-        return requests[driver.key]
-
     def _note_gap(self, driver: Driver, entry: Told) -> None:
-        """Without replies, a device that has not kept its period once in a day never got it."""
-        if driver.acknowledges or not (seconds := entry.seconds):
-            return
-        address = entry.origin.address
-        now = self._context.clock.now
-        request = self._requests.get(address, {}).get(driver.key) or self._begin(address, driver)
-        gap = now - (request.heard_at or now)
-        request.heard_at = now
-        if abs(gap - seconds) <= _GAP_TOLERANCE * seconds:
-            self._succeed(address, request)
-        elif now > request.sent_at + max(_DAY, 3 * seconds) and not (
-            request.is_taken or request.has_failed
-        ):
-            self._fail(
-                address,
-                request,
-                f"it does not keep its period of {seconds} s, so check that this suits its model",
-            )
-
-    def _succeed(self, address: Address, request: _Request) -> None:
-        request.is_taken = True
-        request.has_failed = False
-        request.failures = 0
-        self._note_responsiveness(address)
-
-    def _fail(self, address: Address, request: _Request, reason: str) -> None:
-        request.has_failed = True
-        request.failures += 1
-        if request.failures in (1, _MOST_FAILURES):
-            what = "the command to restore its settings" if request.is_undo else "a command"
-            then = "It is tried again when it next reports"
-            if request.failures > 1:
-                then = "It is left on its own schedule, and tried again once a day"
-            log.warning(
-                f"{address.id!r} did not take {what}: {reason}. {then}", setting=request.driver.key
-            )
-        self._note_responsiveness(address)
+        if entry.seconds and not driver.acknowledges:
+            address = entry.origin.address
+            delivery = self._deliveries.at(address).get(driver.key)
+            delivery = delivery or self._deliveries.begin(address, driver)  # an earlier run's
+            delivery.note_reading(self._context.clock.now, entry.seconds)
+            self._note_responsiveness(address)
 
     def _note_responsiveness(self, address: Address) -> None:
-        failures = max(request.failures for request in self._requests[address].values())
+        is_unresponsive = self._deliveries.is_unresponsive(address)
         for node, entry in self._entries_at(address):
-            self._ledger.record(node, entry._replace(is_unresponsive=failures >= _MOST_FAILURES))
+            self._ledger.record(node, entry._replace(is_unresponsive=is_unresponsive))
 
     def _entries_at(self, address: Address) -> list[tuple[str, Told]]:
         directory = self._context.directory

@@ -21,7 +21,7 @@ def undo(topics: Topics, device: str, leaves: Iterable[str]) -> list[Message]:
     return [Message(topics.node(device, leaf), b"") for leaf in leaves]
 
 
-class Standing:
+class StandingCommands:
     """`periods` are what the engine wants of each periodic node, in ticks."""
 
     def __init__(self, context: Context, ledger: Ledger, requests: Requests) -> None:

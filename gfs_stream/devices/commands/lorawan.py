@@ -25,7 +25,7 @@ _TEMPLATE = re.compile(_HEX + r"\{(seconds|minutes):([1-4])(be|le)\}" + _HEX, re
 _USUAL_SECONDS = 600
 
 
-class _Layout:
+class _DownlinkLayout:
     """The bytes of a downlink, from a maker's name or a template."""
 
     def __init__(self, downlink: str, port: int | None) -> None:
@@ -90,9 +90,9 @@ class _Downlinks(Driver):
     def can_reach(self, address: Address) -> bool:
         return bool(address.app) and (address.id in self.facts or not self._is_milesight)
 
-    def _layout(self, name: Any) -> _Layout:
+    def _layout(self, name: Any) -> _DownlinkLayout:
         downlink = str(name) if str(name) in _MAKERS else self.table.downlink
-        return _Layout(downlink or "", self.table.downlink_port)
+        return _DownlinkLayout(downlink or "", self.table.downlink_port)
 
     def _command(self, address: Address, seconds: int | None, name: Any) -> list[Command]:
         layout = self._layout(name)

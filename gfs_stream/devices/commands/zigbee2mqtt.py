@@ -74,7 +74,8 @@ class ZigbeeReporting(Driver):
     def undo(self, address: Address, original: Any) -> list[Command]:
         if not isinstance(original, dict):  # an older release told it, or nobody did
             original = self.original(address.id) if self.control == "interval" else {}
-            if _CHANGE in original or self.obstacle(address.id):
+            is_absent = bool(self.facts) and self.key not in self.facts.get(address.id, {})
+            if _CHANGE in original or is_absent:
                 return []
         if _CHANGE not in original and self.is_unchanged(address.id, original):
             return []  # it has never taken any configuration

@@ -49,6 +49,17 @@ def test_what_cannot_be_read_is_refused_with_the_reason(payload, reason):
     assert (reason in problem, ledger.entries) == (True, {})
 
 
+def test_a_newer_releases_copy_is_left_as_it_is(bench, tmp_path):
+    (tmp_path / "devices.json").write_text('{"version": 3}')
+    site = bench(["a"], control="interval", state_dir=tmp_path)
+    resume(site)
+    site.open(periods=[2])
+    site.run(site.messaging.leaving)
+    site.messaging._actuator.ledger._writer.shutdown()
+    assert site.on("devices")
+    assert (tmp_path / "devices.json").read_text() == '{"version": 3}'
+
+
 def test_devices_that_only_the_copy_knows_are_told_again_and_keep_their_originals(bench, tmp_path):
     def run():
         site = bench(["a"], "tasmota", control="interval", state_dir=tmp_path)

@@ -13,7 +13,16 @@ from tests.support.release import release
 from tests.support.waiting import wait_until
 
 ROOMS = ["hall", "den", "loft"]
-TASMOTA = "--tick external --preset tasmota --control ahead --target-error 0.3".split()
+TASMOTA = [
+    "--tick",
+    "external",
+    "--preset",
+    "tasmota",
+    "--control",
+    "ahead",
+    "--target-error",
+    "0.3",
+]
 
 
 def readings(ticks, topic, payload):

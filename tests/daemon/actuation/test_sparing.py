@@ -177,7 +177,16 @@ def test_a_freezers_plug_is_never_put_to_sleep(broker, start_daemon, connect, mo
         sensor = {"ENERGY": {"Power": 62}, "DS18B20": {"Temperature": -18}}
         for leaf, payload in ("STATE", {"POWER": "ON"}), ("SENSOR", sensor):
             messages.append({"tick": tick, "topic": f"tele/plug/{leaf}", "payload": time | payload})
-    options = "--tick external --preset tasmota --control ahead --target-error 0.3".split()
+    options = [
+        "--tick",
+        "external",
+        "--preset",
+        "tasmota",
+        "--control",
+        "ahead",
+        "--target-error",
+        "0.3",
+    ]
     client = connect(broker, listen=["#", "/cmnd/#"])
     daemon = start_daemon(broker, *options, *more, env={"GFS_MAY_SLEEP": "all"})
     assert play(client, messages).series("plug")[-1] == pytest.approx(-18)
