@@ -69,7 +69,8 @@ def _quantity(old: Snapshot) -> Snapshot:
     target = old["target"]
     is_known = ~np.isnan(target["square"])
     budget = {
-        "debt": target["debt"],
+        **{key: target[key] for key in ("debt", "recent_share", "usual_share")},
+        "shares": target["ticks"],
         "square": np.array(np.nan_to_num(target["square"])),
         "ticks": np.array(20 * is_known),
         "known": np.array(is_known),

@@ -29,9 +29,6 @@ from gfs_stream.model.field_model import FieldModel
 _FIRST_READINGS = 8  # that tell how fast a node moves, where nothing else will be learned of it
 _SURPRISE = 5.0  # standard deviations, beyond which a node is asked again; fewer cost readings
 _WATCH_EVERY = 8  # ticks between a suspect's readings; fewer find and clear faults sooner
-_TRUST = 1
-_EXCESS = 1
-_PREDICT = 1.0
 
 
 class Pipeline(Quantity):
@@ -97,6 +94,7 @@ class Pipeline(Quantity):
         self._taken = np.full(count, np.nan)  # this tick's, once through the gate
         self._field = np.full(count, np.nan)
         self._prior = Marginals(self._field, self._field)
+        self._ages = np.zeros(count)
         self._excess = 0.0  # squared error that hindsight has found beyond what was published
 
     def estimate(self, nodes: Indices) -> TickResult | None:
@@ -158,6 +156,7 @@ class Pipeline(Quantity):
         self._estimator.predict(ticks)
         self._monitor.advance(ticks)
         self._prior = self._estimator.posterior()
+        self._ages = self._estimator.hold.ages.copy()
         if self._roster.has_thresholds:
             self.silence.advance(ticks)
 
@@ -165,7 +164,7 @@ class Pipeline(Quantity):
         """The threshold for devices that report on change, if there is an error to keep to."""
         if self._budget.target is None and self._max_error is None:
             return None
-        threshold = self._threshold.plan(self._budget.goal, elapsed)
+        threshold = self._threshold.plan(self._budget.steady_goal, elapsed)
         self.silence.want(threshold, self._roster.in_mode(Mode.ON_CHANGE))
         return threshold
 
@@ -175,8 +174,6 @@ class Pipeline(Quantity):
         counted = self._counted
         if goal is not None:
             counted = counted & self._roster.live & ~self._roster.on_change
-            if self.learner is not None and _TRUST:
-                goal *= self.learner.trust
         forecast = self._estimator.forecast(counted, self._calibrator.scale())
         return ObjectiveTerm(forecast, int(np.count_nonzero(counted)), goal)
 
@@ -285,7 +282,7 @@ class Pipeline(Quantity):
         self._taken[nodes] = self._monitor.readings[nodes] = readings
         if not (self._policy.reject_wild and self._estimator.remembers):
             return Verdict(np.ones(len(nodes), bool))
-        at_once = self._roster.on_change | (self._nature.kind == "direction")
+        at_once = self._roster.on_change | (not self._is_field)
         verdict = self._gate.check(nodes, readings, self._prior, at_once)
         misses = (readings - self._prior.values[nodes]) ** 2
         self._surprised[nodes] = misses > _SURPRISE**2 * self._prior.variances[nodes]
@@ -325,7 +322,9 @@ class Pipeline(Quantity):
             self._lowest = min(self._lowest, float(self.readings[believed].min()))
         if self._roster.has_thresholds:
             innovations = innovations.only(~self._roster.on_change[innovations.nodes])
-        self._excess += self._calibrator.update(innovations, self._estimator.trend.persistence)
+        self._excess += self._calibrator.update(
+            innovations, self._ages, self._estimator.trend.persistence
+        )
         self._calibrator.clear(believed)
 
     def _replace_failed(self, values: Floats, variances: Floats) -> None:
@@ -363,7 +362,7 @@ class Pipeline(Quantity):
         """Give the budget this tick's error, with what hindsight has added to earlier ones'."""
         counted = counted & (variances >= 0)
         count = int(np.count_nonzero(counted))
-        error = float(variances.sum(where=counted)) + self._excess * _EXCESS
+        error = float(variances.sum(where=counted)) + self._excess
         self._excess = 0.0
         has_evidence = 2 * count >= int(np.count_nonzero(self.measured)) > 0
         self._budget.update(

@@ -11,8 +11,6 @@ import numpy as np
 from gfs_stream.base.arrays import Floats, Indices, Mask
 from gfs_stream.engine.snapshot import Keys, Stateful
 
-_LONGEST_GAP = 2  # ticks that we may miss; after more, reports may have been lost meanwhile
-
 
 class Silence(Stateful):
     """`last` is what each device last sent, and `ages` are the ticks since.
@@ -45,7 +43,7 @@ class Silence(Stateful):
     def advance(self, ticks: float) -> None:
         """Let time pass."""
         self.ages += min(ticks, 1e6)
-        if ticks > _LONGEST_GAP:
+        if ticks > 1:  # reports may have been lost in the ticks that we missed
             self._intact[:] = False
 
     def want(self, threshold: float, steered: Mask) -> None:

@@ -47,10 +47,6 @@ class Stateful:
     shared: ClassVar[Keys] = {}
     parts: ClassVar[Keys] = {}
 
-    def __init_subclass__(cls) -> None:
-        if isinstance(cls.per_node, tuple):
-            cls.per_node = {name.lstrip("_"): name for name in cls.per_node}
-
     def snapshot(self) -> Snapshot:
         """A copy of all that lasts."""
         leaves = self.per_node | self.shared

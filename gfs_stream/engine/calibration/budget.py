@@ -3,9 +3,11 @@
 A target is for the long run, so this is an integral controller. With e a tick's mean squared error
 over the squared target,
 
-    debt ← debt + e − aim        goal = aim · target² · exp(−debt / τ)
+    debt ← debt + e − aim        goal = aim · target² · exp(−debt / τ) · demand
 
-Accuracy is cheap while the field is calm, so a little credit is earned then, and spent later.
+The fewest readings give a long-run error if each moment's error is in proportion to the share that
+it needs to be read. So `demand` is the recent share over the usual one: a calm field is kept more
+accurate than the target, since that is cheap, and a lively one a little less.
 """
 
 import math
@@ -14,15 +16,19 @@ from typing import ClassVar
 from gfs_stream.engine.snapshot import Keys, Stateful
 from gfs_stream.engine.status import TOLERANCE
 
-_AIM = 0.93  # of the squared target; higher saves readings, but leaves no room for unseen error
+_AIM = 0.95  # of the squared target; higher saves readings, but leaves no room for unseen error
 # Debts are in ticks' worth of the squared target.
-_CREDIT = 20.0  # more would spend a quiet night on a visibly worse day
-_MOST_DEBT = 80.0  # more would pay for one burst with days of readings
+_CREDIT = 30.0  # more would spend a quiet night on a visibly worse day
+_MOST_DEBT = 100.0  # more would pay for one burst with days of readings
 _PAYBACK = 60.0  # τ in debt; shorter holds the target more tightly, but makes the goal swing
-_SPENDING = 30.0  # τ in credit
-_MEMORY = 200  # ticks of the error shown; fewer show trouble sooner, but make the verdict flicker
-_LARGEST = 1e3  # squared targets that one tick counts for, or it would be remembered for weeks
-_STRAIN = 0.0
+_SPENDING = 35.0  # τ in credit
+_SLOW_PAYBACK = 200.0  # τ for a threshold, which should seldom change
+_MEMORY = 288  # ticks of the error shown; fewer show trouble sooner, but make the verdict flicker
+_LARGEST = 300  # squared targets that one tick counts for, or it would be remembered for weeks
+_RECENT = 0.2  # a tick's weight in the recent share; more follows the field sooner, but jitters
+_USUAL = 0.005  # and in the usual share
+_NEARLY_ALL = 0.9  # such a share is a warm-up, or a target out of reach
+_DEMANDS = (0.5, 1.4)  # a wider range saves a little more, but makes the worst hours worse
 
 
 class ErrorBudget(Stateful):
@@ -33,25 +39,32 @@ class ErrorBudget(Stateful):
         "square": "_square",
         "ticks": "_ticks",
         "known": "_is_known",
+        "recent_share": "_recent_share",
+        "usual_share": "_usual_share",
+        "shares": "_shares",
     }
 
     def __init__(self, target: float | None) -> None:
         self.target = target
-        self._debt = 0.0
-        self._square = 0.0
-        self._ticks = 0
+        self._debt = self._square = self._recent_share = self._usual_share = 0.0
+        self._ticks = self._shares = 0
         self._is_known = False
-        self._recent = self._usual = 0.0
 
     @property
     def goal(self) -> float | None:
-        """The mean squared error to plan for."""
+        """The mean squared error to plan this tick for."""
         if self.target is None:
             return None
         allowance = math.exp(-self._debt / (_PAYBACK if self._debt > 0 else _SPENDING))
-        if self._usual:
-            allowance *= min(max(self._recent / self._usual, 0.4), 1.5) ** _STRAIN
-        return _AIM * self.target**2 * allowance
+        demand = self._recent_share / self._usual_share if self._usual_share else 1.0
+        return _AIM * self.target**2 * allowance * min(max(demand, _DEMANDS[0]), _DEMANDS[1])
+
+    @property
+    def steady_goal(self) -> float | None:
+        """The mean squared error to plan the coming hours for."""
+        if self.target is None:
+            return None
+        return _AIM * self.target**2 * math.exp(-self._debt / _SLOW_PAYBACK)
 
     @property
     def error(self) -> float | None:
@@ -65,8 +78,8 @@ class ErrorBudget(Stateful):
             return None
         return error <= TOLERANCE * self.target
 
-    def update(self, square: float, share: float = 0) -> None:
-        """Take in a tick's mean squared error, with what hindsight adds to it. NaN is unknown."""
+    def update(self, square: float, share: float) -> None:
+        """Take in a tick's mean squared error, or NaN, and the share of nodes that reported."""
         self._is_known = math.isfinite(square)
         if not self._is_known:
             return
@@ -76,7 +89,7 @@ class ErrorBudget(Stateful):
             self._debt = min(max(self._debt, -_CREDIT), _MOST_DEBT)
         self._ticks = min(self._ticks + 1, _MEMORY)
         self._square += (square - self._square) / self._ticks
-        if share < 0.9:
-            self._n = getattr(self, "_n", 0) + 1
-            self._recent += max(0.2, 1 / self._n) * (share - self._recent)
-            self._usual += max(0.005, 1 / self._n) * (share - self._usual)
+        if share < _NEARLY_ALL:
+            self._shares += 1
+            self._recent_share += max(_RECENT, 1 / self._shares) * (share - self._recent_share)
+            self._usual_share += max(_USUAL, 1 / self._shares) * (share - self._usual_share)

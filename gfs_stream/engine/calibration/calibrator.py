@@ -10,6 +10,7 @@ residuals: an error that keeps its direction grows faster than a random walk's, 
 early. A node that reports on change is no fair sample, so `SilentError` gives its real error.
 """
 
+import math
 from typing import ClassVar
 
 import numpy as np
@@ -20,12 +21,10 @@ from gfs_stream.engine.snapshot import Keys, Stateful
 
 # About so many of the latest readings count, and no fewer ticks. The filter follows the field's
 # mood by itself, so a shorter memory would answer each surprise twice.
-_READINGS = 1000
-_TICKS = 100
+_READINGS = 1500
+_TICKS = 200
 _FIRST_READINGS = 20  # the scale starts at 1, and is trusted once there are more than these
-_LARGEST = 50.0  # times its claims that a reading counts for; more would widen `std` for weeks
-_ON = 1
-_SHAPE = 0.5
+_LARGEST = 30.0  # times its claims that a reading counts for; more would widen `std` for weeks
 
 
 class Calibrator(Stateful):
@@ -42,7 +41,7 @@ class Calibrator(Stateful):
     def scale(self, on_change: bool = False) -> float:
         """The factor from the estimator's variances to those that are published and planned."""
         real, claims, readings = self._sums[int(on_change)].tolist()
-        if not claims > 0 or not _ON:
+        if not claims > 0:
             return 1.0
         return float(max(real / claims, 1e-3) ** (readings / (readings + _FIRST_READINGS)))
 
@@ -56,14 +55,17 @@ class Calibrator(Stateful):
         np.add(self._published, scaled, out=self._published, where=counted)
         return scaled
 
-    def update(self, innovations: Innovations, persistence: float) -> float:
-        """Take in resting nodes' readings. Returns their real squared error less the published."""
+    def update(self, innovations: Innovations, ages: Floats, persistence: float) -> float:
+        """Take in readings that came at these `ages`. Returns their real error less the published."""
         nodes, residuals, variances = innovations.only(innovations.variances > 0)
-        ratios = residuals**2 / variances / (1 + persistence) ** _SHAPE
+        ratios = residuals**2 / variances / math.sqrt(1 + persistence)
+        # A residual says nothing of error that the node shared with the others that were read.
+        claims = np.minimum(self._claims[nodes], variances * ages[nodes])
+        shared = self.scale() * (self._claims[nodes] - claims)
         # The tick of the reading counts too, or a node that never rests would teach nothing.
-        weights = self._claims[nodes] + variances / 2
+        weights = claims + variances / 2
         self._learn(False, ratios * weights, weights)
-        return self._settle(nodes, ratios * self._claims[nodes])
+        return self._settle(nodes, ratios * claims + shared)
 
     def update_on_change(self, nodes: Indices, real: Floats) -> float:
         """Take in the `real` squared errors of the silences that `nodes` have just ended."""

@@ -30,7 +30,7 @@ from gfs_stream.engine.snapshot import Keys, Move, Snapshot, positions_in, unpac
 from gfs_stream.model.dynamics import Tiling
 from gfs_stream.model.field_model import FieldModel
 
-_TRUNC = 1
+_RECENT = 48  # ticks; an older reading would make the filter too sure of a node that has gone
 
 
 def estimator_for(model: FieldModel, policy: Policy) -> Estimator:
@@ -123,10 +123,11 @@ class CombinedEstimator(Estimator):
         if self._bounds is not None:
             nodes = np.flatnonzero(~np.isnan(self._bounds[0]) & (hold.ages > 0))
             inside = truncated(values[nodes], variances[nodes], *self._bounds[:, nodes])
-            values[nodes] = (
-                inside.values if _TRUNC else np.clip(values[nodes], *self._bounds[:, nodes])
-            )
-            variances[nodes] = inside.variances
+            values[nodes] = inside.values
+            # A model learned from silences flatters itself, so it is given only half the say.
+            reach = (self._bounds[1, nodes] - self._bounds[0, nodes]) / 2
+            walked = np.fmin(hold.rates[nodes] * hold.ages[nodes], reach**2 / 3)
+            variances[nodes] = (inside.variances + walked) / 2
         return Marginals(values, variances)
 
     def implied(self) -> Marginals:
@@ -169,9 +170,6 @@ class CombinedEstimator(Estimator):
         belief = stored.get("filter")
         new = positions_in(unpacked(belief["ids"]) if belief else (), self._ids) < 0
         self.start_from_held(np.flatnonzero(new & (self.hold.ages <= _RECENT)))
-
-
-_RECENT = 48  # ticks; an older reading would make the filter too sure of a node that has gone
 
 
 def fused(

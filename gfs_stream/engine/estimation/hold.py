@@ -57,7 +57,7 @@ class ZeroOrderHold(Estimator):
         if self._period is not None:
             changes = (changes + self._period / 2) % self._period - self._period / 2
         ages = np.maximum(self.ages[nodes], 1)
-        rates = self._rates()[nodes]
+        rates = self.rates[nodes]
         again = self.counts[nodes] > 0
         squares = np.fmin(changes**2 / ages, np.where(rates > 0, _LARGEST * rates, np.inf))
         self._squares[nodes] = _MEMORY * self._squares[nodes] + np.where(again, squares, 0)
@@ -70,7 +70,7 @@ class ZeroOrderHold(Estimator):
     def posterior(self) -> Marginals:
         """A variance is NaN until some node has reported twice."""
         values = self.values.copy()
-        variances = np.where(self.ages > 0, self._rates() * self.ages, 0)
+        variances = np.where(self.ages > 0, self.rates * self.ages, 0)
         heard = self.counts > 0
         if (count := np.count_nonzero(heard)) < len(heard):
             spread = np.var(values[heard], ddof=1) * (1 + 1 / count) if count > 1 else math.nan
@@ -81,9 +81,11 @@ class ZeroOrderHold(Estimator):
     def forecast(self, counted: Mask) -> SeparateForecast:
         """A node of which nothing is known is worth more than any other."""
         variances = np.fmin(self.posterior().variances, UNKNOWN)
-        return SeparateForecast(variances * counted, np.fmin(self._rates(), UNKNOWN) * counted)
+        return SeparateForecast(variances * counted, np.fmin(self.rates, UNKNOWN) * counted)
 
-    def _rates(self) -> Floats:
+    @property
+    def rates(self) -> Floats:
+        """The variance that a tick adds at each node."""
         weight = self._weights.sum()
         pooled = self._squares.sum() / weight if weight else math.nan
         rates: Floats = self._squares + _POOLED_READINGS * pooled

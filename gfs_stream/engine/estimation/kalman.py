@@ -45,8 +45,6 @@ _LARGEST_ANOMALY = 20.0  # standard deviations of a node's level; beyond, its me
 _LOCAL_SIGMAS = 6.0  # a larger residual is the node's own; lower would hide fronts from neighbours
 _SILENCE_WEIGHT = 0.3  # silence says the same thing tick after tick, so each tick's counts for less
 _FORGOTTEN = 1000  # ticks without a reading, after which a node's next says nothing about Q
-_JUMP_MEAN = 0
-_COMMON = 1
 
 
 class InnovationStep(NamedTuple):
@@ -95,11 +93,7 @@ class KalmanFilter(Estimator):
 
     def predict(self, ticks: float) -> None:
         """A calm spell says nothing of a long gap, so a gap passes at the usual volatility."""
-        within = np.minimum(
-            np.maximum(self._anomalies, -self._largest_anomaly), self._largest_anomaly
-        )
-        within *= 1 - self._drift
-        self._mean = self._mean + (self._anomalies - within)
+        self._mean = self._mean + self._drift * self._anomalies
         self._volatility.relax(ticks)
         self._noise = np.maximum(self._usual_noise * self._volatility.calm, self._least_noise)
         self._ages = self._ages + ticks
@@ -108,7 +102,7 @@ class KalmanFilter(Estimator):
             noise = self._volatility.process_noise()
         else:
             transition, noise = self._dynamics.motion(self._steps * ticks)
-        self._anomalies = transition @ within
+        self._anomalies = transition @ ((1 - self._drift) * self._anomalies)
         self._covariance = predicted_covariance(self._covariance, transition, noise)
 
     def update(self, observations: Observations) -> Innovations:
@@ -276,8 +270,6 @@ class KalmanFilter(Estimator):
         """The mean takes what is too much for an anomaly, so no absurd reading enters x."""
         largest = self._largest_anomaly[nodes]
         anomalies = np.clip(levels - self._mean[nodes], -largest, largest)
-        if _JUMP_MEAN and len(nodes) < len(self._ids):
-            anomalies = self._anomalies[nodes]
         self._anomalies = self._anomalies.copy()
         self._anomalies[nodes] = anomalies
         self._mean = self._mean.copy()

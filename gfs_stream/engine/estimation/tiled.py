@@ -25,7 +25,7 @@ from gfs_stream.model.dynamics import Tiling
 from gfs_stream.model.field_model import FieldModel
 
 
-class _Layout(NamedTuple):
+class _Seating(NamedTuple):
     """Each tile's `nodes`, and each node's `seats`: a tile that holds it, and its place there."""
 
     nodes: list[Indices]
@@ -42,10 +42,10 @@ class TiledFilter(Estimator):
         self._owners = tiling.owners
         self._cores = tiling.cores
         self._filters = [KalmanFilter(model.part(tile), tick) for tile in tiling.tiles]
-        self._layout = _Layout([tile.nodes for tile in tiling.tiles], [[] for _ in model.ids])
-        for tile, nodes in enumerate(self._layout.nodes):
+        self._seating = _Seating([tile.nodes for tile in tiling.tiles], [[] for _ in model.ids])
+        for tile, nodes in enumerate(self._seating.nodes):
             for place, node in enumerate(nodes.tolist()):
-                self._layout.seats[node].append((tile, place))
+                self._seating.seats[node].append((tile, place))
 
     def predict(self, ticks: float) -> None:
         """In every tile."""
@@ -56,16 +56,16 @@ class TiledFilter(Estimator):
         """Each tile counts only its core."""
         parts = [
             self._filters[tile].forecast(counted[nodes] & (self._owners[nodes] == tile))
-            for tile, nodes in enumerate(self._layout.nodes)
+            for tile, nodes in enumerate(self._seating.nodes)
         ]
-        return _TiledForecast(parts, self._layout)
+        return _TiledForecast(parts, self._seating)
 
     def update(self, observations: Observations) -> Innovations:
         """A reading has one innovation, however many tiles hold its node."""
         readings = np.full(len(self._ids), np.nan)
         readings[observations.nodes] = observations.readings
         innovations = []
-        for tile, own in enumerate(self._layout.nodes):
+        for tile, own in enumerate(self._seating.nodes):
             read = np.flatnonzero(~np.isnan(readings[own]))
             bounds = None if observations.bounds is None else observations.bounds[:, own]
             part = self._filters[tile].update(Observations(read, readings[own[read]], bounds))
@@ -76,13 +76,13 @@ class TiledFilter(Estimator):
     def posterior(self) -> Marginals:
         """Each node's comes from the tile that owns it."""
         field = np.empty((2, len(self._ids)))
-        for part, own, core in zip(self._filters, self._layout.nodes, self._cores, strict=True):
+        for part, own, core in zip(self._filters, self._seating.nodes, self._cores, strict=True):
             field[:, own[core]] = np.array(part.posterior())[:, core]
         return Marginals(*field)
 
     def forget(self, nodes: Indices) -> None:
         """In every tile that holds them."""
-        for part, own in zip(self._filters, self._layout.nodes, strict=True):
+        for part, own in zip(self._filters, self._seating.nodes, strict=True):
             if len(places := np.flatnonzero(np.isin(own, nodes))):
                 part.forget(places)
 
@@ -98,7 +98,7 @@ class TiledFilter(Estimator):
                 part.restore(stored, move)
             return
         before = np.append(stored["owners"], -1)[positions_in(unpacked(stored["ids"]), self._ids)]
-        for part, own, core in zip(self._filters, self._layout.nodes, self._cores, strict=True):
+        for part, own, core in zip(self._filters, self._seating.nodes, self._cores, strict=True):
             sources = np.unique(before[own][before[own] >= 0])
             shares = (before[own[core], None] == sources).sum(axis=0)
             tiles = [stored["tiles"][str(source)] for source in sources[np.argsort(shares)]]
@@ -111,11 +111,11 @@ class TiledFilter(Estimator):
 class _TiledForecast:
     """Each of `parts` counts only its core's error, so errors and gains add up over the tiles."""
 
-    def __init__(self, parts: Sequence[Forecast], layout: _Layout) -> None:
+    def __init__(self, parts: Sequence[Forecast], seating: _Seating) -> None:
         self._parts = parts
-        self._layout = layout
+        self._seating = seating
         self._errors = np.array([part.error for part in parts])
-        self._gains = np.zeros(len(layout.seats))
+        self._gains = np.zeros(len(seating.seats))
         self._counted: list[Floats | float] = [0.0] * len(parts)
         self._stale = set(range(len(parts)))
 
@@ -126,19 +126,19 @@ class _TiledForecast:
     def gains(self, nodes: Some = ALL) -> Floats:
         for tile in sorted(self._stale):
             gains = self._parts[tile].gains()
-            self._gains[self._layout.nodes[tile]] += gains - self._counted[tile]
+            self._gains[self._seating.nodes[tile]] += gains - self._counted[tile]
             self._counted[tile] = gains
         self._stale.clear()
         return np.maximum(self._gains[nodes], 0)
 
     def take(self, node: int) -> Some:
         changed = [NO_NODES]
-        for tile, place in self._layout.seats[node]:
+        for tile, place in self._seating.seats[node]:
             self._parts[tile].take(place)
             self._errors[tile] = self._parts[tile].error
             self._stale.add(tile)
-            changed.append(self._layout.nodes[tile])
+            changed.append(self._seating.nodes[tile])
         return np.concatenate(changed)
 
     def later(self) -> "_TiledForecast":
-        return _TiledForecast([part.later() for part in self._parts], self._layout)
+        return _TiledForecast([part.later() for part in self._parts], self._seating)

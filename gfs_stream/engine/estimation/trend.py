@@ -19,8 +19,6 @@ from gfs_stream.engine.snapshot import Keys, Stateful
 _MEMORY = 0.999  # per reading; shorter follows the seasons sooner, but makes b noisy
 _PRIOR_READINGS = 10.0  # b starts at 0, and more of these keep it there for longer
 _LARGEST = 3.0  # standard deviations that a residual counts for, since a leap does not go on
-_REACH = 1.0
-_ON = 1.0
 
 
 class Trend(Stateful):
@@ -42,15 +40,15 @@ class Trend(Stateful):
 
     def offsets(self, ages: Floats) -> Floats:
         """What to add to each node's estimate."""
-        return _ON * self.persistence * self._residuals * np.minimum(ages / self._gaps, _REACH)
+        return self.persistence * self._residuals * np.minimum(ages / self._gaps, 1)
 
     def update(self, innovations: Innovations, ages: Floats) -> Innovations:
         """Learn from readings that came at these `ages`. Returns what the trend left of them."""
         nodes, residuals, variances = innovations
         ages = np.maximum(ages[nodes], 1)
         sigmas = np.sqrt(variances) + 1e-100
-        predicted = self._residuals[nodes] * np.minimum(ages / self._gaps[nodes], _REACH)
-        left = residuals - _ON * self.persistence * predicted
+        predicted = self._residuals[nodes] * np.minimum(ages / self._gaps[nodes], 1)
+        left = residuals - self.persistence * predicted
         limits = _LARGEST * sigmas
         tempered = np.minimum(np.maximum(residuals, -limits), limits)
         predicted = np.minimum(np.maximum(predicted, -limits), limits) / sigmas

@@ -19,10 +19,9 @@ _RATE = 0.05  # per tick, for the whole field
 _NODE_RATE = 0.07  # per reading of a node
 _FULL_TICK = 5  # readings; a tick with fewer counts for less
 _RELAXATION = 0.02  # of a node's scale towards 1, per tick; faster forgets which nodes are lively
-_CHANCE = 1.3  # a node's scale wanders by this factor even where nothing changes
 # Lower floors save readings on a still night, but are slower to see the morning.
 _LOWEST = 0.1
-_NODE_LOWEST = 0.15
+_NODE_LOWEST = 0.2
 _HIGHEST = 1e7
 _NODE_HIGHEST = 1e4
 # Higher caps on z² follow a burst sooner, but let one glitch wake the network.
@@ -46,7 +45,7 @@ class Volatility(Stateful):
     @property
     def calm(self) -> Floats:
         """The factor on the variance of all that a node does."""
-        return self._scale * np.minimum(self._scales * _CHANCE, 1)
+        return self._scale * np.minimum(self._scales, 1)
 
     def process_noise(self) -> Floats:
         """Q as it is now.
@@ -58,7 +57,7 @@ class Volatility(Stateful):
             calm = np.sqrt(self.calm)
             self._current = self._usual * calm
             self._current *= calm[:, None]
-            excess = np.maximum(self._scales / _CHANCE - 1, 0)
+            excess = np.maximum(self._scales - 1, 0)
             self._current.flat[:: len(calm) + 1] += self._scale * excess * self._own
         return self._current
 

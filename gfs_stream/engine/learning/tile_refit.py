@@ -24,11 +24,15 @@ from gfs_stream.model.learning.partition import links_of, with_halo
 from gfs_stream.model.learning.tiles import SIZES
 from gfs_stream.model.warp import PiecewiseWarp, widened
 
-_TILES = 4  # in one refit
+_TILES = 4  # in one refit; more keep the model fresher, but make a refit longer
+_MOST_DENSE = 1000  # nodes
 
 
 def needs_tiles(ids: tuple[str, ...], model: FieldModel | None) -> bool:
-    return len(ids) > SIZES.dense or (model is not None and isinstance(model.dynamics, Tiling))
+    """A dense model stays so for longer, since the first tiles would lose what it knows."""
+    dynamics = None if model is None else model.dynamics
+    most = _MOST_DENSE if isinstance(dynamics, Dynamics) else SIZES.dense
+    return len(ids) > most or isinstance(dynamics, Tiling)
 
 
 @dataclass(frozen=True, eq=False)

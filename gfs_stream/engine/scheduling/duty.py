@@ -20,7 +20,7 @@ from gfs_stream.engine.snapshot import Keys, Stateful
 
 # A looser cap or a lower price saves readings in all, but the busiest battery ends sooner.
 _SLACK = 1.2  # the cap, over the fair share
-_TARGET_SLACK = 1.2
+_TARGET_SLACK = 2.0  # the same with a target, where a tight cap makes all the others report more
 _LEAST_SLACK = 1.05  # the same, when outages leave fewer nodes to share the budget
 _PRICE = 0.3  # of a unit of debt, in the gain of a typical reading
 _REMEMBERED = 0.7  # a correlation from tick to tick at which the whole price applies

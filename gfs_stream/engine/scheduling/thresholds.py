@@ -14,8 +14,8 @@ from typing import ClassVar
 from gfs_stream.engine.snapshot import Keys, Stateful
 
 _FIRST_RATIO = 0.25
-_FIRST_TICKS = 30  # what that first k counts for; fewer would chase the first few reports
-_MEMORY = 150  # ticks of k; fewer follow the weather, but a steady δ sends less for the same error
+_FIRST_TICKS = 50  # what that first k counts for; fewer would chase the first few reports
+_MEMORY = 400  # ticks of k; fewer follow the weather, but a steady δ sends less for the same error
 _WORTHWHILE = 1.07  # a smaller factor is not worth a command to every device
 _WIDEST = 6.0  # targets; wider saves little beside the heartbeat, and would hide real events
 

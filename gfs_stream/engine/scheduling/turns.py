@@ -34,8 +34,7 @@ _LEARNED_PER_SLEPT = 8  # ticks; fewer would let a young model grant sleeps that
 _SENTRY_TURN = 16  # ticks; keeping watch costs each node no more than one reading in so many
 _PATIENCE = 3  # times a device's own gap between reports; less would call a lost message a death
 _LATE_HEARTBEAT = 1.05  # a device's timer may be slow by so much
-_WHITTLE = 0.5
-_HORIZON = 1.0
+_AGE_POWER = 0.5  # the index has 1; less allows for neighbours, which keep a node known as it rests
 
 
 class Turns(Schedule):
@@ -269,8 +268,8 @@ class Turns(Schedule):
         # A cap that the user set stands above a target, but a budget is always filled.
         if policy.max_duty != "auto" and policy.target_error:
             free &= ~duty.overdrawn
-        horizon = _HORIZON / max(1 - self._persistence, 1e-6)
-        weights = np.minimum(duty.idle + 1, max(horizon, 1)) ** _WHITTLE
+        horizon = 1 / max(1 - self._persistence, 1e-6)
+        weights = np.minimum(duty.idle + 1, horizon) ** _AGE_POWER
         candidates = Candidates(free, weights, duty.prices(self._persistence), duty.overdrawn)
         if policy.budget is not None and staying is not None:
             vacant = max(policy.budget - coming - int(staying.sum()), 0)
