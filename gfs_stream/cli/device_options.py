@@ -48,7 +48,8 @@ def _from_table(table: Any, where: str, folder: Path) -> Devices:
                 raise InputError(f"{where}: use password-file, not password")
             raise unknown_key(where, key, (known.replace("_", "-") for known in _TYPES))
         given[name] = _checked(value, _TYPES[name], f"{where}: {key}")
-    family, prefix = given.pop("preset", None), given.pop("prefix", None)
+    family = given.pop("preset", None)
+    prefix = given.pop("prefix", None)
     try:
         given["broker"] = _pop_broker(given, folder)
         if family is not None:
@@ -62,7 +63,8 @@ def _from_table(table: Any, where: str, folder: Path) -> Devices:
 
 def _pop_broker(given: dict[str, Any], folder: Path) -> Broker | None:
     """It borrows nothing from the network's broker, whose password is not for another server."""
-    url, username = given.pop("broker", None), given.pop("username", None)
+    url = given.pop("broker", None)
+    username = given.pop("username", None)
     files = {key: folder / Path(given.pop(key)).expanduser() for key in _FILES if key in given}
     if url is None:
         if username or files:

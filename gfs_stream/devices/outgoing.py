@@ -19,10 +19,12 @@ def encode_selection(
     selection: Selection, ids: tuple[str, ...], earlier: Sequence[str] = ()
 ) -> bytes:
     """`earlier` are members that another run announced; those not kept are `removed` too."""
-    nodes, removed = _named(selection.nodes, ids), _named(selection.removed, ids)
+    nodes = _named(selection.nodes, ids)
+    removed = _named(selection.removed, ids)
     if earlier:
         removed += sorted(set(earlier).difference(nodes, removed))
-    added, audit = _named(selection.added, ids), _named(selection.audit, ids)
+    added = _named(selection.added, ids)
+    audit = _named(selection.audit, ids)
     return orjson.dumps(
         {"tick": selection.tick, "nodes": nodes, "added": added, "removed": removed, "audit": audit}
     )
@@ -52,7 +54,8 @@ def _binary_field(field: Field) -> bytes:
     error = np.nan if field.estimated_mse is None else field.estimated_mse
     arrays = np.empty((2, len(field.values)), "<f4")
     with np.errstate(over="ignore"):
-        arrays[0], arrays[1] = field.values - offset, field.std
+        arrays[0] = field.values - offset
+        arrays[1] = field.std
     header = (_BINARY_MAGIC, len(field.values), field.tick, field.samples, error, offset)
     return _BINARY_HEADER.pack(*header) + arrays.tobytes()
 

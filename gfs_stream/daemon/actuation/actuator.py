@@ -65,7 +65,9 @@ class Actuator:
         """A message had readings of these nodes. `tick` is the one that it named, if any."""
         directory = self._context.directory
         settings = directory.settings
-        if directory.is_plain and (settings.control in ("now", "none") or not settings.commands):
+        if directory.is_plain:  # the short way, since such a network may be very large
+            for node in nodes if settings.commands and settings.control == "ahead" else ():
+                self.scheduled.answer([node], values, tick)
             return
         sleepers: dict[Address | str, list[str]] = {}
         for node in nodes:

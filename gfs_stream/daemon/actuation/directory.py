@@ -34,6 +34,7 @@ class Directory:
     """It is for one set of settings, and takes over what an `earlier` one knew of devices.
 
     `entries` are the ledger's, and `facts` what drivers have heard, by their tables' sources.
+    `is_plain` says that every node is steered alike, on the daemon's own topics.
     """
 
     def __init__(self, settings: Settings, earlier: "Directory | None" = None) -> None:
