@@ -40,6 +40,8 @@ def test_the_manuals_device_reports_only_past_its_threshold_until_it_is_released
     wait_until(lambda: len(client.all("nodes/hall/reading")) > 1)
     next_field()
     assert client.json("nodes/hall/threshold") == {"change": 0.5, "seconds": 14400, "ticks": 48}
+    first_heard = list(client.heard).index
+    assert first_heard("gfs/default/nodes/hall/threshold") < first_heard("gfs/default/selection")
 
     set_to(23.5)
     wait_until(lambda: has_sent(23.5))
