@@ -82,6 +82,8 @@ class Reader:
             case ["gfs-stream", "run", *arguments]:
                 return self._run(arguments)
             case [program, "fleet" | "replay" | "release" as command, *arguments]:
+                if command == "release":  # the pages say to stop the daemon first
+                    assert self.daemon.stop() == 0
                 arguments += [*BRIEFLY.get(command, []), f"--broker={self.broker.url}"]
                 return output(sys.executable, "-m", program.replace("-", "_"), command, *arguments)
             case ["gfs-sim", "example", folder]:

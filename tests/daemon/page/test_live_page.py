@@ -211,7 +211,7 @@ def test_it_follows_an_autopilot_from_no_sensors_to_failing_ones(
     suspect, silent, low = page.locator("#attention button").all()
     expect(suspect).to_contain_text(re.compile(r"</script>.*stuck since [45] Jan, \d\d:00"))
     expect(suspect).to_contain_text(
-        re.compile(r"It reads [\d.]+ °C, and the others imply [\d.]+ °C. Its value is estimated")
+        re.compile(r"It reads [\d.]+\s°C, and the others imply [\d.]+\s°C. Its value is estimated")
     )
     expect(silent).to_have_text("room5Silent: its report is overdue.")
     low.click()

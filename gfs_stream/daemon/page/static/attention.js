@@ -3,6 +3,7 @@
 import { amount, byId, counted, duration, element, setText, whole, withUnit } from "./dom.js";
 
 const REASONS = { offset: "off by a steady amount", implausible: "giving implausible values" };
+const NO_BREAK = "\u00a0";
 const MOMENT = { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit" };
 
 /** So many ticks as a length of time, if the clock says how long one is. */
@@ -23,7 +24,8 @@ export function daysLeft({ days_left: days }) {
 function suspicion({ quantity, reason, ticks, reading, implied, estimated }, { quantities }, frame) {
   const place = quantities.findIndex(({ name }) => name === quantity);
   const scale = { precision: frame.progress[place].target };
-  const figure = (value) => withUnit(amount(value, scale, Math.abs(reading - implied)), quantities[place].unit);
+  const figure = (value) =>
+    withUnit(amount(value, scale, Math.abs(reading - implied)), quantities[place].unit).replace(" ", NO_BREAK);
   const figures = [
     reading === null ? "" : `it reads ${figure(reading)}`,
     implied === null ? "" : `the others imply ${figure(implied)}`,
