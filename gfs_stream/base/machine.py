@@ -1,6 +1,7 @@
 """This machine's cores and memory."""
 
 import contextlib
+import ctypes
 import functools
 import os
 from collections.abc import Callable, Iterator
@@ -59,6 +60,12 @@ def require_memory(size: float, purpose: str) -> None:
             f"{purpose} needs about {size / 2**30:,.1f} GiB of memory, "
             f"and {available / 2**30:,.1f} GiB is available"
         )
+
+
+def return_freed_memory() -> None:
+    """glibc keeps memory that has been freed, which after large arrays is several megabytes."""
+    with contextlib.suppress(AttributeError, OSError, TypeError):  # another C library
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _available_memory() -> int:

@@ -17,7 +17,6 @@ from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.graph.basis import Operator
 from gfs_stream.model.graph.models import Basis, bandlimited_model, smooth_model
 from gfs_stream.model.store import load_model
-from gfs_stream.network import read_network
 from gfs_stream.tables.options import FileOptions
 
 _SLOW_SECONDS = 10
@@ -50,13 +49,15 @@ class ModelSource:
         if self.models and self.bandwidth is not None:
             raise InputError("--model and --bandwidth choose different models: give one")
         if self.nodes is not None and self.graph is None:
-            raise InputError("--nodes goes with the edges in --graph")
+            raise InputError(
+                "--nodes gives positions for a file of edges: give that file with --graph"
+            )
         if self.basis == "fgft" and self.bandwidth is None:
             raise InputError("--basis fgft is for the paper's model: give --bandwidth too")
         if self.mu is not None and self.bandwidth is None:
             raise InputError("--mu is for the paper's model: give --bandwidth too")
         if self.rotations is not None and self.basis != "fgft":
-            raise InputError("--rotations goes with --basis fgft")
+            raise InputError("--rotations is for the fast basis: give --basis fgft too")
 
     @staticmethod
     def pop_from(arguments: dict[str, Any]) -> "ModelSource":
@@ -89,7 +90,11 @@ class ModelSource:
         return model, network, policy
 
     def read_network(self) -> Network | None:
-        return read_network(self.graph, self.nodes, self.file_options) if self.graph else None
+        if self.graph is None:
+            return None
+        from gfs_stream.network import read_network  # most daemons read no file
+
+        return read_network(self.graph, self.nodes, self.file_options)
 
     def policy(self, ids: tuple[str, ...], **options: Any) -> Policy:
         include, exclude = (split_ids(texts, ids) for texts in (self.include, self.exclude))

@@ -23,7 +23,6 @@ from gfs_stream.devices.table import Devices, quantities_of
 from gfs_stream.devices.topics import Topics
 from gfs_stream.engine.assembly import takes_turns
 from gfs_stream.engine.policy import Policy
-from gfs_stream.history.readings import read_readings
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.store import load_model
 
@@ -80,7 +79,9 @@ def setup_from(source: ModelSource, options: Mapping[str, Any], settings: Settin
     first = models[names[0]]
     is_plain = len(names) == 1 and not is_mixed(settings)
     if first and is_plain and first.dynamics is None and not takes_turns(first, policy):
-        first, network = with_network(first, network, "; with --learn, new nodes are taken in")
+        first, network = with_network(
+            first, network, ". Only the model's nodes are used, unless you give --learn"
+        )
         models[names[0]], ids = first, first.ids
     policy.named_nodes(ids)
 
@@ -132,13 +133,14 @@ def _check_quantities(settings: Settings, policy: Policy) -> None:
     for place, name in enumerate(settings.quantities if len(settings.quantities) > 1 else ()):
         if read and name.casefold() not in read and (place or "" not in read):
             log.warning(
-                f"No preset or table reads {name!r}, so it comes only on readings/{name}: "
-                f"see --preset FAMILY:{name}"
+                f"No preset or table reads {name!r}, so it can only arrive on the topic "
+                f"readings/{name}. To read it from your devices, add --preset FAMILY:{name}"
             )
         limits = policy.max_error if isinstance(policy.max_error, Mapping) else {}
         if policy.target_error and policy.target_of(name) is None and name not in limits:
             log.info(
-                f"{name!r} has no target, so no node is woken for it: see --target-error NAME=E"
+                f"{name!r} has no target, so no node is asked to report for its sake. To give it "
+                f"one, add --target-error {name}=E"
             )
 
 
@@ -199,7 +201,7 @@ def _check_nodes(
                 f"the other {listed(model.ids, 2)}"
             )
         if lacking and len(models) == 1:
-            log.info(f"The model lacks {listed(lacking)}, so their own readings stand for them")
+            log.info(f"The model lacks {listed(lacking)}, so each of them keeps its last reading")
 
 
 def _history(
@@ -207,6 +209,8 @@ def _history(
 ) -> dict[str, Readings]:
     history, options = {}, source.file_options
     for name in names if paths else ():
+        from gfs_stream.history.readings import read_readings  # most daemons read no file
+
         named = replace(options, quantity=name) if len(names) > 1 else options
         history[name] = _renamed(read_readings(paths, named), aliases)
         log_notes(history[name].notes)

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import click
 
 _READING_FILES = (
-    "step quantity column rename missing encoding decimal date-order sheet graph-format graph-header "
-    "edge-values neighbours"
+    "step quantity column rename missing encoding decimal date-order sheet graph-format "
+    "graph-header edge-values neighbours"
 )
 _PAPER = "bandwidth basis rotations mu operator cache max-exchanges exchange beta"
 _OF_RUN = {

@@ -13,6 +13,8 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
+from gfs_stream.base.machine import return_freed_memory
+
 Result = TypeVar("Result")
 
 _NICENESS = 10
@@ -40,6 +42,7 @@ class Refits:
                 self._process.kill()
 
     def _run(self, job: Callable[[], Result]) -> Result:
+        return_freed_memory()  # the refit's process needs it
         with self._lock:
             if self._is_closed:
                 raise ChildProcessError("the daemon is stopping")

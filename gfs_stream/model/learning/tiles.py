@@ -27,20 +27,20 @@ Result = TypeVar("Result")
 _JUDGES = 3  # tiles that validate
 _SUMMARY_STEPS = 1000
 _MOST_THREADS = 4
-_TILES_TO_A_THREAD = 3
+_TILES_TO_A_THREAD = 4
 
 
 class Sizes(NamedTuple):
     """In nodes. Memory is one filter up to `dense`, and the factor is exact up to `whole`.
 
     On a real network, tiles and one filter cost the same at about `dense`. A larger core or halo
-    made ticks slower, and the error no smaller.
+    took more time and memory, and made the error no smaller.
     """
 
     dense: int = 300
     whole: int = 3000
-    core: int = 128
-    halo: int = 64
+    core: int = 96
+    halo: int = 48
 
     def steps(self, node_count: int) -> int:
         """How often, at most, `fit_tiles` reports a step."""
