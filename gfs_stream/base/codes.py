@@ -62,6 +62,6 @@ def _is_jumped_to(values: Floats, is_suspect: Mask) -> Mask:
     if others.size < 5 or (others % 1 != 0).mean() < 0.25:
         return np.zeros(codes.size, dtype=bool)
     after = np.cumsum(is_other)[is_suspect]
-    jump = np.abs(others.take([after - 1, after], mode="clip") - codes).min(axis=0)
+    jump = np.abs(others.take(np.stack([after - 1, after]), mode="clip") - codes).min(axis=0)
     usual = np.quantile(np.abs(np.diff(others)), 0.75)
     return np.asarray(jump > max(3 * usual, 5))

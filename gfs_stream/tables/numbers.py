@@ -45,7 +45,7 @@ def missing_codes(spellings: Sequence[str]) -> list[float]:
 def read_numbers(table: Table, columns: Sequence[int]) -> Floats:
     """These columns as numbers, NaN where missing. Any other text is an error."""
     values, unreadable, _ = try_numbers(table, columns)
-    for place in np.flatnonzero(unreadable.any(axis=0)):
+    for place in np.flatnonzero(unreadable.any(axis=0)).tolist():
         refuse_text(table, unreadable[:, place], columns[place])
     return values
 

@@ -9,7 +9,9 @@ from typing import BinaryIO
 
 def write_rows(rows: Iterable[Iterable[object]], file: BinaryIO, ids: Sequence[str]) -> None:
     """Text is quoted if one of the `ids` in it holds something that is like a separator."""
-    quoting = csv.QUOTE_NONNUMERIC if re.search(r"[\s;|]", "".join(ids)) else csv.QUOTE_MINIMAL
+    is_quoted = re.search(r"[\s;|]", "".join(ids))
     text = io.TextIOWrapper(file, encoding="utf-8", newline="")
-    csv.writer(text, lineterminator="\n", quoting=quoting).writerows(rows)
+    csv.writer(
+        text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC if is_quoted else csv.QUOTE_MINIMAL
+    ).writerows(rows)
     text.detach()

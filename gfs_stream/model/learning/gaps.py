@@ -62,7 +62,7 @@ def fill(anomalies: Floats, covariance: Floats) -> tuple[Floats, Floats]:
             if len(gaps) == 1:
                 conditionals = invert(precision.take(blocks[0]))[0][None]
             else:
-                conditionals = np.linalg.inv(precision.take(blocks))
+                conditionals = np.linalg.inv(precision.take(blocks)).astype(float, copy=False)
             cells = rows[:, :, None], gaps[:, None, :]
             filled[cells] = -pull[cells] @ conditionals
             conditionals *= rows.shape[1]

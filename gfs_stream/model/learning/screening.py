@@ -21,7 +21,8 @@ _GLITCH = 8.0
 
 def implausible(values: Floats) -> Mask:
     """Which cells of a time × node table (NaN where missing) to leave out."""
-    sentinels = np.array(failure_codes(values.T, Nature()), dtype=bool).reshape(values.T.shape).T
+    codes = failure_codes(values.T, Nature())
+    sentinels: Mask = np.array(codes, dtype=bool).reshape(values.T.shape).T
     sentinels |= _beyond_a_gap(np.where(sentinels, np.nan, values))
     return sentinels | _glitches(np.where(sentinels, np.nan, values))
 
