@@ -95,7 +95,8 @@ class Pipeline(Quantity):
         self._field = np.full(count, np.nan)
         self._prior = Marginals(self._field, self._field)
         self._ages = np.zeros(count)
-        self._excess = 0.0  # squared error that hindsight has found beyond what was published
+        # Squared error that hindsight has found beyond what was published, by kind of device.
+        self._excess = self._silent_excess = 0.0
 
     def estimate(self, nodes: Indices) -> TickResult | None:
         """Gate, update, calibrate, constrain and account."""
@@ -111,7 +112,7 @@ class Pipeline(Quantity):
             return None
 
         values, variances = self._estimator.posterior()
-        counted = self._counted & self._roster.live
+        counted = self._counted & self._roster.live & (self._estimator.hold.counts > 0)
         silent = None if bounds is None else ~np.isnan(bounds[0])
         self._replace_failed(values, variances)
         self._constrain(values, variances, bounds)
@@ -302,7 +303,7 @@ class Pipeline(Quantity):
         if (ended := np.isfinite(moves + thresholds)).any():
             ages = np.maximum(silence.ages[nodes[ended]], 1)
             errors = self._silent_error.close(nodes[ended], moves[ended], ages, thresholds[ended])
-            self._excess += self._calibrator.update_on_change(nodes[ended], errors)
+            self._silent_excess += self._calibrator.update_on_change(nodes[ended], errors)
             if self.learner is not None:
                 sound = ended & ~self._isolated[nodes] & self._roster.live[nodes]
                 ends = silence.last[nodes] + np.clip(moves, -thresholds, thresholds)
@@ -362,8 +363,7 @@ class Pipeline(Quantity):
         """Give the budget this tick's error, with what hindsight has added to earlier ones'."""
         counted = counted & (variances >= 0)
         count = int(np.count_nonzero(counted))
-        error = float(variances.sum(where=counted)) + self._excess
-        self._excess = 0.0
+        error = float(variances.sum(where=counted)) + self._excess + self._silent_excess
         has_evidence = 2 * count >= int(np.count_nonzero(self.measured)) > 0
         self._budget.update(
             error / count if has_evidence else math.nan, len(self.heard) / max(count, 1)
@@ -375,8 +375,10 @@ class Pipeline(Quantity):
             if steered.any():
                 thresholds = silence.thresholds[steered]
                 self._threshold.observe(
-                    float(variances[steered].sum()), float(thresholds @ thresholds)
+                    float(variances[steered].sum()) + self._silent_excess,
+                    float(thresholds @ thresholds),
                 )
+        self._excess = self._silent_excess = 0.0
 
     def _cover_held_back(self, values: Floats, variances: Floats) -> None:
         if len(nodes := self._gate.undecided.nonzero()[0]):

@@ -22,6 +22,7 @@ from gfs_stream.engine.snapshot import Keys, Stateful
 # About so many of the latest readings count, and no fewer ticks. The filter follows the field's
 # mood by itself, so a shorter memory would answer each surprise twice.
 _READINGS = 1500
+_SILENCES = 300  # each sums many ticks, so fewer are as steady
 _TICKS = 200
 _FIRST_READINGS = 20  # the scale starts at 1, and is trusted once there are more than these
 _LARGEST = 30.0  # times its claims that a reading counts for; more would widen `std` for weeks
@@ -56,7 +57,7 @@ class Calibrator(Stateful):
         return scaled
 
     def update(self, innovations: Innovations, ages: Floats, persistence: float) -> float:
-        """Take in readings that came at these `ages`. Returns their real error less the published."""
+        """Take in readings of these `ages`. Returns their real error less the published."""
         nodes, residuals, variances = innovations.only(innovations.variances > 0)
         ratios = residuals**2 / variances / math.sqrt(1 + persistence)
         # A residual says nothing of error that the node shared with the others that were read.
@@ -84,5 +85,5 @@ class Calibrator(Stateful):
             return
         sums = self._sums[int(on_change)]
         real = np.minimum(real, _LARGEST * self.scale(on_change) * claims)
-        sums *= 1 - min(len(claims) / _READINGS, 1 / _TICKS)
+        sums *= 1 - min(len(claims) / (_SILENCES if on_change else _READINGS), 1 / _TICKS)
         sums += real.sum(), claims.sum(), len(claims)

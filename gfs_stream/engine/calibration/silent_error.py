@@ -45,7 +45,7 @@ class SilentError(Stateful):
         """The squared errors of the silences that these reports end."""
         ends = np.minimum(np.maximum(moves, -thresholds), thresholds)
         goes_on = moves * self._moves[nodes] > 0
-        # How far past the threshold it came, in the steps of a walk that takes so long to get there.
+        # How far past the threshold it came, in the steps of a walk that would take as long.
         overshoot = (np.abs(moves) / thresholds - 1) * np.sqrt(ages)
         crossing = np.where(goes_on, *_CROSSING)
         crossing += (_JUMP - crossing) * np.minimum(np.maximum(overshoot - 0.5, 0) / 4, 1)

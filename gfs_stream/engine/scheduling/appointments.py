@@ -1,7 +1,7 @@
 """Devices that cannot be woken: each is told, as it reports, when to report next.
 
-Some devices write a changed sleep to flash. To spare it, a node keeps its last wait while a CUSUM of
-the planned waits' relative differences from it stays small, and then takes their mean.
+Some devices write a changed sleep to flash. To spare it, a node keeps its last wait while a CUSUM
+of the planned waits' relative differences from it stays small, and then takes their mean.
 """
 
 from collections.abc import Iterator

@@ -15,8 +15,8 @@ from gfs_stream.engine.snapshot import Keys, Stateful
 
 _FIRST_RATIO = 0.25
 _FIRST_TICKS = 50  # what that first k counts for; fewer would chase the first few reports
-_MEMORY = 400  # ticks of k; fewer follow the weather, but a steady δ sends less for the same error
-_WORTHWHILE = 1.07  # a smaller factor is not worth a command to every device
+_MEMORY = 300  # ticks of k; fewer follow the weather, but a steady δ sends less for the same error
+_WORTHWHILE = 1.05  # a smaller factor is not worth a command to every device
 _WIDEST = 6.0  # targets; wider saves little beside the heartbeat, and would hide real events
 
 
@@ -46,7 +46,7 @@ class Threshold(Stateful):
     def plan(self, goal: float | None, elapsed: float) -> float:
         """The threshold for this tick. With no `goal` for the mean squared error, the widest."""
         self._wait = max(self._wait - elapsed, 0)
-        wanted = math.inf if goal is None else float(f"{math.sqrt(goal / self._ratio):.2g}")
+        wanted = math.inf if goal is None else float(f"{math.sqrt(goal / self._ratio):.3g}")
         factor = min(wanted, self._widest) / self.change
         if self._change == math.inf or (not self._wait and max(factor, 1 / factor) > _WORTHWHILE):
             self._change = wanted
