@@ -27,6 +27,7 @@ from gfs_stream.engine.status import Progress
 from gfs_stream.model.field_model import FieldModel
 
 _FIRST_READINGS = 8  # that tell how fast a node moves, where nothing else will be learned of it
+_WITNESS = 1
 _SURPRISE = 5.0  # standard deviations, beyond which a node is asked again; fewer cost readings
 _WATCH_EVERY = 8  # ticks between a suspect's readings; fewer find and clear faults sooner
 
@@ -116,7 +117,7 @@ class Pipeline(Quantity):
         silent = None if bounds is None else ~np.isnan(bounds[0])
         self._replace_failed(values, variances)
         self._constrain(values, variances, bounds)
-        variances = self._calibrator.calibrated(variances, counted, silent)
+        variances = self._calibrator.calibrated(variances, self._ages, counted, silent)
         self._account(values, variances, counted, silent)
         self._cover_held_back(values, variances)
 
@@ -175,7 +176,7 @@ class Pipeline(Quantity):
         counted = self._counted
         if goal is not None:
             counted = counted & self._roster.live & ~self._roster.on_change
-        forecast = self._estimator.forecast(counted, self._calibrator.scale())
+        forecast = self._estimator.forecast(counted * self._calibrator.scales(self._ages))
         return ObjectiveTerm(forecast, int(np.count_nonzero(counted)), goal)
 
     @property
@@ -191,8 +192,11 @@ class Pipeline(Quantity):
         """The nodes that would settle a surprise, and the suspects whose turn it is."""
         count = len(self._ids)
         every = max(_WATCH_EVERY, 2 * count // (self._policy.budget or count or 1))
-        is_due = self._monitor.watched & (unheard % every == 0)
-        return np.flatnonzero(self._surprised | is_due)
+        nodes = (self._surprised | (self._monitor.watched & (unheard % every == 0))).nonzero()[0]
+        if len(nodes) and _WITNESS and self._surprised.any():
+            # The node that has rested longest tells whether the whole field has moved.
+            nodes = np.append(nodes, np.argmax(unheard * self._roster.live))
+        return nodes
 
     def take_notices(self) -> list[str]:
         """The sentences for the log that have not been handed out yet."""
@@ -323,9 +327,7 @@ class Pipeline(Quantity):
             self._lowest = min(self._lowest, float(self.readings[believed].min()))
         if self._roster.has_thresholds:
             innovations = innovations.only(~self._roster.on_change[innovations.nodes])
-        self._excess += self._calibrator.update(
-            innovations, self._ages, self._estimator.trend.persistence
-        )
+        self._excess += self._calibrator.update(innovations, self._ages)
         self._calibrator.clear(believed)
 
     def _replace_failed(self, values: Floats, variances: Floats) -> None:

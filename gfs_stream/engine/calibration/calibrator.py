@@ -1,16 +1,18 @@
 """Variance calibration: the real squared error over the error that the estimator claims.
 
-A resting node's error is only claimed. Its next reading shows how wrong the claims were: one that
-misses by twice what was expected says that they were four times too low, for as long as it rested.
+A resting node's error is only claimed, and its next reading checks that claim. With z the reading's
+normalised leave-one-out residual, and a the ticks for which its node had rested,
 
-    real = z² · Σ claims / √(1 + b)        scale = Σ real / Σ claims, over recent readings
+    scale(a) = the mean of z² over recent readings of about that age
 
-z is the reading's normalised leave-one-out residual. b is the correlation of a node's successive
-residuals: an error that keeps its direction grows faster than a random walk's, so less of it came
-early. A node that reports on change is no fair sample, so `SilentError` gives its real error.
+since a model that is right about the next tick may be wrong about the next hour. A reading that
+misses by more than its scale says that its node's error was higher for as long as it rested:
+
+    excess = (z² / scale(a) − 1) · Σ published variances
+
+A node that reports on change is no fair sample, so it has a scale of its own, from `SilentError`.
 """
 
-import math
 from typing import ClassVar
 
 import numpy as np
@@ -19,71 +21,78 @@ from gfs_stream.base.arrays import Floats, Indices, Mask
 from gfs_stream.engine.estimation.interface import Innovations
 from gfs_stream.engine.snapshot import Keys, Stateful
 
+_AGES = np.array([1.0, 3, 9, 27])  # each reading counts for the two nearest; more would be noisier
+_PLACES = np.arange(len(_AGES), dtype=float)
 # About so many of the latest readings count, and no fewer ticks. The filter follows the field's
 # mood by itself, so a shorter memory would answer each surprise twice.
-_READINGS = 1500
-_SILENCES = 300  # each sums many ticks, so fewer are as steady
-_TICKS = 200
-_FIRST_READINGS = 20  # the scale starts at 1, and is trusted once there are more than these
-_LARGEST = 30.0  # times its claims that a reading counts for; more would widen `std` for weeks
+_READINGS = 300
+_TICKS = 100
+_FIRST_READINGS = 10  # what the scale of 1 counts for, before there are readings of an age
+_LARGEST = 100.0  # times its scale that a reading counts for; more would widen `std` for weeks
 
 
 class Calibrator(Stateful):
-    """There is one scale for nodes that rest, and one for nodes that report on change."""
+    """Ages are the ticks since each node's last reading."""
 
     per_node: ClassVar[Keys] = {"claims": "_claims", "published": "_published"}
-    shared: ClassVar[Keys] = {"sums": "_sums"}
+    shared: ClassVar[Keys] = {"sums": "_sums", "silent_sums": "_silent_sums"}
 
     def __init__(self, node_count: int) -> None:
         self._claims = np.zeros(node_count)  # the estimator's, since each node's last reading
         self._published = np.zeros(node_count)  # the same, as they were scaled
-        self._sums = np.zeros((2, 3))  # of real errors, claims and readings, for each scale
+        self._sums = np.zeros((2, len(_AGES)))  # of z², and of readings
+        self._silent_sums = np.zeros(3)  # of real errors, claims and silences
 
-    def scale(self, on_change: bool = False) -> float:
-        """The factor from the estimator's variances to those that are published and planned."""
-        real, claims, readings = self._sums[int(on_change)].tolist()
-        if not claims > 0:
-            return 1.0
-        return float(max(real / claims, 1e-3) ** (readings / (readings + _FIRST_READINGS)))
+    def scales(self, ages: Floats) -> Floats:
+        """The factors from the estimator's variances to those that are published and planned."""
+        squares, readings = self._sums + _FIRST_READINGS
+        return np.interp(ages, _AGES, squares / readings)
 
-    def calibrated(self, variances: Floats, counted: Mask, on_change: Mask | None) -> Floats:
+    def calibrated(
+        self, variances: Floats, ages: Floats, counted: Mask, silent: Mask | None
+    ) -> Floats:
         """A field's variances, scaled. The `counted` nodes' are kept, to be checked later."""
-        scaled = variances * self.scale()
-        if on_change is not None:
-            scaled = np.where(on_change, variances * self.scale(True), scaled)
+        scales = self.scales(ages)
+        if silent is not None:
+            scales[silent] = self._silent_scale
+        scaled = variances * scales
         counted = counted & (variances > 0)
         np.add(self._claims, variances, out=self._claims, where=counted)
         np.add(self._published, scaled, out=self._published, where=counted)
         return scaled
 
-    def update(self, innovations: Innovations, ages: Floats, persistence: float) -> float:
-        """Take in readings of these `ages`. Returns their real error less the published."""
+    def update(self, innovations: Innovations, ages: Floats) -> float:
+        """Take in the readings of resting nodes. Returns their excess."""
         nodes, residuals, variances = innovations.only(innovations.variances > 0)
-        ratios = residuals**2 / variances / math.sqrt(1 + persistence)
+        if not len(nodes):
+            return 0.0
+        ages = ages[nodes]
+        scales = self.scales(ages)
+        ratios = residuals**2 / (variances * scales)
+        places = np.interp(ages, _AGES, _PLACES)
+        shares = np.maximum(1 - np.abs(places - _PLACES[:, None]), 0)
+        readings = shares.sum(axis=1)
+        self._sums *= 1 - np.minimum(readings / _READINGS, 1 / _TICKS)
+        self._sums += shares @ (scales * np.minimum(ratios, _LARGEST)), readings
         # A residual says nothing of error that the node shared with the others that were read.
-        claims = np.minimum(self._claims[nodes], variances * ages[nodes])
-        shared = self.scale() * (self._claims[nodes] - claims)
-        # The tick of the reading counts too, or a node that never rests would teach nothing.
-        weights = claims + variances / 2
-        self._learn(False, ratios * weights, weights)
-        return self._settle(nodes, ratios * claims + shared)
+        checked = np.minimum(self._published[nodes], variances * scales * ages)
+        return float((ratios - 1) @ checked)
 
     def update_on_change(self, nodes: Indices, real: Floats) -> float:
-        """Take in the `real` squared errors of the silences that `nodes` have just ended."""
-        self._learn(True, real, self._claims[nodes])
-        return self._settle(nodes, real)
+        """Take in the `real` squared errors of silences that have ended. Returns their excess."""
+        claims = self._claims[nodes]
+        tempered = np.minimum(real, _LARGEST * self._silent_scale * claims)
+        self._silent_sums *= 1 - min(len(nodes) / _READINGS, 1 / _TICKS)
+        self._silent_sums += tempered.sum(), claims.sum(), len(nodes)
+        return float((real - self._published[nodes]).sum())
 
     def clear(self, nodes: Indices) -> None:
         """These nodes have been read, and whatever was not checked by now never will be."""
         self._claims[nodes] = self._published[nodes] = 0
 
-    def _settle(self, nodes: Indices, real: Floats) -> float:
-        return float((real - self._published[nodes]).sum())
-
-    def _learn(self, on_change: bool, real: Floats, claims: Floats) -> None:
-        if not len(claims):
-            return
-        sums = self._sums[int(on_change)]
-        real = np.minimum(real, _LARGEST * self.scale(on_change) * claims)
-        sums *= 1 - min(len(claims) / (_SILENCES if on_change else _READINGS), 1 / _TICKS)
-        sums += real.sum(), claims.sum(), len(claims)
+    @property
+    def _silent_scale(self) -> float:
+        real, claims, silences = self._silent_sums.tolist()
+        if not claims > 0:
+            return 1.0
+        return float(max(real / claims, 1e-3) ** (silences / (silences + _FIRST_READINGS)))

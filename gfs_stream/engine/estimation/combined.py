@@ -141,17 +141,16 @@ class CombinedEstimator(Estimator):
             values[~self.modelled] = variances[~self.modelled] = np.nan
         return Marginals(values, variances)
 
-    def forecast(self, counted: Mask, scale: float = 1.0) -> Forecast:
-        """All variances are multiplied by `scale`."""
-        if self._inner is None:
-            return _CombinedForecast(
-                None, 0.0, self._informing, self._nodes, self.hold.forecast(counted), scale
-            )
-        inner = self._inner.forecast((counted & ~self._held)[self._nodes] & (self._nodes >= 0))
-        inner_scale = self._inner.scale if isinstance(self._inner, Memoryless) else scale
-        alone = counted & self._held
-        held = self.hold.forecast(alone) if self._holds_any and alone.any() else None
-        return _CombinedForecast(inner, inner_scale, self._informing, self._nodes, held, scale)
+    def forecast(self, weights: Floats) -> Forecast:
+        """A model with no memory gives every node the same weight."""
+        inner = held = None
+        if self._inner is not None:
+            modelled = (weights * ~self._held)[self._nodes] if self._ids else 0
+            inner = self._inner.forecast(modelled * (self._nodes >= 0))
+        if inner is None or (self._holds_any and weights[self._held].any()):
+            held = self.hold.forecast(weights * self._held)
+        scale = self._inner.scale if isinstance(self._inner, Memoryless) else 1.0
+        return _CombinedForecast(inner, scale, self._informing, self._nodes, held)
 
     def forget(self, nodes: Indices) -> None:
         """Only the model forgets; the hold keeps each node's last reading."""
@@ -195,23 +194,18 @@ class _CombinedForecast:
     columns: Indices
     nodes: Indices
     held: Forecast | None
-    held_scale: float
 
     @property
     def error(self) -> float:
         error = 0.0 if self.inner is None else self.inner_scale * self.inner.error
-        return error if self.held is None else error + self.held_scale * self.held.error
+        return error if self.held is None else error + self.held.error
 
     def gains(self, nodes: Some = ALL) -> Floats:
         columns = self.columns[nodes]
-        gains = (
-            np.zeros(len(columns))
-            if self.held is None
-            else self.held_scale * self.held.gains(nodes)
-        )
+        gains = np.zeros(len(columns))
         if self.inner is not None:
             gains += self.inner_scale * self.inner.gains(columns) * (columns >= 0)
-        return gains
+        return gains if self.held is None else gains + self.held.gains(nodes)
 
     def take(self, node: int) -> Some:
         if self.inner is not None and (column := int(self.columns[node])) >= 0:

@@ -10,7 +10,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from gfs_stream.base.arrays import Floats, Mask
+from gfs_stream.base.arrays import Floats
 from gfs_stream.engine.estimation.forecasts import SeparateForecast
 from gfs_stream.engine.estimation.interface import (
     UNKNOWN,
@@ -78,10 +78,10 @@ class ZeroOrderHold(Estimator):
             variances[~heard] = spread + variances[heard].sum() / max(count, 1)
         return Marginals(values, variances)
 
-    def forecast(self, counted: Mask) -> SeparateForecast:
+    def forecast(self, weights: Floats) -> SeparateForecast:
         """A node of which nothing is known is worth more than any other."""
         variances = np.fmin(self.posterior().variances, UNKNOWN)
-        return SeparateForecast(variances * counted, np.fmin(self.rates, UNKNOWN) * counted)
+        return SeparateForecast(variances * weights, np.fmin(self.rates, UNKNOWN) * weights)
 
     @property
     def rates(self) -> Floats:

@@ -128,8 +128,8 @@ class Estimator(Stateful, ABC):
         """What is known of each node now, in new arrays."""
 
     @abstractmethod
-    def forecast(self, counted: Mask) -> Forecast:
-        """Only the error at the `counted` nodes need matter."""
+    def forecast(self, weights: Floats) -> Forecast:
+        """Each node's squared error counts times its weight."""
 
     def forget(self, nodes: Indices) -> None:
         """What `nodes` have said no longer counts."""

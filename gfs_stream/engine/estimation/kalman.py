@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from gfs_stream.base.arrays import NO_NODES, Floats, Indices, Mask
+from gfs_stream.base.arrays import NO_NODES, Floats, Indices
 from gfs_stream.engine.estimation.forecasts import DenseForecast
 from gfs_stream.engine.estimation.interface import (
     NO_INNOVATIONS,
@@ -44,6 +44,8 @@ _MEAN_DRIFT = 0.01  # per step of the model; faster follows the seasons, but for
 _LARGEST_ANOMALY = 20.0  # standard deviations of a node's level; beyond, its mean has moved
 _LOCAL_SIGMAS = 6.0  # a larger residual is the node's own; lower would hide fronts from neighbours
 _SILENCE_WEIGHT = 0.3  # silence says the same thing tick after tick, so each tick's counts for less
+_COMMON = 1
+_LARGEST_JUMP = 1e4  # standard deviations; to inflate P by more would lose it to rounding
 _FORGOTTEN = 1000  # ticks without a reading, after which a node's next says nothing about Q
 
 
@@ -118,9 +120,9 @@ class KalmanFilter(Estimator):
         variances = self._covariance.diagonal() + self._noise
         return self.in_users_unit(self._mean + self._anomalies, variances)
 
-    def forecast(self, counted: Mask) -> DenseForecast:
+    def forecast(self, weights: Floats) -> DenseForecast:
         """A warp's slope weighs each node's variance, so that errors are in the readings' unit."""
-        weights = counted * self._slopes(self._mean + self._anomalies) ** 2
+        weights = weights * self._slopes(self._mean + self._anomalies) ** 2
         return DenseForecast(self._covariance, weights, self._noise, self._next_covariance)
 
     def forget(self, nodes: Indices) -> None:
@@ -197,7 +199,9 @@ class KalmanFilter(Estimator):
         variances = 1 / np.vecdot(step.root.T, step.root.T)
         residuals = step.weighted * variances
         squares = step.weighted * residuals
-        if squares.max() > _LOCAL_SIGMAS**2:
+        if self._take_change_point(nodes, misses):
+            self.step = self._innovation_step(nodes, misses, self._noise)
+        elif squares.max() > _LOCAL_SIGMAS**2:
             residuals, squares = self._take_jumps(nodes, levels, misses, residuals, variances)
         known = self._ages[nodes] < _FORGOTTEN
         self._ages[nodes] = 0
@@ -208,6 +212,19 @@ class KalmanFilter(Estimator):
             residuals = readings - self._warp.inverse(expected)
             variances = variances * self._warp.slopes(expected) ** 2
         return Innovations(nodes, residuals, variances).only(known)
+
+    def _take_change_point(self, nodes: Indices, misses: Floats) -> bool:
+        """If most readings have jumped, so have the nodes that were not read: inflate all of P."""
+        variances = self._covariance.diagonal()[nodes] + self._noise[nodes]
+        jumped = (misses**2 > _LOCAL_SIGMAS**2 * variances) & (
+            misses**2 < _LARGEST_JUMP**2 * variances
+        )
+        if np.count_nonzero(jumped) <= max(len(nodes) / 2, 1) or not _COMMON:
+            return False
+        common = np.mean(misses[jumped]) ** 2
+        own = np.var(misses[jumped]) + common / 100
+        self._covariance = self._covariance + common + own * np.eye(len(self._ids))
+        return True
 
     def _take_jumps(
         self, nodes: Indices, levels: Floats, misses: Floats, residuals: Floats, variances: Floats

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from gfs_stream.base.arrays import NO_NODES, Indices, Mask
+from gfs_stream.base.arrays import NO_NODES, Floats, Indices
 from gfs_stream.engine.estimation.forecasts import FactorForecast
 from gfs_stream.engine.estimation.interface import (
     NO_INNOVATIONS,
@@ -75,7 +75,7 @@ class Memoryless(Estimator):
             return Marginals(*np.full((2, self._count), np.nan))
         return Marginals(self._estimate.values.copy(), self._estimate.std**2)
 
-    def forecast(self, counted: Mask) -> FactorForecast:
+    def forecast(self, weights: Floats) -> FactorForecast:
         """Every node counts."""
         return self._forecast.later()
 

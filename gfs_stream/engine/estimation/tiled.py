@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfs_stream.base.arrays import NO_NODES, Floats, Indices, Mask
+from gfs_stream.base.arrays import NO_NODES, Floats, Indices
 from gfs_stream.engine.estimation.interface import (
     ALL,
     Estimator,
@@ -52,10 +52,10 @@ class TiledFilter(Estimator):
         for part in self._filters:
             part.predict(ticks)
 
-    def forecast(self, counted: Mask) -> Forecast:
+    def forecast(self, weights: Floats) -> Forecast:
         """Each tile counts only its core."""
         parts = [
-            self._filters[tile].forecast(counted[nodes] & (self._owners[nodes] == tile))
+            self._filters[tile].forecast(weights[nodes] * (self._owners[nodes] == tile))
             for tile, nodes in enumerate(self._seating.nodes)
         ]
         return _TiledForecast(parts, self._seating)

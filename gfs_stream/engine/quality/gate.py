@@ -105,7 +105,10 @@ class Gate(Stateful):
         misses = np.abs(readings - prior.values[nodes])
         is_absurd = ~(np.abs(readings - last) <= _ABSURD * widths) | (is_leap & (readings == 0))
         outliers = is_absurd & (misses > _SIGMAS * np.sqrt(prior.variances[nodes]))
-        held_back = outliers & np.isnan(doubted) & ~at_once[nodes] & ~codes
+        outliers &= ~codes
+        held_back = outliers & np.isnan(doubted) & ~at_once[nodes]
+        if len(set(readings[outliers].tolist())) > max(len(nodes) / 2, 1):
+            held_back[:] = False  # most have jumped, each to a value of its own: a real event
 
         refuted = ~is_leap & ~np.isnan(doubted) & (widths > 0)
         self._glitches[nodes] = np.minimum(self._glitches[nodes] + refuted, 2 * _GLITCHES)
