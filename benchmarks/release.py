@@ -14,7 +14,6 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from statistics import median
 
 import click
 
@@ -51,7 +50,7 @@ def _without_recordings(trees: tuple[Path, Path]) -> Iterator[Row]:
         runs = [[_job(tree, "command", *words.split()) for tree in trees] for _ in range(5)]
         for figure in "seconds", "megabytes":
             yield _beside(f"`gfs-stream {words}`, {figure}", figure, runs)
-    runs = [[_job(tree, "paper") for tree in trees] for _ in range(3)]
+    runs = [[_job(tree, "paper") for tree in trees] for _ in range(8)]
     yield _beside("The paper's tick and field, N=1,000", "tick", runs)
 
 
@@ -80,8 +79,11 @@ def _on_china(trees: tuple[Path, Path], model: Path) -> Iterator[Row]:
 
 
 def _beside(work: str, figure: str, runs: list[list[dict[str, float]]]) -> Row:
-    """Each of the `runs` is a pair: our figures, then those that they are held against."""
-    ours, theirs = (median(pair[side][figure] for pair in runs) for side in (0, 1))
+    """Each of the `runs` is a pair: our figures, then those that they are held against.
+
+    The least of each side counts, since a busy machine only ever adds time.
+    """
+    ours, theirs = (min(pair[side][figure] for pair in runs) for side in (0, 1))
     show = shown if figure in ("seconds", "tick", "refits") else "{:.3g}".format
     return Row(work, ours / theirs, "× the release", f"{show(ours)} against {show(theirs)}")
 
