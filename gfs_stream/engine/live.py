@@ -50,7 +50,7 @@ class LiveController(Controller):
         self._roster.set_mode(positions, mode, bool(thresholds))
         self._roster.heartbeats[positions] = heartbeat or np.nan
         for pipeline in self._pipelines:
-            pipeline.silence.known[positions] = thresholds.get(pipeline.name, np.nan)
+            pipeline.on_change.silence.known[positions] = thresholds.get(pipeline.name, np.nan)
 
     def recall(self, readings: Floats, quantity: str | None = None) -> None:
         """Past readings to learn from: a row per tick, oldest first, and a column per node."""

@@ -77,7 +77,8 @@ def _quantity(old: Snapshot) -> Snapshot:
     }
     return {
         "surprised": None,
-        "lowest": np.array(np.fmin.reduce(watch["repeats"]["range"][0], initial=np.inf)),
+        "excess": None,
+        "range": {"lowest": np.array(np.fmin.reduce(watch["repeats"]["range"][0], initial=np.inf))},
         "gate": gate,
         "estimator": {"hold": hold, "filter": old["combined"].get("inner")},
         "budget": budget,

@@ -37,7 +37,11 @@ policies = st.fixed_dictionaries(
         **dict.fromkeys(["memory", "commands", "reject_wild", "learn"], st.booleans()),
     }
 ).filter(
-    lambda options: options["budget"] or options["target_error"] or options["control"] == "none"
+    lambda options: (
+        options["target_error"]
+        or options["control"] == "none"
+        or (options["budget"] and options["control"] != "change")
+    )
 )
 
 

@@ -142,3 +142,35 @@ def test_a_bad_policy_is_named(options, message):
 def test_a_node_that_no_quantity_knows_is_asked_at_once():
     controller = Controller({"a": MODEL, "b": MODEL}, Policy(5), ids=[*MODEL.ids, "new"])
     assert N in controller.open_tick(0).nodes
+
+
+def test_a_snapshot_changes_nothing_and_keeps_who_was_given_up_on():
+    policy = Policy(6, silent_ticks=1)
+    first, second = LiveController(MODEL, policy), LiveController(MODEL, policy)
+    asked = first.open_tick(0).nodes
+    first.report(asked[1:], ROWS[0, asked[1:]])
+    second.restore(first.snapshot())
+    assert first.is_open and first.awaited == 1
+    assert first.open_tick(1).rested.tolist() == second.open_tick(1).rested.tolist() == [asked[0]]
+
+
+def test_a_snapshot_that_lacks_a_key_is_refused():
+    first = LiveController(MODEL, Policy(6))
+    play(first, ROWS[:3])
+    stored = first.snapshot()
+    del stored["quantities"][""]["estimator"]["hold"]["ages"]
+    with pytest.raises(KeyError, match="ages"):
+        LiveController(MODEL, Policy(6)).restore(stored)
+
+
+def test_ticks_with_no_readings_earn_no_longer_sleep():
+    controller = LiveController(None, Policy(target_error=50, control="ahead"), ids=MODEL.ids)
+    play(controller, np.tile(ROWS[0], (200, 1)), lambda *_: [])
+    run = play(controller, ROWS[:52], lambda *_: range(N), first_tick=200)
+    assert max((s.next_reports - s.tick).max() for s in run.selections) == 6
+
+
+def test_a_device_with_a_threshold_and_no_control_is_left_alone():
+    controller = LiveController(MODEL, Policy(N), mixed=True)
+    controller.describe([3], None, {"": 0.5})
+    assert sorted(controller.open_tick(0).nodes) == [node for node in range(N) if node != 3]

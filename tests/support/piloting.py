@@ -22,12 +22,17 @@ def ids_of(table):
 
 
 class Flight(NamedTuple):
-    """A row per tick: each node's error and std, who reported, and whether the target held."""
+    """A row per tick: each node's error and std, who reported, and how things were going."""
 
     errors: np.ndarray
     stds: np.ndarray
     read: np.ndarray
-    holds: np.ndarray
+    progress: np.ndarray
+    fields: np.ndarray
+
+    @property
+    def holds(self):
+        return np.array([progress.holds_target is True for progress in self.progress])
 
     def rms(self, start=0, end=None):
         return np.sqrt(np.nanmean(self.errors[start:end] ** 2))
@@ -45,16 +50,23 @@ def fly(controller, table, periods=1):
     control, count = controller.policy.control, table.shape[1]
     periods = np.broadcast_to(periods, count).copy()
     due, rows = np.arange(count) % periods, []
+    last, thresholds = np.full((2, count), np.nan)
     for tick, row in enumerate(table):
         online = ~np.isnan(row)
         controller.set_availability(np.arange(count), online)
         selection = controller.open_tick(tick)
-        nodes = selection.nodes if control == "now" else np.flatnonzero((due <= tick) & online)
+        sends = ((due <= tick) | (np.abs(row - last) > thresholds)) & online
+        nodes = selection.nodes if control == "now" else np.flatnonzero(sends)
+        controller.report(nodes, row[nodes])
         if control == "interval":
             periods[nodes] = np.maximum(selection.periods[nodes], 1)
+        if control == "change":
+            last[nodes], periods[nodes] = row[nodes], selection.heartbeat
+            thresholds[nodes] = selection.thresholds[""]
         due[nodes] = selection.next_reports[nodes] if control == "ahead" else tick + periods[nodes]
-        controller.report(nodes, row[nodes])
         field = controller.close_tick()
-        holds = controller.status.quantities[""].holds_target
-        rows.append((field.values - row, field.std, np.isin(np.arange(count), nodes), holds))
+        progress = controller.status.quantities[""]
+        rows.append(
+            (field.values - row, field.std, np.isin(np.arange(count), nodes), progress, field)
+        )
     return Flight(*map(np.array, zip(*rows, strict=True)))

@@ -48,18 +48,15 @@ class Calibrator(Stateful):
         squares, readings = self._sums + _FIRST_READINGS
         return np.interp(ages, _AGES, squares / readings)
 
-    def calibrated(
-        self, variances: Floats, ages: Floats, counted: Mask, silent: Mask | None
-    ) -> Floats:
-        """A field's variances, scaled. The `counted` nodes' are kept, to be checked later."""
+    def scale(self, variances: Floats, ages: Floats, counted: Mask, silent: Mask | None) -> None:
+        """Scale a field's variances in place. The `counted` nodes' are kept, to be checked later."""
         scales = self.scales(ages)
         if silent is not None:
             scales[silent] = self._silent_scale
-        scaled = variances * scales
         counted = counted & (variances > 0)
         np.add(self._claims, variances, out=self._claims, where=counted)
-        np.add(self._published, scaled, out=self._published, where=counted)
-        return scaled
+        variances *= scales
+        np.add(self._published, variances, out=self._published, where=counted)
 
     def update(self, innovations: Innovations, ages: Floats) -> float:
         """Take in the readings of resting nodes. Returns their excess."""

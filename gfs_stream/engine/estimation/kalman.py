@@ -44,7 +44,6 @@ _MEAN_DRIFT = 0.01  # per step of the model; faster follows the seasons, but for
 _LARGEST_ANOMALY = 20.0  # standard deviations of a node's level; beyond, its mean has moved
 _LOCAL_SIGMAS = 6.0  # a larger residual is the node's own; lower would hide fronts from neighbours
 _SILENCE_WEIGHT = 0.3  # silence says the same thing tick after tick, so each tick's counts for less
-_COMMON = 1
 _LARGEST_JUMP = 1e4  # standard deviations; to inflate P by more would lose it to rounding
 _FORGOTTEN = 1000  # ticks without a reading, after which a node's next says nothing about Q
 
@@ -219,7 +218,7 @@ class KalmanFilter(Estimator):
         jumped = (misses**2 > _LOCAL_SIGMAS**2 * variances) & (
             misses**2 < _LARGEST_JUMP**2 * variances
         )
-        if np.count_nonzero(jumped) <= max(len(nodes) / 2, 1) or not _COMMON:
+        if np.count_nonzero(jumped) <= max(len(nodes) / 2, 1):
             return False
         common = np.mean(misses[jumped]) ** 2
         own = np.var(misses[jumped]) + common / 100

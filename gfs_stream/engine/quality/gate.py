@@ -7,14 +7,15 @@ A reading y of a node whose prediction is N(m, σ²) is an outlier if
 One range is enough for an exact zero, which is what many sensors send after a reboot.
 
 An outlier is held back for one reading. The node's next one is believed whatever it says, so a real
-change is late by one reading, and a glitch never shows. A failure code is never believed.
+change is late by one reading, and a glitch never shows. A failure code is never believed. When most
+of a tick's readings are outliers and differ, they bear each other out and are believed at once.
 """
 
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
-from gfs_stream.base.arrays import NO_NODES, Floats, Indices, Mask
+from gfs_stream.base.arrays import Floats, Indices, Mask
 from gfs_stream.base.codes import is_failure_code
 from gfs_stream.base.natures import Nature
 from gfs_stream.engine.estimation.interface import Marginals
@@ -26,14 +27,6 @@ _FORGETTING = 0.01  # of a node's range, per reading; slower lets a glitch hide 
 _ABSURD = 3.0  # ranges; a glitch is so far out, and a real spike seldom is
 _GLITCHES = 2.3  # recent ones that make a sensor implausible; fewer would name it for two reboots
 _GLITCH_MEMORY = 0.98  # per reading; longer finds rarer glitches, but is slower to clear a node
-
-
-class Verdict(NamedTuple):
-    """Which readings are `believed`, and the nodes whose readings are `held_back` or `codes`."""
-
-    believed: Mask
-    held_back: Indices = NO_NODES
-    codes: Indices = NO_NODES
 
 
 class Gate(Stateful):
@@ -73,16 +66,16 @@ class Gate(Stateful):
         undecided: Mask = ~np.isnan(self.doubted) & (self._codes == 0)
         return undecided
 
-    def check(self, nodes: Indices, readings: Floats, prior: Marginals, at_once: Mask) -> Verdict:
-        """The readings of the nodes marked `at_once` are believed unless they are codes."""
+    def check(self, nodes: Indices, readings: Floats, prior: Marginals, at_once: Mask) -> Mask:
+        """Which readings to believe. Those of the nodes marked `at_once` are never held back."""
         low, high = self._range[:, nodes]
         leaps = np.abs(readings - self._last[nodes])
-        verdict = Verdict(leaps <= high - low)
-        if not (verdict.believed.all() and np.isnan(self.doubted[nodes]).all()):
-            verdict = self._judge(nodes, readings, prior, at_once)
-            self.doubted[nodes] = np.where(verdict.believed, np.nan, readings)
-            nodes = nodes[verdict.believed]
-            readings = readings[verdict.believed]
+        believed: Mask = leaps <= high - low
+        if not (believed.all() and np.isnan(self.doubted[nodes]).all()):
+            believed = self._judge(nodes, readings, prior, at_once)
+            self.doubted[nodes] = np.where(believed, np.nan, readings)
+            nodes = nodes[believed]
+            readings = readings[believed]
             low, high = self._range[:, nodes]
         self._last[nodes] = readings
         self._range[0, nodes] = np.fmin(low + _FORGETTING * (readings - low), readings)
@@ -91,9 +84,9 @@ class Gate(Stateful):
             glitches = _GLITCH_MEMORY * self._glitches[nodes]
             self._glitches[nodes] = glitches * (glitches > 0.1)
             self._erratic = self._glitches > np.where(self._erratic, 1, _GLITCHES)
-        return verdict
+        return believed
 
-    def _judge(self, nodes: Indices, readings: Floats, prior: Marginals, at_once: Mask) -> Verdict:
+    def _judge(self, nodes: Indices, readings: Floats, prior: Marginals, at_once: Mask) -> Mask:
         doubted = self.doubted[nodes]
         last = self._last[nodes]
         # A node that has been calm so far may well do what the others do.
@@ -113,7 +106,8 @@ class Gate(Stateful):
         refuted = ~is_leap & ~np.isnan(doubted) & (widths > 0)
         self._glitches[nodes] = np.minimum(self._glitches[nodes] + refuted, 2 * _GLITCHES)
         self._codes[nodes] = codes * (self._codes[nodes] + 1)
-        return Verdict(~(held_back | codes), nodes[held_back], nodes[codes])
+        believed: Mask = ~(held_back | codes)
+        return believed
 
     def _are_codes(self, nodes: Indices, readings: Floats, widths: Floats, at_once: Mask) -> Mask:
         """A code is far outside its node's range. It is well known, or impossible, or repeats."""

@@ -14,8 +14,8 @@ from typing import ClassVar
 from gfs_stream.engine.snapshot import Keys, Stateful
 
 _FIRST_RATIO = 0.25
-_FIRST_TICKS = 50  # what that first k counts for; fewer would chase the first few reports
-_MEMORY = 300  # ticks of k; fewer follow the weather, but a steady δ sends less for the same error
+_FIRST_TICKS = 30  # what that first k counts for; fewer would chase the first few reports
+_MEMORY = 250  # ticks of k; fewer follow the weather, but a steady δ sends less for the same error
 _WORTHWHILE = 1.05  # a smaller factor is not worth a command to every device
 _WIDEST = 6.0  # targets; wider saves little beside the heartbeat, and would hide real events
 
@@ -43,15 +43,16 @@ class Threshold(Stateful):
         """The threshold that devices should have."""
         return min(self._change, self._widest)
 
-    def plan(self, goal: float | None, elapsed: float) -> float:
-        """The threshold for this tick. With no `goal` for the mean squared error, the widest."""
+    def plan(self, goal: float | None, elapsed: float) -> None:
+        """Set `change` for this tick. With no `goal` for the squared error, it is the widest."""
+        if goal is None:
+            return
         self._wait = max(self._wait - elapsed, 0)
-        wanted = math.inf if goal is None else float(f"{math.sqrt(goal / self._ratio):.3g}")
+        wanted = float(f"{math.sqrt(goal / self._ratio):.3g}")
         factor = min(wanted, self._widest) / self.change
         if self._change == math.inf or (not self._wait and max(factor, 1 / factor) > _WORTHWHILE):
             self._change = wanted
             self._wait = self._spacing
-        return self.change
 
     def observe(self, error: float, squared_thresholds: float) -> None:
         """Take in some devices' summed squared error, and the sum of their δ²."""

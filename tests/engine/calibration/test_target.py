@@ -1,9 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from gfs_stream import Controller, Policy, fit_model
-from gfs_stream.engine.estimation.hindsight import Hindsight
-from gfs_stream.engine.estimation.interface import Checks
+from gfs_stream.engine.calibration.calibrator import Calibrator
+from gfs_stream.engine.estimation.interface import Innovations
 from tests.support.histories import site
 from tests.support.piloting import fly, ids_of, moving
 
@@ -62,18 +64,56 @@ def test_a_target_beyond_the_ceiling_is_reported(model):
     assert controller.status.quantities[""].error == pytest.approx(flight.rms(100), rel=0.3)
 
 
-def test_an_outage_is_reported_while_it_lasts_and_leaves_no_debt(model):
+def test_an_outage_has_no_verdict_and_leaves_no_debt(model):
     table = moving(COUNT, 300)
     table[100:140] = np.nan
     flight = fly(Controller(model, Policy(target_error=TARGET, learn=False)), table)
-    assert flight.holds[:100].all() and not flight.holds[125:140].any() and flight.holds[200:].all()
+    assert {progress.holds_target for progress in flight.progress[100:140]} == {None}
+    assert flight.holds[50:100].all() and flight.holds[200:].all()
     assert flight.share(150) < 1.25 * flight.share(0, 100)
 
 
 def test_a_miss_counts_for_as_long_as_its_node_slept():
-    hindsight, both = Hindsight(2), np.arange(2)
-    for claims in [1.0, 0], [2.0, 0], [3.0, 1]:
-        hindsight.claim(np.array(claims))
-    checks = Checks(both, np.array([4.0, 0]), np.array([2.0, 1]))
-    assert hindsight.excess(both, checks, scale=2) == pytest.approx((4 - 1) * 6 - 1)
-    assert hindsight.excess(both, checks, scale=2) == 0
+    calibrator, both = Calibrator(2), np.arange(2)
+    for age, claims in enumerate([[1.0, 0], [2.0, 0], [3.0, 1]], 1):
+        calibrator.scale(np.array(claims), np.full(2, age), np.ones(2, bool), None)
+    innovations = Innovations(both, np.array([4.0, 0]), np.array([4.0, 2]))
+    assert calibrator.update(innovations, np.array([4.0, 2])) == pytest.approx((4 - 1) * 6 - 1)
+
+
+def test_each_age_has_a_scale_of_its_own():
+    calibrator, rng = Calibrator(2), np.random.default_rng(0)
+    for _ in range(600):
+        residuals = rng.normal(0, [0.5, 2])
+        calibrator.update(Innovations(np.arange(2), residuals, np.ones(2)), np.array([1.0, 40]))
+    assert calibrator.scales(np.array([1.0, 40])) == pytest.approx([0.25, 4], rel=0.25)
+
+
+@pytest.mark.parametrize("control", ["now", "ahead", "change"])
+def test_the_verdict_follows_from_the_error_shown_and_is_unknown_when_all_are_dead(model, control):
+    table = moving(COUNT, 400, liveliness=np.repeat([1, 6, 1, 1], 100))
+    table[300:] = np.nan
+    controller = Controller(model, Policy(target_error=TARGET, learn=False, control=control))
+    assert controller.status.quantities[""].holds_target is None
+    for progress in fly(controller, table).progress:
+        error = progress.error
+        assert progress.holds_target == (None if error is None else error <= 1.05 * TARGET)
+    assert (progress.error, controller.status.saved) == (None, None)
+
+
+@pytest.mark.parametrize("control", ["now", "ahead"])
+@pytest.mark.parametrize("period", [1, 3])
+def test_a_shadow_run_has_an_honest_band_and_the_savings_of_a_real_one(model, control, period):
+    table = moving(COUNT, 500)
+    policy = Policy(target_error=TARGET, learn=False, control=control)
+    real = Controller(model, policy)
+    fly(real, table)
+    shadow, inside = Controller(model, replace(policy, commands=False)), []
+    for tick, row in enumerate(table):
+        shadow.open_tick(tick)
+        nodes = np.flatnonzero((tick + np.arange(COUNT)) % period == 0)
+        shadow.report(nodes, row[nodes])
+        field = shadow.close_tick()
+        inside += list((np.abs(field.values - row) < 1.96 * field.std)[field.std > 0])
+    assert 0.92 < np.mean(inside[1000:]) < 0.98
+    assert shadow.status.saved == pytest.approx(real.status.saved, abs=0.08)

@@ -6,11 +6,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.stats import truncnorm
 
 from gfs_stream import Controller, Policy
-from gfs_stream.engine.estimation import filter as filtering
-from gfs_stream.engine.estimation.filter import Filter
+from gfs_stream.engine.estimation import kalman
+from gfs_stream.engine.estimation.interface import Observations
+from gfs_stream.engine.estimation.kalman import KalmanFilter
 from gfs_stream.engine.estimation.smoother import smooth
+from gfs_stream.engine.estimation.truncation import truncated
 from gfs_stream.engine.estimation.volatility import Volatility
 from tests.support.moving import moving_model, play, recording_of
 
@@ -22,8 +25,8 @@ ROWS = recording_of(MODEL, 400)
 def plain(monkeypatch):
     """Nothing adapts, so the textbook applies."""
     monkeypatch.setattr(Volatility, "observe", lambda *_: None)
-    monkeypatch.setattr(filtering, "_MEAN_DRIFT", 0)
-    monkeypatch.setattr(filtering, "_LEAST_NOISE", 1e-12)
+    monkeypatch.setattr(kalman, "_MEAN_DRIFT", 0)
+    monkeypatch.setattr(kalman, "_LEAST_NOISE", 1e-12)
 
 
 def textbook(model, table, steps=1):
@@ -65,29 +68,29 @@ def test_the_filter_is_the_textbooks_at_any_tick_and_through_gaps(plain, tick, s
     model = moving_model(step=300)
     table = sparse(model.mean + 0.5 * (ROWS[:40] - model.mean))
     (values, variances), _ = textbook(model, table, steps)
-    ours, last = Filter(model, tick), -1
+    ours, last = KalmanFilter(model, tick), -1
     for now in np.flatnonzero(~np.isnan(table).all(axis=1)):
         seen = ~np.isnan(table[now])
-        ours.advance(now - last)
-        field, last = ours.estimate(np.flatnonzero(seen), table[now, seen]), now
+        ours.predict(now - last)
+        ours.update(Observations(np.flatnonzero(seen), table[now, seen]))
+        field, last = ours.posterior(), now
         assert field.values[~seen] == pytest.approx(values[now, ~seen], abs=1e-8)
-        assert field.std[~seen] ** 2 == pytest.approx(variances[now, ~seen], rel=1e-7)
-        assert field.values[seen] == pytest.approx(table[now, seen])
+        assert field.variances[~seen] == pytest.approx(variances[now, ~seen], rel=1e-7)
 
 
 def test_the_smoother_is_the_textbooks(plain):
     table = sparse(ROWS[:40])
     _, (values, variances) = textbook(MODEL, table)
-    ours, gaps = smooth(Filter(MODEL), table), np.isnan(table)
+    ours, gaps = smooth(KalmanFilter(MODEL), table), np.isnan(table)
     assert ours[0][gaps] == pytest.approx(values[gaps], abs=1e-8)
     assert ours[1][gaps] == pytest.approx(variances[gaps], rel=1e-6)
 
 
 @settings(max_examples=20)
 @given(st.integers(0, 1000))
-def test_an_outlook_foretells_what_readings_would_leave(seed):
+def test_a_forecast_foretells_what_readings_would_leave(seed):
     rng, model = np.random.default_rng(seed), moving_model(8, seed)
-    outlook = Filter(model).outlook(np.ones(8, bool))
+    forecast = KalmanFilter(model).forecast(np.ones(8, bool))
     whole = model.dynamics.covariance + np.diag(model.dynamics.noise)
 
     def error(read):
@@ -95,10 +98,10 @@ def test_an_outlook_foretells_what_readings_would_leave(seed):
         return np.trace(whole - across.T @ np.linalg.solve(across[:, read], across))
 
     first, second, third = rng.permutation(8)[:3]
-    assert outlook.gains()[first] == pytest.approx(error([]) - error([first]), rel=1e-3)
+    assert forecast.gains()[first] == pytest.approx(error([]) - error([first]), rel=1e-3)
     for node in first, second, third:
-        outlook.take(node)
-    assert outlook.error == pytest.approx(error([first, second, third]), rel=1e-3)
+        forecast.take(node)
+    assert forecast.error == pytest.approx(error([first, second, third]), rel=1e-3)
 
 
 @pytest.mark.slow
@@ -155,18 +158,43 @@ def test_a_jump_to_a_steady_value_is_believed_in_the_end():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("reject_wild", [True, False])
-def test_the_covariance_stays_positive_definite(reject_wild):
+def test_the_covariance_stays_positive_definite_whatever_it_is_told():
     model = moving_model(6, fastest=0, noise=0)
     persistence = np.array([0, 0.5, 0.9, 0.999, 0.99999, 0.99999])
     model = replace(model, dynamics=replace(model.dynamics, persistence=persistence))
-    rng, ours = np.random.default_rng(0), Filter(model, reject_wild=reject_wild)
+    rng, ours = np.random.default_rng(0), KalmanFilter(model)
     for row in recording_of(model, 2000):
         nodes = np.flatnonzero(rng.random(6) < 0.5)
         junk = np.where(rng.random(len(nodes)) < 0.01, 10 ** rng.uniform(0, 99), 0)
-        ours.advance(1)
-        field = ours.estimate(nodes, row[nodes] + junk)
+        ours.predict(1)
+        ours.update(Observations(nodes, row[nodes] + junk))
+        field = ours.posterior()
         assert np.isfinite(field.values).all()
-        assert (field.std > 0).all()
-    ours.advance(1)
+        assert (field.variances > 0).all()
+    ours.predict(1)
     np.linalg.cholesky(ours.snapshot()["covariance"])
+
+
+@given(st.floats(-20, 20), st.floats(0.05, 30), st.floats(-5, 5), st.floats(0.5, 4))
+def test_the_truncated_moments_are_scipys(mean, std, low, width):
+    a, b = (low - mean) / std, (low + width - mean) / std
+    ours = truncated(*np.array([[mean], [std**2], [low], [low + width]]))
+    assert low <= ours.values[0] <= low + width
+    if min(abs(a), abs(b)) < 20 or a * b < 0:
+        exact = truncnorm(a, b, mean, std)
+        assert ours.values[0] == pytest.approx(exact.mean(), abs=1e-6)
+        assert ours.variances[0] == pytest.approx(exact.var(), rel=1e-3)
+
+
+def test_an_interval_moves_the_neighbours_as_conditioning_on_it_would(plain, monkeypatch):
+    monkeypatch.setattr(kalman, "_SILENCE_WEIGHT", 1)
+    model = moving_model(6)
+    ours, bounds = KalmanFilter(model), np.full((2, 6), np.nan)
+    bounds[:, 2] = model.mean[2] + np.array([0.5, 2])
+    ours.update(Observations(np.empty(0, int), np.empty(0), bounds))
+    draws = np.random.default_rng(0).multivariate_normal(
+        model.mean, model.dynamics.covariance, 200_000
+    )
+    draws = draws[(draws[:, 2] > bounds[0, 2]) & (draws[:, 2] < bounds[1, 2])]
+    assert ours.posterior().values == pytest.approx(draws.mean(axis=0), abs=0.02)
+    assert ours.posterior().variances == pytest.approx(draws.var(axis=0), abs=0.03)

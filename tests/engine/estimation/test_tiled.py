@@ -7,14 +7,14 @@ import pytest
 
 from gfs_stream import Controller, Policy
 from gfs_stream.daemon.packing import pack, unpack
-from gfs_stream.engine.estimation.combined import Combined
-from gfs_stream.engine.estimation.filter import Filter
-from gfs_stream.engine.estimation.interface import ALL
+from gfs_stream.engine.estimation.combined import CombinedEstimator
+from gfs_stream.engine.estimation.interface import ALL, Observations
+from gfs_stream.engine.estimation.kalman import KalmanFilter
 from gfs_stream.engine.estimation.smoother import smoothed
 from gfs_stream.engine.estimation.tiled import TiledFilter
 from gfs_stream.engine.live import LiveController
 from gfs_stream.engine.planning import make_plan
-from gfs_stream.engine.schedule.greedy import Market, Stake, pick
+from gfs_stream.engine.scheduling.greedy import Candidates, ObjectiveTerm, pick
 from tests.support.cities import in_tiles
 from tests.support.moving import moving_model, play, recording_of
 
@@ -27,9 +27,9 @@ EVERYONE = np.ones(48, bool)
 def fed(estimator, rows):
     for tick, row in enumerate(rows):
         nodes = np.arange(tick % 4, 48, 4)
-        estimator.advance(1)
-        field = estimator.estimate(nodes, row[nodes])
-    return field
+        estimator.predict(1)
+        estimator.update(Observations(nodes, row[nodes]))
+    return estimator.posterior()
 
 
 def test_tiles_that_hold_every_node_choose_and_estimate_as_the_dense_filter_does():
@@ -54,28 +54,28 @@ def test_small_tiles_do_nearly_as_well(policy):
 
 def test_a_gain_is_what_taking_the_node_removes_and_only_the_nodes_named_change():
     fed(estimator := TiledFilter(TILED), ROWS[:9])
-    estimator.advance(1)
-    outlook = estimator.outlook(EVERYONE)
+    estimator.predict(1)
+    forecast = estimator.forecast(EVERYONE)
     for node in 11, 12, 40, 0:
-        gains, error = outlook.gains(), outlook.error
-        changed = outlook.take(node)
-        assert error - outlook.error == pytest.approx(gains[node], rel=1e-3)
+        gains, error = forecast.gains(), forecast.error
+        changed = forecast.take(node)
+        assert error - forecast.error == pytest.approx(gains[node], rel=1e-3)
         same = ~np.isin(np.arange(48), changed)
-        assert same.any() and (outlook.gains()[same] == gains[same]).all()
+        assert same.any() and (forecast.gains()[same] == gains[same]).all()
 
 
 class Wholesale:
-    """An outlook that says that every gain has changed."""
+    """A forecast that says that every gain has changed."""
 
-    def __init__(self, outlook):
-        self.outlook, self.gains = outlook, outlook.gains
+    def __init__(self, forecast):
+        self.forecast, self.gains = forecast, forecast.gains
 
     @property
     def error(self):
-        return self.outlook.error
+        return self.forecast.error
 
     def take(self, node):
-        self.outlook.take(node)
+        self.forecast.take(node)
         return ALL
 
 
@@ -83,35 +83,37 @@ class Wholesale:
 def test_picking_from_the_changed_bids_alone_picks_the_same_nodes(goals):
     ids = (*DENSE.ids[:2:-1], "stranger")  # reordered, with three gone and one that no model knows
     rng, picks = np.random.default_rng(0), []
-    market = Market(rng.random(46) < 0.9, rng.random(46) / 10, rng.random(46) < 0.6)
-    for wrap in Wholesale, lambda outlook: outlook:
-        outlooks = (
-            Combined(model, ids, Policy(5), True).outlook(np.ones(46, bool))
+    candidates = Candidates(
+        rng.random(46) < 0.9, 1 + rng.random(46), rng.random(46) / 10, rng.random(46) < 0.6
+    )
+    for wrap in Wholesale, lambda forecast: forecast:
+        forecasts = (
+            CombinedEstimator(model, ids, Policy(5)).forecast(np.ones(46, bool))
             for model in (TILED, OTHERWISE)
         )
-        stakes = [Stake(wrap(o), 46, goal) for o, goal in zip(outlooks, goals, strict=True)]
-        picks.append(pick(stakes, market, 2, 30)[0].tolist())
+        terms = [ObjectiveTerm(wrap(o), 46, goal) for o, goal in zip(forecasts, goals, strict=True)]
+        picks.append(pick(terms, candidates, 2, 30)[0].tolist())
     assert picks[0] == picks[1] and len(set(picks[0])) == len(picks[0]) > 5
 
 
-def test_a_reading_is_checked_and_found_wild_once_however_many_tiles_hold_it():
+def test_a_reading_has_one_innovation_however_many_tiles_hold_it():
     fed(estimator := TiledFilter(TILED), ROWS[:12])
     nodes = np.arange(0, 48, 2)
-    estimator.advance(1)
-    field = estimator.estimate(nodes, np.where(nodes == 12, 500, ROWS[12, nodes]))
-    assert field.wild.tolist() == [12] and np.abs(field.values - ROWS[12]).max() < 2
-    assert sorted(estimator.checks().nodes) == [node for node in nodes if node != 12]
-    assert 12 in estimator.rechecks and len(set(estimator.rechecks)) == len(estimator.rechecks)
+    estimator.predict(1)
+    innovations = estimator.update(Observations(nodes, np.where(nodes == 12, 500, ROWS[12, nodes])))
+    assert sorted(innovations.nodes) == nodes.tolist()
+    assert innovations.nodes[np.abs(innovations.residuals).argmax()] == 12
+    assert np.abs(estimator.posterior().values - ROWS[12])[np.arange(48) != 12].max() < 2
 
 
 def test_what_a_node_said_is_forgotten_in_every_tile():
     fields = []
     for offset in 0, 1.0:
         estimator, nodes = TiledFilter(TILED), np.arange(48)
-        estimator.estimate(nodes, ROWS[0] + offset * (nodes == 12))
+        estimator.update(Observations(nodes, ROWS[0] + offset * (nodes == 12)))
         estimator.forget(np.array([12]))
-        estimator.advance(1)
-        fields.append(estimator.estimate(nodes[:0], np.empty(0)).values)
+        estimator.predict(1)
+        fields.append(estimator.posterior().values)
     assert np.abs(fields[0] - fields[1]).max() < 0.03
 
 
@@ -127,14 +129,14 @@ def test_a_stored_snapshot_carries_on_exactly():
 @pytest.mark.parametrize(("old", "new"), [(DENSE, TILED), (TILED, DENSE), (TILED, OTHERWISE)])
 def test_a_belief_is_carried_between_forms(old, new):
     earlier, later = (
-        Filter(model) if model is DENSE else TiledFilter(model) for model in (old, new)
+        KalmanFilter(model) if model is DENSE else TiledFilter(model) for model in (old, new)
     )
     before = fed(earlier, ROWS[:16])
     later.restore(earlier.snapshot(), None)
-    after = later.estimate(np.empty(0, int), np.empty(0))
+    after = later.posterior()
     unread = np.arange(48) % 4 != 3
     assert np.abs(after.values - before.values).max() < 0.3 < np.abs(DENSE.mean - ROWS[15]).mean()
-    np.testing.assert_allclose(after.std[unread], before.std[unread], rtol=0.15)
+    np.testing.assert_allclose(after.variances[unread], before.variances[unread], rtol=0.3)
 
 
 def test_gaps_are_filled_nearly_as_by_the_dense_smoother():

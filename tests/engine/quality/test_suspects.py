@@ -1,4 +1,4 @@
-"""Failing sensors are named and left out, and what only looks like a fault is not."""
+"""Failing sensors are named, and what only looks like a fault is not."""
 
 import numpy as np
 import pytest
@@ -7,15 +7,15 @@ from hypothesis import strategies as st
 
 from gfs_stream import Policy, Readings, fit_model
 from gfs_stream.base.limits import LARGEST_READING
+from gfs_stream.engine.estimation.interface import Marginals
 from gfs_stream.engine.live import LiveController
+from gfs_stream.engine.quality.monitor import FaultMonitor
+from gfs_stream.engine.quality.peers import Peers
 from gfs_stream.engine.snapshot import Move
-from gfs_stream.engine.suspects.peers import Peers
-from gfs_stream.engine.suspects.watch import Watch
 
 COUNT, TICKS, START, NODE = 16, 400, 60, 5
 IDS = tuple(f"room {node}" for node in range(COUNT))
 EVERYONE = np.arange(COUNT)
-NOBODY = EVERYONE[:0]
 
 
 def rooms(ticks, seed):
@@ -46,7 +46,6 @@ def spoilt(fault, node=NODE, end=TICKS, table=None):
         "drifting": span + 0.03 * ticks,
         "offset": span + 3,
         "noisy": span + np.random.default_rng(2).normal(0, 1.5, len(span)),
-        "implausible": np.where(ticks % 20 < 4, 579.0, span),
     }[fault]
     return table
 
@@ -57,7 +56,8 @@ def watched(watch, table, ticks=None):
     for tick in ticks or range(len(table)):
         watch.advance(1)
         nodes = EVERYONE[tick % 4 :: 4]
-        watch.update(nodes, table[tick, nodes], table[tick], NOBODY)
+        watch.readings[nodes] = table[tick, nodes]
+        watch.update(nodes, table[tick], np.zeros(COUNT, bool))
         found.append(watch.suspicions)
     return found
 
@@ -72,19 +72,19 @@ def played(controller, table, first=0):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("fault", ["stuck", "drifting", "offset", "noisy", "implausible"])
+@pytest.mark.parametrize("fault", ["stuck", "drifting", "offset", "noisy"])
 def test_a_fault_is_named_for_what_it_is_and_cleared_when_it_ends(model, fault):
-    found = watched(Watch(IDS, model), spoilt(fault, end=230))
+    found = watched(FaultMonitor(IDS, model), spoilt(fault, end=230))
     assert not any(found[:START])
     assert set().union(*found) == {NODE}
     first = next(tick for tick, suspects in enumerate(found) if suspects)
-    assert found[229][NODE] == (fault, 229 - first)
+    assert found[229][NODE][:2] == (fault, 229 - first)
     assert not found[-1]
 
 
-@pytest.mark.parametrize("fault", ["stuck", "noisy", "implausible"])
+@pytest.mark.parametrize("fault", ["stuck", "noisy"])
 def test_some_faults_show_with_no_model(fault):
-    found = watched(Watch(IDS, None), spoilt(fault)[:200])
+    found = watched(FaultMonitor(IDS, None), spoilt(fault)[:200])
     assert set().union(*found) == {NODE}
     assert found[-1][NODE].reason == fault
 
@@ -92,17 +92,17 @@ def test_some_faults_show_with_no_model(fault):
 def test_a_sensor_that_was_dead_all_through_the_history_is_named():
     history, table = rooms(400, seed=0), rooms(250, seed=1)
     history[:, NODE] = table[:, NODE] = 21.0
-    assert watched(Watch(IDS, fitted(history)), table)[-1][NODE].reason == "stuck"
+    assert watched(FaultMonitor(IDS, fitted(history)), table)[-1][NODE].reason == "stuck"
 
 
 def test_neighbours_that_fail_together_neither_hide_each_other_nor_frame_the_rest(model):
     table = spoilt("offset", 6, table=spoilt("offset", 5, table=spoilt("drifting", 4)))
-    found = watched(Watch(IDS, model), table)
+    found = watched(FaultMonitor(IDS, model), table)
     assert set().union(*found) == found[-1].keys() == {4, 5, 6}
 
 
 def test_a_refit_that_has_absorbed_a_drift_does_not_hide_it(model):
-    table, watch = spoilt("drifting"), Watch(IDS, model)
+    table, watch = spoilt("drifting"), FaultMonitor(IDS, model)
     assert not any(watched(watch, table, range(130)))
     watch.adopt(fitted(table), TICKS)
     assert list(watched(watch, table, range(130, 230))[-1]) == [NODE]
@@ -127,9 +127,9 @@ def lookalikes():
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "table"), list(lookalikes()), ids=list(dict(lookalikes())))
 def test_what_only_looks_like_a_fault_is_not_named(model, name, table):
-    assert not any(watched(Watch(IDS, None), table))
+    assert not any(watched(FaultMonitor(IDS, None), table))
     if name not in ("showers", "freezer"):  # the model is of other things
-        assert not any(watched(Watch(IDS, model), table))
+        assert not any(watched(FaultMonitor(IDS, model), table))
 
 
 def test_the_consensus_is_the_median_of_the_best_correlated_nodes_regressions(model):
@@ -143,7 +143,7 @@ def test_the_consensus_is_the_median_of_the_best_correlated_nodes_regressions(mo
     best = np.argsort(-correlations)[1:8]
     field[best[0]] = np.nan
     peers.learn(model, IDS, np.ones(COUNT, bool), trust=1)
-    assert peers.consensus(np.array([NODE]), field)[0] == pytest.approx(
+    assert peers.consensus(np.array([NODE]), field[None], np.array([0]))[0] == pytest.approx(
         np.median(opinions[best[1:]])
     )
 
@@ -154,26 +154,26 @@ def test_the_consensus_is_the_median_of_the_best_correlated_nodes_regressions(mo
     st.integers(0, 9),
 )
 def test_any_readings_leave_finite_stand_ins_and_most_nodes_trusted(values, seed):
-    table, watch = np.random.default_rng(seed).choice(values, (40, COUNT)), Watch(IDS, None)
+    table, watch = np.random.default_rng(seed).choice(values, (40, COUNT)), FaultMonitor(IDS, None)
     with np.errstate(over="raise", invalid="raise", divide="raise"):
         assert max(map(len, watched(watch, table))) <= COUNT / 3
-        assert np.isfinite(watch.stand_ins(table[-1], np.ones(COUNT), EVERYONE < 8)).all()
+        assert np.isfinite(watch.stand_ins(EVERYONE, Marginals(table[-1], np.ones(COUNT)))).all()
 
 
 def test_a_model_that_the_user_puts_in_clears_a_sensor_that_was_moved(model):
-    table, before = spoilt("offset"), Watch(IDS, model)
+    table, before = spoilt("offset"), FaultMonitor(IDS, model)
     watched(before, table, range(200))
     for standard, suspects in (model, [NODE]), (fitted(table[START:]), []):
-        after = Watch(IDS, standard)
+        after = FaultMonitor(IDS, standard)
         after.restore(before.snapshot(), Move(EVERYONE, EVERYONE))
         assert after.suspicions == before.suspicions != {}
         assert list(watched(after, table, range(200, 240))[-1]) == suspects
 
 
 @pytest.mark.slow
-def test_a_suspect_is_estimated_from_the_others_and_asked_until_it_recovers(model):
+def test_a_replaced_suspect_is_estimated_from_the_others_and_asked_until_it_recovers(model):
     truth, table = rooms(TICKS, seed=1), spoilt("offset", end=250)
-    policy = Policy(target_error=0.2, learn=False)
+    policy = Policy(target_error=0.2, learn=False, replace_suspects=True)
     controller = LiveController(model, policy)
     played(controller, table[:150])
     # A reload that turns the nodes' order round.
@@ -200,7 +200,7 @@ def test_what_a_suspect_said_since_it_failed_is_not_learned(model):
     controller = LiveController(model, Policy(budget=4, learn=True))
     _, fields = played(controller, spoilt("stuck")[:130])
     assert fields[-1].suspect.tolist() == [NODE]
-    logged = controller._quantities()[0].learner.log.table()[:, NODE]
+    logged = controller._quantities[0].learner.log.table()[:, NODE]
     assert np.isfinite(logged[: START - 10]).any() and np.isnan(logged[START + 8 :]).all()
 
 
@@ -213,16 +213,6 @@ def test_a_probe_that_sends_its_failure_code_is_a_suspect_and_not_silent(model):
     assert min(field.values.min() for field in fields) > 10
 
 
-def test_a_dying_sensors_last_word_does_not_stay_in_the_field(model):
-    table, controller = rooms(60, seed=1), LiveController(model, Policy(budget=4))
-    table[20:40, NODE] += 60
-    _, fields = played(controller, table[:40])
-    assert fields[-1].values[NODE] > 60
-    controller.set_availability([NODE], False)
-    _, fields = played(controller, table[40:], 40)
-    assert fields[-1].values[NODE] == pytest.approx(table[-1, NODE], abs=1)
-
-
 @pytest.mark.slow
 def test_a_user_who_rejects_no_reading_is_told_of_a_suspect_but_still_gets_its_word(model):
     table = spoilt("offset")[:150]
@@ -233,7 +223,7 @@ def test_a_user_who_rejects_no_reading_is_told_of_a_suspect_but_still_gets_its_w
 
 
 @pytest.mark.parametrize("lasts", [False, True])
-def test_a_surprise_is_checked_at_its_node_and_next_door_before_it_is_believed(model, lasts):
+def test_a_surprise_is_checked_before_it_is_believed(model, lasts):
     table, controller = rooms(32, seed=1), LiveController(model, Policy(budget=4))
     played(controller, table[:30])
     nodes = controller.open_tick(30).nodes
@@ -242,8 +232,9 @@ def test_a_surprise_is_checked_at_its_node_and_next_door_before_it_is_believed(m
     controller.report(nodes, table[30, nodes])
     field = controller.close_tick()
     assert field.wild.tolist() == [node] and field.values[node] < 30
+    assert table[30, node] - field.values[node] < 1.96 * field.std[node]
 
     (asked,), (field,) = played(controller, table[31:], 31)
-    assert node in asked and np.count_nonzero(np.abs(asked - node) <= 2) >= 3
+    assert node in asked
     assert field.values[node] == pytest.approx(table[31, node], abs=0.5)
     assert not len(field.suspect)

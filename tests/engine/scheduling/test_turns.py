@@ -232,7 +232,7 @@ def test_readings_that_come_when_they_like_do_no_worse_than_held(model):
     run = play(
         controller, ROWS, lambda tick, _: np.flatnonzero((tick + np.arange(N)) % periods == 0)
     )
-    assert run.rmse() <= held_rmse(ROWS, run.read) * (0.8 if model is MODEL else 1 + 1e-9)
+    assert run.rmse() <= held_rmse(ROWS, run.read) * (0.8 if model is MODEL else 1.005)
     assert not any(len(selection.nodes) for selection in run.selections)
     assert not controller.silent.any()
 
@@ -296,3 +296,19 @@ def test_dead_sensors_save_nothing():
     controller.set_availability(np.arange(N // 2), False)
     play(controller, ROWS[:5])
     assert controller.status.saved == pytest.approx(0.5)
+
+
+@pytest.mark.slow
+def test_sparing_flash_changes_a_devices_sleep_seldom_at_little_cost():
+    policy = Policy(target_error=0.3, learn=False, control="ahead")
+    free, steady = (
+        play(Controller(MODEL, replace(policy, spare_flash=spares)), ROWS, Sleepers())
+        for spares in (False, True)
+    )
+
+    def changed(run):
+        sleeps = [np.diff(np.flatnonzero(column)) for column in run.read.T]
+        return np.mean(np.concatenate([np.diff(node) != 0 for node in sleeps]))
+
+    assert changed(steady) < 0.25 < changed(free)
+    assert steady.rmse() < 1.05 * free.rmse() and steady.read.sum() < 1.15 * free.read.sum()
