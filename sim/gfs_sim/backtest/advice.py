@@ -50,7 +50,7 @@ def _setup(steering: Steering, schedule: Schedule) -> str:
     if schedule.method == AUTOPILOT:
         return (
             "Devices sleep until the daemon wants a reading. These figures are for waking them on "
-            "demand (--control now); booking each wake ahead does a little worse."
+            "demand (--control now); booking each wake ahead may take more readings."
         )
     if schedule.method == CHANGE:
         return "Devices measure in every tick, and the daemon sets the change at which they send."
