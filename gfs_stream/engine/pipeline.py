@@ -166,6 +166,7 @@ class Pipeline(Quantity):
         counted = self._counted
         if goal is not None:
             counted = counted & self._roster.live & ~self._roster.on_change
+            goal *= self.learner.trust if self.learner else 1
         forecast = self._estimator.forecast(counted * self._calibrator.scales(self._ages))
         return ObjectiveTerm(forecast, int(np.count_nonzero(counted)), goal)
 
@@ -298,12 +299,15 @@ class Pipeline(Quantity):
         self._calibrator.clear(believed)
 
     def _replace_failed(self, field: Marginals) -> None:
-        if len(nodes := self._replaced.nonzero()[0]):
-            values, variances = implied = self._estimator.implied()
-            stand_ins = Marginals(values[nodes], variances[nodes])
-            if self.remembers:
-                stand_ins = self._monitor.stand_ins(nodes, implied)
-            field.values[nodes], field.variances[nodes] = stand_ins
+        if not (replaced := self._replaced).any():
+            return
+        implied = self._estimator.implied()
+        modelled = replaced & ~np.isnan(implied.values)
+        field.values[modelled] = implied.values[modelled]
+        field.variances[modelled] = implied.variances[modelled]
+        # The model may have learned a fault whose readings were believed, but never a code.
+        if self.remembers and len(nodes := (replaced > self._gate.failed).nonzero()[0]):
+            field.values[nodes], field.variances[nodes] = self._monitor.stand_ins(nodes, implied)
 
     def _constrain(self, field: Marginals) -> None:
         hold = self._estimator.hold
@@ -329,10 +333,11 @@ class Pipeline(Quantity):
 
     def _find_faults(self, believed: Indices) -> None:
         monitor = self._monitor
+        was_implausible = monitor.implausible
         changed = monitor.update(believed, self._field, self._gate.implausible)
         if len(changed) and self._policy.reject_wild:
             self._estimator.isolate(self._isolated)
-            self._estimator.forget(changed)
+            self._estimator.forget(changed[~(was_implausible | monitor.implausible)[changed]])
             self._estimator.start_from_held(changed)
             if self.learner is not None:
                 for node in changed[monitor.named[changed]].tolist():

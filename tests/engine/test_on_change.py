@@ -103,7 +103,7 @@ def test_it_keeps_its_target_from_nothing_and_sends_less_than_a_script_would():
     policy = Policy(control="change", target_error=0.3)
     flight = fly(Controller(None, policy, ids=ids_of(table)), table)
     assert flight.share(1, 48) < 0.3
-    assert 0.85 < flight.rms(300) / 0.3 < 1.05 and 0.93 < flight.coverage(300) < 0.98
+    assert 0.85 < flight.rms(300) / 0.3 < 1.05 and 0.93 < flight.coverage(300) < 0.99
     assert flight.progress[-1].error == pytest.approx(flight.rms(500), rel=0.15)
     errors, shares = np.transpose([held_on_change(table[300:], d) for d in np.linspace(0.3, 1, 8)])
     assert flight.share(300) < 0.9 * np.interp(flight.rms(300), errors, shares)

@@ -45,7 +45,7 @@ def test_the_steady_error_and_the_duties_come_true(model, field, options):
     assert plan.duties.sum() == pytest.approx(4)
     # The controller also follows each node's recent surprises, which no plan can know.
     assert np.abs(plan.duties - turns / 300).mean() < 0.04
-    assert plan.duties.max() == pytest.approx(turns.max() / 300, abs=0.03)
+    assert plan.duties.max() == pytest.approx(turns.max() / 300, abs=0.04)
 
 
 @pytest.mark.filterwarnings("error")

@@ -16,12 +16,12 @@ from typing import ClassVar
 from gfs_stream.engine.snapshot import Keys, Stateful
 from gfs_stream.engine.status import TOLERANCE
 
-_AIM = 0.97  # of the squared target; higher saves readings, but leaves no room for unseen error
+_AIM = 0.96  # of the squared target; higher saves readings, but leaves no room for unseen error
 # Debts are in ticks' worth of the squared target.
-_CREDIT = 40.0  # more would spend a quiet night on a visibly worse day
+_CREDIT = 25.0  # more would spend a quiet night on a visibly worse day
 _MOST_DEBT = 100.0  # more would pay for one burst with days of readings
 _PAYBACK = 60.0  # τ in debt; shorter holds the target more tightly, but makes the goal swing
-_SPENDING = 45.0  # τ in credit
+_SPENDING = 30.0  # τ in credit
 _SLOW_PAYBACK = 250.0  # τ for a threshold, which should seldom change
 _MEMORY = 288  # ticks of the error shown; fewer show trouble sooner, but make the verdict flicker
 _LARGEST = 100  # squared targets that one tick counts for, or it would be remembered for weeks

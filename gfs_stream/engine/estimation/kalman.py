@@ -41,7 +41,7 @@ from gfs_stream.model.warp import PiecewiseWarp, widened
 
 _LEAST_NOISE = 1e-3  # against the calmest node's Q; it keeps G invertible
 _MEAN_DRIFT = 0.01  # per step of the model; faster follows the seasons, but forgets what is usual
-_LARGEST_ANOMALY = 20.0  # standard deviations of a node's level; beyond, its mean has moved
+_LARGEST_ANOMALY = 4.0  # standard deviations of a node's level; beyond, its mean has moved
 _LOCAL_SIGMAS = 6.0  # a larger residual is the node's own; lower would hide fronts from neighbours
 _SILENCE_WEIGHT = 0.3  # silence says the same thing tick after tick, so each tick's counts for less
 _LARGEST_JUMP = 1e4  # standard deviations; to inflate P by more would lose it to rounding

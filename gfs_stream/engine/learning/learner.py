@@ -15,6 +15,7 @@ from gfs_stream.model.field_model import FieldModel
 
 WARM_UP = 48  # ticks before the first refit, and readings of a node before it may rest unmodelled
 _BETWEEN = (16, 200)  # ticks between refits: a third of the log, within these bounds
+_GROWN_UP = 160  # ticks; fewer save readings on the first day, but miss the target on it
 _DELAY = 2  # ticks from the start of a refit to its taking effect; fewer would hold up a tick
 
 Submit: TypeAlias = Callable[[Refit], "Future[Validation | None]"]
@@ -71,6 +72,11 @@ class Learner(Stateful):
         self._given = False
         self.pending: Future[Validation | None] | None = None
         self.failure: str | None = None
+
+    @property
+    def trust(self) -> float:
+        """The share of the goal to plan for. A young model has seen only one kind of weather."""
+        return 1.0 if self._given else min(max(self.log.experience, WARM_UP) / _GROWN_UP, 1.0)
 
     def next_tick(self, model: FieldModel | None) -> Adoption | None:
         """What replaces `model`, when something does."""

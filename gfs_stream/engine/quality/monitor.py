@@ -45,7 +45,7 @@ class FaultMonitor(Stateful):
         "counts": "_counts",
         "doubts": "_inflations",
         "fitted": "_fitted",
-        "implausible": "_implausible",
+        "implausible": "implausible",
         "readings": "readings",
         "waiting": "_waiting",
         "fields": "_fields",
@@ -65,7 +65,7 @@ class FaultMonitor(Stateful):
         self._stuck = StuckDetector(count)
         self._noise = NoiseDetector(count)
         self._bias = BiasDetector(count)
-        self.named, self._implausible = np.zeros((2, count), bool)
+        self.named, self.implausible = np.zeros((2, count), bool)
         self._unreviewed, self._ages, self._variances, self._counts = np.zeros((4, count))
         self._last = np.full((3, count), np.nan)  # reading, residual, and that in deviations
         self._inflations = np.full(count, np.inf)  # of the deviation, for a young model
@@ -153,7 +153,7 @@ class FaultMonitor(Stateful):
             self._learn(seen)
         elif not (self.named.any() or implausible.any()):
             return NO_NODES
-        self._implausible = implausible
+        self.implausible = implausible
         stuck = self._stuck.found & (self.readings == self._last[0])
         found = stuck | self._noise.found | self._bias.found | implausible
         before = self.named
@@ -185,7 +185,7 @@ class FaultMonitor(Stateful):
         return self._stuck, self._noise, self._bias
 
     def _reason(self, node: int) -> str:
-        if self._implausible[node]:
+        if self.implausible[node]:
             return "implausible"
         if self._stuck.found[node]:
             return "stuck"

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from gfs_stream.engine.estimation.calibration import Calibration
+from gfs_stream.engine.estimation.likelihood import NoiseLevel
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -89,7 +89,7 @@ def test_a_design_agrees_with_ordinary_kriging(model, count):
     assert exact.at(design.variance_root(beta, exact.centre)) == pytest.approx(variances)
     assert design.precision(beta) == pytest.approx(p, abs=1e-8)
     assert design.misfits(projection)[0] == pytest.approx((y - 280) @ p @ (y - 280))
-    assert design.surprises(projection, beta) == pytest.approx((p @ (y - 280)) ** 2 / np.diag(p))
+    assert design.normalised_squares(projection, beta) == pytest.approx((p @ (y - 280)) ** 2 / np.diag(p))
     assert np.diff(design.log_determinants) == pytest.approx(by_the_book(1.0)[2] - log_determinant)
 
 
@@ -104,7 +104,7 @@ def test_a_learned_model_gives_the_gaussian_conditional_mean():
 
 @pytest.mark.parametrize("true_beta", [1e-4, 0.3])
 def test_the_pooled_likelihood_finds_the_true_beta(true_beta):
-    rng, calibration = np.random.default_rng(0), Calibration(MODEL.mu, learned=False)
+    rng, calibration = np.random.default_rng(0), NoiseLevel(MODEL.mu, learned=False)
     design = Design(MODEL.factor, np.arange(120), True, calibration.betas)
     for scale in rng.uniform(1, 10, 30):
         readings = MODEL.factor @ rng.standard_normal(8) + rng.normal(5, true_beta**0.5, 120)

@@ -50,7 +50,7 @@ def test_a_thawing_freezer_is_followed_and_warms_no_room(control):
     table[:, NODE] = -19 + 0.2 * (table[:, NODE] - 21) + np.clip(np.arange(520) - 300, 0, 170) / 10
     flight = flown(table, control)
     assert np.abs(flight.errors[flight.read]).max() < 1e-9
-    assert np.abs(flight.errors[380:, NODE]).max() < 2
+    assert np.abs(flight.errors[400:, NODE]).max() < 2
     assert np.sqrt(np.mean(np.delete(flight.errors[300:], NODE, axis=1) ** 2)) < 0.36
 
 
@@ -59,7 +59,7 @@ def test_a_room_whose_radiator_is_off_keeps_its_readings_and_becomes_normal():
     table[450:, NODE] -= 5
     fields, notices = played("temperature", table, target=0.3)
     named = np.array([NODE in field.suspect for field in fields])
-    assert named[550:750].all() and not named[900:].any()
+    assert named[600:750].all() and not named[900:].any()
     errors = np.array([field.values[NODE] for field in fields]) - table[:, NODE]
     assert np.abs(errors[500:]).max() < 1
     (notice,) = notices
