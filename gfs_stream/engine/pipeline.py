@@ -183,7 +183,9 @@ class Pipeline(Quantity):
         """The nodes that would settle a surprise, and the suspects whose turn it is."""
         count = len(self._ids)
         every = max(_WATCH_EVERY, 2 * count // (self._policy.budget or count or 1))
-        nodes = (self._surprised | (self._monitor.watched & (unheard % every == 0))).nonzero()[0]
+        nodes: Indices = (
+            self._surprised | (self._monitor.watched & (unheard % every == 0))
+        ).nonzero()[0]
         if len(nodes) and self._surprised.any():
             # The node that has rested longest tells whether the whole field has moved.
             nodes = np.append(nodes, np.argmax(unheard * self._roster.live))

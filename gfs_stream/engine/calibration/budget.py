@@ -16,7 +16,7 @@ from typing import ClassVar
 from gfs_stream.engine.snapshot import Keys, Stateful
 from gfs_stream.engine.status import TOLERANCE
 
-_AIM = 0.96  # of the squared target; higher saves readings, but leaves no room for unseen error
+_AIM = 0.98  # of the squared target; higher saves readings, but leaves no room for unseen error
 # Debts are in ticks' worth of the squared target.
 _CREDIT = 25.0  # more would spend a quiet night on a visibly worse day
 _MOST_DEBT = 100.0  # more would pay for one burst with days of readings

@@ -145,8 +145,7 @@ class CombinedEstimator(Estimator):
         """A model with no memory gives every node the same weight."""
         inner = held = None
         if self._inner is not None:
-            modelled = (weights * ~self._held)[self._nodes] if self._ids else 0
-            inner = self._inner.forecast(modelled * (self._nodes >= 0))
+            inner = self._inner.forecast(np.concatenate([weights * ~self._held, [0]])[self._nodes])
         if inner is None or (self._holds_any and weights[self._held].any()):
             held = self.hold.forecast(weights * self._held)
         scale = self._inner.scale if isinstance(self._inner, Memoryless) else 1.0

@@ -41,7 +41,7 @@ from gfs_stream.model.warp import PiecewiseWarp, widened
 
 _LEAST_NOISE = 1e-3  # against the calmest node's Q; it keeps G invertible
 _MEAN_DRIFT = 0.01  # per step of the model; faster follows the seasons, but forgets what is usual
-_LARGEST_ANOMALY = 4.0  # standard deviations of a node's level; beyond, its mean has moved
+_PASSING = 4.0  # standard deviations of what a node does alone; more of a jump is taken to last
 _LOCAL_SIGMAS = 6.0  # a larger residual is the node's own; lower would hide fronts from neighbours
 _SILENCE_WEIGHT = 0.3  # silence says the same thing tick after tick, so each tick's counts for less
 _LARGEST_JUMP = 1e4  # standard deviations; to inflate P by more would lose it to rounding
@@ -81,7 +81,7 @@ class KalmanFilter(Estimator):
         self._usual_noise = model.dynamics.noise + np.full(count, self._least_noise)
         self._noise = self._usual_noise
         self._volatility = Volatility(process_noise, self._usual_noise)
-        self._largest_anomaly = _LARGEST_ANOMALY * np.sqrt(model.dynamics.covariance.diagonal())
+        self._passing = _PASSING / np.sqrt(np.linalg.inv(model.dynamics.covariance).diagonal())
         # The model's own widening is for fields without memory.
         is_warped = isinstance(model.warp, PiecewiseWarp) and len(model.warp.levels) > 2
         self._warp = widened(model.warp, 1.0) if is_warped else None  # type: ignore[arg-type]
@@ -186,7 +186,11 @@ class KalmanFilter(Estimator):
             self._mean = self._mean.copy()
             self._mean[new] = stored["mean"][old]
             self._volatility.restore(stored["volatility"], move)
-        self._move_to(np.arange(len(levels)), levels)
+        self._anomalies = levels - self._mean
+        # An absurd reading that was believed must stay in the mean, or A would spread it.
+        absurd = np.flatnonzero(np.abs(self._anomalies) > _LARGEST_JUMP * self._passing)
+        self._anomalies[absurd] = 0
+        self._move_to(absurd, levels[absurd])
 
     def _take_readings(self, nodes: Indices, readings: Floats) -> Innovations:
         """Left out, reading i is missed by weighted_i / G⁻¹_ii, with a variance of 1 / G⁻¹_ii."""
@@ -283,13 +287,12 @@ class KalmanFilter(Estimator):
         self._covariance = np.subtract(step.covariance, lost, out=lost)
 
     def _move_to(self, nodes: Indices, levels: Floats) -> None:
-        """The mean takes what is too much for an anomaly, so no absurd reading enters x."""
-        largest = self._largest_anomaly[nodes]
-        anomalies = np.clip(levels - self._mean[nodes], -largest, largest)
+        """The mean takes the lasting part of a jump, so that it does not fade or reach others."""
+        jumps = levels - self._mean[nodes] - self._anomalies[nodes]
         self._anomalies = self._anomalies.copy()
-        self._anomalies[nodes] = anomalies
+        self._anomalies[nodes] += np.clip(jumps, -self._passing[nodes], self._passing[nodes])
         self._mean = self._mean.copy()
-        self._mean[nodes] = levels - anomalies
+        self._mean[nodes] = levels - self._anomalies[nodes]
 
     def _next_covariance(self, covariance: Floats) -> Floats:
         return predicted_covariance(covariance, self.transition, self._volatility.process_noise())

@@ -38,7 +38,8 @@ class Silence(Stateful):
     @property
     def thresholds(self) -> Floats:
         """The widest threshold that each device may be using; NaN or infinite if unknown."""
-        return np.fmax(self.known, self._taken)
+        thresholds: Floats = np.fmax(self.known, self._taken)
+        return thresholds
 
     def advance(self, ticks: float) -> None:
         """Let time pass."""

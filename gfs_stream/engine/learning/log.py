@@ -62,7 +62,8 @@ class Log(Stateful):
 
     def table(self) -> Floats:
         """Oldest first, with NaN where a node was not read."""
-        return self._ring[self._latest(len(self))].astype(float) + self._origin
+        table: Floats = self._ring[self._latest(len(self))].astype(float) + self._origin
+        return table
 
     def snapshot(self) -> Snapshot:
         """The stored rows are sparse."""
