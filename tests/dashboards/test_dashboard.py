@@ -31,7 +31,7 @@ NODES, BUDGET = 64, 16
 # These rows are played by an autopilot with two quantities, and the others by a released run.
 FIRST_ROWS = list(PANELS)[: list(PANELS).index("Daemon")]
 PILOT = {"network": "pilot", "quantity": "humidity", "node": NODE}
-ON_CHANGE = re.compile("gfs_threshold|gfs_saved_on_change")
+ONLY_IN = {"gfs_threshold": {"network": "change"}, "gfs_saved_on_change": {"network": "shadow"}}
 
 
 def as_grafana_sends(expression, network=NETWORK, quantity="", node=""):
@@ -59,13 +59,17 @@ def prometheus(tmp_path_factory):
         busy = kept(Daemon(folder, broker.url, *options, "--budget", BUDGET, "--network", NETWORK))
         options = [*fleet.OPTIONS, *fleet.TARGETS, "--node-metrics", 100, "--budget", 40]
         piloted = kept(Daemon(folder, broker.url, *options, "--network", "pilot"))
-        options = ["--tick", "external", *fleet.TARGETS, "--control", "change", "--no-commands"]
-        shadow = kept(Daemon(folder, broker.url, *options, "--network", "shadow"))
-        server = kept(Prometheus(folder, busy, piloted, shadow))
-        shadow.wait_ready()
-        client = Client(broker, root="gfs/shadow/")
-        fleet.Pilot(client, "abc").play(10, woken="abc")
-        client.close()
+        options = ["--tick", "external", *fleet.TARGETS, "--control", "change"]
+        on_change = {
+            name: kept(Daemon(folder, broker.url, *options, *more, "--network", name))
+            for name, more in {"change": [], "shadow": ["--no-commands"]}.items()
+        }
+        server = kept(Prometheus(folder, busy, piloted, *on_change.values()))
+        for name, daemon in on_change.items():
+            daemon.wait_ready()
+            client = Client(broker, root=f"gfs/{name}/")
+            fleet.Pilot(client, "abc").play(10, woken="abc")
+            client.close()
         busy.wait_ready()
         piloted.wait_ready()
         client = Client(broker, root="gfs/pilot/")
@@ -94,8 +98,8 @@ def shown(prometheus, title):
     """A panel's series, by legend."""
     found, variables = {}, PILOT if title in FIRST_ROWS else {}
     for target in PANELS[title]["targets"]:
-        on_change = {"network": "shadow"} if ON_CHANGE.search(target["expr"]) else {}
-        expression = as_grafana_sends(target["expr"], **variables | on_change)
+        other = next((own for name, own in ONLY_IN.items() if name in target["expr"]), {})
+        expression = as_grafana_sends(target["expr"], **variables | other)
         for labels, value in prometheus.wait_for(expression, target["range"]):
             legend = target.get("legendFormat", "{{node}}" if "node" in labels else title)
             found[labels[legend[2:-2]] if legend.startswith("{{") else legend] = value
@@ -156,7 +160,7 @@ def test_the_variables_list_the_names_and_pick_one(prometheus):
         series, label = re.fullmatch(r"label_values\((.+), (\w+)\)", query).groups()
         return set(prometheus.api(f"label/{label}/values", **{"match[]": series}))
 
-    assert choices(1) == {"pilot", "shadow", literal(NETWORK)}
+    assert choices(1) == {"pilot", "change", "shadow", literal(NETWORK)}
     assert (choices(2), choices(2, network="pilot")) == (set(), {"temperature", "humidity"})
     assert choices(3, network="pilot") == {literal(NODE), *"abcdefghi"}
     assert literal("Süd 2 (o'clock)") == "Süd 2 (o'clock)"

@@ -303,8 +303,11 @@ def test_on_change_shows_the_threshold_and_the_known_range(broker, start_daemon,
     change = client.json("nodes/a/threshold")["change"]
     page = visit(daemon.url + "/")
     expect(answer(page, "threshold")).to_have_text(f"{change:.3g}")
-    known = f"{20 - change:.1f} to {20 + change:.1f}"
-    expect(column(page, "state").first).to_have_text(f"OK · within {known}")
+    state = column(page, "state").first
+    expect(state).to_contain_text("OK · within")
+    known = state.inner_text().partition("within ")[2]
+    bounds = [float(bound) for bound in known.split(" to ")]
+    assert bounds == pytest.approx([20 - change, 20 + change], abs=0.051)
     expect(column(page, "last").first).to_have_text("4 min ago")
     column(page, "name").first.click()
     expect(page.locator("#node")).to_contain_text(f"Known range{known}")

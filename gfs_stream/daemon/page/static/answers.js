@@ -64,7 +64,7 @@ function learning({ count, model }, { progress, control }) {
     const note =
       control === "change"
         ? "Savings have begun. They grow once it knows how the sensors move together."
-        : "It needs about 50 readings of each sensor. Savings come after that.";
+        : "It needs about 50 readings of each sensor before it can let them rest for long.";
     return ["busy", "Still learning", note];
   }
   const strangers = Math.max(...progress.map(({ strangers }) => strangers));

@@ -72,10 +72,10 @@ function showCharts(network, frame) {
   charts.rms.show(history, frame.seconds);
 }
 
-function showThreshold({ progress, quantity, heartbeat, unit, commands, seconds }) {
+function showThreshold({ progress, quantity, heartbeat, unit, seconds }) {
   const { threshold } = progress[quantity];
   byId("threshold").hidden = threshold === null;
-  showFigure("threshold", withUnit(number(threshold), unit), commands ? "of change makes a report" : "is not sent");
+  showFigure("threshold", withUnit(number(threshold), unit), "of change makes a report");
   byId("heartbeat").hidden = threshold === null || !heartbeat;
   showFigure("heartbeat", span(heartbeat ?? 0, { seconds }), "");
 }
