@@ -297,7 +297,8 @@ class Pipeline(Quantity):
             self.wild = np.union1d(self.wild, wild)
         if self._roster.has_thresholds:
             innovations = innovations.only(~self._roster.on_change[innovations.nodes])
-        self._excess += self._calibrator.update(innovations, self._ages)
+        persistence = self._estimator.trend.persistence
+        self._excess += self._calibrator.update(innovations, self._ages, persistence)
         self._calibrator.clear(believed)
 
     def _replace_failed(self, field: Marginals) -> None:

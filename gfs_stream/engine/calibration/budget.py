@@ -16,7 +16,7 @@ from typing import ClassVar
 from gfs_stream.engine.snapshot import Keys, Stateful
 from gfs_stream.engine.status import TOLERANCE
 
-_AIM = 0.98  # of the squared target; higher saves readings, but leaves no room for unseen error
+_AIM = 0.94  # of the squared target; higher saves readings, but leaves no room for unseen error
 # Debts are in ticks' worth of the squared target.
 _CREDIT = 25.0  # more would spend a quiet night on a visibly worse day
 _MOST_DEBT = 100.0  # more would pay for one burst with days of readings
@@ -24,7 +24,7 @@ _PAYBACK = 60.0  # τ in debt; shorter holds the target more tightly, but makes 
 _SPENDING = 30.0  # τ in credit
 _SLOW_PAYBACK = 250.0  # τ for a threshold, which should seldom change
 _MEMORY = 288  # ticks of the error shown; fewer show trouble sooner, but make the verdict flicker
-_LARGEST = 100  # squared targets that one tick counts for, or it would be remembered for weeks
+_LARGEST = 100  # times the usual error that one tick counts for, or it would last for weeks
 _LARGEST_REFUND = 5  # the same for hindsight that lowers the error, lest it cancel more than that
 _RECENT = 0.2  # a tick's weight in the recent share; more follows the field sooner, but jitters
 _USUAL = 0.005  # and in the usual share
@@ -85,7 +85,8 @@ class ErrorBudget(Stateful):
         if not self._is_known:
             return
         if self.target is not None:
-            square = min(max(square, -_LARGEST_REFUND * self.target**2), _LARGEST * self.target**2)
+            unit = max(self.target**2, self._square)
+            square = min(max(square, -_LARGEST_REFUND * unit), _LARGEST * unit)
             self._debt += square / self.target**2 - _AIM
             self._debt = min(max(self._debt, -_CREDIT), _MOST_DEBT)
         self._ticks = min(self._ticks + 1, _MEMORY)

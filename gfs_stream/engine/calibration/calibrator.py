@@ -10,6 +10,9 @@ misses by more than its scale says that its node's error was higher for as long 
 
     excess = (z² / scale(a) − 1) · Σ published variances
 
+Where successive residuals have a correlation b, an error keeps its direction, so most of it comes
+late in a rest and the reading overstates it. z² is divided by (1 + b)^0.3 for that.
+
 A node that reports on change is no fair sample, so it has a scale of its own, from `SilentError`.
 """
 
@@ -28,6 +31,7 @@ _PLACES = np.arange(len(_AGES), dtype=float)
 _READINGS = 300
 _TICKS = 100
 _FIRST_READINGS = 10  # what the scale of 1 counts for, before there are readings of an age
+_LATENESS = 0.3  # higher saves readings on smooth fields, but understates the error of bursts
 _LARGEST = 100.0  # times its scale that a reading counts for; more would widen `std` for weeks
 
 
@@ -58,14 +62,14 @@ class Calibrator(Stateful):
         variances *= scales
         np.add(self._published, variances, out=self._published, where=counted)
 
-    def update(self, innovations: Innovations, ages: Floats) -> float:
+    def update(self, innovations: Innovations, ages: Floats, persistence: float = 0) -> float:
         """Take in the readings of resting nodes. Returns their excess."""
         nodes, residuals, variances = innovations.only(innovations.variances > 0)
         if not len(nodes):
             return 0.0
         ages = ages[nodes]
         scales = self.scales(ages)
-        ratios = residuals**2 / (variances * scales)
+        ratios = residuals**2 / (variances * scales * (1 + persistence) ** _LATENESS)
         places = np.interp(ages, _AGES, _PLACES)
         shares = np.maximum(1 - np.abs(places - _PLACES[:, None]), 0)
         readings = shares.sum(axis=1)

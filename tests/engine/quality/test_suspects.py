@@ -190,9 +190,9 @@ def test_a_replaced_suspect_is_estimated_from_the_others_and_asked_until_it_reco
     assert np.mean([len(nodes) for nodes in asked]) < COUNT / 6
     assert not turned.silent.any() and turned.status.quantities[""].holds_target
 
-    _, fields = played(turned, table[250:300, ::-1], 250)
+    _, fields = played(turned, table[250:310, ::-1], 250)
     assert not len(fields[-1].suspect)
-    assert fields[-1].values[node] == pytest.approx(truth[299, NODE], abs=0.5)
+    assert fields[-1].values[node] == pytest.approx(truth[309, NODE], abs=0.5)
 
 
 @pytest.mark.slow
