@@ -17,7 +17,7 @@ class Context:
     def __init__(self, ids: tuple[str, ...], settings: Settings, metrics: Metrics) -> None:
         self.metrics = metrics
         self.topics = Topics(settings.network)
-        self.inbox = Inbox(ids, metrics, settings.quantities)
+        self.inbox = Inbox(ids, metrics, settings.quantities, self._reports_on_change)
         self.outbox = Outbox(metrics)
         self.clock = TickClock(self.inbox, settings.tick)
         self.reach = Reach(self.inbox)
@@ -36,3 +36,7 @@ class Context:
     def node_of(self, name: str) -> str | None:
         """The node that a name in a message stands for, known or not."""
         return self.directory.node_of(self.folded.get(name, name))
+
+    def _reports_on_change(self, node: str) -> bool:
+        profile = self.directory.profile_of(node)
+        return profile.control == "change" or bool(profile.kind.thresholds)

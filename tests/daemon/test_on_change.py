@@ -65,6 +65,38 @@ def test_a_calm_house_has_a_field_in_every_tick_and_a_step_is_in_its_own(
     assert logged(daemon, "warning") == []
 
 
+def test_a_report_that_misses_its_tick_still_counts(broker, start_daemon, connect):
+    house = House(connect(broker))
+    daemon = start_daemon(broker, *OPTIONS)
+    levels = [20.0, 21.0, 18.0, 12.0]
+
+    def step(room, level, stamp):
+        house.client.publish(f"nodes/{room}/reading", {"value": level, **stamp})
+        house.sent[room] = house.tick, level
+        levels[ROOMS.index(room)] = level
+
+    def error_in_the_next_tick():
+        assert house.play(list(levels)) == house.play(list(levels)) == []
+        return house.worst_error([house.tick - 1])
+
+    for _ in range(8):
+        house.play(list(levels))
+    step("hall", 25.0, {"tick": house.tick - 1})
+    assert error_in_the_next_tick() <= 0.5
+
+    # A repeat of an older report must not take the place of a newer one.
+    house.client.publish("nodes/hall/reading", {"value": 20.0, "tick": 1})
+    assert error_in_the_next_tick() <= 0.5
+    assert daemon.metric("gfs_messages_rejected_total", reason="late") == 1
+
+    # These come after a restart, and before its first tick.
+    daemon.stop()
+    start_daemon(broker, *OPTIONS)
+    step("study", 26.0, {})
+    step("loft", 27.0, {"tick": house.tick})
+    assert error_in_the_next_tick() <= 0.5
+
+
 def test_with_every_device_dead_neither_savings_nor_a_verdict_are_shown(
     broker, start_daemon, connect
 ):

@@ -8,7 +8,7 @@ of batches: beyond that the oldest tick is skipped, and its availability is kept
 import threading
 import time
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from gfs_stream.base.arrays import Floats
 from gfs_stream.daemon.ingest.admission import WaitingList
@@ -18,6 +18,7 @@ from gfs_stream.devices.payloads import Rejected
 
 _QUEUED_NODES = 2_000_000
 _TRUTHS = 2
+_BEFORE_ANY_TICK = -(2**63)
 _IDLE_SECONDS = 0.05  # what does not finish a tick may wait this long
 
 
@@ -26,10 +27,17 @@ class Inbox:
 
     `max_nodes` is None without discovery. With `in_order`, nothing may depend on the pace of the
     messages, so their order is kept, and more ticks may wait.
+
+    A node that `reports_on_change` does not send its value again, and that value holds until its
+    next report. So a reading of it that has missed its own tick counts in the next.
     """
 
     def __init__(
-        self, ids: Sequence[str], metrics: Metrics, quantities: Sequence[str] = ()
+        self,
+        ids: Sequence[str],
+        metrics: Metrics,
+        quantities: Sequence[str] = (),
+        reports_on_change: Callable[[str], bool] = lambda _: False,
     ) -> None:
         self.nodes = Nodes(ids)
         self.max_nodes: int | None = None
@@ -38,6 +46,8 @@ class Inbox:
         self.opened_at = 0.0
         self._metrics = metrics
         self._quantities = quantities or ("",)
+        self._reports_on_change = reports_on_change
+        self._stamps: list[dict[str, int]] = [{} for _ in self._quantities]  # each node's latest
         self._waiting_list = WaitingList()
         self._lock = threading.Lock()
         self._wakeup = threading.Condition(self._lock)
@@ -84,14 +94,29 @@ class Inbox:
             self._hold(readings, tick, quantity)
         elif self.tick is None:
             candidates = {name: x for name, x in readings.items() if name in self._waiting_list}
-            if early := len(readings) - len(candidates):
+            lasting = {
+                name: x
+                for name, x in readings.items()
+                if name not in candidates and self._reports_on_change(name)
+            }
+            if early := len(readings) - len(candidates) - len(lasting):
                 self._metrics.reject("early", "a reading came before the first tick", early)
+            self._hold(lasting, _BEFORE_ANY_TICK, quantity)
             self._add(candidates, quantity)
         elif tick is not None and tick < self.tick:
-            detail = f"a reading of tick {tick} came in tick {self.tick}"
-            self._metrics.reject("late", detail, len(readings))
+            stamps = self._stamps[quantity]
+            lasting = {
+                name: x
+                for name, x in readings.items()
+                if self._reports_on_change(name) and tick >= stamps.get(name, tick)
+            }
+            if late := len(readings) - len(lasting):
+                detail = f"a reading of tick {tick} came in tick {self.tick}"
+                self._metrics.reject("late", detail, late)
+            if lasting:
+                self._add(lasting, quantity, tick)
         else:
-            self._add(readings, quantity)
+            self._add(readings, quantity, self.tick)
 
     def add_truth(self, truth: Floats, tick: int) -> None:
         with self._lock:
@@ -112,6 +137,8 @@ class Inbox:
             self._metrics.backlog.set(self._backlog)
             self._wakeup.notify()
         restarted = self.tick is not None and tick < self.tick
+        if restarted:
+            self._stamps = [{} for _ in self._quantities]
         self.tick = tick
         self._waiting_list.next_tick()
         self._release_early(tick, restarted)
@@ -141,8 +168,13 @@ class Inbox:
         """The ticks that the engine has yet to open."""
         return len(self._batches) - (self._batches[0].opened_at is None)
 
-    def _add(self, readings: dict[str, float], place: int) -> None:
+    def _add(self, readings: dict[str, float], place: int, tick: int | None = None) -> None:
         quantity = self._quantities[place]
+        if tick is not None:
+            stamps = self._stamps[place]
+            stamps.update(dict.fromkeys(readings, tick))
+            if len(stamps) > 2 * (len(self.nodes.ids) + (self.max_nodes or 0)):
+                self._stamps[place] = {n: at for n, at in stamps.items() if n in self.nodes.index}
         with self._lock:
             batch = self._batches[-1]
             kept = batch.readings.setdefault(quantity, {})
@@ -170,12 +202,12 @@ class Inbox:
         self._early = {}
         due: dict[int, dict[str, float]] = {}
         for (quantity, name), (when, value) in early.items():
-            if when == tick:
+            if when == tick or (when < tick and self._reports_on_change(name)):
                 due.setdefault(quantity, {})[name] = value
             elif when == tick + 1 and not restarted:
                 self._early[quantity, name] = when, value
         for quantity, readings in due.items():
-            self._add(readings, quantity)
+            self._add(readings, quantity, tick)
         if never := len(early) - sum(map(len, due.values())) - len(self._early):
             self._metrics.reject("early", "a reading was for a tick that did not come next", never)
 
