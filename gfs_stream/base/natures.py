@@ -23,10 +23,12 @@ _PERCENTAGE = Nature(low=0.0, high=100.0)
 _DIRECTION = Nature("direction", 0.0, 360.0)
 _COUNTER = Nature("counter", 0.0)
 
+# "total_power" is negative while a house exports, and "wind_u" while the wind is from the east.
+_EITHER_SIGN = re.compile(r"\b(power|wind [uvw])\b")
 # The first match counts, so "rain_rate" is an amount and "rain_mm" a counter.
 _WORDS = (
+    (r"temp|temperature|dew|dewpoint|chill|windchill", _SIGNED),
     (r"dir|direction|winddir|windrichtung|wd|bearing|azimuth|heading", _DIRECTION),
-    (r"temp|temperature|dew|dewpoint", _SIGNED),
     (r"rate|rainrate|intensity|speed|windspeed|gust|absolute", _AMOUNT),
     (r"counter|total|energy|odometer|pulses|rain (mm|in)|kwh|wh", _COUNTER),
     (r"humidity|humid|hum|rh|humidit[eé]|(luft)?feucht(e|igkeit)", _PERCENTAGE),
@@ -41,6 +43,8 @@ def nature_of(*descriptions: str | None) -> Nature:
     for description in filter(None, descriptions):
         spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", description)
         words = " ".join(re.findall(r"[^\W_]+", spaced.lower()))
+        if _EITHER_SIGN.search(words):
+            continue
         for pattern, nature in _WORDS:
             if re.search(rf"\b({pattern})\b", words):
                 return nature
