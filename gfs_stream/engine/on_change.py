@@ -65,7 +65,8 @@ class OnChange(Stateful):
                 ends = starts + np.clip(moves, -thresholds, thresholds)[kept]
                 log.bridge(nodes[kept], starts, ends, silence.ages[nodes[kept]])
         silence.hear(nodes, readings, self._roster.in_mode(Mode.ON_CHANGE))
-        return silence.bounds(self._roster.live)
+        # A device may go on reporting its other quantities after this one's sensor has died.
+        return silence.bounds(self._roster.live > (silence.ages > self._roster.longest_silences))
 
     def guarantee(self, field: Marginals, failing: Mask) -> None:
         """Change `field` in place, so that no value can be over `max_error` from its sensor's.
@@ -75,7 +76,7 @@ class OnChange(Stateful):
         if self._max_error is None:
             return
         values, variances = field
-        promised = self._roster.on_change & ~failing
+        promised = (self._roster.on_change | ~np.isnan(self.silence.last)) & ~failing
         within = np.where(promised, self.silence.within(values, self._max_error), values)
         variances += (within - values) ** 2
         values[:] = within

@@ -277,7 +277,8 @@ class Pipeline(Quantity):
         readings = self._taken[nodes] = self._monitor.readings[nodes] = self.readings[nodes]
         believed = np.ones(len(nodes), bool)
         if self._policy.reject_wild and self._estimator.remembers:
-            at_once = self._roster.on_change | (not self._is_field)
+            is_promised = self._policy.max_error_of(self.name) is not None
+            at_once = self._roster.on_change | (is_promised or not self._is_field)
             believed = self._gate.check(nodes, readings, self._prior, at_once)
             misses = (readings - self._prior.values[nodes]) ** 2
             self._surprised[nodes] = misses > _SURPRISE**2 * self._prior.variances[nodes]

@@ -19,7 +19,8 @@ class Roster(Stateful):
 
     `rested` have just been given up on, and `live` are those that this tick can count on.
     `on_change` have a threshold, whoever set it, and `heartbeats` are the ticks after which each
-    is known to report anyway. `batteries` are in percent. NaN is unknown.
+    is known to report anyway, and `longest_silences` the same with some grace.
+    `batteries` are in percent. NaN is unknown.
     """
 
     per_node: ClassVar[Keys] = {
@@ -46,7 +47,7 @@ class Roster(Stateful):
         self._online = np.ones(count, bool)  # announced and reachable
         self._awake = np.zeros(count, bool)  # selected, and heard from since
         self.overdue, self.rested, self.on_change, self._sleeps = np.zeros((4, count), bool)
-        self.batteries, self.heartbeats = np.full((2, count), np.nan)
+        self.batteries, self.heartbeats, self.longest_silences = np.full((3, count), np.nan)
         self._modes = np.zeros((len(Mode), count), bool)
         self.set_mode(np.arange(count), mode_of(None, False, policy.control))
         self._age = 0
@@ -152,7 +153,8 @@ class Roster(Stateful):
         policy = self._policy
         doubtful = self._backoff.until > self._age
         self.live = self._online > doubtful
-        if policy.damp_flapping and policy.exchange != "paper":
+        # With a target, passing a node over would only make all the others report in vain.
+        if policy.damp_flapping and policy.exchange != "paper" and not policy.target_error:
             dropped = (self._was_online > self._online).nonzero()[0]
             self._flapping.observe(dropped[self.in_mode(Mode.ON_DEMAND)[dropped]], self._age)
             self._was_online = self._online.copy()

@@ -218,3 +218,33 @@ def test_a_shadow_run_says_what_change_would_save(control):
 def test_a_promise_that_cannot_be_kept_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         Controller(MODEL, Policy(**options))
+
+
+@pytest.mark.parametrize(
+    ("name", "usual", "reading"), [("humidity", 45, 85), ("lux", 20, 255), ("co2", 470, 999)]
+)
+@pytest.mark.parametrize("include", [[], ["0"]])
+def test_an_ordinary_reading_is_no_code_and_an_included_node_has_the_guarantee(
+    name, usual, reading, include
+):
+    policy = Policy(control="change", max_error=2, include=include)
+    controller = Controller({name: None}, policy, ids=MODEL.ids)
+    for tick in range(20):
+        controller.open_tick(tick)
+        controller.report(range(6), usual + (tick + np.arange(6)) % 2)
+    controller.open_tick(20)
+    controller.report([0], [reading])
+    assert controller.close_tick().values[0] == reading
+
+
+def test_a_sensor_that_dies_in_a_living_device_is_not_calm():
+    errors = {"heat": 0.2, "damp": 1.0}
+    policy = Policy(control="change", target_error=errors, max_sleep=5)
+    controller = Controller(dict.fromkeys(errors), policy, ids=MODEL.ids)
+    for tick in range(20):
+        controller.open_tick(tick)
+        if tick % 5 == 0:
+            controller.report(range(6), MODEL.mean, "heat")
+            controller.report(range(tick > 0, 6), MODEL.mean[tick > 0 :], "damp")
+        controller.close_tick()
+    assert np.isnan(controller.fields["damp"].bounds[0]).tolist() == [True] + [False] * 5

@@ -113,6 +113,8 @@ class Gate(Stateful):
         """A code is far outside its node's range. It is well known, or impossible, or repeats."""
         nature = self._nature
         known = is_failure_code(readings)
+        if nature.low == 0:  # 85%, 255 lx and 999 ppm are ordinary readings
+            known &= readings > 999
         if nature.low is not None:
             known |= (readings < nature.low) | (readings > nature.high)
         repeats = readings == self.doubted[nodes]

@@ -22,7 +22,7 @@ _RESOLUTIONS = 4.0  # the peers must have moved by so many of the node's smalles
 _SIGMAS = 0.25  # and by so many of its usual residuals
 _SIGMAS_AT_AN_END = 1.5
 _PATIENCE_WITH_THE_STILL = 8  # times longer again, for a node that has seldom or never moved
-_CHANGES = 8  # a node that has changed so often has shown how long it keeps a value
+_CHANGES = 48  # a node that has changed so often has shown how long it keeps a value
 _FADING = 0.998  # of a node's record, per change
 
 
@@ -85,10 +85,8 @@ class StuckDetector(Detector):
         left_behind = moved > np.maximum(_RESOLUTIONS * resolutions, sigmas * seen.usual[same])
         # A model that has only known a node dead expects it to stand still.
         dead = np.isnan(self._resolutions[nodes]) & (self.resolution > 0)
-        is_known = self._changes[nodes] >= _CHANGES
-        patience = np.select(
-            [left_behind & is_known, left_behind | dead], [1, _PATIENCE_WITH_THE_STILL], np.inf
-        )
+        patience = np.clip(_CHANGES / (self._changes[nodes] + 1), 1, _PATIENCE_WITH_THE_STILL)
+        patience = np.select([left_behind, dead], [patience, _PATIENCE_WITH_THE_STILL], np.inf)
         others = max(quantile(self._longest), quantile(self.ticks))
         longest = np.maximum(self._longest[nodes], others)
         overdue = self.ticks[nodes] >= np.maximum(patience * _TICKS, _LONGER * longest)

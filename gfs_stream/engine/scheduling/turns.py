@@ -330,7 +330,8 @@ class Turns(Schedule):
         if roster.has_thresholds:
             ours = np.where(roster.in_mode(Mode.ON_CHANGE), max_sleep, np.nan)
             heartbeats = np.fmax(roster.heartbeats, ours)
-            is_late = self.unheard > _LATE_HEARTBEAT * heartbeats + 1
+            roster.longest_silences = _LATE_HEARTBEAT * heartbeats + 1
+            is_late = self.unheard > roster.longest_silences
             overdue = np.where(np.isnan(heartbeats), overdue, is_late)
         return overdue
 

@@ -117,3 +117,15 @@ def test_a_shadow_run_has_an_honest_band_and_the_savings_of_a_real_one(model, co
         inside += list((np.abs(field.values - row) < 1.96 * field.std)[field.std > 0])
     assert 0.92 < np.mean(inside[1000:]) < 0.98
     assert shadow.status.saved == pytest.approx(real.status.saved, abs=0.08)
+
+
+def test_an_error_far_above_the_target_is_shown_as_it_is(model):
+    flight = fly(Controller(model, Policy(2, target_error=0.01, learn=False)), moving(COUNT, 200))
+    assert flight.progress[-1].error == pytest.approx(flight.rms(), rel=0.3)
+
+
+def test_a_node_that_often_drops_out_is_still_asked_while_it_is_there(model):
+    table = moving(COUNT, 200)
+    table[::3, 0] = np.nan
+    flight = fly(Controller(model, Policy(target_error=TARGET, learn=False)), table)
+    assert flight.read[100:, 0].sum() > 5

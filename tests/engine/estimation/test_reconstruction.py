@@ -89,7 +89,9 @@ def test_a_design_agrees_with_ordinary_kriging(model, count):
     assert exact.at(design.variance_root(beta, exact.centre)) == pytest.approx(variances)
     assert design.precision(beta) == pytest.approx(p, abs=1e-8)
     assert design.misfits(projection)[0] == pytest.approx((y - 280) @ p @ (y - 280))
-    assert design.normalised_squares(projection, beta) == pytest.approx((p @ (y - 280)) ** 2 / np.diag(p))
+    assert design.normalised_squares(projection, beta) == pytest.approx(
+        (p @ (y - 280)) ** 2 / np.diag(p)
+    )
     assert np.diff(design.log_determinants) == pytest.approx(by_the_book(1.0)[2] - log_determinant)
 
 

@@ -136,7 +136,9 @@ def test_a_belief_is_carried_between_forms(old, new):
     after = later.posterior()
     unread = np.arange(48) % 4 != 3
     assert np.abs(after.values - before.values).max() < 0.3 < np.abs(DENSE.mean - ROWS[15]).mean()
-    np.testing.assert_allclose(after.variances[unread] ** 0.5, before.variances[unread] ** 0.5, rtol=0.2)
+    np.testing.assert_allclose(
+        after.variances[unread] ** 0.5, before.variances[unread] ** 0.5, rtol=0.2
+    )
 
 
 def test_gaps_are_filled_nearly_as_by_the_dense_smoother():
