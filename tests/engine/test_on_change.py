@@ -221,7 +221,8 @@ def test_a_promise_that_cannot_be_kept_is_refused(options, message):
 
 
 @pytest.mark.parametrize(
-    ("name", "usual", "reading"), [("humidity", 45, 85), ("lux", 20, 255), ("co2", 470, 999)]
+    ("name", "usual", "reading"),
+    [("humidity", 45, 85), ("lux", 20, 255), ("co2", 470, 999), ("temp", 70, 85)],
 )
 @pytest.mark.parametrize("include", [[], ["0"]])
 def test_an_ordinary_reading_is_no_code_and_an_included_node_has_the_guarantee(

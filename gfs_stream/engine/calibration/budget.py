@@ -87,8 +87,9 @@ class ErrorBudget(Stateful):
         if self.target is not None:
             unit = max(self.target**2, self._square)
             square = min(max(square, -_LARGEST_REFUND * unit), _LARGEST * unit)
-            self._debt += square / self.target**2 - _AIM
-            self._debt = min(max(self._debt, -_CREDIT), _MOST_DEBT)
+            # A warm-up earns no credit, or it would be spent while the model is at its youngest.
+            least = -_CREDIT if share < _NEARLY_ALL else min(self._debt, 0)
+            self._debt = min(max(self._debt + square / self.target**2 - _AIM, least), _MOST_DEBT)
         self._ticks = min(self._ticks + 1, _MEMORY)
         self._square += (square - self._square) / self._ticks
         if share < _NEARLY_ALL:

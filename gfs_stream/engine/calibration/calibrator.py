@@ -53,7 +53,7 @@ class Calibrator(Stateful):
         return np.interp(ages, _AGES, squares / readings)
 
     def scale(self, variances: Floats, ages: Floats, counted: Mask, silent: Mask | None) -> None:
-        """Scale a field's variances in place. The `counted` nodes' are kept, to be checked later."""
+        """Scale a field's variances in place, and keep the `counted` nodes' to check later."""
         scales = self.scales(ages)
         if silent is not None:
             scales[silent] = self._silent_scale

@@ -23,7 +23,7 @@ from gfs_stream.engine.snapshot import Keys, Stateful
 _CROSSING = (1 / 3, 1 / 4.5)
 _HEARTBEAT = (0.45, 0.8)  # a ramp gives ⅓, a free walk ½ and white noise 1
 _JUMP = 1 / 7  # for a path that was calm until it leapt far past the threshold
-_OFF_THE_LINE = 1.15  # p also follows some of what d does beside the line
+_OFF_THE_LINE = 1.25  # p also follows some of what d does beside the line
 
 
 class SilentError(Stateful):
@@ -42,7 +42,7 @@ class SilentError(Stateful):
         np.add(self._moments, offsets * ages, out=self._moments, where=silent)
 
     def close(self, nodes: Indices, moves: Floats, ages: Floats, thresholds: Floats) -> Floats:
-        """The squared errors of the silences that these reports end."""
+        """The squared errors of the silences that these reports end. Only their sum is sound."""
         ends = np.minimum(np.maximum(moves, -thresholds), thresholds)
         goes_on = moves * self._moves[nodes] > 0
         # How far past the threshold it came, in the steps of a walk that would take as long.
@@ -53,7 +53,7 @@ class SilentError(Stateful):
         crossing += (1 / 3 - crossing) * np.minimum((2 / ages) ** 2, 1)
         shares = np.where(overshoot > 0, crossing, np.where(goes_on, *_HEARTBEAT))
         held = shares * ends**2 * self._ticks[nodes]
-        errors: Floats = np.maximum(held - _OFF_THE_LINE * ends * self._moments[nodes] / ages, 0)
+        errors: Floats = held - _OFF_THE_LINE * ends * self._moments[nodes] / ages
         self._ticks[nodes] = self._moments[nodes] = 0
         self._moves[nodes] = moves
         return errors

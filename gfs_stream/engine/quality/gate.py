@@ -25,6 +25,7 @@ from gfs_stream.engine.snapshot import Keys, Stateful
 _SIGMAS = 8.0  # fewer would delay real changes, since real fields have heavy tails
 _FORGETTING = 0.01  # of a node's range, per reading; slower lets a glitch hide in last season's
 _ABSURD = 3.0  # ranges; a glitch is so far out, and a real spike seldom is
+_REMOTE = 0.7  # of the last reading; less would take a real step to a round number for a code
 _GLITCHES = 2.3  # recent ones that make a sensor implausible; fewer would name it for two reboots
 _GLITCH_MEMORY = 0.98  # per reading; longer finds rarer glitches, but is slower to clear a node
 
@@ -132,7 +133,9 @@ class Gate(Stateful):
         # Other codes are round numbers, as far from the last reading as that is from zero. But
         # light and rain really do drop to zero, and stay there.
         is_round = (readings == np.round(readings)) & ((readings != 0) | (nature.low == -np.inf))
-        is_absurd = (beyond > _ABSURD * widths) & (beyond > 0.7 * np.abs(self._last[nodes]))
+        is_remote = ~(beyond <= _REMOTE * np.abs(self._last[nodes]))
+        is_absurd = (beyond > _ABSURD * widths) & is_remote
+        known &= is_remote | ~at_once  # 85 °F after 70 is a reading, and no second will come
         unlisted = repeats & is_round & is_absurd & ~at_once & (self._last[nodes] % 1 != 0)
         codes: Mask = (
             (known & ~(beyond <= widths)) | unlisted | (repeats & (self._codes[nodes] > 0))

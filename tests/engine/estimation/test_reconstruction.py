@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from gfs_stream.engine.estimation.likelihood import NoiseLevel
 from hypothesis import given
 from hypothesis import strategies as st
 
 from gfs_sim.world.signals import draw_signal, noise_variance
 from gfs_stream import Controller, InputError, Policy, smooth_model
 from gfs_stream.engine.estimation.design import Design
+from gfs_stream.engine.estimation.likelihood import NoiseLevel
 from gfs_stream.engine.estimation.reconstruction import Reconstructor
 from gfs_stream.engine.estimation.variance import ExactVariances, TrackedVariances
 from gfs_stream.engine.sampling import select
