@@ -24,7 +24,7 @@ from gfs_stream.base.arrays import Floats, Indices, Mask
 from gfs_stream.engine.estimation.interface import Innovations
 from gfs_stream.engine.snapshot import Keys, Stateful
 
-_AGES = np.array([1.0, 3, 9, 27])  # each reading counts for the two nearest; more would be noisier
+_AGES = np.array([1.0, 8, 32])  # a reading counts for the two nearest; more would chase bursts
 _PLACES = np.arange(len(_AGES), dtype=float)
 # About so many of the latest readings count, and no fewer ticks. The filter follows the field's
 # mood by itself, so a shorter memory would answer each surprise twice.
