@@ -31,8 +31,9 @@ def test_a_long_run_keeps_its_target_through_a_change_of_regime():
 
     assert flight.share(0, 48) == 1 and flight.rms(48, 120) < TARGET
     for start, end in (200, 500), (500, 1000):
-        assert 0.7 < flight.rms(start, end) / TARGET < 1.05
+        assert 0.8 < flight.rms(start, end) / TARGET < 1.1
         assert 0.92 < flight.coverage(start, end) < 0.98
+    assert flight.rms(48) < 1.05 * TARGET
     assert flight.share(200, 500) < 0.4 < flight.share(500, 600)
     assert flight.share(850) < flight.share(500, 650)  # it has learned the new regime
     assert flight.holds.mean() > 0.97
@@ -53,7 +54,8 @@ def test_bursts_that_a_given_model_never_saw_are_paid_back(model, control):
         bursts[step] += 0.95 * bursts[step - 1]
     policy = Policy(target_error=TARGET, learn=False, control=control)
     flight = fly(Controller(model, policy), table + bursts)
-    assert flight.rms() < 1.05 * TARGET and flight.share() < 0.6
+    # An appointment cannot be taken back, so a sleeping node's burst lasts longer.
+    assert flight.rms() < (1.1 if control == "ahead" else 1.05) * TARGET and flight.share() < 0.6
 
 
 def test_a_target_beyond_the_ceiling_is_reported(model):

@@ -198,7 +198,7 @@ def test_a_replaced_suspect_is_estimated_from_the_others_and_asked_until_it_reco
 @pytest.mark.slow
 def test_what_a_suspect_said_since_it_failed_is_not_learned(model):
     controller = LiveController(model, Policy(budget=4, learn=True))
-    _, fields = played(controller, spoilt("stuck")[:130])
+    _, fields = played(controller, spoilt("stuck")[:200])
     assert fields[-1].suspect.tolist() == [NODE]
     logged = controller._quantities[0].learner.log.table()[:, NODE]
     assert np.isfinite(logged[: START - 10]).any() and np.isnan(logged[START + 8 :]).all()
