@@ -86,7 +86,11 @@ def measure(model: FieldModel | None, readings: Readings, ticks: int) -> list[st
         failing[fault.start :, fault.node] = True
     share = max(clean.named[:, sound].mean(), run.named[sound & ~failing].mean())
     suspects = run.named & failing & np.isfinite(table) & (run.std > 0)
-    covered = (np.abs(run.values - table) < 1.96 * run.std)[suspects]
+    # A stuck sensor is estimated from the others, and any other suspect follows its own readings.
+    truth = np.where(
+        np.isin(np.arange(len(ids)), [f.node for f in faults if f.kind == "stuck"]), table, spoilt
+    )
+    covered = (np.abs(run.values - truth) < 1.96 * run.std)[suspects]
     named = ", ".join(ids[node] for node in np.flatnonzero(clean.named.any(axis=0)))
     named = named and f"{clean.named.mean():.2%} of all nodes' time: {named}"
     coverage = f"{covered.mean():.0%}" if len(covered) else ""
