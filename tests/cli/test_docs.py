@@ -144,7 +144,7 @@ class Reader:
         Path(".venv/demo").mkdir(parents=True)
         Path(".venv/demo/bin").symlink_to(Path(sys.executable).parent)
         Path(".venv/demo/installed").touch()
-        return output(*make, f"{variables[0]} --ticks=3 --pace=1ms")
+        return output(*make, "ARGS=--ticks=3 --pace=1ms")
 
 
 @pytest.fixture
