@@ -186,7 +186,7 @@ class Pipeline(Quantity):
         nodes: Indices = (
             self._surprised | (self._monitor.watched & (unheard % every == 0))
         ).nonzero()[0]
-        if len(nodes) and self._surprised.any():
+        if len(nodes) and (self._surprised & (unheard == 1)).any():
             # The node that has rested longest tells whether the whole field has moved.
             nodes = np.append(nodes, np.argmax(unheard * self._roster.live))
         return nodes
@@ -280,8 +280,8 @@ class Pipeline(Quantity):
             is_promised = self._policy.max_error_of(self.name) is not None
             at_once = self._roster.on_change | (is_promised or not self._is_field)
             believed = self._gate.check(nodes, readings, self._prior, at_once)
-            misses = (readings - self._prior.values[nodes]) ** 2
-            self._surprised[nodes] = misses > _SURPRISE**2 * self._prior.variances[nodes]
+            errors = (readings - self._prior.values[nodes]) ** 2
+            self._surprised[nodes] = errors > _SURPRISE**2 * self._prior.variances[nodes]
         if not believed.all():
             self._surprised &= ~self._gate.implausible
             self.wild = np.union1d(self.wild, nodes[~believed])

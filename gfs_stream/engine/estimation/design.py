@@ -25,6 +25,8 @@ class Projection(NamedTuple):
 
 
 class Design:
+    """The decomposition of the rows of `factor` at `nodes`, for each of `betas`."""
+
     def __init__(self, factor: Floats, nodes: Indices, free_level: bool, betas: Floats) -> None:
         self.nodes = nodes
         self.free_level = free_level
@@ -52,6 +54,7 @@ class Design:
         )
 
     def project(self, readings: Floats) -> Projection:
+        """Split readings along the singular vectors."""
         # Taking one reading off first makes equal readings exactly zero.
         level = readings[0] + (readings - readings[0]).mean() if self.free_level else 0.0
         centred = readings - level

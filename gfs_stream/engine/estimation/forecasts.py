@@ -41,14 +41,17 @@ class DenseForecast:
 
     @property
     def error(self) -> float:
+        """The squared error, summed over the nodes."""
         return float(self._unread.dot(self._e))
 
     def gains(self, nodes: Some = ALL) -> Floats:
+        """How far a reading of each of `nodes` would lower `error`."""
         gains: Floats = self._r / self._e
         gains += self._own
         return np.maximum(gains, 0.0, out=gains)[nodes]
 
     def take(self, node: int) -> Some:
+        """Count on a reading of `node`. Returns the nodes whose gains have changed."""
         if self._count == self._middle:
             self._make_room()
         first = self._middle - self._count
@@ -72,6 +75,7 @@ class DenseForecast:
         return ALL
 
     def later(self) -> "DenseForecast":
+        """The next tick's forecast."""
         taken = self._kept[self._middle :][: self._count]
         covariance = self._step(self._covariance - taken.T @ taken)
         return DenseForecast(covariance, self._weights, self._noise, self._step)
@@ -105,12 +109,15 @@ class FactorForecast:
 
     @property
     def error(self) -> float:
+        """The squared error, summed over the nodes."""
         return self._pool.sample.objective + self._local * (len(self._pool.nodes) - self._count)
 
     def gains(self, nodes: Some = ALL) -> Floats:
+        """How far a reading of each of `nodes` would lower `error`."""
         return np.maximum(self._pool.gains()[nodes] + self._local, 0)
 
     def take(self, node: int) -> Some:
+        """Count on a reading of `node`. Returns the nodes whose gains have changed."""
         if self._pool is self._fresh:
             shared = self._fresh.rows, self._fresh.sample.factor
             self._pool = copy.deepcopy(self._fresh, {id(array): array for array in shared})
@@ -120,6 +127,7 @@ class FactorForecast:
         return ALL
 
     def later(self) -> "FactorForecast":
+        """The next tick's forecast."""
         later = copy.copy(self)
         later._pool = self._fresh
         later._count = 0
@@ -135,14 +143,18 @@ class SeparateForecast:
 
     @property
     def error(self) -> float:
+        """The squared error, summed over the nodes."""
         return float(self._variances.sum())
 
     def gains(self, nodes: Some = ALL) -> Floats:
+        """How far a reading of each of `nodes` would lower `error`."""
         return self._variances[nodes]
 
     def take(self, node: int) -> Some:
+        """Count on a reading of `node`. Returns the nodes whose gains have changed."""
         self._variances[node] = 0
         return np.array([node])
 
     def later(self) -> "SeparateForecast":
+        """The next tick's forecast."""
         return SeparateForecast(self._variances + self._rates, self._rates)

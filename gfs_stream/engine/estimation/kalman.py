@@ -195,17 +195,17 @@ class KalmanFilter(Estimator):
     def _take_readings(self, nodes: Indices, readings: Floats) -> Innovations:
         """Left out, reading i is missed by weighted_i / G⁻¹_ii, with a variance of 1 / G⁻¹_ii."""
         levels = self._levels(readings)
-        misses = levels - self._mean[nodes] - self._anomalies[nodes]
-        step = self.step = self._innovation_step(nodes, misses, self._noise)
+        errors = levels - self._mean[nodes] - self._anomalies[nodes]
+        step = self.step = self._innovation_step(nodes, errors, self._noise)
         if not len(nodes):
             return NO_INNOVATIONS
         variances = 1 / np.vecdot(step.root.T, step.root.T)
         residuals = step.weighted * variances
         squares = step.weighted * residuals
-        if self._take_change_point(nodes, misses):
-            self.step = self._innovation_step(nodes, misses, self._noise)
+        if self._take_change_point(nodes, errors):
+            self.step = self._innovation_step(nodes, errors, self._noise)
         elif squares.max() > _LOCAL_SIGMAS**2:
-            residuals, squares = self._take_jumps(nodes, levels, misses, residuals, variances)
+            residuals, squares = self._take_jumps(nodes, levels, errors, residuals, variances)
         known = self._ages[nodes] < _FORGOTTEN
         self._ages[nodes] = 0
         self._volatility.observe(nodes[known], squares[known])
@@ -216,33 +216,33 @@ class KalmanFilter(Estimator):
             variances = variances * self._warp.slopes(expected) ** 2
         return Innovations(nodes, residuals, variances).only(known)
 
-    def _take_change_point(self, nodes: Indices, misses: Floats) -> bool:
+    def _take_change_point(self, nodes: Indices, errors: Floats) -> bool:
         """If most readings have jumped, so have the nodes that were not read: inflate all of P."""
         variances = self._covariance.diagonal()[nodes] + self._noise[nodes]
-        jumped = (misses**2 > _LOCAL_SIGMAS**2 * variances) & (
-            misses**2 < _LARGEST_JUMP**2 * variances
+        jumped = (errors**2 > _LOCAL_SIGMAS**2 * variances) & (
+            errors**2 < _LARGEST_JUMP**2 * variances
         )
         if np.count_nonzero(jumped) <= max(len(nodes) / 2, 1):
             return False
-        common = np.mean(misses[jumped]) ** 2
-        own = np.var(misses[jumped]) + common / 100
+        common = np.mean(errors[jumped]) ** 2
+        own = np.var(errors[jumped]) + common / 100
         self._covariance = self._covariance + common + own * np.eye(len(self._ids))
         return True
 
     def _take_jumps(
-        self, nodes: Indices, levels: Floats, misses: Floats, residuals: Floats, variances: Floats
+        self, nodes: Indices, levels: Floats, errors: Floats, residuals: Floats, variances: Floats
     ) -> tuple[Floats, Floats]:
         """Move each node that has jumped most of the way to its reading, before the update.
 
         A jump also makes its neighbours' residuals large, so both the node's own past and the
         other readings must contradict it. Returns the residuals and their normalised squares.
         """
-        residuals = np.where(np.abs(misses) < np.abs(residuals), misses, residuals)
+        residuals = np.where(np.abs(errors) < np.abs(residuals), errors, residuals)
         squares = residuals**2 / variances
         left = residuals * np.minimum(_LOCAL_SIGMAS**2 / np.maximum(squares, 1), 1)
-        misses = misses - residuals + left
-        self._move_to(nodes, levels - misses)
-        self.step = self._innovation_step(nodes, misses, self._noise)
+        errors = errors - residuals + left
+        self._move_to(nodes, levels - errors)
+        self.step = self._innovation_step(nodes, errors, self._noise)
         return residuals, squares
 
     def _take_bounds(self, bounds: Floats) -> None:
@@ -266,7 +266,7 @@ class KalmanFilter(Estimator):
         noise[nodes] += inside.variances / (_SILENCE_WEIGHT * lost)
         self._apply(self._innovation_step(nodes, shifts / lost, noise))
 
-    def _innovation_step(self, nodes: Indices, misses: Floats, noise: Floats) -> InnovationStep:
+    def _innovation_step(self, nodes: Indices, errors: Floats, noise: Floats) -> InnovationStep:
         root = np.empty((0, 0))
         if len(nodes):
             gram = self._covariance.take(nodes, axis=0).take(nodes, axis=1)
@@ -274,10 +274,10 @@ class KalmanFilter(Estimator):
             root, failed = lapack.dpotrf(gram, lower=True)
             if failed:  # rounding, after absurd readings
                 self._covariance = self._dynamics.covariance
-                return self._innovation_step(nodes, misses, noise)
+                return self._innovation_step(nodes, errors, noise)
             root = lapack.dtrtri(root, lower=True)[0]
         levels = self._mean + self._anomalies
-        return InnovationStep(levels, self._covariance, nodes, root, root @ misses @ root, noise)
+        return InnovationStep(levels, self._covariance, nodes, root, root @ errors @ root, noise)
 
     def _apply(self, step: InnovationStep) -> None:
         rows = step.covariance.take(step.nodes, axis=0)

@@ -35,6 +35,7 @@ class NoiseLevel:
 
     @property
     def beta(self) -> float:
+        """The likeliest β."""
         return float(self.betas[self.choice])
 
     def expected_scale(self) -> tuple[float, float]:

@@ -16,6 +16,8 @@ _CLEARLY_FIELD = 0.3  # the correlation from which all of the leftover counts
 
 
 class Persistence:
+    """Follows the correlation of each node's residual with its last."""
+
     def __init__(self, node_count: int) -> None:
         self._leftovers = np.zeros(node_count)
         self._nodes: Indices = np.empty(0, np.intp)

@@ -18,6 +18,7 @@ class ExactVariances:
         self._rows = np.column_stack([factor - self.centre, np.ones(len(factor))])
 
     def at(self, root: Floats) -> Floats:
+        """Each node's variance, per unit of scale."""
         projections = self._rows @ root
         variances: Floats = np.vecdot(projections, projections)
         return variances
@@ -40,6 +41,7 @@ class TrackedVariances:
         self._updates = 0
 
     def at(self, root: Floats) -> Floats:
+        """Each node's variance, per unit of scale."""
         if not self._has_level:
             # The last column is zero; any small value makes the root invertible.
             root = root.copy()

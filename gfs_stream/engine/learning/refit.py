@@ -148,5 +148,6 @@ class Refit:
 
 
 def is_known(readings: Floats) -> bool:
+    """Whether a node has enough readings, and different ones, for a model to take it in."""
     readings = readings[~np.isnan(readings)]
     return len(readings) >= _LEAST_READINGS and len(np.unique(readings)) >= _LEAST_VALUES

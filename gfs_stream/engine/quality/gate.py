@@ -96,9 +96,9 @@ class Gate(Stateful):
         widths = np.fmax(widths[nodes], max(quantile(widths), spread))
         is_leap = ~(np.abs(readings - last) <= widths)
         codes = self._are_codes(nodes, readings, widths, at_once[nodes])
-        misses = np.abs(readings - prior.values[nodes])
+        errors = np.abs(readings - prior.values[nodes])
         is_absurd = ~(np.abs(readings - last) <= _ABSURD * widths) | (is_leap & (readings == 0))
-        outliers = is_absurd & (misses > _SIGMAS * np.sqrt(prior.variances[nodes]))
+        outliers = is_absurd & (errors > _SIGMAS * np.sqrt(prior.variances[nodes]))
         outliers &= ~codes
         held_back = outliers & np.isnan(doubted) & ~at_once[nodes]
         if len(set(readings[outliers].tolist())) > max(len(nodes) / 2, 1):
@@ -130,9 +130,10 @@ class Gate(Stateful):
             widths = np.where(is_new, np.abs(high) + np.abs(low), widths)
             known &= ~np.isnan(low) | is_failure_code(readings)
         beyond = np.maximum(low - readings, readings - high)
-        # Other codes are round numbers, as far from the last reading as that is from zero. But
-        # light and rain really do drop to zero, and stay there.
+        # Other codes are round numbers, about as far from the last reading as that is from zero.
+        # But an amount, such as light, really can leap to a round number or to zero, and stay.
         is_round = (readings == np.round(readings)) & ((readings != 0) | (nature.low == -np.inf))
+        is_round &= nature.low != 0
         is_remote = ~(beyond <= _REMOTE * np.abs(self._last[nodes]))
         is_absurd = (beyond > _ABSURD * widths) & is_remote
         known &= is_remote | ~at_once  # 85 °F after 70 is a reading, and no second will come

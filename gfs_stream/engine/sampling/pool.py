@@ -29,6 +29,7 @@ class Pool:
         self.rescore()
 
     def rescore(self) -> None:
+        """Compute every candidate's e and r afresh."""
         sample = self.sample
 
         def score(part: slice) -> None:
@@ -50,10 +51,12 @@ class Pool:
         return np.where(self.free, gains, -np.inf)
 
     def add(self, slot: int, position: int) -> None:
+        """Put the candidate at `position` into `slot`, and update the scores."""
         self.free[position] = False
         self._follow(self.sample.add(slot, int(self.nodes[position])))
 
     def remove(self, slot: int) -> None:
+        """Empty `slot`, and update the scores."""
         self._follow(self.sample.remove(slot))
 
     def exchange(self, slot: int, position: int) -> None:

@@ -62,6 +62,7 @@ class SampleSet:
 
     @property
     def nodes(self) -> Indices:
+        """The members, in the order of their slots."""
         return self.slots.compress(self.slots != EMPTY)
 
     @property
@@ -82,6 +83,7 @@ class SampleSet:
         return self._effect(column.dot(self.rows) / math.sqrt(column[slot]), -1)
 
     def remove(self, slot: int) -> Effect:
+        """Empty `slot`, by one Sherman–Morrison update."""
         effect = self.leaving(slot)
         column = self.inverse[slot].copy()
         _add_outer(self.inverse, -1 / column[slot], column)

@@ -19,6 +19,8 @@ _RETURNED_PER_STEP = 32768
 
 
 class Shortlist:
+    """The candidates that are worth scoring in a network too large to score whole."""
+
     def __init__(self, sample: SampleSet, model: FieldModel) -> None:
         self._sample = sample
         self._model = model
