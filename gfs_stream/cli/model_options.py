@@ -68,7 +68,8 @@ _OPTIONS = [
         type=DUTY,
         default="auto",
         help="The largest share of ticks in which one node may report, in the long run. 1 sets no "
-        "limit. auto is 1.2 times an even share with memory, and 1 without.",
+        "limit. With memory, auto is 1.2 times an even share, or twice that share with a target. "
+        "Without memory, auto is 1.",
     ),
     click.option(
         "--include",

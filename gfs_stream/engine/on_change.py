@@ -17,7 +17,7 @@ from gfs_stream.engine.snapshot import Keys, Stateful
 
 
 class OnChange(Stateful):
-    """A tick is plan → hear → guarantee → account. Where no device has a threshold, it is idle."""
+    """A tick is plan → hear → doubt → guarantee → account, if any device has a threshold."""
 
     parts: ClassVar[Keys] = {"silence": "silence", "error": "_error", "threshold": "_threshold"}
     shared: ClassVar[Keys] = {"excess": "_excess"}
@@ -67,6 +67,19 @@ class OnChange(Stateful):
         silence.hear(nodes, readings, self._roster.in_mode(Mode.ON_CHANGE))
         # A device may go on reporting its other quantities after this one's sensor has died.
         return silence.bounds(self._roster.live > (silence.ages > self._roster.longest_silences))
+
+    def doubt(self, field: Marginals, silent: Mask, rates: Floats) -> None:
+        """Widen `field` in place at quiet devices that are not known to be within a threshold.
+
+        A model that was learned from silences is too sure of itself without them. So `std` must
+        cover the last report, a threshold's worth of change, and a walk at the node's `rates`.
+        """
+        silence = self.silence
+        lapsed = (self._roster.on_change > silent) & (silence.ages > 0)
+        if lapsed.any():
+            band = np.where(silence.thresholds < np.inf, silence.thresholds**2 / 3, 0)
+            least = (field.values - silence.last) ** 2 + band + np.fmax(rates, 0) * silence.ages
+            np.fmax(field.variances, least, out=field.variances, where=lapsed)
 
     def guarantee(self, field: Marginals, failing: Mask) -> None:
         """Change `field` in place, so that no value can be over `max_error` from its sensor's.

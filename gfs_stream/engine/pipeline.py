@@ -125,7 +125,7 @@ class Pipeline(Quantity):
         # 3. Take its posterior, and keep that to what is possible and to what is promised.
         values, variances = field = self._estimator.posterior()
         self._replace_failed(field)
-        self._constrain(field)
+        self._constrain(field, silent)
 
         # 4. Scale the variances, and charge their mean to the error budget.
         counted = self._counted & self._roster.live & (self._estimator.hold.counts > 0)
@@ -313,11 +313,12 @@ class Pipeline(Quantity):
         if self.remembers and len(nodes := (replaced > self._gate.failed).nonzero()[0]):
             field.values[nodes], field.variances[nodes] = self._monitor.stand_ins(nodes, implied)
 
-    def _constrain(self, field: Marginals) -> None:
+    def _constrain(self, field: Marginals, silent: Mask | None) -> None:
         hold = self._estimator.hold
         if self.remembers:
             self._range.clip(field.values, hold.values)
-        if self._roster.has_thresholds:
+        if silent is not None:
+            self.on_change.doubt(field, silent, hold.rates)
             self.on_change.guarantee(field, ~np.isnan(self._gate.doubted))
         unknown = ~self.measured if self._is_field else hold.counts == 0
         field.values[unknown] = field.variances[unknown] = np.nan

@@ -76,7 +76,7 @@ def prometheus(tmp_path_factory):
         pilot = fleet.Pilot(client, [NODE, *"abcdefghi"])
         pilot.play(65)
         pilot.stuck, pilot.mute = {"a"}, {"b"}
-        pilot.play(35)
+        pilot.play(80)
         assert piloted.metric("gfs_suspect", node="a")
         pilot.play(2, woken=[NODE])
         client.close()

@@ -249,3 +249,16 @@ def test_a_sensor_that_dies_in_a_living_device_is_not_calm():
             controller.report(range(tick > 0, 6), MODEL.mean[tick > 0 :], "damp")
         controller.close_tick()
     assert np.isnan(controller.fields["damp"].bounds[0]).tolist() == [True] + [False] * 5
+
+
+@pytest.mark.slow
+def test_a_model_learned_from_silences_does_not_vouch_for_a_node_after_a_break():
+    table = 20 + np.arange(6) + np.arange(130)[:, None] / 10
+    table[100:, 2] = table[100, 2] - 1
+    controller, devices = changing(None, target_error=0.3), Devices(6)
+    for tick, row in enumerate(table[:100]):
+        step(controller, devices, tick, row)
+    devices.last[2] = table[100, 2]  # it reported while nobody listened
+    for tick in range(107, 130):
+        field = step(controller, devices, tick, table[tick])
+        assert abs(field.values[2] - table[tick, 2]) < 3 * field.std[2]

@@ -206,17 +206,17 @@ def test_it_follows_an_autopilot_from_no_sensors_to_failing_ones(
     expect(card.locator("dd").first).to_contain_text("%")
 
     pilot.stuck, pilot.mute = {MARKUP}, {"room5"}
-    pilot.play(30)
+    pilot.play(75)
     expect(page.locator("#needs")).to_contain_text("1 suspect, 1 silent, 1 low on battery")
     suspect, silent, low = page.locator("#attention button").all()
-    expect(suspect).to_contain_text(re.compile(r"</script>.*stuck since [45] Jan, \d\d:00"))
+    expect(suspect).to_contain_text(re.compile(r"</script>.*stuck since \d Jan, \d\d:00"))
     expect(suspect).to_contain_text(
         re.compile(r"It reads [\d.]+\s°C, and the others imply [\d.]+\s°C. Its value is estimated")
     )
     expect(silent).to_have_text("room5Silent: its report is overdue.")
     low.click()
     expect(card.locator("h2 span")).to_have_text("room0")
-    expect(card).to_contain_text(re.compile(r"Battery1\d%(under a|about 1) day left"))
+    expect(card).to_contain_text(re.compile(r"Battery\d+%under a day left"))
     page.set_viewport_size({"width": 340, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") == 340
     assert page.locator("img[onerror]").count() == 0

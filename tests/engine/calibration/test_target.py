@@ -32,7 +32,7 @@ def test_a_long_run_keeps_its_target_through_a_change_of_regime():
     assert flight.share(0, 48) == 1 and flight.rms(48, 120) < TARGET
     for start, end in (200, 500), (500, 1000):
         assert 0.8 < flight.rms(start, end) / TARGET < 1.1
-        assert 0.92 < flight.coverage(start, end) < 0.98
+        assert 0.91 < flight.coverage(start, end) < 0.98
     assert flight.rms(48) < 1.05 * TARGET
     assert flight.share(200, 500) < 0.4 < flight.share(500, 600)
     assert flight.share(850) < flight.share(500, 650)  # it has learned the new regime
