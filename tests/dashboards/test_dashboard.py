@@ -73,7 +73,7 @@ def prometheus(tmp_path_factory):
         busy.wait_ready()
         piloted.wait_ready()
         client = Client(broker, root="gfs/pilot/")
-        pilot = fleet.Pilot(client, [NODE, *"abcdefghi"])
+        pilot = fleet.Pilot(client, [NODE, *"abcdefghi"], battery=82)
         pilot.play(65)
         pilot.stuck, pilot.mute = {"a"}, {"b"}
         pilot.play(80)
@@ -86,7 +86,10 @@ def prometheus(tmp_path_factory):
             stack.enter_context(simulator := subprocess.Popen(command, stdout=log, stderr=log))
         stack.callback(simulator.kill)
         server.wait_ready()
-        server.wait_for('gfs_ready{network="pilot"}')
+        server.wait_for(f'gfs_ticks_total{{network="pilot"}} == {pilot.tick + 1}')
+        server.wait_for(
+            f'gfs_node_reading{{network="pilot"}} == {3 * pilot.sent[NODE][pilot.tick]}'
+        )
         server.wait_for("gfs_fields_total > 10")
         client = Client(broker, root=Topics(NETWORK).root, listen=())
         client.publish("nodes/n0/reading", "???")

@@ -11,7 +11,8 @@ SECONDS, START = 3600, 1767225600
 class Pilot:
     """`stuck` and `mute` are sets of ids. Only the first node has a battery, which falls."""
 
-    def __init__(self, client, ids):
+    def __init__(self, client, ids, battery=60):
+        self._battery = battery
         self.client, self.ids, self.tick = client, list(ids), -1
         self.stuck, self.mute, self.sent = set(), set(), {}
         self._rng = np.random.default_rng(0)
@@ -30,7 +31,9 @@ class Pilot:
             for quantity, factor in ("temperature", 1), ("humidity", 3):
                 scaled = {node: factor * value for node, value in values.items()}
                 client.publish(f"readings/{quantity}", {"tick": self.tick, "values": scaled})
-            client.publish(f"nodes/{self.ids[0]}/battery", str(max(60 - self.tick // 2, 1)))
+            client.publish(
+                f"nodes/{self.ids[0]}/battery", str(max(self._battery - self.tick // 2, 1))
+            )
 
     def _read(self, node):
         place, history = self.ids.index(node), self.sent.setdefault(node, {})
