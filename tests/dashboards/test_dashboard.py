@@ -73,7 +73,7 @@ def prometheus(tmp_path_factory):
         busy.wait_ready()
         piloted.wait_ready()
         client = Client(broker, root="gfs/pilot/")
-        pilot = fleet.Pilot(client, [NODE, *"abcdefghi"], battery=82)
+        pilot = fleet.Pilot(client, [NODE, *"abcdefghi"], battery=83)
         pilot.play(65)
         pilot.stuck, pilot.mute = {"a"}, {"b"}
         pilot.play(80)
@@ -191,7 +191,7 @@ def test_the_first_rows_show_how_the_autopilot_does(prometheus):
     assert shown(prometheus, "Suspect sensors") == {"Suspect sensors": 1}
     (node, seconds), *others = shown(prometheus, "Suspect, and for how long").items()
     assert (node, others, seconds % fleet.SECONDS) == ("a", [], 0)
-    assert shown(prometheus, "Fewest days of battery") == {NODE: pytest.approx(0.9, abs=0.1)}
+    assert shown(prometheus, "Fewest days of battery") == {NODE: pytest.approx(0.85, abs=0.1)}
     assert shown(prometheus, "Who reported when").items() >= {(NODE, 1), ("b", 0)}
     assert shown(prometheus, "Readings and estimate")["reading"] == pytest.approx(54, abs=10)
 
