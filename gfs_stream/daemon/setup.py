@@ -14,12 +14,10 @@ from gfs_stream.daemon.settings import Settings
 from gfs_stream.engine.learning.learner import Background
 from gfs_stream.engine.live import LiveController
 from gfs_stream.engine.modes import mode_of
-from gfs_stream.engine.policy import Policy
+from gfs_stream.engine.policy import USUAL_TICK, Policy
 from gfs_stream.model.field_model import FieldModel
 
 Models = Mapping[str, FieldModel | None]
-
-_USUAL_TICK = 300.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,7 +44,7 @@ class Setup:
         policy = replace(self.policy, tick=seconds, spare_flash=self.settings.wears_flash)
         if self.max_sleep is not None:
             steps = [m.dynamics.step for m in models.values() if m and m.dynamics]
-            tick = seconds or next(filter(None, steps), _USUAL_TICK)
+            tick = seconds or next(filter(None, steps), USUAL_TICK)
             policy = replace(policy, max_sleep=max(int(self.max_sleep / tick + 1e-6), 1))
         return LiveController(
             models,

@@ -5,21 +5,21 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
+import numpy as np
+
+from gfs_stream.base.arrays import Indices
 from gfs_stream.base.errors import InputError
 from gfs_stream.engine.modes import CONTROLS, Control
-
-if TYPE_CHECKING:  # `--help` reads this module, and should not wait for NumPy
-    from gfs_stream.base.arrays import Indices
-    from gfs_stream.model.field_model import FieldModel
+from gfs_stream.model.field_model import FieldModel
 
 Beta: TypeAlias = Literal["auto", "mu", "paper"] | float
 Order: TypeAlias = Literal["best", "paper"]
 
 _LEAST_MAX_SLEEP = 48  # ticks; longer saves a little more, but a dead sensor goes unnoticed longer
 _DAY = 86_400
-_USUAL_TICK = 300
+USUAL_TICK = 300.0  # seconds that a tick counts for while nothing says how long it is
 
 _COUNTS = {
     **dict.fromkeys(["budget", "max_sleep", "max_commands"], 1),
@@ -133,19 +133,17 @@ class Policy:
         rounds = math.ceil(4 * node_count / self.budget) if self.budget else 0
         return self.max_sleep or max(_LEAST_MAX_SLEEP, rounds)
 
-    def ticks_a_day(self, model: "FieldModel | None") -> float:
+    def ticks_a_day(self, model: FieldModel | None) -> float:
         """A tick of unknown length counts as the model's step, or else as five minutes."""
         return _DAY / (
-            self.tick or (model and model.dynamics and model.dynamics.step) or _USUAL_TICK
+            self.tick or (model and model.dynamics and model.dynamics.step) or USUAL_TICK
         )
 
-    def named_nodes(self, ids: tuple[str, ...]) -> "tuple[Indices, Indices]":
+    def named_nodes(self, ids: tuple[str, ...]) -> tuple[Indices, Indices]:
         """The positions in `ids` of the included and of the excluded nodes.
 
         With `discover`, a name may be that of a node still to come.
         """
-        import numpy as np
-
         named = {*self.include, *self.exclude}
         positions = {node: i for i, node in enumerate(ids) if node in named} if named else {}
         for node in () if self.discover else sorted(named - positions.keys()):

@@ -4,9 +4,9 @@ import structlog
 
 from gfs_stream.base.notes import counted
 from gfs_stream.daemon.view import QuantityView, View
+from gfs_stream.engine.quality.detector import ALWAYS_ESTIMATED
 
 _NAMED = 10
-_NOT_BELIEVED = ("stuck", "implausible")
 _TICKS_TO_CLEAR = 5  # so that a problem that comes and goes is told once
 
 log = structlog.get_logger()
@@ -44,7 +44,7 @@ def _log_changes(before: View, now: View) -> None:
         suspects = {now.ids[node]: why for node, why in quantity.progress.suspects.items()}
         for node in sorted(suspects.keys() - earlier):
             reason, ticks, *_ = suspects[node]
-            if reason in _NOT_BELIEVED or now.setup.policy.replace_suspects:
+            if reason in ALWAYS_ESTIMATED or now.setup.policy.replace_suspects:
                 outcome = "Its value is now estimated from the other sensors"
             else:
                 outcome = "Its own readings are still published, but say nothing of other nodes"

@@ -9,11 +9,11 @@ from gfs_stream.daemon.page.logged import LoggedReadings
 from gfs_stream.daemon.view import View
 from gfs_stream.engine.controller import Field
 from gfs_stream.engine.modes import Mode
+from gfs_stream.engine.quality.detector import ALWAYS_ESTIMATED
 
 # dashboards/alerts.yml has the same limits.
 _LOW_PERCENT = 20
 _FEW_DAYS = 14
-_ALWAYS_ESTIMATED = ("stuck", "implausible")
 
 
 def sensor(view: View, log: LoggedReadings, node: int, quantity: int) -> dict[str, Any]:
@@ -43,7 +43,7 @@ def troubles(view: View, node: int) -> dict[str, Any]:
             {
                 "quantity": quantity.name,
                 **suspicion._asdict(),
-                "estimated": replaces or suspicion.reason in _ALWAYS_ESTIMATED,
+                "estimated": replaces or suspicion.reason in ALWAYS_ESTIMATED,
             }
             for quantity in view.quantities
             if (suspicion := quantity.progress.suspects.get(node))

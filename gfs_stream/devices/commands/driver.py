@@ -57,7 +57,6 @@ class Driver:
     unit = ""  # of a `change`; empty for the readings' own unit
     queued = False  # a command waits for the device, so it need not follow a reading
     acknowledges = False  # every command gets a `Reply`
-    deep_sleep = False  # a command stops the whole device, which may never wake
 
     def __post_init__(self) -> None:
         """Work out what depends on the table. Raises `InputError` if its keys make no sense."""

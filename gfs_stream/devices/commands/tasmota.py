@@ -135,7 +135,6 @@ class DeepSleep(_Setting):
     key = "DeepSleepTime"
     shortest = 11
     longest = 86_400
-    deep_sleep = True
 
     @property
     def shortest_tick(self) -> int:

@@ -8,6 +8,8 @@ import numpy as np
 from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.engine.snapshot import Keys, Stateful
 
+ALWAYS_ESTIMATED = ("stuck", "implausible")  # other suspects keep their own readings by default
+
 
 class Suspicion(NamedTuple):
     """`reason` is stuck, drifting, offset, noisy or implausible. It was named `ticks` ago.

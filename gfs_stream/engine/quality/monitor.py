@@ -80,8 +80,7 @@ class FaultMonitor(Stateful):
     @property
     def stuck(self) -> Mask:
         """The suspects that still read what they are stuck at."""
-        stuck: Mask = self.named & self._stuck.found & (self.readings == self._last[0])
-        return stuck
+        return self.named & self._still_stuck
 
     @property
     def suspicions(self) -> dict[int, Suspicion]:
@@ -154,8 +153,7 @@ class FaultMonitor(Stateful):
         elif not (self.named.any() or implausible.any()):
             return NO_NODES
         self.implausible = implausible
-        stuck = self._stuck.found & (self.readings == self._last[0])
-        found = stuck | self._noise.found | self._bias.found | implausible
+        found = self._still_stuck | self._noise.found | self._bias.found | implausible
         before = self.named
         self.named = before & found | implausible
         size = np.count_nonzero(~np.isnan(field))
@@ -179,6 +177,11 @@ class FaultMonitor(Stateful):
         of_the_model = dict.fromkeys(() if same else ("peers", "variances", "counts", "doubts"))
         super().restore(stored | of_the_model, move)
         self._fitted = fitted
+
+    @property
+    def _still_stuck(self) -> Mask:
+        stuck: Mask = self._stuck.found & (self.readings == self._last[0])
+        return stuck
 
     @property
     def _detectors(self) -> tuple[Detector, ...]:
