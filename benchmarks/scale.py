@@ -13,7 +13,7 @@ import psutil
 from benchmarks.common import Row, churn, shown
 from benchmarks.rig import ROOT, Rig, next_on, rig_for
 from gfs_stream import Network
-from gfs_stream.devices.outgoing import decode_field
+from gfs_stream.devices.wire.outgoing import decode_field
 from tests.support.models import sensor_network
 
 _SIZES = (10_000, 100_000, 1_000_000)

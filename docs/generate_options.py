@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from gfs_stream.cli import cli
-from gfs_stream.cli.sections import sections_of
+from gfs_stream.cli.options.sections import sections_of
 
 PAGE = Path(__file__).with_name("options.md")
 

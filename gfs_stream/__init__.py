@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from gfs_stream.base.errors import InputError
     from gfs_stream.base.types import Network, Readings
     from gfs_stream.engine.controller import Controller, Field, Selection
-    from gfs_stream.engine.filling import Filled, fill_readings
+    from gfs_stream.engine.offline.filling import Filled, fill_readings
     from gfs_stream.engine.policy import Policy
     from gfs_stream.history.readings import read_readings
     from gfs_stream.model.field_model import FieldModel
@@ -46,7 +46,7 @@ _MODULES = {
     "base.errors": ("InputError",),
     "base.types": ("Network", "Readings"),
     "engine.controller": ("Controller", "Field", "Selection"),
-    "engine.filling": ("Filled", "fill_readings"),
+    "engine.offline.filling": ("Filled", "fill_readings"),
     "engine.policy": ("Policy",),
     "history.readings": ("read_readings",),
     "model.field_model": ("FieldModel",),

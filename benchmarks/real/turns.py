@@ -3,7 +3,7 @@
 from benchmarks.real.sets import Figures, Recording, Section, with_settings
 from gfs_sim.backtest.rivals import ON_CHANGE, RIVALS, TURNS
 from gfs_sim.backtest.steering import Steering
-from gfs_stream.engine.planning import make_plan
+from gfs_stream.engine.offline.planning import make_plan
 
 
 def at_a_quarter(recording: Recording) -> Figures:

@@ -21,7 +21,7 @@ class _Commands(click.Group):
         return list(_COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        from gfs_stream.cli.config import Configurable
+        from gfs_stream.cli.options.config import Configurable
 
         if cmd_name not in _COMMANDS:
             return None
@@ -29,7 +29,9 @@ class _Commands(click.Group):
 
 
 def _load(name: str) -> click.Command:
-    command: click.Command = getattr(importlib.import_module(f"gfs_stream.cli.{name}"), name)
+    command: click.Command = getattr(
+        importlib.import_module(f"gfs_stream.cli.commands.{name}"), name
+    )
     return command
 
 

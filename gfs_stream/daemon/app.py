@@ -27,7 +27,7 @@ from gfs_stream.daemon.state import OtherNodes, State
 from gfs_stream.daemon.store import Store
 from gfs_stream.daemon.store.folder import InUse
 from gfs_stream.daemon.view import View
-from gfs_stream.devices import outgoing
+from gfs_stream.devices.wire import outgoing
 
 _SECONDS_TO_SAVE = 4
 

@@ -10,7 +10,7 @@ from gfs_stream.daemon.monitoring.metrics import Metrics
 from gfs_stream.daemon.settings import Settings
 from gfs_stream.daemon.transport.links import Links
 from gfs_stream.daemon.transport.outbox import Outbox
-from gfs_stream.devices.topics import Topics
+from gfs_stream.devices.wire.topics import Topics
 
 
 class Context:

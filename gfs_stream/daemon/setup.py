@@ -13,7 +13,7 @@ from gfs_stream.daemon.ingest.batch import Kind
 from gfs_stream.daemon.settings import Settings
 from gfs_stream.engine.learning.learner import Background
 from gfs_stream.engine.live import LiveController
-from gfs_stream.engine.modes import mode_of
+from gfs_stream.engine.nodes.modes import mode_of
 from gfs_stream.engine.policy import USUAL_TICK, Policy
 from gfs_stream.model.field_model import FieldModel
 

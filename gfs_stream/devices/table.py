@@ -8,12 +8,12 @@ from itertools import combinations
 from typing import Any, Protocol
 
 from gfs_stream.base.errors import InputError
-from gfs_stream.devices import paths
 from gfs_stream.devices.commands import driver_for
-from gfs_stream.devices.pattern import Pattern
-from gfs_stream.devices.payloads import STATES
-from gfs_stream.devices.records import Record, by_paths
-from gfs_stream.engine.modes import CONTROLS
+from gfs_stream.devices.wire import paths
+from gfs_stream.devices.wire.pattern import Pattern
+from gfs_stream.devices.wire.payloads import STATES
+from gfs_stream.devices.wire.records import Record, by_paths
+from gfs_stream.engine.nodes.modes import CONTROLS
 
 _WITH_DOWNLINK = ("ttn", "chirpstack", "tasmota")
 _NO_KEY = {"key": False}

@@ -11,10 +11,10 @@ from gfs_stream.base.notes import listed
 from gfs_stream.base.types import Network
 from gfs_stream.engine.estimation.reconstruction import Reconstructor
 from gfs_stream.engine.learning.learner import Background, Learner
-from gfs_stream.engine.pipeline import Pipeline
+from gfs_stream.engine.nodes.roster import Roster
 from gfs_stream.engine.policy import Policy
-from gfs_stream.engine.quantity import Quantity, ReconstructedQuantity
-from gfs_stream.engine.roster import Roster
+from gfs_stream.engine.quantity.interface import Quantity, ReconstructedQuantity
+from gfs_stream.engine.quantity.pipeline import Pipeline
 from gfs_stream.engine.scheduling.interface import Schedule
 from gfs_stream.engine.scheduling.standing import Standing
 from gfs_stream.engine.scheduling.thresholds import first_threshold

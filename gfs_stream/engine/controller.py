@@ -19,14 +19,14 @@ from gfs_stream.base.machine import one_blas_thread
 from gfs_stream.base.natures import Nature
 from gfs_stream.base.types import Network
 from gfs_stream.engine.assembly import assemble
-from gfs_stream.engine.auditors import Auditors
 from gfs_stream.engine.learning.learner import Background
-from gfs_stream.engine.modes import Mode
-from gfs_stream.engine.pipeline import Pipeline
+from gfs_stream.engine.nodes.auditors import Auditors
+from gfs_stream.engine.nodes.modes import Mode
+from gfs_stream.engine.nodes.tally import Tally
 from gfs_stream.engine.policy import Policy
-from gfs_stream.engine.quantity import Quantity
+from gfs_stream.engine.quantity.interface import Quantity
+from gfs_stream.engine.quantity.pipeline import Pipeline
 from gfs_stream.engine.status import Field, Receipt, Selection, Status
-from gfs_stream.engine.tally import Tally
 from gfs_stream.model.field_model import FieldModel
 
 __all__ = ["Controller", "Field", "Policy", "Receipt", "Selection"]

@@ -9,8 +9,8 @@ from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.base.machine import one_blas_thread
 from gfs_stream.engine.controller import Controller
 from gfs_stream.engine.migration import VERSION, migrated, migrated_turns
-from gfs_stream.engine.modes import mode_of
-from gfs_stream.engine.pipeline import Pipeline
+from gfs_stream.engine.nodes.modes import mode_of
+from gfs_stream.engine.quantity.pipeline import Pipeline
 from gfs_stream.engine.scheduling.turns import Turns
 from gfs_stream.engine.snapshot import Move, Snapshot, packed, unpacked
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from gfs_stream.base.arrays import Indices
 from gfs_stream.base.errors import InputError
-from gfs_stream.engine.modes import CONTROLS, Control
+from gfs_stream.engine.nodes.modes import CONTROLS, Control
 from gfs_stream.model.field_model import FieldModel
 
 Beta: TypeAlias = Literal["auto", "mu", "paper"] | float

@@ -17,7 +17,7 @@ from matplotlib.transforms import Bbox
 from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.base.atomic import replacing
 from gfs_stream.base.types import Network
-from gfs_stream.engine.planning import Plan
+from gfs_stream.engine.offline.planning import Plan
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.pictures.layout import Layout, edges_to_draw, lay_out
 

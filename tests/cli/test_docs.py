@@ -23,7 +23,7 @@ import gfs_stream.cli
 import gfs_stream.network
 from gfs_sim.cli.example import example
 from gfs_stream.devices.families import FAMILIES
-from gfs_stream.devices.topics import Topics
+from gfs_stream.devices.wire.topics import Topics
 from tests.support.waiting import require, wait_until
 
 ROOT = Path(__file__).parents[2]

@@ -2,8 +2,8 @@ import click
 import pytest
 
 from gfs_stream.base.errors import InputError
-from gfs_stream.cli.config import Configurable
-from gfs_stream.cli.file_options import file_options, readings_option
+from gfs_stream.cli.options.config import Configurable
+from gfs_stream.cli.options.files import file_options, readings_option
 from gfs_stream.network import FileOptions
 
 

@@ -5,7 +5,7 @@ import pytest
 from click.testing import CliRunner
 
 from gfs_stream.base.errors import InputError
-from gfs_stream.cli.fit import fit
+from gfs_stream.cli.commands.fit import fit
 from gfs_stream.model.store import load_model
 from tests.support.histories import site, write_site
 

@@ -201,7 +201,9 @@ def test_quantities_are_named_by_options_and_presets(
     run, monkeypatch, arguments, variables, quantities, targets, unit
 ):
     setups = []
-    monkeypatch.setattr("gfs_stream.cli.serving.serve", lambda ctx, read: setups.append(read(ctx)))
+    monkeypatch.setattr(
+        "gfs_stream.cli.commands.serving.serve", lambda ctx, read: setups.append(read(ctx))
+    )
     run(*arguments.split(), **variables)
     (setup,) = setups
     assert (setup.settings.quantities, setup.policy.target_error) == (quantities, targets)
@@ -210,7 +212,9 @@ def test_quantities_are_named_by_options_and_presets(
 
 def test_a_largest_error_alone_names_quantities_and_starts_learning(run, monkeypatch):
     setups = []
-    monkeypatch.setattr("gfs_stream.cli.serving.serve", lambda ctx, read: setups.append(read(ctx)))
+    monkeypatch.setattr(
+        "gfs_stream.cli.commands.serving.serve", lambda ctx, read: setups.append(read(ctx))
+    )
     config = "control = 'change'\nmax-error = {a = 1, b = 2}"
     run(config=config, GFS_REPLACE_SUSPECTS="true")
     (setup,) = setups
@@ -221,7 +225,8 @@ def test_a_largest_error_alone_names_quantities_and_starts_learning(run, monkeyp
 
 def test_a_history_that_is_for_fit_does_not_stop_run(run, monkeypatch):
     monkeypatch.setattr(
-        "gfs_stream.cli.serving.serve", lambda ctx, read: sys.exit(read(ctx).state_dir or 7)
+        "gfs_stream.cli.commands.serving.serve",
+        lambda ctx, read: sys.exit(read(ctx).state_dir or 7),
     )
     assert run(config="budget = 3\nhistory = 'gone.csv'")[0] == 7
 

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from gfs_stream.devices.outgoing import decode_field
+from gfs_stream.devices.wire.outgoing import decode_field
 from tests.support.grid import write_grid
 from tests.support.waiting import wait_until
 

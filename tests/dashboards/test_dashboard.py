@@ -12,7 +12,7 @@ import pytest
 from dashboards.layout import NODE_STATES, render
 from gfs_stream.daemon.monitoring.node_metrics import NodeState
 from gfs_stream.daemon.monitoring.progress_metrics import literal
-from gfs_stream.devices.topics import Topics
+from gfs_stream.devices.wire.topics import Topics
 from tests.support import pilot as fleet
 from tests.support.client import Client
 from tests.support.daemon import Daemon

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gfs_stream.devices import payloads
-from gfs_stream.devices.payloads import Rejected, parse_reading, parse_state
-from gfs_stream.devices.topics import Topics
+from gfs_stream.devices.wire import payloads
+from gfs_stream.devices.wire.payloads import Rejected, parse_reading, parse_state
+from gfs_stream.devices.wire.topics import Topics
 
 DRESSINGS = [
     lambda text: text,

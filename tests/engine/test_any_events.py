@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from gfs_stream import Policy, smooth_model
 from gfs_stream.engine.live import LiveController
-from gfs_stream.engine.modes import CONTROLS
+from gfs_stream.engine.nodes.modes import CONTROLS
 from tests.support.models import names, paper_model, sensor_network
 from tests.support.moving import moving_model, recording_of
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from gfs_sim.world import graphs
 from gfs_stream import Controller, InputError, Policy, bandlimited_model, smooth_model
-from gfs_stream.engine.planning import make_plan
+from gfs_stream.engine.offline.planning import make_plan
 from gfs_stream.engine.sampling import objective, select
 from tests.support.models import arbitrary_model, paper_model, sensor_network
 

@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 from gfs_stream import InputError, Readings, fill_readings, read_readings, save_model
-from gfs_stream.cli.fill import fill
+from gfs_stream.cli.commands.fill import fill
 from gfs_stream.history.writing import write_readings
 from tests.support.moving import moving_model, recording_of
 

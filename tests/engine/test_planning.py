@@ -7,8 +7,8 @@ import pytest
 from click.testing import CliRunner
 
 from gfs_stream import Controller, Policy, fit_model, save_model, smooth_model
-from gfs_stream.cli.plan import plan as command
-from gfs_stream.engine.planning import make_plan
+from gfs_stream.cli.commands.plan import plan as command
+from gfs_stream.engine.offline.planning import make_plan
 from tests.support.histories import site
 
 SITE = site(16)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gfs_stream.base.types import Positions
-from gfs_stream.engine.planning import make_plan
+from gfs_stream.engine.offline.planning import make_plan
 from gfs_stream.engine.policy import Policy
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.pictures.plan_plot import draw_plan

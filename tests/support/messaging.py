@@ -6,7 +6,7 @@ import tomllib
 
 import numpy as np
 
-from gfs_stream.cli.device_options import devices_from
+from gfs_stream.cli.options.devices import devices_from
 from gfs_stream.daemon.ingest.admission import Admission
 from gfs_stream.daemon.ingest.batch import Batch, Nodes
 from gfs_stream.daemon.messaging import Messaging

@@ -17,7 +17,7 @@ from gfs_stream.daemon.context import Context
 from gfs_stream.daemon.ingest.batch import Kind, Nodes
 from gfs_stream.daemon.transport.outbox import Message
 from gfs_stream.devices.commands.driver import Driver, Listener
-from gfs_stream.devices.pattern import Address, Pattern
+from gfs_stream.devices.wire.pattern import Address, Pattern
 from gfs_stream.engine.controller import Selection
 
 _MOST_LEAVERS = 10_000  # on record; a release finds the rest by wildcard

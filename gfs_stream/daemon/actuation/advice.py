@@ -11,7 +11,7 @@ from gfs_stream.daemon.settings import Settings
 from gfs_stream.devices.commands import driver_for
 from gfs_stream.devices.commands.driver import Reporting
 from gfs_stream.devices.table import Devices
-from gfs_stream.engine.modes import mode_of
+from gfs_stream.engine.nodes.modes import mode_of
 
 _ROUNDING = 1 + 1e-9
 

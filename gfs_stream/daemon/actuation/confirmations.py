@@ -10,8 +10,8 @@ from gfs_stream.daemon.actuation.directory import Directory
 from gfs_stream.daemon.transport.outbox import Message
 from gfs_stream.daemon.transport.session import Session
 from gfs_stream.devices.commands.driver import Driver, Reply
-from gfs_stream.devices.pattern import Address, Pattern
-from gfs_stream.devices.payloads import Rejected
+from gfs_stream.devices.wire.pattern import Address, Pattern
+from gfs_stream.devices.wire.payloads import Rejected
 
 _REPLY_SECONDS = 15.0  # Zigbee2MQTT gives up on a device after about ten
 _ID_DEPTHS = (1, 2, 3)

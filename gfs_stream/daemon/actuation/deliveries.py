@@ -11,7 +11,7 @@ import structlog
 
 from gfs_stream.daemon.ingest.clock import TickClock
 from gfs_stream.devices.commands.driver import Driver
-from gfs_stream.devices.pattern import Address
+from gfs_stream.devices.wire.pattern import Address
 
 _MOST_FAILURES = 4  # in a row; from then on a device is tried once a day
 _DAY = 86_400

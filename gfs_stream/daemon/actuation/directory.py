@@ -12,9 +12,9 @@ from gfs_stream.daemon.ingest.batch import Kind
 from gfs_stream.daemon.settings import Settings
 from gfs_stream.devices.commands import driver_for
 from gfs_stream.devices.commands.driver import Driver, Listener
-from gfs_stream.devices.pattern import Address, Pattern
 from gfs_stream.devices.table import Devices
-from gfs_stream.engine.modes import mode_of
+from gfs_stream.devices.wire.pattern import Address, Pattern
+from gfs_stream.engine.nodes.modes import mode_of
 
 
 class Profile(NamedTuple):

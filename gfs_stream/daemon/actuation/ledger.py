@@ -15,7 +15,7 @@ import orjson
 import structlog
 
 from gfs_stream.base.atomic import replacing
-from gfs_stream.devices.pattern import Address
+from gfs_stream.devices.wire.pattern import Address
 
 FILE_NAME = "devices.json"
 _VERSION = 2

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from gfs_stream.daemon.actuation.directory import Directory
 from gfs_stream.daemon.context import Context
 from gfs_stream.daemon.transport.outbox import Message
-from gfs_stream.devices.pattern import topic_for
-from gfs_stream.devices.topics import Topics
-from gfs_stream.engine.modes import mode_of
+from gfs_stream.devices.wire.pattern import topic_for
+from gfs_stream.devices.wire.topics import Topics
+from gfs_stream.engine.nodes.modes import mode_of
 
 
 def tell(topics: Topics, directory: Directory, node: str, awake: set[str]) -> Iterator[Message]:

@@ -24,7 +24,7 @@ from gfs_stream.daemon.transport.broker import Broker
 from gfs_stream.daemon.transport.outbox import Message
 from gfs_stream.daemon.transport.probe import AnotherDaemon, Identity, OtherDaemon, Probes
 from gfs_stream.daemon.transport.session import BrokerFault, Session
-from gfs_stream.devices.topics import Topics
+from gfs_stream.devices.wire.topics import Topics
 
 _NETWORK_TOPICS = ("status", "nodes", "selection", "field", "summary", "state")
 _COMMAND_LEAVES = ("command", "interval", "threshold", "threshold/+")

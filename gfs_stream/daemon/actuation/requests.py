@@ -12,7 +12,7 @@ from gfs_stream.daemon.context import Context
 from gfs_stream.daemon.transport.outbox import Message
 from gfs_stream.devices.commands.driver import Command, Driver, Reply, Reporting
 from gfs_stream.devices.commands.tasmota import DeepSleep
-from gfs_stream.devices.pattern import Address
+from gfs_stream.devices.wire.pattern import Address
 
 _LOST = "lost"  # an original that it is too late to ask for
 

@@ -13,7 +13,7 @@ from gfs_stream.daemon.actuation.ledger import Ledger
 from gfs_stream.daemon.actuation.requests import Requests
 from gfs_stream.daemon.context import Context
 from gfs_stream.daemon.transport.outbox import Message
-from gfs_stream.devices.topics import Topics, encode_level
+from gfs_stream.devices.wire.topics import Topics, encode_level
 from gfs_stream.engine.controller import Selection
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from gfs_stream.daemon.ingest.batch import Batch, Nodes
 from gfs_stream.daemon.monitoring.metrics import Metrics
-from gfs_stream.devices.payloads import Rejected
+from gfs_stream.devices.wire.payloads import Rejected
 
 _LONGEST_ID = 200
 _SLOTS = 2**18

@@ -14,7 +14,7 @@ from gfs_stream.base.arrays import Floats
 from gfs_stream.daemon.ingest.admission import WaitingList
 from gfs_stream.daemon.ingest.batch import Batch, Change, CutOff, Kind, Nodes
 from gfs_stream.daemon.monitoring.metrics import Metrics
-from gfs_stream.devices.payloads import Rejected
+from gfs_stream.devices.wire.payloads import Rejected
 
 _QUEUED_NODES = 2_000_000
 _TRUTHS = 2

@@ -9,10 +9,10 @@ from gfs_stream.daemon.actuation.actuator import Answer
 from gfs_stream.daemon.context import Context
 from gfs_stream.daemon.ingest.batch import CHANGES, Change
 from gfs_stream.daemon.ingest.reach import OWN_TOPICS
-from gfs_stream.devices import payloads
-from gfs_stream.devices.payloads import Rejected
-from gfs_stream.devices.records import as_names
-from gfs_stream.devices.topics import encode_level
+from gfs_stream.devices.wire import payloads
+from gfs_stream.devices.wire.payloads import Rejected
+from gfs_stream.devices.wire.records import as_names
+from gfs_stream.devices.wire.topics import encode_level
 
 
 class Route(NamedTuple):

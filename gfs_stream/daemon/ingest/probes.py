@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 from gfs_stream.daemon.ingest.sensor_facts import SensorFacts
 from gfs_stream.daemon.monitoring.metrics import Metrics
-from gfs_stream.devices.records import Record, as_names
+from gfs_stream.devices.wire.records import Record, as_names
 
 _NO_PROBE = "none"
 

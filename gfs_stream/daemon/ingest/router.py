@@ -13,10 +13,10 @@ from gfs_stream.daemon.ingest.own_messages import OwnMessages, Route
 from gfs_stream.daemon.ingest.sensor_facts import SensorFacts
 from gfs_stream.daemon.ingest.table_messages import Reader, TableMessages
 from gfs_stream.daemon.transport.filters import Filters, without_overlap
-from gfs_stream.devices.freshness import Freshness
-from gfs_stream.devices.pattern import Address, Pattern, topic_for
-from gfs_stream.devices.payloads import Rejected
-from gfs_stream.devices.topics import decode_level
+from gfs_stream.devices.wire.freshness import Freshness
+from gfs_stream.devices.wire.pattern import Address, Pattern, topic_for
+from gfs_stream.devices.wire.payloads import Rejected
+from gfs_stream.devices.wire.topics import decode_level
 
 _SINGLE_BYTES = 64 * 1024
 _BATCH_BYTES = 2**20

@@ -8,13 +8,13 @@ from gfs_stream.daemon.context import Context
 from gfs_stream.daemon.ingest.batch import CHANGES
 from gfs_stream.daemon.ingest.probes import ProbeNames
 from gfs_stream.daemon.ingest.sensor_facts import SensorFacts
-from gfs_stream.devices import paths, payloads
-from gfs_stream.devices.freshness import Freshness
-from gfs_stream.devices.pattern import Address
-from gfs_stream.devices.payloads import Rejected
-from gfs_stream.devices.records import Record, names_in
 from gfs_stream.devices.table import Devices
-from gfs_stream.devices.units import Unit, usual_unit
+from gfs_stream.devices.wire import paths, payloads
+from gfs_stream.devices.wire.freshness import Freshness
+from gfs_stream.devices.wire.pattern import Address
+from gfs_stream.devices.wire.payloads import Rejected
+from gfs_stream.devices.wire.records import Record, names_in
+from gfs_stream.devices.wire.units import Unit, usual_unit
 
 _LEAST_SLACK = 120.0  # seconds that a reading may take to come, however short the tick
 _USUAL_HEARTBEAT = 3600.0  # seconds, for a device that reports on change

@@ -14,7 +14,7 @@ from prometheus_client import (
     disable_created_metrics,
 )
 
-from gfs_stream.devices.payloads import REASONS
+from gfs_stream.devices.wire.payloads import REASONS
 
 _BUCKETS = [step * 10.0**power for power in range(-4, 2) for step in (1, 2.5, 5)]
 _SECONDS_BETWEEN_LOGS = 60

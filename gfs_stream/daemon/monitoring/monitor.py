@@ -15,7 +15,7 @@ from gfs_stream.daemon.monitoring.scores import Scores
 from gfs_stream.daemon.runtime.runtime import Runtime
 from gfs_stream.daemon.view import ClosedTick, QuantityView, View, with_latest
 from gfs_stream.engine.controller import Field, Receipt, Selection
-from gfs_stream.engine.modes import Mode
+from gfs_stream.engine.nodes.modes import Mode
 from gfs_stream.engine.snapshot import positions_in
 
 _EMPTY_TICKS_BEFORE_WARNING = 3

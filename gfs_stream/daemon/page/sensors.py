@@ -8,7 +8,7 @@ from gfs_stream.base.arrays import Mask
 from gfs_stream.daemon.page.logged import LoggedReadings
 from gfs_stream.daemon.view import View
 from gfs_stream.engine.controller import Field
-from gfs_stream.engine.modes import Mode
+from gfs_stream.engine.nodes.modes import Mode
 from gfs_stream.engine.quality.detector import ALWAYS_ESTIMATED
 
 # dashboards/alerts.yml has the same limits.

@@ -5,7 +5,7 @@ import orjson
 
 from gfs_stream.base.errors import InputError
 from gfs_stream.daemon.settings import Settings
-from gfs_stream.devices.topics import Topics, encode_level
+from gfs_stream.devices.wire.topics import Topics, encode_level
 from gfs_stream.engine.controller import Field
 
 MOST_ESTIMATES = 10_000

@@ -27,8 +27,8 @@ from gfs_stream.daemon.setup import Setup
 from gfs_stream.daemon.state import State, StateCodec
 from gfs_stream.daemon.store import Store
 from gfs_stream.daemon.transport.outbox import Message
-from gfs_stream.devices import outgoing
-from gfs_stream.devices.topics import Topics
+from gfs_stream.devices.wire import outgoing
+from gfs_stream.devices.wire.topics import Topics
 from gfs_stream.engine.controller import Field
 
 _FAILED_TICKS = 3  # in a row, after which the daemon is unhealthy

@@ -13,7 +13,7 @@ from gfs_stream.daemon.state import State
 from gfs_stream.engine.controller import Receipt
 from gfs_stream.engine.learning.learner import Background
 from gfs_stream.engine.live import LiveController
-from gfs_stream.engine.modes import Mode, mode_of
+from gfs_stream.engine.nodes.modes import Mode, mode_of
 from gfs_stream.engine.snapshot import Move, Snapshot, unpacked
 
 _SAME_LENGTH = 0.05  # an external clock's seconds may jitter by this share

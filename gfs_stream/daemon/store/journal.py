@@ -11,7 +11,7 @@ import orjson
 
 from gfs_stream.base.errors import NewerFormat
 from gfs_stream.daemon.ingest.batch import Batch, CutOff, Kind
-from gfs_stream.engine.modes import CONTROLS
+from gfs_stream.engine.nodes.modes import CONTROLS
 
 FILE_NAME = "readings.sqlite"
 MOST_TICKS = 20_000

@@ -4,7 +4,7 @@ import time
 
 from gfs_stream.daemon.monitoring.metrics import Metrics
 from gfs_stream.daemon.transport.session import NO_ANSWER
-from gfs_stream.devices.topics import Topics
+from gfs_stream.devices.wire.topics import Topics
 
 _MUTE_SECONDS = 4.0  # a probe is answered every second
 

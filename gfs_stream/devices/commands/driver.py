@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
-from gfs_stream.devices.pattern import Address
+from gfs_stream.devices.wire.pattern import Address
 
 if TYPE_CHECKING:
     from gfs_stream.devices.table import Devices

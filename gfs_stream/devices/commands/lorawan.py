@@ -8,8 +8,8 @@ import orjson
 
 from gfs_stream.base.errors import InputError
 from gfs_stream.devices.commands.driver import Command, Driver, Reporting
-from gfs_stream.devices.paths import first
-from gfs_stream.devices.pattern import Address, topic_for, under
+from gfs_stream.devices.wire.paths import first
+from gfs_stream.devices.wire.pattern import Address, topic_for, under
 
 # The bytes, the port and the longest interval.
 _MAKERS = {

@@ -7,9 +7,9 @@ from typing import Any
 import orjson
 
 from gfs_stream.devices.commands.driver import Command, Driver, Listener, Reply, Reporting
-from gfs_stream.devices.paths import first
-from gfs_stream.devices.pattern import Address, topic_for, under
-from gfs_stream.devices.payloads import content_of
+from gfs_stream.devices.wire.paths import first
+from gfs_stream.devices.wire.pattern import Address, topic_for, under
+from gfs_stream.devices.wire.payloads import content_of
 
 # The key of the threshold, its floor and ceiling, its steps in one unit, and its factory setting.
 _COMPONENTS = {

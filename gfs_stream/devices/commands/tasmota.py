@@ -10,10 +10,10 @@ import numpy as np
 
 from gfs_stream.base.errors import InputError
 from gfs_stream.devices.commands.driver import Command, Driver, Listener, Reply, Reporting
-from gfs_stream.devices.paths import first
-from gfs_stream.devices.pattern import Address, Pattern, topic_for, under
-from gfs_stream.devices.payloads import content_of
-from gfs_stream.devices.records import seconds_of
+from gfs_stream.devices.wire.paths import first
+from gfs_stream.devices.wire.pattern import Address, Pattern, topic_for, under
+from gfs_stream.devices.wire.payloads import content_of
+from gfs_stream.devices.wire.records import seconds_of
 
 if TYPE_CHECKING:
     from gfs_stream.devices.table import Devices

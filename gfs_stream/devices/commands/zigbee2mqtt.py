@@ -9,9 +9,9 @@ from typing import Any
 import orjson
 
 from gfs_stream.devices.commands.driver import Command, Driver, Listener, Reply, Reporting
-from gfs_stream.devices.paths import find, first
-from gfs_stream.devices.pattern import Address, under
-from gfs_stream.devices.payloads import content_of
+from gfs_stream.devices.wire.paths import find, first
+from gfs_stream.devices.wire.pattern import Address, under
+from gfs_stream.devices.wire.payloads import content_of
 
 # The cluster, its steps in one unit of a reading, and the steps at which a device usually reports.
 # Illuminance is logarithmic, so no number of steps stands for a fixed change.

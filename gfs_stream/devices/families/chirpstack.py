@@ -3,8 +3,8 @@
 from typing import Any
 
 from gfs_stream.devices.families import lorawan
-from gfs_stream.devices.paths import first
-from gfs_stream.devices.pattern import under
+from gfs_stream.devices.wire.paths import first
+from gfs_stream.devices.wire.pattern import under
 
 
 def fields(quantity: str, prefix: str | None) -> dict[str, Any]:

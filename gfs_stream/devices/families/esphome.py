@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gfs_stream.devices.pattern import under
+from gfs_stream.devices.wire.pattern import under
 
 
 def fields(quantity: str, prefix: str | None) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from gfs_stream.base.errors import InputError
-from gfs_stream.devices.pattern import under
+from gfs_stream.devices.wire.pattern import under
 
 _KEYS = {"temperature": "tC", "humidity": "rh", "illuminance": "lux", "voltmeter": "voltage"}
 

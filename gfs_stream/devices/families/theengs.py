@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from gfs_stream.devices.families.common import celsius_if_temperature
-from gfs_stream.devices.pattern import under
-from gfs_stream.devices.records import Record, by_paths
 from gfs_stream.devices.table import Devices
+from gfs_stream.devices.wire.pattern import under
+from gfs_stream.devices.wire.records import Record, by_paths
 
 _KEYS = {"temperature": "tempc", "humidity": "hum", "pressure": "pres", "moisture": "moi"}
 

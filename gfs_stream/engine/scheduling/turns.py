@@ -17,10 +17,10 @@ import numpy as np
 
 from gfs_stream.base.arrays import NO_NODES, Floats, Indices, Mask
 from gfs_stream.engine.learning.learner import WARM_UP
-from gfs_stream.engine.modes import Mode
-from gfs_stream.engine.pipeline import Pipeline
+from gfs_stream.engine.nodes.modes import Mode
+from gfs_stream.engine.nodes.roster import Roster
 from gfs_stream.engine.policy import Policy
-from gfs_stream.engine.roster import Roster
+from gfs_stream.engine.quantity.pipeline import Pipeline
 from gfs_stream.engine.scheduling.appointments import Appointments
 from gfs_stream.engine.scheduling.duty import Duty
 from gfs_stream.engine.scheduling.greedy import Candidates, ObjectiveTerm, pick, take

@@ -18,11 +18,11 @@ from gfs_sim.cli.playing import SHARE, Number, seed_option
 from gfs_sim.cli.quantities import named_errors, named_paths, read_quantity, side_by_side
 from gfs_stream.base.atomic import replacing
 from gfs_stream.base.types import Network, Readings
-from gfs_stream.cli.file_options import file_options, readings_option
-from gfs_stream.cli.fit import check_destination, optional_network
-from gfs_stream.cli.model_options import DUTY, split_ids
+from gfs_stream.cli.commands.fit import check_destination, optional_network
+from gfs_stream.cli.options.files import file_options, readings_option
+from gfs_stream.cli.options.model import DUTY, split_ids
+from gfs_stream.cli.options.values import FILE, NEW_FILE
 from gfs_stream.cli.shell import log_notes, progress
-from gfs_stream.cli.values import FILE, NEW_FILE
 from gfs_stream.tables.options import FileOptions
 
 _PICTURE_FORMATS = ("png", "svg", "pdf")

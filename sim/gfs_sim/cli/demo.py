@@ -12,8 +12,8 @@ from gfs_sim.paper.scenario import Conditions, paper_world
 from gfs_sim.player.player import Playback, play
 from gfs_sim.player.results import TickResult, Totals
 from gfs_sim.world.graphs import generate
+from gfs_stream.cli.options.values import DURATION
 from gfs_stream.cli.shell import configure_logging
-from gfs_stream.cli.values import DURATION
 
 # The paper's settings for its experiment with changing availability.
 _NODES = 1000

@@ -24,13 +24,13 @@ from gfs_sim.fleet.scene import Scene, generated_scene, recorded_scene
 from gfs_sim.fleet.trial import Timing, Trial
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.notes import listed
-from gfs_stream.cli.broker_options import broker_options
-from gfs_stream.cli.file_options import file_options
+from gfs_stream.cli.options.broker import broker_options
+from gfs_stream.cli.options.files import file_options
+from gfs_stream.cli.options.values import CLOCK, DURATION
 from gfs_stream.cli.shell import log_notes
-from gfs_stream.cli.values import CLOCK, DURATION
 from gfs_stream.daemon.transport.broker import Broker
-from gfs_stream.devices.topics import Topics
-from gfs_stream.engine.modes import CONTROLS
+from gfs_stream.devices.wire.topics import Topics
+from gfs_stream.engine.nodes.modes import CONTROLS
 from gfs_stream.history.readings import read_readings
 from gfs_stream.tables.options import FileOptions
 

@@ -17,10 +17,10 @@ from gfs_sim.player.player import Playback, play
 from gfs_sim.player.results import TickResult, Totals
 from gfs_sim.world.troubles import Troubles
 from gfs_sim.world.world import World
+from gfs_stream.cli.options.values import DURATION
 from gfs_stream.cli.shell import progress
-from gfs_stream.cli.values import DURATION
 from gfs_stream.daemon.transport.broker import Broker
-from gfs_stream.devices.topics import Topics
+from gfs_stream.devices.wire.topics import Topics
 
 Command = Callable[..., Any]
 

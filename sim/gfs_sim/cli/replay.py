@@ -11,10 +11,10 @@ from gfs_sim.cli.stopping import exit_on_sigterm
 from gfs_sim.world.recording import recorded_world
 from gfs_sim.world.troubles import add_troubles
 from gfs_stream.base.ids import align_readings
-from gfs_stream.cli.broker_options import broker_options
-from gfs_stream.cli.file_options import file_options, readings_option
+from gfs_stream.cli.options.broker import broker_options
+from gfs_stream.cli.options.files import file_options, readings_option
+from gfs_stream.cli.options.values import FILE
 from gfs_stream.cli.shell import log_notes
-from gfs_stream.cli.values import FILE
 from gfs_stream.daemon.transport.broker import Broker
 from gfs_stream.history.readings import read_readings
 from gfs_stream.network import read_network

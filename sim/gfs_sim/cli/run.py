@@ -13,10 +13,10 @@ from gfs_sim.cli.stopping import exit_on_sigterm
 from gfs_sim.paper.scenario import Conditions, paper_world
 from gfs_sim.world.graphs import FAMILIES, Family, generate
 from gfs_sim.world.troubles import add_troubles
-from gfs_stream.cli.broker_options import broker_options
-from gfs_stream.cli.file_options import file_options
+from gfs_stream.cli.options.broker import broker_options
+from gfs_stream.cli.options.files import file_options
+from gfs_stream.cli.options.values import FILE, NEW_FILE
 from gfs_stream.cli.shell import log_notes
-from gfs_stream.cli.values import FILE, NEW_FILE
 from gfs_stream.daemon.transport.broker import Broker
 from gfs_stream.network import read_network, write_network
 from gfs_stream.tables.options import FileOptions

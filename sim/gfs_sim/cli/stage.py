@@ -16,7 +16,7 @@ from typing import Any
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.types import Network
 from gfs_stream.daemon.transport.broker import Broker
-from gfs_stream.devices.topics import Topics
+from gfs_stream.devices.wire.topics import Topics
 from gfs_stream.network import write_network
 
 NETWORK = "demo"

@@ -10,7 +10,7 @@ import structlog
 
 from gfs_sim.fleet.families.own import level, root
 from gfs_stream.base.arrays import Floats
-from gfs_stream.devices.outgoing import decode_field
+from gfs_stream.devices.wire.outgoing import decode_field
 
 _KEPT_FIELDS = 4
 

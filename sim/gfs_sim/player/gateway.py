@@ -26,8 +26,8 @@ from gfs_sim.player.results import TickResult
 from gfs_sim.world.world import World
 from gfs_stream.base.arrays import Indices, Mask
 from gfs_stream.base.errors import InputError
-from gfs_stream.devices.outgoing import decode_field
-from gfs_stream.devices.topics import Topics
+from gfs_stream.devices.wire.outgoing import decode_field
+from gfs_stream.devices.wire.topics import Topics
 
 # One can be a restarted daemon repeating itself; several in a row come from another clock.
 _MOST_FOREIGN_TICKS = 3

@@ -8,7 +8,7 @@ import orjson
 
 from gfs_sim.world.world import Delivery
 from gfs_stream.base.arrays import Floats, Indices, Mask
-from gfs_stream.devices.topics import Topics
+from gfs_stream.devices.wire.topics import Topics
 
 # Brokers limit a message's size, so a large network announces itself in parts.
 _IDS_PER_BATCH = 10_000

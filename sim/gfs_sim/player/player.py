@@ -16,7 +16,7 @@ from gfs_sim.player.results import TickResult, Totals
 from gfs_sim.world.world import World
 from gfs_stream.base.errors import InputError
 from gfs_stream.daemon.transport.broker import Broker
-from gfs_stream.devices.topics import Topics
+from gfs_stream.devices.wire.topics import Topics
 
 # A daemon may find no use for a tick's readings, and then says nothing. Going on is safe even if
 # it is only slow: the readings are ahead of the next tick in its queue.

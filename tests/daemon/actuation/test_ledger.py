@@ -5,7 +5,7 @@ import json
 import pytest
 
 from gfs_stream.daemon.actuation.ledger import Ledger, Origin, Told
-from gfs_stream.devices.pattern import Address
+from gfs_stream.devices.wire.pattern import Address
 from tests.daemon.actuation.support import resume
 from tests.support.waiting import wait_until
 

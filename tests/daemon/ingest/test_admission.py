@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from gfs_stream.base.errors import InputError
 from gfs_stream.daemon.ingest.batch import Change, Kind
-from gfs_stream.devices.payloads import Rejected
+from gfs_stream.devices.wire.payloads import Rejected
 from tests.support.bench import Bench, setup_of
 
 

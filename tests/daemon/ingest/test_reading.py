@@ -7,7 +7,7 @@ import pytest
 from paho.mqtt.client import topic_matches_sub
 
 from gfs_stream.base.errors import InputError
-from gfs_stream.cli.device_options import devices_from
+from gfs_stream.cli.options.devices import devices_from
 from gfs_stream.daemon.ingest.batch import Change, Kind
 from gfs_stream.devices.table import quantities_of
 

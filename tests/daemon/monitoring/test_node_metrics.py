@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
-from gfs_stream.devices.payloads import REASONS
+from gfs_stream.devices.wire.payloads import REASONS
 from tests.support.grid import write_grid
 
 MANUAL = Path(__file__).parents[3] / "docs/monitoring.md"

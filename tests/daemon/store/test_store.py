@@ -17,7 +17,7 @@ from gfs_stream.daemon.store import journal
 from gfs_stream.daemon.store.folder import Folder, InUse, default_folder
 from gfs_stream.daemon.store.journal import Journal
 from gfs_stream.devices.table import Devices
-from gfs_stream.engine.modes import Mode
+from gfs_stream.engine.nodes.modes import Mode
 from tests.support.bench import Bench, setup_of
 from tests.support.weather import first, row_of, weather
 

@@ -13,7 +13,7 @@ from gfs_stream.engine.estimation.kalman import KalmanFilter
 from gfs_stream.engine.estimation.smoother import smoothed
 from gfs_stream.engine.estimation.tiled import TiledFilter
 from gfs_stream.engine.live import LiveController
-from gfs_stream.engine.planning import make_plan
+from gfs_stream.engine.offline.planning import make_plan
 from gfs_stream.engine.scheduling.greedy import Candidates, ObjectiveTerm, pick
 from tests.support.cities import in_tiles
 from tests.support.moving import moving_model, play, recording_of

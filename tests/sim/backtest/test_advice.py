@@ -10,7 +10,7 @@ from gfs_sim.backtest.scoring import Score
 from gfs_sim.backtest.steering import Schedule, Steering
 from gfs_sim.backtest.trial import Backtest, Settings
 from gfs_stream import Readings
-from gfs_stream.cli.run import run
+from gfs_stream.cli.commands.run import run
 from tests.support.histories import site
 
 SITE = site(4)

@@ -8,7 +8,7 @@ import pytest
 from gfs_sim.player.gateway import Gateway
 from gfs_sim.world.recording import recorded_world
 from gfs_stream.base.errors import InputError
-from gfs_stream.devices.topics import Topics
+from gfs_stream.devices.wire.topics import Topics
 
 IDS = ("a", "b/+", "007")
 ROWS = np.array([[1, 2, np.nan], [np.nan, 5, 6]] * 20)

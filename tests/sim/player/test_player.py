@@ -15,7 +15,7 @@ from gfs_sim.world.recording import recorded_world
 from gfs_sim.world.troubles import Troubles, add_troubles
 from gfs_stream.base.errors import InputError
 from gfs_stream.daemon.transport.broker import Broker, run_loop
-from gfs_stream.devices.outgoing import decode_field
+from gfs_stream.devices.wire.outgoing import decode_field
 from gfs_stream.network import read_readings, write_network
 from tests.support.waiting import free_port, wait_until
 

@@ -12,13 +12,13 @@ from gfs_stream.engine.calibration.calibrator import Calibrator
 from gfs_stream.engine.estimation.combined import CombinedEstimator
 from gfs_stream.engine.estimation.interface import Innovations, Marginals, Observations, estimate_of
 from gfs_stream.engine.learning.learner import WARM_UP, Adoption, Learner
-from gfs_stream.engine.on_change import OnChange
+from gfs_stream.engine.nodes.roster import Roster
 from gfs_stream.engine.policy import Policy
 from gfs_stream.engine.quality.gate import Gate
 from gfs_stream.engine.quality.monitor import FaultMonitor
 from gfs_stream.engine.quality.natural_range import NaturalRange
-from gfs_stream.engine.quantity import Quantity, TickResult
-from gfs_stream.engine.roster import Roster
+from gfs_stream.engine.quantity.interface import Quantity, TickResult
+from gfs_stream.engine.quantity.on_change import OnChange
 from gfs_stream.engine.scheduling.greedy import ObjectiveTerm
 from gfs_stream.engine.scheduling.thresholds import Threshold
 from gfs_stream.engine.snapshot import Keys, Move

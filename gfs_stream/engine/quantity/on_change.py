@@ -10,8 +10,8 @@ from gfs_stream.engine.calibration.silent_error import SilentError
 from gfs_stream.engine.estimation.interface import Marginals
 from gfs_stream.engine.estimation.silence import Silence
 from gfs_stream.engine.learning.log import Log
-from gfs_stream.engine.modes import Mode
-from gfs_stream.engine.roster import Roster
+from gfs_stream.engine.nodes.modes import Mode
+from gfs_stream.engine.nodes.roster import Roster
 from gfs_stream.engine.scheduling.thresholds import Threshold
 from gfs_stream.engine.snapshot import Keys, Stateful
 

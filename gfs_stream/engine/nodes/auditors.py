@@ -3,9 +3,9 @@
 import numpy as np
 
 from gfs_stream.base.arrays import NO_NODES, Indices, Mask
-from gfs_stream.engine.modes import Mode
+from gfs_stream.engine.nodes.modes import Mode
+from gfs_stream.engine.nodes.roster import Roster
 from gfs_stream.engine.policy import Policy
-from gfs_stream.engine.roster import Roster
 
 _PATIENCE = 5  # ticks; longer waits for slower devices, but audits fewer
 

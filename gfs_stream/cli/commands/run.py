@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from gfs_stream.cli.broker_options import broker_options
-from gfs_stream.cli.model_options import model_options
-from gfs_stream.cli.run_options import run_options
+from gfs_stream.cli.options.broker import broker_options
+from gfs_stream.cli.options.model import model_options
+from gfs_stream.cli.options.run import run_options
 
 if TYPE_CHECKING:
-    from gfs_stream.cli.model_source import ModelSource
+    from gfs_stream.cli.options.model_source import ModelSource
     from gfs_stream.daemon.setup import Setup
 
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 @run_options
 @broker_options
 def _read(source: "ModelSource", **_: Any) -> "Setup":
-    from gfs_stream.cli.run_setup import settings_from, setup_from
+    from gfs_stream.cli.commands.run_setup import settings_from, setup_from
 
     options = click.get_current_context().params
     return setup_from(source, options, settings_from(options))
@@ -39,6 +39,6 @@ def run(ctx: click.Context, /, **_: Any) -> None:
     To let it steer the sensors, replace --no-commands with --control change. The signal SIGHUP
     makes the daemon read its configuration, network and model again.
     """
-    from gfs_stream.cli.serving import serve
+    from gfs_stream.cli.commands.serving import serve
 
     serve(ctx, _read.invoke)

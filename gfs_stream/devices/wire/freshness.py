@@ -5,7 +5,7 @@ Device clocks are wrong by any amount, so a stamp is only compared with that dev
 
 from dataclasses import dataclass, field
 
-from gfs_stream.devices.rejection import Rejected
+from gfs_stream.devices.wire.rejection import Rejected
 
 _UNSET = 1e9  # a clock that has not been set counts from 1970, or from 2000
 _DOUBTFUL_TICKS = 3

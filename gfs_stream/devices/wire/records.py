@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from gfs_stream.devices.paths import find, first
+from gfs_stream.devices.wire.paths import find, first
 
 if TYPE_CHECKING:
     from gfs_stream.devices.table import Devices

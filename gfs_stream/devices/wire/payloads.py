@@ -15,9 +15,9 @@ import orjson
 
 from gfs_stream.base.arrays import Floats
 from gfs_stream.base.limits import LARGEST_READING
-from gfs_stream.devices.paths import ABSENT, find, member
-from gfs_stream.devices.rejection import REASONS as REASONS
-from gfs_stream.devices.rejection import Rejected as Rejected
+from gfs_stream.devices.wire.paths import ABSENT, find, member
+from gfs_stream.devices.wire.rejection import REASONS as REASONS
+from gfs_stream.devices.wire.rejection import Rejected as Rejected
 
 STATES = dict.fromkeys(("online", "true", "1", "connected", "ready", "sleeping"), True) | (
     dict.fromkeys(("offline", "false", "0", "disconnected", "init", "lost", "alert"), False)

@@ -12,10 +12,10 @@ import click
 from click.core import ParameterSource
 
 from gfs_stream.base.errors import InputError
-from gfs_stream.cli.named import Named
-from gfs_stream.cli.sections import sections_of
+from gfs_stream.cli.options.named import Named
+from gfs_stream.cli.options.sections import sections_of
+from gfs_stream.cli.options.values import FILE
 from gfs_stream.cli.shell import configure_logging
-from gfs_stream.cli.values import FILE
 
 DEVICE_TABLES = "gfs_stream.devices"  # in `Context.meta`: the file's name, and its [[devices]]
 ARGUMENTS = "gfs_stream.arguments"  # and the command's words, to parse again for a reload

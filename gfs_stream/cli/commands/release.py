@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from gfs_stream.base.notes import counted
-from gfs_stream.cli.run import run
-from gfs_stream.cli.values import DURATION
+from gfs_stream.cli.commands.run import run
+from gfs_stream.cli.options.values import DURATION
 
 _SHOWN = (
     "broker",
@@ -45,7 +45,7 @@ def release(node: tuple[str, ...], wait: float | None, **options: Any) -> None:
 
     It takes every option of `run`: give the ones that the daemon ran with.
     """
-    from gfs_stream.cli.run_setup import settings_from
+    from gfs_stream.cli.commands.run_setup import settings_from
     from gfs_stream.daemon.actuation import release as releasing
     from gfs_stream.daemon.store.folder import default_folder
     from gfs_stream.daemon.transport.broker import run_loop

@@ -9,9 +9,9 @@ import numpy as np
 import structlog
 
 from gfs_stream.base.arrays import Indices
-from gfs_stream.cli.model_source import ModelSource
+from gfs_stream.cli.options.model_source import ModelSource
 from gfs_stream.cli.shell import progress
-from gfs_stream.engine.planning import Plan, make_plan
+from gfs_stream.engine.offline.planning import Plan, make_plan
 from gfs_stream.model.field_model import FieldModel
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gfs_stream.base.arrays import Indices, Mask
-from gfs_stream.engine.health import Backoff, Flapping
-from gfs_stream.engine.modes import Mode, mode_of
+from gfs_stream.engine.nodes.health import Backoff, Flapping
+from gfs_stream.engine.nodes.modes import Mode, mode_of
 from gfs_stream.engine.policy import Policy
 from gfs_stream.engine.snapshot import Keys, Move, Snapshot, Stateful
 

@@ -10,10 +10,10 @@ from typing import Any
 
 import click
 
-from gfs_stream.cli.file_options import readings_option
-from gfs_stream.cli.named import Named
+from gfs_stream.cli.options.files import readings_option
+from gfs_stream.cli.options.named import Named
+from gfs_stream.cli.options.values import ADDRESS, BETA, CLOCK, DURATION, IDS
 from gfs_stream.cli.shell import LOG_LEVELS
-from gfs_stream.cli.values import ADDRESS, BETA, CLOCK, DURATION, IDS
 
 _AT_LEAST_0 = click.IntRange(0)
 _ERROR = click.FloatRange(0, min_open=True)

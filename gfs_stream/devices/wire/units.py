@@ -2,7 +2,7 @@
 
 import re
 
-from gfs_stream.devices.rejection import Rejected
+from gfs_stream.devices.wire.rejection import Rejected
 
 # What one degree is in Celsius, and what the scale reads at 0 °C.
 _SCALES = {"°C": (1.0, 0.0), "°F": (5 / 9, 32.0), "K": (1.0, 273.15)}

@@ -9,9 +9,9 @@ import click
 
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.notes import counted
-from gfs_stream.cli.file_options import file_options, readings_option
+from gfs_stream.cli.options.files import file_options, readings_option
+from gfs_stream.cli.options.values import FILE, NEW_FILE
 from gfs_stream.cli.shell import log_notes, progress
-from gfs_stream.cli.values import FILE, NEW_FILE
 from gfs_stream.tables.options import FileOptions
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from typing import Any
 import click
 
 from gfs_stream.base.errors import InputError
-from gfs_stream.cli.broker_options import read_password
-from gfs_stream.cli.config import DEVICE_TABLES, normalised, unknown_key
+from gfs_stream.cli.options.broker import read_password
+from gfs_stream.cli.options.config import DEVICE_TABLES, normalised, unknown_key
 from gfs_stream.daemon.transport.broker import Broker
 from gfs_stream.devices.families import preset
 from gfs_stream.devices.table import Devices

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from gfs_stream.base.errors import InputError
-from gfs_stream.devices.topics import encode_level
+from gfs_stream.devices.wire.topics import encode_level
 
 
 class Address(NamedTuple):

@@ -9,7 +9,7 @@ from functools import cache
 from typing import Any
 
 from gfs_stream.base.errors import InputError
-from gfs_stream.devices.rejection import Rejected
+from gfs_stream.devices.wire.rejection import Rejected
 
 ABSENT = object()
 

@@ -6,8 +6,8 @@ import click
 
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.notes import counted
-from gfs_stream.cli.fit import check_destination
-from gfs_stream.cli.values import NEW_FILE
+from gfs_stream.cli.commands.fit import check_destination
+from gfs_stream.cli.options.values import NEW_FILE
 
 
 @click.command()
@@ -22,7 +22,7 @@ from gfs_stream.cli.values import NEW_FILE
 @click.option("--quantity", metavar="NAME", help="Write this quantity.  [default: the first]")
 def export(state_dir: Path | None, out: Path, network: str, quantity: str | None) -> None:
     """Write the readings that the daemon has logged as a wide CSV. It is safe while it runs."""
-    from gfs_stream.cli.export_log import read_log
+    from gfs_stream.cli.commands.export_log import read_log
     from gfs_stream.daemon.store.folder import Folder, default_folder
     from gfs_stream.history.writing import write_readings
 

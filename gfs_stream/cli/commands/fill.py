@@ -6,10 +6,10 @@ import click
 
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.notes import counted
-from gfs_stream.cli.file_options import file_options, readings_option
-from gfs_stream.cli.fit import check_destination
+from gfs_stream.cli.commands.fit import check_destination
+from gfs_stream.cli.options.files import file_options, readings_option
+from gfs_stream.cli.options.values import FILE, NEW_FILE
 from gfs_stream.cli.shell import log_notes, progress
-from gfs_stream.cli.values import FILE, NEW_FILE
 from gfs_stream.tables.options import FileOptions
 
 
@@ -31,7 +31,7 @@ def fill(
 ) -> None:
     """Fill a recording's gaps, from earlier and later readings."""
     from gfs_stream.base.types import Readings
-    from gfs_stream.engine.filling import fill_readings
+    from gfs_stream.engine.offline.filling import fill_readings
     from gfs_stream.history.readings import read_readings
     from gfs_stream.history.writing import write_readings
     from gfs_stream.model.store import load_model

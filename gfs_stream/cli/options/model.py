@@ -8,9 +8,9 @@ from typing import Any
 
 import click
 
-from gfs_stream.cli.file_options import file_options
-from gfs_stream.cli.named import Named
-from gfs_stream.cli.values import FILE, IDS
+from gfs_stream.cli.options.files import file_options
+from gfs_stream.cli.options.named import Named
+from gfs_stream.cli.options.values import FILE, IDS
 
 _COUNT = click.IntRange(1)
 
@@ -117,7 +117,7 @@ def model_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(command)
     def with_source(**arguments: Any) -> Any:
-        from gfs_stream.cli.model_source import ModelSource
+        from gfs_stream.cli.options.model_source import ModelSource
 
         source = ModelSource.pop_from(arguments)
         return command(source=source, **arguments)

@@ -10,17 +10,17 @@ import structlog
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.notes import listed
 from gfs_stream.base.types import Network, Readings
-from gfs_stream.cli.broker_options import pop_broker
-from gfs_stream.cli.device_options import configured_devices
-from gfs_stream.cli.model_options import split_ids
-from gfs_stream.cli.model_source import ModelSource, with_network
-from gfs_stream.cli.named import by_quantity
+from gfs_stream.cli.options.broker import pop_broker
+from gfs_stream.cli.options.devices import configured_devices
+from gfs_stream.cli.options.model import split_ids
+from gfs_stream.cli.options.model_source import ModelSource, with_network
+from gfs_stream.cli.options.named import by_quantity
 from gfs_stream.cli.shell import log_notes
 from gfs_stream.daemon.settings import Settings
 from gfs_stream.daemon.setup import Setup, is_mixed
 from gfs_stream.daemon.store.folder import default_folder
 from gfs_stream.devices.table import Devices, quantities_of
-from gfs_stream.devices.topics import Topics
+from gfs_stream.devices.wire.topics import Topics
 from gfs_stream.engine.assembly import takes_turns
 from gfs_stream.engine.policy import Policy
 from gfs_stream.model.field_model import FieldModel

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import click
 
-from gfs_stream.cli.values import DURATION
+from gfs_stream.cli.options.values import DURATION
 from gfs_stream.tables.options import ROLES, FileOptions
 
 Result = TypeVar("Result")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gfs_stream.base.errors import InputError
-from gfs_stream.cli.values import FILE
+from gfs_stream.cli.options.values import FILE
 
 if TYPE_CHECKING:
     from gfs_stream.daemon.transport.broker import Broker

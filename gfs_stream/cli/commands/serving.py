@@ -14,7 +14,7 @@ import structlog
 
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.machine import one_blas_thread
-from gfs_stream.cli.config import ARGUMENTS
+from gfs_stream.cli.options.config import ARGUMENTS
 from gfs_stream.cli.shell import configure_logging
 from gfs_stream.cli.stopping import STOP_SIGNALS, Hangups, call_on, exit_on
 from gfs_stream.daemon import http as http_routes

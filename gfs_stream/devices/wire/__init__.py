@@ -1,0 +1,1 @@
+"""Topics and payloads: bytes to plain values, and back."""

@@ -1,0 +1,1 @@
+"""What is known of each node: its mode, its health and its state."""

@@ -1,0 +1,1 @@
+"""Work on a whole recording, with no daemon."""

@@ -1,0 +1,1 @@
+"""One quantity's tick, from its readings to its field."""
