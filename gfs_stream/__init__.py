@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from gfs_stream.base.errors import InputError
     from gfs_stream.base.types import Network, Readings
+    from gfs_stream.engine.alarms.limits import Alarm
     from gfs_stream.engine.controller import Controller, Field, Selection
     from gfs_stream.engine.offline.filling import Filled, fill_readings
     from gfs_stream.engine.policy import Policy
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from gfs_stream.tables.options import FileOptions
 
 __all__ = [
+    "Alarm",
     "Controller",
     "Field",
     "FieldModel",
@@ -45,6 +47,7 @@ __all__ = [
 _MODULES = {
     "base.errors": ("InputError",),
     "base.types": ("Network", "Readings"),
+    "engine.alarms.limits": ("Alarm",),
     "engine.controller": ("Controller", "Field", "Selection"),
     "engine.offline.filling": ("Filled", "fill_readings"),
     "engine.policy": ("Policy",),

@@ -11,6 +11,7 @@ import numpy as np
 
 from gfs_stream.base.arrays import Indices
 from gfs_stream.base.errors import InputError
+from gfs_stream.engine.alarms.limits import Alarm, Limit
 from gfs_stream.engine.nodes.modes import CONTROLS, Control
 from gfs_stream.model.field_model import FieldModel
 
@@ -61,6 +62,9 @@ class Policy:
     max_error: float | Mapping[str, float] | None = None
     replace_suspects: bool = False
     spare_flash: bool = False
+    alarm_below: float | Mapping[str, float] | None = None
+    alarm_above: float | Mapping[str, float] | None = None
+    alarms: Sequence[Alarm] = ()
 
     def __post_init__(self) -> None:
         for name, least in _COUNTS.items():
@@ -80,6 +84,8 @@ class Policy:
                 f"max_duty must be auto, or a share above 0 and up to 1, not {self.max_duty!r}"
             )
         self._check_errors()
+        if not all(isinstance(alarm, Alarm) for alarm in self.all_alarms):
+            raise InputError(f"alarms must be a list of Alarm, not {self.alarms!r}")
         if self.tick is not None and not _is_positive(self.tick):
             raise InputError(f"tick must be a positive number of seconds, not {self.tick!r}")
         if self.budget is None and not self.target_error and self.control not in ("none", "change"):
@@ -128,6 +134,27 @@ class Policy:
         errors = self.max_error
         return errors.get(quantity) if isinstance(errors, Mapping) else errors
 
+    @property
+    def all_alarms(self) -> list[Alarm]:
+        """Those of `alarm_below`, `alarm_above` and `alarms`."""
+        below = _by_quantity(self.alarm_below)
+        above = _by_quantity(self.alarm_above)
+        fleet_wide = [
+            Alarm(quantity=name, below=below.get(name), above=above.get(name))
+            for name in below | above
+        ]
+        return [*fleet_wide, *self.alarms]
+
+    def limits_of(self, quantity: str) -> tuple[Limit, ...]:
+        """A quantity's limits. With no error to keep to, a hysteresis may be left as None."""
+        usual = self.target_of(quantity) or self.max_error_of(quantity)
+        return tuple(
+            limit
+            for alarm in self.all_alarms
+            if alarm.quantity in (None, quantity)
+            for limit in alarm.limits(usual)
+        )
+
     def longest_sleep(self, node_count: int) -> int:
         """In ticks. By default it costs a small budget no more than a quarter of its readings."""
         rounds = math.ceil(4 * node_count / self.budget) if self.budget else 0
@@ -156,6 +183,13 @@ class Policy:
             for group in (self.include, self.exclude)
         )
         return included, excluded
+
+
+def _by_quantity(given: float | Mapping[str, float] | None) -> dict[str | None, float]:
+    """None stands for every quantity."""
+    if isinstance(given, Mapping):
+        return {**given}  # type: ignore[dict-item]
+    return {} if given is None else {None: given}
 
 
 def _is_positive(value: object) -> bool:

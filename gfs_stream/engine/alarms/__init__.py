@@ -1,0 +1,1 @@
+"""Limits on the values, and the alarms that their crossings raise."""
