@@ -8,7 +8,7 @@ import pytest
 from tests.release import runs
 
 RELEASE = Path(__file__).parent / "ab961cd"
-LATEST = Path(__file__).parent / "c3b8726"
+RELEASES = [Path(__file__).parent / name for name in ("ab961cd", "c3b8726", "51daccf")]
 
 
 def pinned(name, release=RELEASE):
@@ -30,13 +30,13 @@ def assert_holds(now, then, where=""):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("command", pinned("flags", LATEST))
+@pytest.mark.parametrize("command", pinned("flags", RELEASES[-1]))
 def test_no_flag_is_gone(command):
-    released = {*pinned("flags").get(command, ()), *pinned("flags", LATEST)[command]}
+    released = {flag for each in RELEASES for flag in pinned("flags", each).get(command, ())}
     assert released <= set(runs.flags(*command.split()))
 
 
-@pytest.mark.parametrize("release", [RELEASE, LATEST], ids=lambda folder: folder.name)
+@pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 def test_every_released_call_of_the_library_still_fits(release):
     now = runs.public_names()
     for name, then in pinned("names", release).items():

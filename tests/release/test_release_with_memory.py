@@ -1,6 +1,6 @@
-"""What release c3b8726 stored still opens whole.
+"""What the releases with memory stored still opens whole.
 
-Runs with memory may give better estimates than that release did, so these tests ask for what must
+Runs with memory may give better estimates than a release did, so these tests ask for what must
 survive, and not for the same digits.
 """
 
@@ -16,11 +16,15 @@ from tests.release.test_release import assert_holds
 from tests.support.release import release
 from tests.support.waiting import wait_until
 
-RELEASE = Path(__file__).parent / "c3b8726"
+
+@pytest.fixture(params=["c3b8726", "51daccf"])
+def stored(request):
+    return Path(__file__).parent / request.param
 
 
-def pinned(name):
-    return json.loads((RELEASE / f"{name}.json").read_text())
+@pytest.fixture
+def pinned(stored):
+    return lambda name: json.loads((stored / f"{name}.json").read_text())
 
 
 def assert_alike(now, then, nodes=slice(None)):
@@ -33,23 +37,25 @@ def assert_alike(now, then, nodes=slice(None)):
 
 
 @pytest.fixture
-def folder(tmp_path):
-    return shutil.copytree(RELEASE / "folder", tmp_path / "kept")
+def folder(tmp_path, stored):
+    return shutil.copytree(stored / "folder", tmp_path / "kept")
 
 
 @pytest.mark.parametrize("kind", ["dense", "tiled"])
-def test_a_stored_model_gives_its_field(kind):
-    now = runs.model_run(RELEASE / f"{kind}.model")
+def test_a_stored_model_gives_its_field(stored, pinned, kind):
+    now = runs.model_run(stored / f"{kind}.model")
     then = pinned("models")[kind]
     assert list(now["ids"]) == then["ids"]
     assert_alike(now, then, nodes=np.arange(12) % 3 != 2)  # those that did not just report
 
 
 @pytest.mark.parametrize("broker_remembers", [False, True])
-def test_the_state_folder_is_resumed(folder, broker, start_daemon, connect, broker_remembers):
+def test_the_state_folder_is_resumed(
+    stored, pinned, folder, broker, start_daemon, connect, broker_remembers
+):
     client = connect(broker)
     if broker_remembers:
-        client.publish("state", (RELEASE / "state.json").read_bytes(), retain=True)
+        client.publish("state", (stored / "state.json").read_bytes(), retain=True)
     daemon = start_daemon(broker, *runs.AUTOPILOT, "--state-dir", folder)
     now = runs.resumed_run(daemon, client)
     then = pinned("daemon")
@@ -68,25 +74,25 @@ def test_the_state_folder_is_resumed(folder, broker, start_daemon, connect, brok
     assert set(then["metrics"]) <= {sample.name for sample in daemon.samples()}
 
 
-def test_the_retained_state_alone_keeps_the_turns(broker, start_daemon, connect):
+def test_the_retained_state_alone_keeps_the_turns(stored, broker, start_daemon, connect):
     client = connect(broker)
     client.publish("nodes", {"nodes": runs.IDS}, retain=True)
-    client.publish("state", (RELEASE / "state.json").read_bytes(), retain=True)
-    models = [f"--model={name}={RELEASE}/folder/learned-{name}.model" for name in runs.house()]
+    client.publish("state", (stored / "state.json").read_bytes(), retain=True)
+    models = [f"--model={name}={stored}/folder/learned-{name}.model" for name in runs.house()]
     start_daemon(broker, *runs.AUTOPILOT, *models, "--discover")
     # A daemon that had lost the appointments would expect every node at once.
     assert len(runs.open_tick(client, runs.RESUMED)["nodes"]) <= 3
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("quantity", pinned("log"))
-def test_the_log_is_whole(folder, tmp_path, quantity):
+@pytest.mark.parametrize("quantity", runs.house())
+def test_the_log_is_whole(pinned, folder, tmp_path, quantity):
     assert_holds(runs.exported(folder, tmp_path, quantity), pinned("log")[quantity])
 
 
-def test_the_retained_devices_are_handed_back(broker, connect):
+def test_the_retained_devices_are_handed_back(stored, broker, connect):
     client = connect(broker, listen=["/cmnd/#"])
-    client.publish("devices", (RELEASE / "devices.json").read_bytes(), retain=True)
+    client.publish("devices", (stored / "devices.json").read_bytes(), retain=True)
     done = release(broker, *runs.TASMOTA)
     assert done.returncode == 0, done.stderr
     topics = [f"/cmnd/{board}/TelePeriod" for board in runs.BOARDS]
