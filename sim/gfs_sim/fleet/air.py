@@ -4,7 +4,7 @@ SimPy's unit is the simulated second, and a tick lasts `step` of them. Messages 
 daemon knows it, which is `speed` times slower when its own clock stands in for a longer tick.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
@@ -30,6 +30,7 @@ class Air:
     listeners: dict[str, list[Callable[[str, bytes], None]]] = field(default_factory=dict)
     retained: dict[str, bytes] = field(default_factory=dict)
     looked_up: set[str] = field(default_factory=set)  # topics that a device reads as it connects
+    reachable: bool = True  # whether anything hears a device's radio
 
     @property
     def clock(self) -> float:
@@ -44,6 +45,12 @@ class Air:
     def publish(self, topic: str, content: object, retain: bool = False) -> None:
         payload = content.encode() if isinstance(content, str) else orjson.dumps(content)
         self.send(Message(topic, payload, retain))
+
+    def report(
+        self, topic: str, content: object, quantities: Iterable[str], retain: bool = False
+    ) -> None:
+        """Publish a message that holds the last delivered values of these quantities."""
+        self.publish(topic, content, retain)
 
     def listen(self, topic: str, listener: Callable[[str, bytes], None]) -> None:
         self.listeners.setdefault(topic, []).append(listener)

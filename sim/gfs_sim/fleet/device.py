@@ -48,6 +48,9 @@ class Device(ABC):
         self.air, self.env, self.name, self.habits = air, air.env, name, habits
         self.battery = Battery(air.env, self.power)
         self.stuck = False
+        self.least_threshold = 0.0  # it keeps this one, and still confirms a smaller one
+        self.measured: Values = {}
+        self.sent: Values = {}  # the last values that it sent, whether or not they arrived
         self.reports = self.commands = self.flash_writes = 0
         self.harm: str | None = None  # what the daemon has done to it
         self.delivered: Values = {}  # the last values that reached the broker
@@ -64,8 +67,6 @@ class Device(ABC):
         self.crystal = 1 + _CRYSTAL_DRIFT * rng.uniform(-1, 1)
         self.due = rng.random() * self.nap
         self._node, self._rng = node, rng
-        self._measured: Values = {}
-        self._sent: Values = {}
         self._sent_at = 0.0
         self._roused = air.env.event()
         self.set_up()
@@ -90,6 +91,22 @@ class Device(ABC):
         return self.battery.used < 1 and not np.isnan(self.air.truth[:, self._node]).all()
 
     @property
+    def settings(self) -> dict[str, object]:
+        """All that a command can change."""
+        return {"period": self.period, "thresholds": dict(self.thresholds)}
+
+    def threshold_of(self, name: str) -> float:
+        """The change that it reports, or -1 if it reports every measurement."""
+        if name not in self.thresholds:
+            return -1
+        return max(self.thresholds[name], self.least_threshold)
+
+    def reboot(self) -> None:
+        """It forgets what it last sent, and wakes at once."""
+        self.sent = {}
+        self.rouse(self.env.now)
+
+    @property
     def nap(self) -> float:
         """Seconds between wakes. With a threshold it measures in every tick."""
         return self.air.step if self.thresholds else self.period
@@ -100,22 +117,22 @@ class Device(ABC):
         if not self.thresholds or waited > self.period - self.air.step / 2:
             return True
         return any(
-            abs(value - self._sent.get(name, math.inf)) > self.thresholds.get(name, -1)
+            abs(value - self.sent.get(name, math.inf)) > self.threshold_of(name)
             for name, value in values.items()
         )
 
     def measure(self) -> Values:
         self.battery.spend(self.battery.power.measuring)
-        if not (self.stuck and self._measured):
+        if not (self.stuck and self.measured):
             values = zip(self.air.quantities, self.air.truth[:, self._node].tolist(), strict=True)
-            self._measured = {name: value for name, value in values if not math.isnan(value)}
-        return self._measured
+            self.measured = {name: value for name, value in values if not math.isnan(value)}
+        return self.measured
 
     def transmit(self, values: Values) -> bool:
         """Pay for a use of the radio, which may carry no values. False if it is lost."""
         self.battery.spend(self.battery.power.sending)
         self.reports += bool(values)
-        self._sent = values  # lost or not, since the device cannot tell
+        self.sent = values
         self._sent_at = self.env.now
         if self.loses():
             return False
@@ -123,7 +140,7 @@ class Device(ABC):
         return True
 
     def loses(self) -> bool:
-        return self._rng.random() < self.habits.lost
+        return self._rng.random() < self.habits.lost or not self.air.reachable
 
     def rouse(self, due: float) -> None:
         """Move the next wake, or end a moment of listening."""

@@ -101,7 +101,7 @@ class ThingsStack(_ClassA):
             "last_battery_percentage": {"value": self.battery.percent, "received_at": time},
         }
         head = {"end_device_ids": ids | {"dev_eui": self.eui.upper()}, "received_at": time}
-        self.air.publish(f"{self._base}/up", head | {"uplink_message": message})
+        self.air.report(f"{self._base}/up", head | {"uplink_message": message}, self.sent)
 
     def _enqueue(self, topic: str, payload: bytes) -> None:
         with suppress(*_MALFORMED):
@@ -128,7 +128,7 @@ class ChirpStack(_ClassA):
         device = {"applicationId": self._APPLICATION, "deviceName": self.name, "devEui": self.eui}
         head = {"time": f"{self.air.timestamp}+00:00", "deviceInfo": device}
         frame = {"fCnt": self.reports, "fPort": self.sensor.uplink_port, "object": decoded}
-        self.air.publish(f"{self._base}/event/up", head | frame)
+        self.air.report(f"{self._base}/event/up", head | frame, self.sent)
         if self.env.now >= self._status_due:
             self._status_due = self.env.now + 86400
             known = {"externalPowerSource": False, "batteryLevelUnavailable": False}

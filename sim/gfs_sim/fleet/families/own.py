@@ -37,7 +37,7 @@ class _Own(Device):
             self.air.publish(self.topic("battery"), self._percent_sent)
         for name, value in values.items():
             leaf = "reading" if len(self.air.quantities) == 1 else f"reading/{level(name)}"
-            self.air.publish(self.topic(leaf), value)
+            self.air.report(self.topic(leaf), value, [name])
 
 
 class Listener(_Own):
@@ -162,5 +162,7 @@ class Esphome(Sleeper):
         self.air.publish(f"{self.name}/status", "online" if online else "offline", retain=True)
 
     def report(self, values: Values) -> None:
-        for name, value in {"battery_level": self.battery.percent, **values}.items():
-            self.air.publish(f"{self.name}/sensor/{name}/state", value, retain=True)
+        base = f"{self.name}/sensor"
+        self.air.publish(f"{base}/battery_level/state", self.battery.percent, retain=True)
+        for name, value in values.items():
+            self.air.report(f"{base}/{name}/state", value, [name], retain=True)

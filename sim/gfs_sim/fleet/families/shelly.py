@@ -41,7 +41,7 @@ class Shelly(Sleeper):
             status = {"id": 0, _KEYS.get(name, "value"): value}
             if name == "temperature":
                 status["tF"] = round(32 + 1.8 * value, 1)
-            self.air.publish(f"{self.name}/status/{name}:0", status)
+            self.air.report(f"{self.name}/status/{name}:0", status, [name])
 
     def _call(self, _: str, payload: bytes) -> None:
         """A call is heard only while it is awake."""

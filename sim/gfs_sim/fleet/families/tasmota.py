@@ -53,6 +53,10 @@ class Tasmota(Device):
         """Its DeepSleepTime."""
         return self._sleep
 
+    @property
+    def settings(self) -> dict[str, object]:
+        return {"TelePeriod": self.period, "DeepSleepTime": self._sleep}
+
     def wake(self) -> Life:
         clock = self.air.clock
         self.due = self.env.now + (self.period or self.air.step) * self.crystal
@@ -93,7 +97,7 @@ class Tasmota(Device):
             head = {"Time": self.air.timestamp[: 19 if self.air.speed == 1 else None]}
             state, sensor = self.telemetry(values)
             self.air.publish(f"tele/{self.name}/STATE", head | state)
-            self.air.publish(f"tele/{self.name}/SENSOR", head | sensor)
+            self.air.report(f"tele/{self.name}/SENSOR", head | sensor, values)
         if self._sleep:
             yield self.wait(self.air.window(_COUNTDOWN_SECONDS))
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import orjson
@@ -39,11 +39,12 @@ class Zigbee(Device):
     filters = _REQUESTS
     power = ZIGBEE
     usual_threshold = 1.0
+    last_seen = False  # the bridge's option of that name
 
     def set_up(self) -> None:
-        self._attributes = {
-            name: _Attribute(10, self.period, change) for name, change in self.thresholds.items()
-        }
+        self._attributes = self._as_made()
+        self._noted = self._as_made()  # the bridge lists what it has sent, and not what is in force
+        self._seen = ""
         self._paired: Sequence[Self] = ()
         for topic in _REQUESTS:
             self.air.listen(topic, self._configure)
@@ -55,21 +56,51 @@ class Zigbee(Device):
         devices[0].air.publish(f"{_BRIDGE}/state", {"state": "online"}, retain=True)
         devices[0]._list_devices()
 
+    @property
+    def settings(self) -> dict[str, object]:
+        return {name: (it.least, it.most, it.change) for name, it in self._attributes.items()}
+
+    def threshold_of(self, name: str) -> float:
+        return max(self._attributes[name].change, self.least_threshold)
+
+    def reboot(self) -> None:
+        """It joins again, with the settings that it was made with."""
+        self._attributes = self._as_made()
+        if self.working and not self.loses():
+            data = {"friendly_name": self.name, "ieee_address": self._address}
+            self.air.publish(f"{_BRIDGE}/event", {"type": "device_announce", "data": data})
+        super().reboot()
+
+    def publish_state(self) -> None:
+        """The bridge's whole cache, which it sends with every report and when it starts."""
+        if self.delivered:
+            state = {"battery": self.battery.percent, "linkquality": 120, **self.delivered}
+            stamp = {"last_seen": self._seen} if self.last_seen else {}
+            self.air.report(f"zigbee2mqtt/{self.name}", state | stamp, self.delivered)
+
     def wake(self) -> Life:
         now = self.env.now
         self.due = now + self.air.step * self.crystal
         for name, value in (self.measure() if self.working else {}).items():
             attribute = self._attributes[name]
             waited = (now - attribute.sent_at) / self.crystal + 1e-3
-            is_news = waited >= attribute.least and abs(value - attribute.value) >= attribute.change
-            if is_news or waited >= attribute.most:
+            has_moved = abs(value - attribute.value) >= self.threshold_of(name)
+            if (has_moved and waited >= attribute.least) or waited >= attribute.most:
                 attribute.value, attribute.sent_at = value, now
                 if self.transmit({name: value}):
-                    # The bridge repeats the other values from its cache.
-                    state = {"battery": self.battery.percent, "linkquality": 120, **self.delivered}
-                    self.air.publish(f"zigbee2mqtt/{self.name}", state)
+                    self._seen = f"{self.air.timestamp}Z"
+                    self.publish_state()
             self.due = min(self.due, attribute.sent_at + attribute.most * self.crystal)
         yield from ()
+
+    @property
+    def _address(self) -> str:
+        return f"0x{self._node + 1:016x}"
+
+    def _as_made(self) -> dict[str, _Attribute]:
+        return {
+            name: _Attribute(10, self.period, change) for name, change in self.thresholds.items()
+        }
 
     def _list_devices(self) -> None:
         devices = [device._description() for device in self._paired]
@@ -88,12 +119,12 @@ class Zigbee(Device):
                 "reportable_change": round(attribute.change * units),
             }
             for cluster, (name, units) in _CLUSTERS.items()
-            if (attribute := self._attributes.get(name))
+            if (attribute := self._noted.get(name))
         ]
         clusters = {"input": [reporting["cluster"] for reporting in reportings], "output": []}
         return {
             "friendly_name": self.name,
-            "ieee_address": f"0x{self._node + 1:016x}",
+            "ieee_address": self._address,
             "type": "EndDevice",
             "power_source": "Battery",
             "endpoints": {"1": {"clusters": clusters, "configured_reportings": reportings}},
@@ -133,4 +164,5 @@ class Zigbee(Device):
         attribute.least = math.inf if most == _NEVER else least * speed
         attribute.most = math.inf if most in (0, _NEVER) else most * speed
         attribute.change = change
+        self._noted[name] = replace(attribute)
         return None
