@@ -1,8 +1,9 @@
 # A battery sensor for `gfs-stream run --control change`, `ahead` or `interval`.
 #
 # It wakes and measures with its radio off. Under a threshold, it sleeps again at once unless the
-# value has changed by more than that or its heartbeat is due. Otherwise it reports, listens for
-# its next instruction, and sleeps. Told nothing, it reports every `own_seconds`.
+# value has changed by more than that, has crossed an alarm's limit, or its heartbeat is due.
+# Otherwise it reports, listens for its next instruction, and sleeps. Told nothing, it reports
+# every `own_seconds`.
 # It needs a secrets.yaml with the four secrets below.
 
 substitutions:
@@ -17,11 +18,13 @@ esphome:
     then:
       - lambda: |-
           // RTC memory lasts through deep sleep, and writing to it wears no flash.
-          static RTC_DATA_ATTR float kept[4] = {NAN, NAN, 0, 0};
+          static RTC_DATA_ATTR float kept[6] = {NAN, NAN, 0, 0, -INFINITY, INFINITY};
           id(last_sent) = &kept[0];
           id(threshold) = &kept[1];
           id(heartbeat_seconds) = &kept[2];
           id(quiet_seconds) = &kept[3];
+          id(lower_limit) = &kept[4];
+          id(upper_limit) = &kept[5];
       - script.execute: measure
 
 esp32:
@@ -46,6 +49,10 @@ globals:
   - id: heartbeat_seconds
     type: float *
   - id: quiet_seconds  # since the last report
+    type: float *
+  - id: lower_limit  # the nearest limits on either side of the last value sent
+    type: float *
+  - id: upper_limit
     type: float *
 
 deep_sleep:
@@ -79,6 +86,13 @@ mqtt:
             float seconds = x["seconds"].as<float>();
             *id(heartbeat_seconds) = seconds >= 1 ? seconds : x["ticks"].as<float>() * ${own_seconds};
             *id(threshold) = x["change"].as<float>();
+            *id(lower_limit) = -INFINITY;
+            *id(upper_limit) = INFINITY;
+            for (size_t i = 0; i < x["limits"].size(); i++) {
+              float limit = x["limits"][i].as<float>();
+              if (id(temperature).state >= limit) *id(lower_limit) = std::fmax(*id(lower_limit), limit);
+              else *id(upper_limit) = std::fmin(*id(upper_limit), limit);
+            }
     - topic: gfs/${network}/nodes/${node}/interval
       then:
         - lambda: |-
@@ -106,8 +120,9 @@ script:
               if (std::isnan(id(temperature).state)) return false;
               // The comparison is false while there is no threshold.
               bool is_steady = std::fabs(id(temperature).state - *id(last_sent)) <= *id(threshold);
+              bool is_between = *id(lower_limit) <= id(temperature).state && id(temperature).state < *id(upper_limit);
               bool can_wait = *id(quiet_seconds) + ${own_seconds} <= *id(heartbeat_seconds);
-              return !(is_steady && can_wait);
+              return !(is_steady && is_between && can_wait);
           then:
             # The broker sends the threshold again, unless it has been withdrawn.
             - lambda: "*id(threshold) = NAN;"

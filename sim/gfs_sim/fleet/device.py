@@ -57,6 +57,7 @@ class Device(ABC):
         threshold = habits.threshold or self.usual_threshold
         self.own_thresholds: Values = dict.fromkeys(air.quantities, threshold) if threshold else {}
         self.thresholds = dict(self.own_thresholds)
+        self.limits: dict[str, list[float]] = {}
         self.own_period = max(air.step, self.usual_period)
         if habits.periods:
             self.own_period = air.step * int(rng.integers(*habits.periods, endpoint=True))
@@ -112,12 +113,13 @@ class Device(ABC):
         return self.air.step if self.thresholds else self.period
 
     def is_news(self, values: Values, clock_rate: float) -> bool:
-        """Whether a value has passed its threshold, or `period`, the heartbeat, is over."""
+        """Whether a value has passed its threshold or a limit, or the heartbeat is due."""
         waited = (self.env.now - self._sent_at) / clock_rate
         if not self.thresholds or waited > self.period - self.air.step / 2:
             return True
         return any(
             abs(value - self.sent.get(name, math.inf)) > self.threshold_of(name)
+            or any((value < x) != (self.sent[name] < x) for x in self.limits.get(name, ()))
             for name, value in values.items()
         )
 

@@ -201,6 +201,15 @@ def test_a_threshold_is_taken_up_at_a_report_and_every_measurement_is_paid_for()
     assert [bench.gap("reading") for _ in range(2)] == pytest.approx([STEP, STEP])
 
 
+def test_a_device_reports_each_crossing_of_a_limit_however_small():
+    bench = Bench(control="change")
+    bench.air.retained[OWN + "threshold"] = b'{"change": 5, "ticks": 10, "limits": [19.5, 20]}'
+    bench.next("reading")
+    for value, ticks in (20, 10), (19.99, 1), (19.5, 10), (19.4, 1), (20, 1), (21, 10):
+        bench.air.truth[:] = value
+        assert bench.gap("reading") == pytest.approx(ticks * STEP), value
+
+
 def test_a_lost_report_moves_the_devices_reference():
     bench = Bench(control="none", threshold=1, periods=(20, 20))
     bench.next("reading")

@@ -124,6 +124,7 @@ class Sleeper(_Own):
 
     def _take_thresholds(self) -> None:
         self.thresholds = dict(self.own_thresholds)
+        self.limits = {}
         heartbeats = []
         for place, (name, leaf) in enumerate(self._threshold_leaves.items()):
             payload = self._retained(leaf) or (b"" if place else self._retained("threshold"))
@@ -131,6 +132,7 @@ class Sleeper(_Own):
                 orders = orjson.loads(payload)
                 heartbeats.append(self._seconds(payload) or float(orders["ticks"]) * self.air.step)
                 self.thresholds[name] = float(orders["change"])
+                self.limits[name] = [float(limit) for limit in orders.get("limits", ())]
         self.period = max(min(heartbeats, default=self.own_period), self.air.step)
 
     def _retained(self, leaf: str) -> bytes:
