@@ -4,7 +4,7 @@ import copy
 import difflib
 import os
 import tomllib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,8 @@ from gfs_stream.cli.options.sections import sections_of
 from gfs_stream.cli.options.values import FILE
 from gfs_stream.cli.shell import configure_logging
 
-DEVICE_TABLES = "gfs_stream.devices"  # in `Context.meta`: the file's name, and its [[devices]]
-ARGUMENTS = "gfs_stream.arguments"  # and the command's words, to parse again for a reload
+ARGUMENTS = "gfs_stream.arguments"  # in `Context.meta`: the command's words, for a reload
+_TABLES = ("devices", "alarms")
 _VERSION = 1
 _LARGEST_FILE = 16 * 2**20
 
@@ -75,14 +75,15 @@ class Configurable(click.Command):
         ctx.default_map = defaults = {}
         if file is not None:
             table = _read_toml(file)
-            ctx.meta[DEVICE_TABLES] = str(file), table.pop("devices", [])
+            for name in _TABLES:
+                ctx.meta[f"gfs_stream.{name}"] = str(file), table.pop(name, [])
             for key, value in table.items():
                 if key in own and key != "config":
                     defaults[own[key].name or ""] = _value(own[key], key, value, file)
                 elif key == "password":
                     raise InputError(f"{file}: use password-file or GFS_PASSWORD, not password")
                 elif key not in (known := self._known_keys()):
-                    raise unknown_key(str(file), key, [*known, "devices"])
+                    raise unknown_key(str(file), key, [*known, *_TABLES])
         # click reads GFS_COMMANDS by itself, but knows nothing of GFS_NO_COMMANDS.
         for key, param in own.items():
             if key != _key(param) and (text := os.environ.get(_variable(key))):
@@ -102,6 +103,21 @@ class Configurable(click.Command):
             for name in sorted(strange - known):
                 if nearest := difflib.get_close_matches(name, known, 1, 0.85):
                     structlog.get_logger().warning(f"{name} is ignored; did you mean {nearest[0]}?")
+
+
+def configured(name: str) -> tuple[str, Any]:
+    """The configuration file's name, and its `[[name]]` tables as TOML gives them."""
+    found: tuple[str, Any] = click.get_current_context().meta.get(f"gfs_stream.{name}", ("", []))
+    return found
+
+
+def each_table(name: str, file: str | Path, tables: Any) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Where each `[[name]]` table is, for an error, and its keys."""
+    for number, table in enumerate(tables if isinstance(tables, list) else [tables], 1):
+        where = f"{file}, {name} table {number}"
+        if not isinstance(table, dict):
+            raise InputError(f"{where}: write [[{name}]], and its keys below")
+        yield where, normalised(table, where)
 
 
 def unknown_key(where: str, key: str, known: Iterable[str]) -> InputError:

@@ -6,11 +6,9 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-import click
-
 from gfs_stream.base.errors import InputError
 from gfs_stream.cli.options.broker import read_password
-from gfs_stream.cli.options.config import DEVICE_TABLES, normalised, unknown_key
+from gfs_stream.cli.options.config import configured, each_table, unknown_key
 from gfs_stream.daemon.transport.broker import Broker
 from gfs_stream.devices.families import preset
 from gfs_stream.devices.table import Devices
@@ -23,26 +21,23 @@ _TYPES: dict[str, Any] = {
 
 
 def configured_devices(presets: Iterable[str]) -> tuple[Devices, ...]:
-    return devices_from(presets, *click.get_current_context().meta.get(DEVICE_TABLES, ("", [])))
+    return devices_from(presets, *configured("devices"))
 
 
 def devices_from(presets: Iterable[str], file: str | Path, tables: Any) -> tuple[Devices, ...]:
     """`tables` are as TOML gives them, from `file`."""
-    tables = tables if isinstance(tables, list) else [tables]
     return (
         *(Devices(**preset(*text.split(":", 1))) for text in presets),
         *(
-            _from_table(table, f"{file}, devices table {number}", Path(file).parent)
-            for number, table in enumerate(tables, 1)
+            _from_table(table, where, Path(file).parent)
+            for where, table in each_table("devices", file, tables)
         ),
     )
 
 
-def _from_table(table: Any, where: str, folder: Path) -> Devices:
-    if not isinstance(table, dict):
-        raise InputError(f"{where}: write [[devices]], and its keys below")
+def _from_table(table: dict[str, Any], where: str, folder: Path) -> Devices:
     given = {}
-    for key, value in normalised(table, where).items():
+    for key, value in table.items():
         if (name := key.replace("-", "_")) not in _TYPES:
             if key == "password":
                 raise InputError(f"{where}: use password-file, not password")
