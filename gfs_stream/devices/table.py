@@ -8,14 +8,12 @@ from itertools import combinations
 from typing import Any, Protocol
 
 from gfs_stream.base.errors import InputError
-from gfs_stream.devices.commands import driver_for
 from gfs_stream.devices.wire import paths
 from gfs_stream.devices.wire.pattern import Pattern
 from gfs_stream.devices.wire.payloads import STATES
-from gfs_stream.devices.wire.records import Record, by_paths
+from gfs_stream.devices.wire.records import Layout, Record, by_paths
 from gfs_stream.engine.nodes.modes import CONTROLS
 
-_WITH_DOWNLINK = ("ttn", "chirpstack", "tasmota")
 _NO_KEY = {"key": False}
 
 
@@ -28,7 +26,7 @@ class Login(Protocol):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Devices:
+class Devices(Layout):
     """One kind of device. The fields are the keys of a `[[devices]]` table, up to `broker`."""
 
     nodes: tuple[str, ...] = ()
@@ -39,12 +37,6 @@ class Devices:
     threshold: float | None = None
 
     reading_topic: tuple[str, ...] = ()
-    reading_path: tuple[str, ...] = ("value",)
-    each: str | None = None
-    id_path: str | None = None
-    time_path: str | None = None
-    unit_path: str | None = None
-    valid_path: str | None = None
     battery_topic: tuple[str, ...] = ()
     battery_path: str | None = None
 
@@ -72,6 +64,12 @@ class Devices:
     )
     battery: Callable[[Any], Any] | None = field(default=None, metadata=_NO_KEY)
     """In place of `battery_path`: a message's percent, or None."""
+    assemble: Callable[[str, str, bytes], Iterable[tuple[str, bytes]]] | None = field(
+        default=None, metadata=_NO_KEY
+    )
+    """For a system that spreads one reading over the `parts_topic`. It takes the id, the topic and
+    the payload of a part, and gives the topics and payloads of the messages that are now whole."""
+    parts_topic: tuple[str, ...] = field(default=(), metadata=_NO_KEY)
     key: str | None = field(default=None, metadata=_NO_KEY)
     """The quantity as the preset was given it, in its family's words."""
     prefix: str | None = field(default=None, metadata=_NO_KEY)
@@ -111,16 +109,8 @@ class Devices:
     def _check_commands(self) -> None:
         if "{seconds}" not in self.interval_payload and "{change}" not in self.interval_payload:
             raise InputError("interval-payload needs {seconds} or {change} in it")
-        driver = driver_for(self, "ahead" if self.control == "ahead" else "interval", {})
-        if (self.downlink or self.downlink_port) and self.family not in _WITH_DOWNLINK:
-            raise InputError(f"downlink goes with the presets {', '.join(_WITH_DOWNLINK)}")
         if self.downlink_port and not self.downlink:
             raise InputError("downlink-port goes with a downlink")
-        own = self.own_interval
-        if driver and own and not driver.shortest <= own <= driver.longest:
-            raise InputError(
-                f"own-interval is {driver.shortest} to {driver.longest} seconds here, not {own}"
-            )
 
     @property
     def may_use_own_topics(self) -> bool:

@@ -10,7 +10,7 @@ from gfs_stream.base.errors import InputError
 from gfs_stream.cli.options.broker import read_password
 from gfs_stream.cli.options.config import configured, each_table, unknown_key
 from gfs_stream.daemon.transport.broker import Broker
-from gfs_stream.devices.families import preset
+from gfs_stream.devices.families import checked, preset
 from gfs_stream.devices.table import Devices
 
 _FILES = ("password_file", "ca_file", "cert_file", "key_file")
@@ -48,10 +48,10 @@ def _from_table(table: dict[str, Any], where: str, folder: Path) -> Devices:
     try:
         given["broker"] = _pop_broker(given, folder)
         if family is not None:
-            return Devices(**preset(family, given.pop("quantity", None), prefix) | given)
+            return checked(Devices(**preset(family, given.pop("quantity", None), prefix) | given))
         if prefix is not None:
             raise InputError("prefix goes with a preset")
-        return Devices(**given)
+        return checked(Devices(**given))
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
 

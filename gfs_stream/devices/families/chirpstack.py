@@ -24,3 +24,12 @@ def _battery(status: Any) -> Any:
     if first([status], "externalPowerSource") or first([status], "batteryLevelUnavailable"):
         return None
     return first([status], "batteryLevel")
+
+
+class ChirpStackDownlinks(lorawan.Downlinks):
+    _base = "application"
+    _leaf = "{app}/device/{id}/command/down"
+    _model_path = "deviceInfo.deviceProfileName"
+
+    def _wrap(self, device: str, port: int, data: str) -> dict[str, Any]:
+        return {"devEui": device, "fPort": port, "confirmed": False, "data": data}

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
-from gfs_stream.devices.families.common import celsius_if_temperature
 from gfs_stream.devices.table import Devices
 from gfs_stream.devices.wire.paths import find, first
 from gfs_stream.devices.wire.pattern import under
 from gfs_stream.devices.wire.records import Record, as_names
+from gfs_stream.devices.wire.units import celsius_if_temperature
 
 
 def fields(quantity: str, prefix: str | None) -> dict[str, Any]:

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from gfs_stream.devices.families.common import celsius_if_temperature
 from gfs_stream.devices.table import Devices
 from gfs_stream.devices.wire.pattern import under
 from gfs_stream.devices.wire.records import Record, as_names
+from gfs_stream.devices.wire.units import celsius_if_temperature
 
 _NAMES = {"temperature": ("temperature", "temp"), "humidity": ("humidity", "hum", "rh")}
 _UNITS = {"temperature": ("Cel", "K"), "humidity": ("%RH",)}

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
-from gfs_stream.devices.families.common import celsius_if_temperature
 from gfs_stream.devices.table import Devices
 from gfs_stream.devices.wire.pattern import under
 from gfs_stream.devices.wire.records import Record, by_paths
+from gfs_stream.devices.wire.units import celsius_if_temperature
 
 _KEYS = {"temperature": "tempc", "humidity": "hum", "pressure": "pres", "moisture": "moi"}
 

@@ -15,3 +15,12 @@ def fields(quantity: str, prefix: str | None) -> dict[str, Any]:
         "battery_topic": (up,),
         "battery_path": "uplink_message.last_battery_percentage.value",
     }
+
+
+class ThingsStackDownlinks(lorawan.Downlinks):
+    _base = "v3"
+    _leaf = "{app}/devices/{id}/down/replace"  # which drops an interval that is still queued
+    _model_path = "uplink_message.version_ids.model_id"
+
+    def _wrap(self, device: str, port: int, data: str) -> dict[str, Any]:
+        return {"downlinks": [{"f_port": port, "frm_payload": data, "priority": "NORMAL"}]}

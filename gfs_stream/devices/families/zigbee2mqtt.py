@@ -1,14 +1,40 @@
-"""Zigbee2MQTT."""
+"""Zigbee2MQTT. An interval or a threshold is set by configuring how a device reports a cluster."""
 
+import contextlib
+import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
-from gfs_stream.devices.families.common import celsius_if_temperature
+import orjson
+
+from gfs_stream.devices.driver import Command, Driver, Listener, Reply, Reporting
 from gfs_stream.devices.table import Devices
-from gfs_stream.devices.wire.pattern import under
+from gfs_stream.devices.wire.paths import find, first
+from gfs_stream.devices.wire.pattern import Address, under
+from gfs_stream.devices.wire.payloads import content_of
 from gfs_stream.devices.wire.records import Record, by_paths
+from gfs_stream.devices.wire.units import celsius_if_temperature
 
 _NEW_IN_EVERY_MESSAGE = ("last_seen", "linkquality", "elapsed")
+# The cluster, its steps in one unit of a reading, and the steps at which a device usually reports.
+# Illuminance is logarithmic, so no number of steps stands for a fixed change.
+_CLUSTERS = {
+    "temperature": ("msTemperatureMeasurement", 100, 100),
+    "humidity": ("msRelativeHumidity", 100, 100),
+    "pressure": ("msPressureMeasurement", 10, 50),
+    "illuminance": ("msIlluminanceMeasurement", 0, 5),
+    "soil_moisture": ("msSoilMoisture", 100, 100),
+}
+_LEAST = "minimum_report_interval"
+_MOST = "maximum_report_interval"
+_CHANGE = "reportable_change"
+_USUAL_LEAST = 10
+_USUAL_MOST = 3600
+_NEVER = 65_535  # as the maximum interval, it stops all reports
+_LARGEST_CHANGE = 32_767
+# The newer name, reporting/configure, is ignored without a reply before version 2.7.
+_REQUEST = "device/configure_reporting"
 
 
 def fields(quantity: str, prefix: str | None) -> dict[str, Any]:
@@ -41,3 +67,165 @@ def _records(table: Devices, device: str, content: Any) -> Iterator[Record]:
     )
     for record in by_paths(table, device, content):
         yield record._replace(others=hash(others))
+
+
+@dataclass
+class _Cluster:
+    """One cluster of one device, as the bridge describes it."""
+
+    endpoint: int
+    steps: int
+    reporting: dict[str, int] | None
+
+
+class ZigbeeReporting(Driver):
+    """A device's `original` has the keys of a request: its endpoint, and its reporting if known."""
+
+    longest = 65_000
+    acknowledges = True
+
+    def __post_init__(self) -> None:
+        name = (self.table.key or "").lower()
+        self.key, self._steps, self._usual_change = _CLUSTERS.get(name, ("", 0, 0))
+        self._transaction = f"gfs-stream:{self.key}:"
+        self.unit = "°C" if name == "temperature" else ""
+
+    @property
+    def steers(self) -> bool:
+        return bool({"interval": self.key, "change": self._steps}.get(self.control))
+
+    @property
+    def shortest_tick(self) -> int:
+        return _USUAL_LEAST
+
+    def tell(self, address: Address, reporting: Reporting) -> list[Command]:
+        seconds = reporting.seconds or self.longest
+        if reporting.change is None:
+            return self._request(address.id, {_LEAST: seconds, _MOST: seconds})
+        steps = round(reporting.change * self._of(address.id).steps)
+        # A change has an effect only if the minimum interval is below the maximum.
+        least = min(_USUAL_LEAST, seconds // 2)
+        return self._request(address.id, {_LEAST: least, _MOST: seconds, _CHANGE: steps})
+
+    def undo(self, address: Address, original: Any) -> list[Command]:
+        if not isinstance(original, dict):  # an older release told it, or nobody did
+            original = self.original(address.id) if self.control == "interval" else {}
+            is_absent = bool(self.facts) and self.key not in self.facts.get(address.id, {})
+            if _CHANGE in original or is_absent:
+                return []
+        if _CHANGE not in original and self.is_unchanged(address.id, original):
+            return []  # it has never taken any configuration
+        if own := self.table.own_interval:
+            original = original | {_LEAST: own, _MOST: own}
+        return self._request(address.id, original)
+
+    def is_guess(self, original: Any) -> bool:
+        return not self.table.own_interval and first([original], _CHANGE) is None
+
+    def is_unchanged(self, device: str, original: Any) -> bool:
+        cluster = self._of(device)
+        now = {"endpoint": cluster.endpoint} | (cluster.reporting or {})
+        return device in self.facts and now == original
+
+    def nearest(self, device: str, wanted: Reporting) -> Reporting:
+        seconds = super().nearest(device, wanted).seconds
+        if wanted.change is None:
+            return Reporting(seconds)
+        steps = self._of(device).steps
+        change = min(max(math.floor(wanted.change * steps + 1e-9), 1), _LARGEST_CHANGE)
+        return Reporting(seconds, change / steps)
+
+    def original(self, device: str) -> Any:
+        """Equal intervals are the mark of an earlier run, and not the device's own."""
+        cluster = self._of(device)
+        reporting = cluster.reporting or {}
+        is_own = reporting.get(_LEAST) != reporting.get(_MOST)
+        return {"endpoint": cluster.endpoint} | (reporting if is_own else {})
+
+    def in_force(self, device: str) -> Reporting | None:
+        cluster = self._of(device)
+        if cluster.reporting is None or (most := cluster.reporting[_MOST]) == _NEVER:
+            return None
+        if not cluster.steps or 0 < most <= cluster.reporting[_LEAST]:
+            return Reporting(most or None)
+        return Reporting(most or None, cluster.reporting[_CHANGE] / cluster.steps)
+
+    def obstacle(self, device: str) -> str | None:
+        if device in self.facts and self.key not in self.facts[device]:
+            return f"Zigbee2MQTT lists no {self.key} cluster for it"
+        return None
+
+    def listeners(self) -> dict[str, Listener]:
+        devices, response = under(
+            self.table.prefix, "zigbee2mqtt", "bridge/devices", f"bridge/response/{_REQUEST}"
+        )
+        return {devices: self._note_devices, response: self._note_reply} if self.key else {}
+
+    def _request(self, device: str, fields: dict[str, Any]) -> list[Command]:
+        request = {
+            "id": device,
+            "endpoint": self._of(device).endpoint,
+            "cluster": self.key,
+            "attribute": "measuredValue",
+            _LEAST: _USUAL_LEAST,
+            _MOST: _USUAL_MOST,
+            _CHANGE: self._usual_change,
+            "transaction": self._transaction + device,
+        }
+        (topic,) = under(self.table.prefix, "zigbee2mqtt", f"bridge/request/{_REQUEST}")
+        return [Command(topic, orjson.dumps(request | fields))]
+
+    def _of(self, device: str) -> _Cluster:
+        cluster: _Cluster | None = self.facts.get(device, {}).get(self.key)
+        return cluster or _Cluster(1, self._steps, None)
+
+    def _note_devices(self, _: Address, payload: bytes, retained: bool) -> Iterator[Reply]:
+        devices = content_of(payload)
+        for device in devices if isinstance(devices, list) else ():
+            with contextlib.suppress(LookupError, TypeError, ValueError, AttributeError):
+                if device["endpoints"]:  # it has none until it has been interviewed
+                    self.facts[str(device["friendly_name"])] = _clusters_of(device)
+                    yield Reply(str(device["friendly_name"]))
+
+    def _note_reply(self, _: Address, payload: bytes, retained: bool) -> Iterator[Reply]:
+        reply = content_of(payload)
+        transaction = str(first([reply], "transaction"))
+        if retained or not transaction.startswith(self._transaction):
+            return
+        device = transaction.removeprefix(self._transaction)
+        if accepted := first([reply], "status") == "ok":
+            self._of(device).reporting = _reporting_in(first([reply], "data"))
+        yield Reply(device, accepted, str(first([reply], "error"))[:300])
+
+
+def _clusters_of(device: dict[str, Any]) -> dict[str, _Cluster]:
+    """Each on the endpoint that is set to report it, or else on the first that has it."""
+    clusters: dict[str, _Cluster] = {}
+    for quantity, (name, steps, _) in _CLUSTERS.items():
+        # A step of pressure is one hectopascal, and most converters publish kilopascals.
+        exposes = find(device, "definition.exposes")
+        in_steps = any(
+            (feature.get("property"), feature.get("unit")) == (quantity, "hPa")
+            for features in exposes
+            for feature in features
+        )
+        found = []
+        for number, endpoint in device["endpoints"].items():
+            reportings = [
+                _reporting_in(reporting)
+                for reporting in endpoint.get("configured_reportings", ())
+                if (reporting["cluster"], reporting["attribute"]) == (name, "measuredValue")
+            ]
+            if reportings or name in (first([endpoint], "clusters.input") or ()):
+                reporting = reportings[-1] if reportings else None
+                found.append(_Cluster(int(number), 1 if in_steps else steps, reporting))
+        if found:
+            clusters[name] = min(found, key=lambda cluster: cluster.reporting is None)
+    return clusters
+
+
+def _reporting_in(fields: Any) -> dict[str, int] | None:
+    numbers = {key: first([fields], key) for key in (_LEAST, _MOST, _CHANGE)}
+    if all(type(number) in (int, float) and number >= 0 for number in numbers.values()):
+        return {key: int(number) for key, number in numbers.items()}
+    return None

@@ -2,17 +2,27 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from gfs_stream.devices.wire.paths import find, first
-
-if TYPE_CHECKING:
-    from gfs_stream.devices.table import Devices
 
 ITS_KEY = "$key"
 _BAD = ("false", "0", "bad", "uncertain", "invalid", "error", "no")
 _LATEST = 1e11  # seconds; a later time is in a smaller unit
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """Where in a message its readings are, and what goes with each."""
+
+    reading_path: tuple[str, ...] = ("value",)
+    each: str | None = None
+    id_path: str | None = None
+    time_path: str | None = None
+    unit_path: str | None = None
+    valid_path: str | None = None
 
 
 class Record(NamedTuple):
@@ -30,7 +40,7 @@ class Record(NamedTuple):
     others: int | None = None
 
 
-def by_paths(table: "Devices", topic_id: str, content: Any) -> Iterator[Record]:
+def by_paths(table: Layout, topic_id: str, content: Any) -> Iterator[Record]:
     """What the table's keys describe. A record's id, time and unit may be its message's."""
     for key, item in _items(table, content):
         if isinstance(item, dict | list):
@@ -48,7 +58,7 @@ def by_paths(table: "Devices", topic_id: str, content: Any) -> Iterator[Record]:
             yield Record(names, value, time, unit if isinstance(unit, str) else None)
 
 
-def names_in(table: "Devices", topic_id: str, *places: Any) -> tuple[str, ...]:
+def names_in(table: Layout, topic_id: str, *places: Any) -> tuple[str, ...]:
     return as_names(first(places, table.id_path), topic_id)
 
 
@@ -78,7 +88,7 @@ def seconds_of(stamp: Any) -> float | None:
     return seconds
 
 
-def _items(table: "Devices", content: Any) -> Iterator[tuple[str, Any]]:
+def _items(table: Layout, content: Any) -> Iterator[tuple[str, Any]]:
     """Each record, and its key if it has one."""
     if table.each is None and not (table.id_path or table.time_path):
         yield "", content

@@ -37,6 +37,10 @@ def usual_unit(quantity: str) -> str | None:
     return next((unit for name, unit in _USUAL if re.fullmatch(name, quantity.lower())), None)
 
 
+def celsius_if_temperature(quantity: str) -> str | None:
+    return "°C" if quantity.lower() == "temperature" else None
+
+
 class Unit:
     """Temperatures are converted to `wanted`. Otherwise all must agree with the first `heard`."""
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gfs_stream.devices.commands.driver import Command, Driver, Listener, Reply, Reporting
+from gfs_stream.devices.driver import Command, Driver, Listener, Reply, Reporting
 from gfs_stream.devices.wire.pattern import Address, topic_for
 
 _USUAL_SECONDS = 600
