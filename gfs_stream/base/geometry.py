@@ -25,7 +25,7 @@ def distances(positions: Positions, rows: ArrayLike, columns: ArrayLike) -> Floa
     from scipy.spatial.distance import cdist
 
     first, second = (
-        _in_space(positions.coordinates[np.asarray(nodes, dtype=np.intp)], positions.geographic)
+        in_space(positions.coordinates[np.asarray(nodes, dtype=np.intp)], positions.geographic)
         for nodes in (rows, columns)
     )
     return _along_surface(cdist(first, second), positions.geographic)
@@ -83,7 +83,7 @@ def _nearest_places(places: Floats, geographic: bool, neighbours: int) -> tuple[
     from scipy.spatial import KDTree
 
     count = min(neighbours, len(places) - 1)
-    points = _in_space(places, geographic)
+    points = in_space(places, geographic)
     # Weights depend on ratios alone, and squares of very large coordinates would overflow.
     unit = 1.0 if geographic else float(np.abs(points).max()) or 1.0
     chords, near = KDTree(points / unit).query(points / unit, k=list(range(1, count + 2)))
@@ -97,7 +97,7 @@ def _nearest_places(places: Floats, geographic: bool, neighbours: int) -> tuple[
     return near[~is_self].reshape(shape), weights[~is_self].reshape(shape)
 
 
-def _in_space(coordinates: Floats, geographic: bool) -> Floats:
+def in_space(coordinates: Floats, geographic: bool) -> Floats:
     """Degrees become points on the unit sphere, where chords rank as great circles do."""
     if not geographic:
         return coordinates

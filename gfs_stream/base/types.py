@@ -1,10 +1,11 @@
 """What the file readers return."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 from scipy.sparse import csr_array
 
-from gfs_stream.base.arrays import Floats
+from gfs_stream.base.arrays import Floats, Indices, Mask
 from gfs_stream.base.natures import Nature
 
 
@@ -13,10 +14,25 @@ class Positions:
     """Where the nodes are: a row per node, NaN where unknown.
 
     The columns are (longitude, latitude) in degrees when `geographic`, else (x, y) or (x, y, z).
+    `elevations` are the ground's, in metres. `centred` means that x and y count from these nodes'
+    own middle, and so cannot be compared with those of another table.
     """
 
     coordinates: Floats
     geographic: bool = False
+    elevations: Floats | None = None
+    centred: bool = False
+
+    @property
+    def placed(self) -> Mask:
+        """Whose position is known."""
+        return np.asarray(np.isfinite(self.coordinates).all(axis=1))
+
+    def of(self, nodes: Indices) -> "Positions":
+        """Those of some nodes. The node −1 is nowhere."""
+        coordinates = np.where(nodes[:, None] < 0, np.nan, self.coordinates[nodes])
+        elevations = None if self.elevations is None else self.elevations[nodes]
+        return replace(self, coordinates=coordinates, elevations=elevations)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +48,15 @@ class Network:
     positions: Positions | None = None
     notes: tuple[str, ...] = ()
     costs: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Positions that have no sensor."""
+
+    ids: tuple[str, ...]
+    positions: Positions
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,6 +40,8 @@ def write_archive(network: Network, file: BinaryIO) -> None:
     if network.positions is not None:
         arrays["coordinates"] = network.positions.coordinates
         arrays["geographic"] = network.positions.geographic
+        if network.positions.elevations is not None:
+            arrays["elevations"] = network.positions.elevations
     if network.costs is not None:
         arrays["costs"] = network.costs
     np.savez(file, **arrays)
@@ -114,4 +116,7 @@ def stored_nodes(name: str, arrays: Arrays) -> tuple[list[str], Positions | None
     geographic = bool(arrays["geographic"])
     if coordinates.shape not in ((len(ids), 2), (len(ids), 2 if geographic else 3)):
         raise ValueError("there is not one position for each node")
-    return ids, Positions(coordinates, geographic), costs
+    heights = (
+        arrays["elevations"].astype(float).reshape(len(ids)) if "elevations" in arrays else None
+    )
+    return ids, Positions(coordinates, geographic, heights), costs

@@ -31,7 +31,7 @@ def read_node_table(table: Table) -> Draft:
         rows = np.arange(len(table))
     else:
         ids, rows = _one_row_each(table, column, positions)
-    positions = positions and Positions(positions.coordinates[rows], positions.geographic)
+    positions = positions and positions.of(rows)
     return Draft(
         table.source, ids, positions, None, column is None, None if costs is None else costs[rows]
     )

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from gfs_stream.base.arrays import Floats, Mask
+from gfs_stream.base.errors import InputError
 from gfs_stream.base.geometry import EARTH_RADIUS_KM
 from gfs_stream.base.notes import counted, quoted
 from gfs_stream.base.roles import AXES, LON, Role, X, Z
@@ -18,6 +19,7 @@ AS_WRITTEN = "as written"
 
 _SYSTEM = Role("crs", "crs|srs|srid|epsg(code)?")
 _FLOOR = Role("floor", "(floor|storey|story)(no|number)?|etage|stock(werk)?|geschoss|piso|planta")
+_ELEVATION = Role("elevation", "(station|site|ground)?(elevation|elev|altitude|alt)m?")
 _NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d\d?)?)"
 _POINT = re.compile(
     rf"(?:SRID=(\d+);)?(?:MULTI)?POINT ?[ZM]* ?(?:EMPTY|\(+ *{_NUMBER} +{_NUMBER}[^,()]*\)+)",
@@ -82,8 +84,17 @@ def read_positions(table: Table) -> tuple[list[int], Positions | None]:
         rows = counted(int(is_unknown.sum()), "row")
         table.note(f"took 0,0 for an unknown position, in {rows}")
     floors = table.columns(_FLOOR)[:1] if coordinates.shape[1] == 2 else []
-    positions = Positions(coordinates, geographic)
-    return axes + floors, _stacked(table, floors[0], positions) if floors else positions
+    heights = table.columns(_ELEVATION)[:1]
+    positions = Positions(coordinates, geographic, _read_elevations(table, heights))
+    return axes + floors + heights, _stacked(table, floors[0], positions) if floors else positions
+
+
+def _read_elevations(table: Table, columns: list[int]) -> Floats | None:
+    try:
+        return read_numbers(table, columns)[:, 0] if columns else None
+    except InputError as error:  # the network is whole without them
+        table.note(f"left out the column {table.names(columns[0])}: {error}")
+        return None
 
 
 def _read_points(table: Table, column: int, system: str) -> tuple[Floats, str]:
@@ -157,7 +168,7 @@ def _stacked(table: Table, column: int, positions: Positions) -> Positions:
             return positions
     table.note(f"took each floor for {_STOREY:g} m of height (a z column gives another)")
     heights = np.where(np.isnan(plan[:, 0]), np.nan, _STOREY * np.array(levels, dtype=float)[codes])
-    return Positions(np.column_stack([plan, heights]))
+    return Positions(np.column_stack([plan, heights]), centred=positions.geographic)
 
 
 def _level(text: str) -> float | None:

@@ -10,7 +10,7 @@ from gfs_stream.base.geometry import nearest_neighbour_network
 from gfs_stream.base.ids import doubts_about, near_misses
 from gfs_stream.base.limits import check_nodes
 from gfs_stream.base.notes import counted, listed
-from gfs_stream.base.types import Network
+from gfs_stream.base.types import Network, Places
 from gfs_stream.network.draft import Draft
 from gfs_stream.network.formats import READERS
 from gfs_stream.network.formats.table import read as read_tabular
@@ -53,6 +53,16 @@ def read_network(
         )
     _describe_parts(draft, weights)
     return Network(tuple(draft.ids), weights, positions, tuple(source.notes), draft.costs)
+
+
+def read_places(path: str | Path, options: FileOptions = DETECT) -> Places:
+    """A table of positions that have no sensor."""
+    draft = _read_draft(path, replace(options, graph_format="nodes", graph_header=None))
+    if draft.positions is None:
+        raise draft.source.error("has no positions: it needs the columns lat and lon, or x and y")
+    if len(lost := np.flatnonzero(np.isnan(draft.positions.coordinates).any(axis=1))):
+        raise draft.source.error(f"has no position for {listed([draft.ids[at] for at in lost])}")
+    return Places(tuple(draft.ids), draft.positions, tuple(draft.source.notes))
 
 
 def _read_draft(path: str | Path, options: FileOptions) -> Draft:
@@ -99,9 +109,9 @@ def _join(graph: Draft, table: Draft) -> Draft:
 
     own = np.arange(len(table.ids))
     if positions := table.positions or graph.positions:
-        coordinates = np.full((len(place_of), positions.coordinates.shape[1]), np.nan)
-        coordinates[own if table.positions else places] = positions.coordinates
-        positions = replace(positions, coordinates=coordinates)
+        rows = np.full(len(place_of), -1)
+        rows[own if table.positions else places] = np.arange(len(positions.coordinates))
+        positions = positions.of(rows)
     if edges := graph.edges:
         edges = replace(edges, sources=places[edges.sources], targets=places[edges.targets])
     costs = None

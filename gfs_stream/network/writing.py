@@ -63,6 +63,8 @@ def _node_columns(network: Network) -> dict[str, list[Any]]:
         is_placed = np.isfinite(positions.coordinates).all(axis=1, keepdims=True)
         cells = np.where(is_placed, positions.coordinates.astype(object), np.array(None))
         columns |= zip(axes, cells.T.tolist(), strict=False)
+        if (heights := positions.elevations) is not None:
+            columns["elevation"] = [None if np.isnan(up) else up for up in heights.tolist()]
         if may_be_misread(positions):
             columns["crs"] = [AS_WRITTEN] * len(network.ids)
     if network.costs is not None:

@@ -1,0 +1,63 @@
+"""Whether places go with a network, and which of them lie within it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gfs_stream.base.arrays import Mask
+from gfs_stream.base.errors import InputError
+from gfs_stream.base.geometry import in_space
+from gfs_stream.base.notes import listed
+from gfs_stream.base.types import Places, Positions
+from gfs_stream.model.kriging import FEWEST_SENSORS, uses_elevation
+
+_MARGIN = 0.05  # of the network's extent: a place so near its edge is not called outside
+
+
+def check_places(places: Places, ids: tuple[str, ...], sensors: Positions | None) -> list[str]:
+    """Refuse places that cannot be estimated from these sensors, and return notes on the rest."""
+    own = places.positions
+    if sensors is None or sensors.placed.sum() < FEWEST_SENSORS:
+        raise InputError(
+            "--places needs the positions of 3 sensors or more: give them with --graph"
+        )
+    if taken := sorted(set(places.ids) & set(ids)):
+        raise InputError(f"--places: a place cannot have a sensor's id, such as {listed(taken)}")
+    is_alike = own.geographic == sensors.geographic and not (own.centred or sensors.centred)
+    if not is_alike or own.coordinates.shape[1] != sensors.coordinates.shape[1]:
+        raise InputError(
+            "--places: give the places and the sensors the same kind of position: lat and lon "
+            "with no floor, or x and y, or x, y and z"
+        )
+    notes = list(places.notes)
+    has_any = own.elevations is not None or sensors.elevations is not None
+    if has_any and not uses_elevation(sensors, own):
+        notes.append("Elevation is not used, because some sensors or places have none.")
+    if outside := [places.ids[at] for at in np.flatnonzero(~within(sensors, own, _MARGIN))]:
+        notes.append(
+            f"Outside the network, where an estimate is much less sure: {listed(outside)}."
+        )
+    return notes
+
+
+def within(sensors: Positions, places: Positions, margin: float = 0.0) -> Mask:
+    """Which places are in the sensors' convex hull, seen from above and widened by `margin`."""
+    own = in_space(sensors.coordinates[sensors.placed], sensors.geographic)
+    plane = np.linalg.svd(own - own.mean(axis=0), full_matrices=False)[2][:2]
+    # Unlike Qhull, a test along many directions also copes with sensors that stand in a line.
+    angles = np.linspace(0, 2 * np.pi, 64, endpoint=False)
+    directions = plane.T @ [np.cos(angles), np.sin(angles)]
+    reach = own @ directions
+    edges = reach.max(axis=0) + margin * np.ptp(reach, axis=0).max()
+    points = in_space(places.coordinates, places.geographic)
+    return np.asarray((points @ directions <= edges).all(axis=1))
+
+
+def grid_over(sensors: Positions, side: int) -> Positions:
+    """The middles of `side` × `side` cells that cover a flat network, row by row."""
+    points = sensors.coordinates[sensors.placed]
+    if sensors.geographic:  # the network may cross the date line
+        points[:, 0] = (points[:, 0] - points[0, 0] + 180) % 360 - 180 + points[0, 0]
+    axes = points.min(axis=0) + np.outer(np.arange(side) + 0.5, np.ptp(points, axis=0) / side)
+    grid = np.stack(np.meshgrid(*axes.T), axis=-1).reshape(-1, 2)
+    return replace(sensors, coordinates=grid, elevations=None)
