@@ -10,8 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.real.sets import full_columns
-from gfs_stream import Controller, Policy, fill_readings, read_network, read_readings
+from gfs_stream import fill_readings, read_network, read_readings
 from gfs_stream.base.geometry import distances
 from gfs_stream.base.ids import align_readings
 from gfs_stream.base.types import Places, Positions, Readings
@@ -67,7 +66,8 @@ def places(folder: Path) -> None:
             kept, hidden = np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
             filled = fill_readings(align_readings(readings, ids[kept].tolist()))
             there = Places(tuple(ids[hidden]), positions.of(hidden))
-            filled = with_places(filled, positions.of(kept), there, readings.nature)
+            sites = Places(filled.ids, positions.of(kept))
+            filled = with_places(filled, sites, set(filled.ids), there, readings.nature)
             for step in steps:
                 row = filled.times.index(readings.times[step])
                 values = readings.values[step]

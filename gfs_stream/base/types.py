@@ -52,7 +52,7 @@ class Network:
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """Positions that have no sensor."""
+    """Named positions, such as those that have no sensor."""
 
     ids: tuple[str, ...]
     positions: Positions

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gfs_stream.base.arrays import Floats, Indices, Mask
+from gfs_stream.base.errors import InputError
 from gfs_stream.base.geometry import in_space
 from gfs_stream.base.machine import one_blas_thread
 from gfs_stream.base.natures import Nature
@@ -90,9 +91,11 @@ class Kriging:
         # The sensors' own errors may well go together, so they are not averaged away.
         return np.clip(mix @ values, *self._range), np.sqrt(scales * variances + shares @ std**2)
 
-    def errors(self, known: Mask) -> Floats:
-        """The covariance of the places' errors in a usual step, given the `known` sensors."""
-        sensors = self._sensors[known & self._placed]
+    def errors(self) -> Floats:
+        """The covariance of the places' errors in a usual step, if every sensor has a value."""
+        if not self._usual_scale:
+            raise InputError("the history needs 3 sensors or more with positions and readings")
+        sensors = self._sensors[self._placed]
         across = self._bordered(sensors, self._places)
         errors = self._covariance(self._places, self._places)
         errors -= across.T @ np.linalg.solve(self._system(sensors), across)

@@ -1,7 +1,5 @@
 """Whether places go with a network, and which of them lie within it."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from gfs_stream.base.arrays import Mask
@@ -11,6 +9,7 @@ from gfs_stream.base.notes import listed
 from gfs_stream.base.types import Places, Positions
 from gfs_stream.model.kriging import FEWEST_SENSORS, uses_elevation
 
+_GRID_SIDE = 32
 _MARGIN = 0.05  # of the network's extent: a place so near its edge is not called outside
 
 
@@ -18,9 +17,7 @@ def check_places(places: Places, ids: tuple[str, ...], sensors: Positions | None
     """Refuse places that cannot be estimated from these sensors, and return notes on the rest."""
     own = places.positions
     if sensors is None or sensors.placed.sum() < FEWEST_SENSORS:
-        raise InputError(
-            "--places needs the positions of 3 sensors or more: give them with --graph"
-        )
+        raise InputError("places need the positions of 3 sensors or more: give them with --graph")
     if taken := sorted(set(places.ids) & set(ids)):
         raise InputError(f"--places: a place cannot have a sensor's id, such as {listed(taken)}")
     is_alike = own.geographic == sensors.geographic and not (own.centred or sensors.centred)
@@ -60,4 +57,14 @@ def grid_over(sensors: Positions, side: int) -> Positions:
         points[:, 0] = (points[:, 0] - points[0, 0] + 180) % 360 - 180 + points[0, 0]
     axes = points.min(axis=0) + np.outer(np.arange(side) + 0.5, np.ptp(points, axis=0) / side)
     grid = np.stack(np.meshgrid(*axes.T), axis=-1).reshape(-1, 2)
-    return replace(sensors, coordinates=grid, elevations=None)
+    return Positions(grid, sensors.geographic)
+
+
+def grid_within(sensors: Positions) -> Places:
+    """Places on a grid within the network, named by their row and column."""
+    if sensors.coordinates.shape[1] == 2 and sensors.placed.any():
+        grid = grid_over(sensors, _GRID_SIDE)
+        cells = np.flatnonzero(within(sensors, grid))
+        names = tuple("grid-{}-{}".format(*divmod(cell, _GRID_SIDE)) for cell in cells.tolist())
+        return Places(names, grid.of(cells))
+    raise InputError("--add needs --places, unless the sensors have lat and lon, or x and y")

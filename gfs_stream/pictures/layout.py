@@ -50,12 +50,6 @@ class Layout:
         return _CAPTIONS[self.kind]
 
 
-def lay_out(model: FieldModel, network: Network | None) -> Layout:
-    """The same input gives the same picture."""
-    positions = model.positions or (network.positions if network else None)
-    return lay_out_nodes(model.ids, positions, network, model)
-
-
 def lay_out_nodes(
     ids: tuple[str, ...],
     positions: Positions | None,

@@ -1,7 +1,8 @@
-"""The picture of a plan: where to sample or how often, and the error to expect."""
+"""The picture of a plan: where to sample, remove or add, and the error to expect."""
 
 import math
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,13 +17,19 @@ from matplotlib.transforms import Bbox
 
 from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.base.atomic import replacing
-from gfs_stream.base.types import Network
+from gfs_stream.base.notes import counted
+from gfs_stream.base.types import Network, Positions
 from gfs_stream.engine.offline.planning import Plan
+from gfs_stream.engine.snapshot import positions_in
 from gfs_stream.model.field_model import FieldModel
-from gfs_stream.pictures.layout import Layout, edges_to_draw, lay_out
+from gfs_stream.model.kriging import Kriging
+from gfs_stream.model.places import grid_over
+from gfs_stream.pictures.layout import Layout, edges_to_draw, lay_out_nodes
 
 _MOST_LABELS, _LONGEST_LABEL = 25, 24
 _MOST_VECTOR_NODES = 5_000
+_SURFACE_SIDE = 100
+_ROOM = 0.06  # round the nodes, as a share of their extent
 _INK, _FAINT, _ACCENT = "#1b2430", "#66707d", "#0b6bcb"
 # A label goes on the first of these sides where it hides least.
 _SIDES = [(1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1)]
@@ -45,30 +52,77 @@ _STYLE = {
 
 
 def draw_plan(path: Path, model: FieldModel, network: Network | None, plan: Plan) -> None:
-    """Write the picture in the format that the suffix of `path` names."""
+    """The picture of a plan for a budget, over the model's mean field."""
+    rows = positions_in(model.ids, plan.ids)
+    positions = model.positions or (network.positions if network else None)
+    layout = lay_out_nodes(plan.ids, positions and positions.of(rows), network, model)
+    usual = model.mean
+    if usual is not None:
+        if model.warp is not None:
+            usual = model.warp.backward(usual, np.zeros(len(usual)))[0]
+        usual = np.append(usual, np.nan)[rows]
+    title = (
+        f"Sample {len(plan.nodes):,} of {counted(len(plan.ids), 'node')}"
+        f"{' in turns' if plan.takes_turns else ''} ({model.kind} model)"
+    )
+    draw(path, title, plan, layout, network, usual)
+
+
+def draw(
+    path: Path,
+    title: str,
+    plan: Plan,
+    layout: Layout,
+    network: Network | None,
+    usual: Floats | None,
+) -> None:
+    """Write the format that the suffix of `path` names. `usual` is each node's mean value."""
     file_format = path.suffix.lower().removeprefix(".")
-    layout = lay_out(model, network)
     with rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")  # it is drawn as a box
         figure = Figure((11.5, 5.4), layout="constrained")
         chart, curve = figure.subplots(1, 2, width_ratios=[1.9, 1])
         ringed = np.array([plan.busiest]) if plan.takes_turns else plan.nodes
         radius = _draw_map(chart, layout, network, plan, ringed)
+        if (
+            usual is not None
+            and layout.kind in ("geographic", "plane")
+            and len(usual) <= _MOST_VECTOR_NODES
+        ):
+            _draw_surface(chart, layout, np.where(layout.unplaced, np.nan, usual))
         _draw_error(curve, plan)
-        figure.suptitle(
-            f"Sample {len(plan.nodes):,} of {len(model.ids):,} "
-            f"node{'s' * (len(model.ids) > 1)}{' in turns' * plan.takes_turns} "
-            f"({model.kind} model)",
-            x=0.005,
-            ha="left",
-            size=13,
-            weight="bold",
-        )
+        figure.suptitle(title, x=0.005, ha="left", size=13, weight="bold")
         if len(ringed) <= _MOST_LABELS:
             figure.draw_without_rendering()
-            _label(chart, layout, model.ids, ringed, radius)
+            _label(chart, layout, plan.ids, ringed, radius)
         with replacing(path) as file:
             figure.savefig(file, format=file_format, dpi=140)
+
+
+def _draw_surface(axes: Axes, layout: Layout, usual: Floats) -> None:
+    """The field between the sensors, which fades where it is unsure."""
+    sensors = Positions(layout.points, layout.kind == "geographic")
+    low, high = layout.points.min(axis=0), layout.points.max(axis=0)
+    room = _ROOM * (high - low).max()
+    corners = np.array([low - room, high + room])
+    kriging = Kriging(
+        sensors, grid_over(replace(sensors, coordinates=corners), _SURFACE_SIDE), usual[None]
+    )
+    values = kriging.estimate(usual, np.zeros(len(usual)))[0].reshape(_SURFACE_SIDE, -1)
+    image = axes.imshow(
+        values,
+        ListedColormap(colormaps["GnBu"](np.linspace(0.1, 0.8, 256))),
+        alpha=kriging.sureness.reshape(values.shape),
+        extent=tuple(corners.T.ravel()),
+        origin="lower",
+        aspect=layout.aspect,
+        interpolation="bilinear",
+        zorder=-1,
+    )
+    bar = axes.figure.colorbar(
+        image, shrink=0.6, aspect=30, pad=0.02, label="mean value, fading where unsure"
+    )
+    bar.outline.set_visible(False)
 
 
 def _draw_map(
@@ -79,7 +133,7 @@ def _draw_map(
     as_image = len(points) > _MOST_VECTOR_NODES
     diameter = float(np.clip(125 / math.sqrt(len(points)), 1.1, 10))
     ring = max(diameter + 4, float(np.clip(70 / math.sqrt(len(ringed) or 1), 2.5, 7)))
-    edges = edges_to_draw(network, layout)
+    edges = edges_to_draw(network, layout, plan.ids)
     lines = LineCollection(list(points[edges]), colors="#c9ced6", lw=min(0.7, diameter / 6))
     lines.set(zorder=0, rasterized=as_image)
     axes.add_collection(lines)
@@ -90,10 +144,13 @@ def _draw_map(
         label = "duty: the share of ticks in which the node is sampled"
     else:
         # A few remote nodes must not use up the whole scale.
-        shades, top = plan.std, float(np.quantile(plan.std, 0.99, method="higher")) or 1.0
+        shades = np.nan_to_num(plan.std)
+        top = float(np.quantile(shades, 0.99, method="higher")) or 1.0
         bottom = shades.min() if shades.min() < 0.99 * top else 0
-        title = "Where: selected nodes are ringed"
-        label = f"expected error at the node, {_unit(plan)}"
+        title = f"Where: the nodes to {plan.verb} are ringed"
+        label = (
+            f"expected error {'without' if plan.verb == 'add' else 'at'} the node, {_unit(plan)}"
+        )
     dots = axes.scatter(
         points[:, 0],
         points[:, 1],
@@ -102,7 +159,8 @@ def _draw_map(
         cmap=ListedColormap(colormaps["magma_r"](np.linspace(0.05, 0.85, 256))),
         vmin=bottom,
         vmax=top,
-        lw=0,
+        lw=diameter / 20,
+        ec=_FAINT,
         rasterized=as_image,
     )
     x, y = points[ringed].T
@@ -129,7 +187,7 @@ def _draw_map(
 def _frame(axes: Axes, layout: Layout) -> None:
     axes.set_aspect(layout.aspect, adjustable="datalim")
     # A fixed aspect eats into `margins`, but never into the data's limits.
-    room = 0.06 * np.ptp(layout.points, axis=0)
+    room = _ROOM * np.ptp(layout.points, axis=0)
     axes.update_datalim([layout.points.min(axis=0) - room, layout.points.max(axis=0) + room])
     axes.margins(0)
     if layout.kind == "geographic":
@@ -181,21 +239,27 @@ def _put(label: Text, side: tuple[int, int], distance: float) -> Bbox:
 
 
 def _draw_error(axes: Axes, plan: Plan) -> None:
-    if plan.settling is None:
-        _draw_curve(axes, plan, plan.errors)
-        axes.set(title="How many: expected RMS error", xlabel="sensors")
+    if plan.verb == "remove":
+        kept = len(plan.ids) - np.arange(len(plan.errors))
+        _draw_curve(axes, plan, plan.errors, kept, len(plan.nodes))
+        axes.set(title="How many: RMS error at those removed", xlabel="sensors kept")
+    elif plan.settling is None:
+        _draw_curve(axes, plan, plan.errors, np.arange(len(plan.errors)))
+        xlabel = "sensors added" if plan.verb == "add" else "sensors"
+        axes.set(title="How many: expected RMS error", xlabel=xlabel)
     else:
-        _draw_curve(axes, plan, plan.settling[: max(len(plan.settling) // 4, 2)])
+        ticks = np.arange(max(len(plan.settling) // 4, 2))
+        _draw_curve(axes, plan, plan.settling[ticks], ticks + 1)
         axes.set(title="How good: expected RMS error, settling", xlabel="ticks from the start")
 
 
-def _draw_curve(axes: Axes, plan: Plan, errors: Floats) -> None:
-    count, last = len(errors) - 1, plan.errors[-1]
-    axes.plot(errors, "o-" if count <= 40 else "-", color=_ACCENT, ms=3.5, clip_on=False)
-    axes.fill_between(range(count + 1), errors, color=_ACCENT, alpha=0.07, lw=0)
+def _draw_curve(axes: Axes, plan: Plan, errors: Floats, counts: Indices, marked: int = -1) -> None:
+    count, last = counts.max(), plan.error
+    axes.plot(counts, errors, "o-" if count <= 40 else "-", color=_ACCENT, ms=3.5, clip_on=False)
+    axes.fill_between(counts, errors, color=_ACCENT, alpha=0.07, lw=0)
     axes.annotate(
         f"{last:.1%}" if plan.relative else f"{last:.3g}",
-        (count, last),
+        (counts[marked], last),
         (3, 9),
         textcoords="offset points",
         ha="center",

@@ -10,7 +10,7 @@ from gfs_stream.base.types import Positions
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.network import read_network
 from gfs_stream.pictures.graph_layout import lay_out_graph
-from gfs_stream.pictures.layout import edges_to_draw, lay_out, lay_out_nodes
+from gfs_stream.pictures.layout import edges_to_draw, lay_out_nodes
 
 
 def of_graph(graph):
@@ -19,7 +19,7 @@ def of_graph(graph):
 
 def of_model(factor, positions=None):
     ids = tuple(map(str, range(len(factor))))
-    return lay_out(FieldModel("learned", ids, factor, positions=positions), None)
+    return lay_out_nodes(ids, positions, None, FieldModel("learned", ids, factor))
 
 
 def of_places(rows, geographic=False):

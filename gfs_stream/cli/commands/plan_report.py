@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterable
 from pathlib import Path
 
 import click
@@ -16,12 +17,17 @@ from gfs_stream.model.field_model import FieldModel
 
 
 def report_plan(source: ModelSource, as_json: bool, plot: Path | None) -> None:
-    model, network, policy = source.load()
-    with progress("planning") as advance:
-        result = make_plan(model, policy, network, advance)
+    models, network, policy = source.load()
+    plans = {}
+    for name, model in models.items():
+        others = [other for other in models.values() if other is not model]
+        with progress("planning") as advance:
+            plans[name] = make_plan(model, policy, network, advance, others)
+    first = next(iter(models))
+    model, result = models[first], plans[first]
     for problem in result.problems:
         structlog.get_logger().warning(problem)
-    names = [model.ids[node] for node in result.nodes]
+    names = [result.ids[node] for node in result.nodes]
     if source.bandwidth is not None and len(names) < source.bandwidth:
         structlog.get_logger().warning(
             f"{len(names)} samples cannot determine a field of bandwidth {source.bandwidth}."
@@ -33,7 +39,7 @@ def report_plan(source: ModelSource, as_json: bool, plot: Path | None) -> None:
     if as_json:
         summary = {
             "nodes": names,
-            "node_count": len(model.ids),
+            "node_count": len(result.ids),
             "budget": policy.budget,
             "model": model.kind,
             "objective": result.objective,
@@ -42,37 +48,61 @@ def report_plan(source: ModelSource, as_json: bool, plot: Path | None) -> None:
             "relative": result.relative,
             "takes_turns": result.takes_turns,
             "duties": {
-                model.ids[i]: float(result.duties[i]) for i in _by_duty(result) if result.duties[i]
+                result.ids[i]: float(result.duties[i]) for i in _by_duty(result) if result.duties[i]
             },
-            "busiest": {"node": model.ids[result.busiest], "duty": float(result.duties.max())},
+            "busiest": {"node": result.ids[result.busiest], "duty": float(result.duties.max())},
         }
+        if len(plans) > 1:
+            summary["quantities"] = {
+                name: {"expected_rmse": each.error} for name, each in plans.items()
+            }
         click.echo(json.dumps(summary))
     else:
-        click.echo(_table(model, result))
+        click.echo(_table(model, result, plans))
+
+
+def expected(plans: dict[str, Plan]) -> str:
+    """The error with the whole plan, in words."""
+    if len(plans) > 1:
+        return ", ".join(f"{plan.error:.3g} for {name}" for name, plan in plans.items())
+    (plan,) = plans.values()
+    unit = "of the field's own spread" if plan.relative else "in the readings' unit"
+    return f"{figures(plan, [plan.error])[0]} {unit}"
+
+
+def figures(plan: Plan, errors: Iterable[float]) -> list[str]:
+    """With as many digits as give three of the plan's own error."""
+    digits = int(np.clip(2 - math.floor(math.log10(plan.error or 1)), 0, 12))
+    return [f"{error:.1%}" if plan.relative else f"{error:.{digits}f}" for error in errors]
+
+
+def listing(names: list[str], columns: dict[str, list[str]]) -> str:
+    """A numbered row for each node."""
+    numbers = [f"{number:>5}" for number in ["#", *range(1, len(names) + 1)]]
+    columns = {"node": [name if name.isprintable() else repr(name) for name in names]} | columns
+    padded = [
+        np.strings.ljust(cells, max(map(len, cells))).tolist()
+        for cells in ([heading, *rest] for heading, rest in columns.items())
+    ]
+    return "\n".join("  ".join(row).rstrip() for row in zip(numbers, *padded, strict=True))
 
 
 def _by_duty(result: Plan) -> Indices:
     return np.argsort(-result.duties, kind="stable")
 
 
-def _table(model: FieldModel, result: Plan) -> str:
+def _table(model: FieldModel, result: Plan, plans: dict[str, Plan]) -> str:
     nodes = _by_duty(result) if result.takes_turns else result.nodes
-    names = [model.ids[i] if model.ids[i].isprintable() else repr(model.ids[i]) for i in nodes]
-    width = max(map(len, ["node", *names]))
-    digits = int(np.clip(2 - math.floor(math.log10(result.errors[-1] or 1)), 0, 12))
-    errors = [
-        f"{error:.1%}" if result.relative else f"{error:.{digits}f}" for error in result.errors
-    ]
-    unit = "of the field's own spread" if result.relative else "in the readings' unit"
-    sample = f"Sample {len(result.nodes):,} of {len(model.ids):,} nodes, {model.kind} model"
-    summary = [f"{sample}. Expected RMS error: {errors[-1]} {unit}."]
-    heading, cells = "error with the nodes so far", errors[1:]
+    names = [result.ids[node] for node in nodes]
+    sample = f"Sample {len(result.nodes):,} of {len(result.ids):,} nodes, {model.kind} model"
+    summary = f"{sample}. Expected RMS error: {expected(plans)}."
+    columns = {"error with the nodes so far": figures(result, result.errors[1:])}
     if result.takes_turns:
-        heading, cells = "duty", [f"{result.duties[node]:4.0%}" for node in nodes]
-        summary = [
-            f"{sample}, in turns. Expected RMS error: {errors[-1]} {unit}.",
-            f"That is over all nodes, in the steady state. The busiest node, {names[0]}, "
-            f"is sampled in {result.duties.max():.0%} of the ticks.",
-        ]
-    rows = [f"{i + 1:>5}  {name:<{width}}  {cells[i]}" for i, name in enumerate(names)]
-    return "\n".join([*summary, "", f"{'#':>5}  {'node':<{width}}  {heading}", *rows])
+        columns = {"duty": [f"{result.duties[node]:4.0%}" for node in nodes]}
+        busiest = names[0] if names[0].isprintable() else repr(names[0])
+        summary = (
+            f"{sample}, in turns. Expected RMS error: {expected(plans)}.\n"
+            f"That is over all nodes, in the steady state. The busiest node, {busiest}, "
+            f"is sampled in {result.duties.max():.0%} of the ticks."
+        )
+    return f"{summary}\n\n{listing(names, columns)}"

@@ -66,8 +66,8 @@ class ModelSource:
             **{field.name: arguments.pop(field.name) for field in fields(ModelSource)}
         )
 
-    def load(self) -> tuple[FieldModel, Network | None, Policy]:
-        """For one quantity and a budget: the model, its network if it has one, and the policy."""
+    def load(self) -> tuple[dict[str, FieldModel], Network | None, Policy]:
+        """For a budget: each quantity's model, the first one's network if any, and the policy."""
         if self.graph is None and not self.models:
             raise InputError("give the network with --graph, or a model from `fit` with --model")
         if self.budget is None:
@@ -75,19 +75,22 @@ class ModelSource:
         network = self.read_network()
         notes = network.notes if network else ()
         if self.models:
-            first = next(iter(dict(self.models).values()))
-            model, network = with_network(load_model(first), network)
-            policy = self.policy(model.ids)
-            policy.named_nodes(model.ids)
+            models = {name: load_model(path) for name, path in self.models}
+            first = next(iter(models))
+            models[first], network = with_network(models[first], network)
+            ids = tuple(dict.fromkeys(node for model in models.values() for node in model.ids))
+            policy = self.policy(ids)
+            policy.named_nodes(ids)
         else:
             assert network is not None
-            policy = self.policy(network.ids)
-            policy.named_nodes(network.ids)  # before the slow part
-            model = self.graph_model(network)
+            ids = network.ids
+            policy = self.policy(ids)
+            policy.named_nodes(ids)  # before the slow part
+            models = {"": self.graph_model(network)}
         # Only now, so that a refusal stands alone on its one line.
         log_notes(notes)
-        self.check_budget(model.ids, policy)
-        return model, network, policy
+        self.check_budget(ids, policy)
+        return models, network, policy
 
     def read_network(self) -> Network | None:
         if self.graph is None:

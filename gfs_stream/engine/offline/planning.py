@@ -1,8 +1,9 @@
 """Who would be sampled, and the error to expect, before any reading has been taken."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
@@ -35,17 +36,24 @@ class Plan:
     Where nodes take turns, `nodes` are the first tick's, `errors` are those of a tick in the steady
     state, and `std` is None. With memory, `settling` is each tick's error from a cold start.
     A graph model has no unit, so its errors are `relative` to the error with no samples.
-    `problems` says what cannot be done as it was asked.
+    `problems` says what cannot be done as it was asked. `verb` is what to do with `nodes`.
     """
 
+    ids: tuple[str, ...]
     nodes: Indices
     errors: Floats
     std: Floats | None
-    objective: float
-    relative: bool
-    duties: Floats
+    objective: float = 0.0
+    relative: bool = False
+    duties: Floats = field(default_factory=lambda: np.empty(0))
     settling: Floats | None = None
     problems: tuple[str, ...] = ()
+    verb: Literal["sample", "remove", "add"] = "sample"
+
+    @property
+    def error(self) -> float:
+        """The RMS error with all of `nodes`."""
+        return float(self.errors[min(len(self.nodes), len(self.errors) - 1)])
 
     @property
     def takes_turns(self) -> bool:
@@ -63,17 +71,20 @@ def make_plan(
     policy: Policy,
     network: Network | None = None,
     progress: Progress | None = None,
+    others: Sequence[FieldModel] = (),
 ) -> Plan:
     """What the daemon would do with every node online. The `network` may give costs.
 
-    `progress(done, total)` is called only where the work is long.
+    `progress(done, total)` is called only where the work is long. The nodes are chosen for the
+    `others`, which are further quantities, as well. The errors are those of `model`.
     """
-    controller = _Rehearsal(model, replace(policy, learn=False), network=network)
+    models = {str(place or ""): each for place, each in enumerate([model, *others])}
+    controller = _Rehearsal(models, replace(policy, learn=False), network=network)
     first = controller.open_tick(0)
     nodes = first.nodes
     if controller.turns is not None and len(nodes):
         with one_blas_thread():
-            plan = _in_turns(model, policy, controller.turns, first, progress)
+            plan = _in_turns(model, policy, controller, first, progress)
         return replace(plan, problems=tuple(controller.turns.problems.values()))
     if model.behaviour.polished and len(nodes):  # exchanges have disturbed the greedy order
         chosen = np.isin(np.arange(len(model.ids)), nodes)
@@ -90,8 +101,13 @@ class _Rehearsal(Controller):
 
 
 def _in_turns(
-    model: FieldModel, policy: Policy, turns: Turns, first: Selection, progress: Progress | None
+    model: FieldModel,
+    policy: Policy,
+    controller: _Rehearsal,
+    first: Selection,
+    progress: Progress | None,
 ) -> Plan:
+    assert controller.turns is not None
     count = len(model.ids)
     remembers = policy.memory and model.dynamics is not None
     start, length = (
@@ -99,11 +115,11 @@ def _in_turns(
         for ticks, rounds in (_SETTLING, _STEADY_IF_LARGE if count > _LARGE else _STEADY)
     )
     detailed = set(np.linspace(start, start + length - 1, _TICKS_IN_DETAIL, dtype=int).tolist())
-    taken = np.zeros(count)
-    totals = [first.objective]
+    taken = np.zeros(len(controller.ids))
+    totals = []
     curves = []
     before = None
-    for tick, (nodes, term) in enumerate(turns.rehearse(start + length)):
+    for tick, (nodes, term) in enumerate(controller.turns.rehearse(start + length)):
         taken[nodes] += tick >= start
         totals.append(term.forecast.error)
         if tick in detailed and before is not None:
@@ -125,7 +141,16 @@ def _in_turns(
     else:
         objective = _standing(model, first.nodes).objective
     relative = model.mean is None
-    return Plan(first.nodes, np.sqrt(squares), None, objective, relative, taken / length, settling)
+    return Plan(
+        controller.ids,
+        first.nodes,
+        np.sqrt(squares),
+        None,
+        objective,
+        relative,
+        taken / length,
+        settling,
+    )
 
 
 def _by_count(forecast: Forecast, nodes: Indices) -> Floats:
@@ -142,14 +167,17 @@ def _standing(model: FieldModel, nodes: Indices) -> Plan:
     errors = [math.sqrt(_in_users_unit(model, variances).mean())]
     with one_blas_thread():
         for slot, node in enumerate(nodes.tolist()):
-            variances -= products(model.factor, sample.add(slot, node).u)[0] ** 2
-            variances[node] -= model.local_variance(model.mu)
+            if node < len(model.ids):  # or else it measures only other quantities
+                variances -= products(model.factor, sample.add(slot, node).u)[0] ** 2
+                variances[node] -= model.local_variance(model.mu)
             errors.append(math.sqrt(_in_users_unit(model, variances).mean()))
     unit = errors[0] if model.mean is None else 1.0
     std = np.sqrt(_in_users_unit(model, variances))
     duties = np.isin(np.arange(len(std)), nodes).astype(float)
     relative = model.mean is None
-    return Plan(nodes, np.array(errors) / unit, std / unit, sample.objective, relative, duties)
+    return Plan(
+        model.ids, nodes, np.array(errors) / unit, std / unit, sample.objective, relative, duties
+    )
 
 
 def _in_users_unit(model: FieldModel, variances: Floats) -> Floats:
