@@ -48,6 +48,7 @@ class FieldModel:
     A graph model knows only the shape of the covariance, so its level and scale are estimated
     from the readings. A learned model has a `mean` and is in the readings' units, after `warp`.
     With `dynamics` it has memory, and `factor` serves only where that is not used.
+    The `unlearned` nodes had too little history to learn from.
     """
 
     kind: Literal["bandlimited", "smooth", "learned"]
@@ -59,6 +60,7 @@ class FieldModel:
     positions: Positions | None = None
     notes: tuple[str, ...] = ()
     dynamics: Dynamics | Tiling | None = None
+    unlearned: tuple[str, ...] = ()
 
     @property
     def behaviour(self) -> Behaviour:

@@ -48,7 +48,7 @@ class _Weights(NamedTuple):
 
 
 class Kriging:
-    """Estimates at `places`. `history` has a row per step and a column per sensor, NaN if unknown."""
+    """Estimates at `places`. `history` has a row per step and a column per sensor, with gaps."""
 
     @one_blas_thread()
     def __init__(
@@ -185,7 +185,7 @@ def uses_elevation(sensors: Positions, places: Positions) -> bool:
     """Only if every place, and every sensor with a position, has one."""
     return all(
         each.elevations is not None and np.isfinite(each.elevations[each.placed]).all()
-        for each in (sensors, places)
+        for each in (places, sensors)
     )
 
 

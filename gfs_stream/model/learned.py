@@ -95,7 +95,10 @@ def fit_by_size(
     positions = None if network is None else network.positions
     if score.widening > 1:
         warp = widened(warp, score.widening)
-    return FieldModel("learned", ids, factor, mu, mean, warp, positions, tuple(notes), dynamics)
+    unlearned = tuple(ids[node] for node in np.flatnonzero(past.unknown))
+    return FieldModel(
+        "learned", ids, factor, mu, mean, warp, positions, tuple(notes), dynamics, unlearned
+    )
 
 
 @one_blas_thread()

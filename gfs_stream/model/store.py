@@ -43,6 +43,7 @@ def save_model(model: FieldModel, path: str | os.PathLike[str]) -> None:
         "mu": float(model.mu),
         "geographic": bool(model.positions is not None and model.positions.geographic),
         "notes": model.notes,
+        "unlearned": model.unlearned,
     }
     floats = {"factor": model.factor}
     if model.mean is not None:
@@ -150,9 +151,10 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Floats]) -> FieldModel:
     ids: Any = header.get("ids")
     mu: Any = header.get("mu")
     notes = header.get("notes", [])
+    unlearned = header.get("unlearned", [])
     _require(isinstance(kind, str) and kind in KINDS, "unknown kind of model")
     _require(_is_text_list(ids) and 0 < len(ids) == len(set(ids)), "ids are missing or repeated")
-    _require(_is_text_list(notes), "notes are not text")
+    _require(_is_text_list(notes) and _is_text_list(unlearned), "notes are not text")
     _require(_is_positive(mu), "mu is not a positive number")
 
     _require("factor" in arrays, "factor is missing")
@@ -174,7 +176,16 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Floats]) -> FieldModel:
         _require(mean is not None, "mean is missing")
         dynamics = _tiling(arrays, len(ids), header.get("step"))
     return FieldModel(
-        kind, tuple(ids), factor, float(mu), mean, warp, positions, tuple(notes), dynamics
+        kind,
+        tuple(ids),
+        factor,
+        float(mu),
+        mean,
+        warp,
+        positions,
+        tuple(notes),
+        dynamics,
+        tuple(unlearned),
     )
 
 

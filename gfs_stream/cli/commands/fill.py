@@ -57,7 +57,7 @@ def fill(
     recording = read_readings(readings, file_options)
     log_notes(recording.notes)
     sited = optional_network(graph, None, file_options) or fitted
-    sensors = sited and sited.positions
+    sensors = sited.positions if sited else None
     wanted = None if places is None else read_places(places, file_options)
     if wanted is not None:
         log_notes(check_places(wanted, recording.ids + (sited.ids if sited else ()), sensors))

@@ -40,7 +40,7 @@ def report_siting(
         for name in map(str.strip, (options.quantity or "").split(","))
     }
     ids = tuple(dict.fromkeys(node for each in histories.values() for node in each.ids))
-    policy = source.policy(ids)
+    policy = replace(source, budget=1).policy(ids)  # for --include and --exclude
     policy.named_nodes(ids)
     ids = tuple(node for node in ids if node not in policy.exclude)
     tables = {}

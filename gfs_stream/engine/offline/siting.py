@@ -45,9 +45,7 @@ def plan_removal(
             history.remove(node)
     problems: tuple[str, ...] = ()
     if strays := [ids[node] for node in np.flatnonzero(~judged)]:
-        problems = (
-            f"Left out, for lack of readings early or late in the history: {listed(strays)}.",
-        )
+        problems = (f"Left out, with no varying readings early or late: {listed(strays)}.",)
     return {
         name: Plan(
             ids, order[:count], *history.held_out(order, count), verb="remove", problems=problems
@@ -72,9 +70,7 @@ class _History:
             axis=0,
         )
         if not self.judged.any():
-            raise InputError(
-                f"--remove needs {3 * MIN_STEPS} time steps or more, with readings that vary"
-            )
+            raise InputError(f"--remove needs {3 * MIN_STEPS} time steps with readings that vary")
         # A sensor that is not judged is given no readings and no likeness to any other.
         table = np.where(self.judged, table, 0)
         self._seen = np.isfinite(table) & self.judged
