@@ -144,7 +144,7 @@ class Kriging:
             across = self._bordered(points, self._places[served])
             solution = inverse @ across
             mix[served] = solution[:-1].T
-            variances[served] -= np.vecdot(solution, across, axis=0)
+            variances[served] -= np.vecdot(solution.T, across.T)
         some = self._sensors[nodes[sample(len(nodes), _FIT_SENSORS)]]
         covariance = self._covariance(some, some)
         spread = covariance.diagonal().mean() - covariance.mean() + 1e-9

@@ -103,7 +103,7 @@ def _draw_surface(axes: Axes, layout: Layout, usual: Floats) -> None:
     """The field between the sensors, which fades where it is unsure."""
     sensors = Positions(layout.points, layout.kind == "geographic")
     low, high = layout.points.min(axis=0), layout.points.max(axis=0)
-    room = _ROOM * (high - low).max()
+    room = 2 * _ROOM * (high - low).max()
     corners = np.array([low - room, high + room])
     kriging = Kriging(
         sensors, grid_over(replace(sensors, coordinates=corners), _SURFACE_SIDE), usual[None]
@@ -112,7 +112,9 @@ def _draw_surface(axes: Axes, layout: Layout, usual: Floats) -> None:
     image = axes.imshow(
         values,
         ListedColormap(colormaps["GnBu"](np.linspace(0.1, 0.8, 256))),
-        alpha=kriging.sureness.reshape(values.shape),
+        vmin=np.nanmin(usual),
+        vmax=np.nanmax(usual),
+        alpha=kriging.sureness.reshape(values.shape) ** 3,
         extent=tuple(corners.T.ravel()),
         origin="lower",
         aspect=layout.aspect,
@@ -241,7 +243,7 @@ def _put(label: Text, side: tuple[int, int], distance: float) -> Bbox:
 def _draw_error(axes: Axes, plan: Plan) -> None:
     if plan.verb == "remove":
         kept = len(plan.ids) - np.arange(len(plan.errors))
-        _draw_curve(axes, plan, plan.errors, kept, len(plan.nodes))
+        _draw_curve(axes, plan, plan.errors[1:], kept[1:], len(plan.nodes) - 1)
         axes.set(title="How many: RMS error at those removed", xlabel="sensors kept")
     elif plan.settling is None:
         _draw_curve(axes, plan, plan.errors, np.arange(len(plan.errors)))
@@ -257,6 +259,7 @@ def _draw_curve(axes: Axes, plan: Plan, errors: Floats, counts: Indices, marked:
     count, last = counts.max(), plan.error
     axes.plot(counts, errors, "o-" if count <= 40 else "-", color=_ACCENT, ms=3.5, clip_on=False)
     axes.fill_between(counts, errors, color=_ACCENT, alpha=0.07, lw=0)
+    axes.plot(counts[marked], last, "o", color=_ACCENT)
     axes.annotate(
         f"{last:.1%}" if plan.relative else f"{last:.3g}",
         (counts[marked], last),

@@ -109,7 +109,7 @@ class _History:
             errors = np.zeros(seen.shape)
             for turn, term in enumerate(whitening @ precision @ anomalies.T):
                 errors += np.outer(term, whitening[turn])
-                squares[turn] += np.vecdot(errors, errors * seen, axis=0)
+                squares[turn] += (errors**2 * seen).sum(axis=0)
         readings = self._seen[np.concatenate(self._ends)].sum(axis=0)[order]
         std = np.zeros(len(self.judged))
         std[order] = np.sqrt(squares[count - 1] / np.maximum(readings, 1))
