@@ -41,6 +41,8 @@ _WORDS = (
 def nature_of(*descriptions: str | None) -> Nature:
     """The nature that the first telling description gives: a name, a payload's key or a unit."""
     for description in filter(None, descriptions):
+        if description.strip() == "°":
+            return _DIRECTION
         spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", description)
         words = " ".join(re.findall(r"[^\W_]+", spaced.lower()))
         if _EITHER_SIGN.search(words):

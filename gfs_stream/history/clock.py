@@ -15,8 +15,7 @@ from gfs_stream.base.natures import Nature
 from gfs_stream.base.notes import counted, quoted
 from gfs_stream.base.types import Readings
 from gfs_stream.history import changes, rhythm
-from gfs_stream.history.naming import grouped
-from gfs_stream.history.series import DAY, HOUR, Series, Times
+from gfs_stream.history.series import DAY, HOUR, Series, Times, grouped
 from gfs_stream.history.times import labels
 
 _ROWS_JUDGED = 20_000

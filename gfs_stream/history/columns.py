@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gfs_stream.base.roles import ID, LAT, LON, VALUE, Role, X, Y, plain
-from gfs_stream.history.quantities import is_quantity
+from gfs_stream.history.quantities import is_extreme, is_quantity, quantity_in
 from gfs_stream.history.series import Times
 from gfs_stream.history.times import is_unnamed
 from gfs_stream.tables.dates import looks_like_date
@@ -28,6 +28,9 @@ _COUNTER = Role(
     "|seq(uence)?(no|number)?|count(er)?|fcnt|sample(no|number)?|serial(no)?",
 )
 _REMARK = Role("remark", r"status|state|flags?|quality|q[cn]\w{0,3}|remarks?|comments?|notes?|eor")
+_MODEL = Role("model", "model|(sensor|device)(type|model)")
+_CHANNEL = Role("channel", "(channel|probe|port)(no|nr|number|id)?|subtype|depth")
+_FOREIGN_KEY = re.compile(r".+([_ ](id|Id|ID)|[a-z](Id|ID))")
 _HEIGHT = Role("height", "elevation|altitude|elev|alt")
 
 
@@ -61,7 +64,10 @@ def long_keys(table: Table, others: list[int], times: Times) -> Keys | None:
     named = [at for at in table.columns(ID) if at in others and at != quantity]
     node = next((at for at in named if chosen or _holds_ids(table, at, times, has_value)), None)
     if node is None and named and has_value:
-        node = next((at for at in named if not _is_counter(table, at)), None)
+        # An id that is different in every row, each at a time of its own, numbers the records.
+        keys = [at for at in others if _FOREIGN_KEY.fullmatch(table.header[at]) and variety(at) > 1]
+        could_be_ids = (at for at in named + keys if repeats or _recurs(table, at))
+        node = next((at for at in could_be_ids if not _is_counter(table, at)), None)
     numeric = len(others) - len(worded) - (unit is not None)
     if node is None:
         # Whatever their header, words that recur beside one column of numbers are ids.
@@ -88,6 +94,14 @@ def long_keys(table: Table, others: list[int], times: Times) -> Keys | None:
     ):
         return None
     return Keys(node, quantity, unit)
+
+
+def sender_columns(table: Table, columns: list[int], id_column: int) -> list[int]:
+    """The columns that tell apart sensors which share an id: the model, the id, the channel."""
+    models, channels = (
+        [at for at in table.columns(role) if at in columns] for role in (_MODEL, _CHANNEL)
+    )
+    return [*models, id_column, *channels]
 
 
 def _is_number(cell: str) -> bool:
@@ -145,7 +159,7 @@ def _is_counter(table: Table, column: int) -> bool:
 
 
 def asides(table: Table, columns: list[int]) -> list[int]:
-    """The columns of a wide table that count its rows, or say where the logger is."""
+    """The columns of a wide table that count its rows, or say which logger it is and where."""
     # Whatever its name, only a counter goes up by one in each of many rows, among measurements.
     first = table.row(0)
     whole = [at for at in columns if re.fullmatch(r"\d{1,18}", first[at])]
@@ -155,6 +169,12 @@ def asides(table: Table, columns: list[int]) -> list[int]:
         if all(cell == str(n) for n, cell in enumerate(table.texts(at), int(first[at])))
     }
     found |= {at for at in columns if not is_unnamed(table.header[at]) and _is_counter(table, at)}
+    keys = (at for at in columns if _FOREIGN_KEY.fullmatch(table.header[at]))
+    found |= {at for at in keys if len(table.distinct(at)[0]) == 1}
+    # Beside a quantity stand its interval's highest and lowest.
+    extremes = {at for at in columns if is_extreme(table.header[at])}
+    measured = {quantity_in(table.header[at]) for at in columns if extremes and at not in extremes}
+    found |= {at for at in extremes if quantity_in(table.header[at]) in measured}
     if table.columns(LAT) and table.columns(LON):
         found |= {at for role in (LAT, LON, _HEIGHT, _REMARK) for at in table.columns(role)}
     # Without the others it would have been no column of readings at all.

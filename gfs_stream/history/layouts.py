@@ -1,5 +1,6 @@
 """Series from a table with a column per node (wide), a row per reading (long) or a row per node."""
 
+import itertools
 import re
 from collections import Counter
 from dataclasses import replace
@@ -12,7 +13,13 @@ from gfs_stream.base.ids import clean_id, numbered_ids
 from gfs_stream.base.notes import listed, quoted
 from gfs_stream.base.roles import ENDS, ID, LAT, LON, TIME, VALUE, Role, X, Y, plain
 from gfs_stream.history import columns as find
-from gfs_stream.history.quantities import answers_to, is_housekeeping, is_quantity, unit_in
+from gfs_stream.history.quantities import (
+    answers_to,
+    is_housekeeping,
+    is_quantity,
+    quantity_in,
+    unit_in,
+)
 from gfs_stream.history.series import Series, Times, unread
 from gfs_stream.history.times import is_unnamed, read_times, table_times
 from gfs_stream.tables.dates import looks_like_date
@@ -37,7 +44,33 @@ def read_any_layout(table: Table) -> list[Series]:
         return _read_row_per_node(table.body(start, has_header=True))
     has_header = table.source.format == "Parquet" or _is_header(table, start)
     table = table.body(start, has_header)
-    return read_body(_without_repeated_header(table) if has_header else table, has_header)
+    if has_header:
+        table = _with_joined_header(_without_repeated_header(table))
+    return read_body(table, has_header)
+
+
+def _with_joined_header(table: Table) -> Table:
+    """Names that repeat are told apart by a row above them.
+
+    Either one row names the sensors and the other the quantities, or each name was wrapped.
+    """
+    header = table.header
+    names = Counter(filter(None, header))
+    repeated = [at for at, name in enumerate(header) if names[name] > 1]
+    for above in table.above if repeated and not table.units else ():
+        # A cell that was merged across columns is written in the first of them.
+        spread = tuple(itertools.accumulate(above, lambda earlier, cell: cell or earlier))
+        if len({(spread[at], header[at]) for at in repeated}) < len(repeated):
+            continue
+        if 2 * len(repeated) > len(header):
+            rows = sorted((spread, header), key=lambda row: sum(map(bool, map(quantity_in, row))))
+            sensors, quantities = rows
+            times = table.columns(TIME)
+            joined = (header[at] if at in times else name for at, name in enumerate(sensors))
+            return replace(table, header=tuple(joined), quantities=quantities)
+        joined = (" ".join(filter(None, pair)) for pair in zip(above, header, strict=True))
+        return replace(table, header=tuple(joined))
+    return table
 
 
 def _without_repeated_header(table: Table) -> Table:
@@ -69,7 +102,7 @@ def read_body(table: Table, has_header: bool = True) -> list[Series]:
         times = Times(np.arange(len(table), dtype=float), "words", dict(enumerate(words)))
     if len(time_columns) > 1:
         table.note(f"took {table.names(*time_columns)} for times, not nodes")
-    if not has_header:
+    if not has_header and not table.chosen(VALUE):
         table.note(
             "has no header, so took each column for a node, numbered from 0 (if a column holds "
             "ids, count the columns from 1 and pass --column id=NUMBER --column value=NUMBER)"
@@ -119,7 +152,8 @@ def _refuse_network(table: Table, times: Times | None) -> None:
 
     is_timed = named(TIME)
     # A logger may write its position in every row, but it has no row for each of many ids.
-    is_log = is_timed and times and not named(ID)
+    has_positions = all(map(table.sample, named(LAT, LON)))
+    is_log = is_timed and times and not (named(ID) and has_positions and not named(VALUE))
     if telltale := (not is_log and named(LAT, LON)) or (not is_timed and named(ID, X, Y)):
         kind = "a table of nodes"
     # Sensors are often called node1 and node2, and so are the ends of an edge.
@@ -165,10 +199,12 @@ def read_wide(table: Table, times: Times, columns: list[int]) -> list[Series]:
                 or unit_in(name)
             )
             is_nameless = bool(chosen) or VALUE.fits(name) or is_quantity(name)
+            quantity = "".join(table.quantities[column : column + 1])
+            readings = values[:, place]
             series.append(
-                Series(source.name, name, times, values[:, place], "", unit, True, is_nameless)
+                Series(source.name, name, times, readings, quantity, unit, True, is_nameless)
             )
-    for (name, _), count in Counter((each.id, each.unit) for each in series).items():
+    for (name, *_), count in Counter((e.id, e.quantity, e.unit) for e in series).items():
         if count > 1:
             raise source.error(f"more than one column has the id {quoted(name)}")
     return series
@@ -178,7 +214,11 @@ def read_long(table: Table, times: Times, others: list[int], keys: find.Keys) ->
     """A series for each id, quantity and unit."""
     source = table.source
     wanted = table.options.quantity
-    candidates = find.value_columns(table, [at for at in others if at not in keys])
+    others = [at for at in others if at not in keys]
+    senders = [] if keys.id is None else find.sender_columns(table, others, keys.id)
+    candidates = find.value_columns(table, others)
+    candidates = [at for at in candidates if at not in senders] or candidates
+    senders = [at for at in senders if at not in candidates]
     if not candidates:
         raise table.lacks("the readings", "name their column with --column value=NAME")
     names = {column: table.header[column] for column in candidates}
@@ -193,7 +233,7 @@ def read_long(table: Table, times: Times, others: list[int], keys: find.Keys) ->
 
     if keys.id is not None:
         table.distinct_ids(keys.id)  # refuses an empty one
-    groups = rows_by(table, [column for column in keys if column is not None])
+    groups = rows_by(table, [at for at in dict.fromkeys([*keys, *senders]) if at is not None])
     for column in read:
         values, unreadable, (unit,) = try_numbers(table, [column], with_units=True)
         numbers = _without_void(table, values[:, 0], others)
@@ -217,6 +257,9 @@ def read_long(table: Table, times: Times, others: list[int], keys: find.Keys) ->
                 numbers[rows],
                 quantity or own_name,
                 own_unit,
+                sender=clean_id(
+                    "-".join(filter(None, (table.cells[rows[0], at] for at in senders)))
+                ),
             )
             if keys.id is None:
                 each.id = quantity or names[column]

@@ -4,7 +4,6 @@ import itertools
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterable
 
 import numpy as np
 
@@ -12,8 +11,9 @@ from gfs_stream.base.errors import InputError
 from gfs_stream.base.ids import clean_id
 from gfs_stream.base.notes import listed, quoted
 from gfs_stream.base.roles import ID, plain
+from gfs_stream.base.senders import READINGS_JUDGED, two_levels
 from gfs_stream.history.quantities import is_housekeeping, is_quantity, quantity_in
-from gfs_stream.history.series import Series
+from gfs_stream.history.series import Series, grouped
 from gfs_stream.tables.headers import columns_for
 from gfs_stream.tables.options import FileOptions
 
@@ -38,13 +38,6 @@ _PERIOD = re.compile(
     rf"(?<![^\W_])({_YEAR}([-_./]?[01]\d)?|{_MONTH}|(part|week|q)[-_ ]?\d+)(?![^\W_])",
     re.IGNORECASE,
 )
-
-
-def grouped(series: Iterable[Series], key: Callable[[Series], Hashable]) -> list[list[Series]]:
-    groups = defaultdict(list)
-    for each in series:
-        groups[key(each)].append(each)
-    return list(groups.values())
 
 
 def name_by_file(series: list[Series], notes: list[str]) -> None:
@@ -103,6 +96,22 @@ def _file_names(files: set[str], among: set[str]) -> dict[str, str]:
 
 def _without(pattern: re.Pattern[str], name: str) -> str:
     return re.sub(r"[-_ .]*\0[-_ .\0]*", "_", pattern.sub("\0", name)).strip("-_ ./")
+
+
+def tell_senders_apart(series: list[Series], notes: list[str]) -> None:
+    """Sensors that share an id at the same time take their fuller ids. The others keep theirs."""
+    for group in grouped(series, lambda each: each.id):
+        if len({each.sender for each in group}) > 1 and _at_once(group):
+            senders = sorted({each.sender for each in group} - {""})
+            notes.append(f"several sensors have the id {quoted(group[0].id)}: {listed(senders)}")
+            for each in group:
+                each.id = each.sender or each.id
+    for each in series:
+        if levels := two_levels(each.values[np.isfinite(each.values)][:READINGS_JUDGED]):
+            notes.append(
+                f"{quoted(each.id)} keeps leaping between {levels[0]:g} and {levels[1]:g}: if it "
+                "is two sensors, name the column that tells them apart with --column id=NAME"
+            )
 
 
 def rename(series: list[Series], renames: dict[str, str]) -> None:

@@ -8,13 +8,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gfs_stream.base.arrays import Floats
 from gfs_stream.base.codes import is_failure_code
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.natures import Nature, nature_of
 from gfs_stream.base.notes import listed, quoted
 from gfs_stream.base.roles import plain
+from gfs_stream.base.units import can_convert, converted
 from gfs_stream.history.rhythm import sample_of
-from gfs_stream.history.series import Series
+from gfs_stream.history.series import Series, grouped
 
 _WORDS = {
     "temperature": r"(?<!^panel )temp(erat\w+)?|tempc|tempf|air ?t ?[cf]?",
@@ -59,6 +61,14 @@ _OTHER = "other"
 _ALL = "all"  # for names that only sound like quantities
 
 
+class MixedQuantitiesError(InputError):
+    """`choices` are the words for --quantity, one of which must be given."""
+
+    def __init__(self, choices: list[str], where: str = "") -> None:
+        super().__init__(f"{where}mixes {listed(choices, 20)}: pick one with --quantity NAME")
+        self.choices = choices
+
+
 def _words(name: str) -> str:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[a-zA-Z]{3})(?=\d)", " ", name[:200])
     return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
@@ -85,6 +95,12 @@ def is_quantity(name: str) -> bool:
         or (len(name) > 1 and usual_unit(name) in _UNITS)
         or name == "%"
     )
+
+
+def is_extreme(name: str) -> bool:
+    """Whether a name is that of a quantity's highest or lowest value, such as `Hi Temp`."""
+    rest, found = re.subn(r"\b(hi|high|lo|low|max|min)(imum)?\b", "", _words(name))
+    return found == 1 and is_quantity(rest.strip())
 
 
 def _unit_key(unit: str) -> str:
@@ -151,10 +167,31 @@ def to_celsius(series: list[Series], notes: list[str]) -> None:
     in_celsius = {each.id for each in series if each.unit == "°C"}
     for each in series:
         if each.unit == "°F" and each.id not in in_celsius:
-            is_code = is_failure_code(each.values) & (each.values != 85)
-            each.values = np.where(is_code, each.values, ((each.values - 32) / 1.8).round(3))
-            each.unit = "°C"
-            notes.append("converted °F to °C")
+            _convert(each, "°C", notes)
+
+
+def to_latest_unit(series: list[Series], notes: list[str]) -> None:
+    """A sensor whose unit has changed is read in its latest one.
+
+    A logger that writes every reading in two units is left as it is.
+    """
+    timed = (each for each in series if each.id and each.unit and each.values.size)
+    for group in grouped(timed, lambda each: (each.id, each.quantity)):
+        latest = max(group, key=lambda each: each.times.ticks.max())
+        for each in group:
+            is_other = each.unit != latest.unit and can_convert(each.unit, latest.unit)
+            if is_other and np.isin(each.times.ticks, latest.times.ticks).mean() < 0.5:
+                _convert(each, latest.unit, notes)
+
+
+def _convert(series: Series, unit: str, notes: list[str]) -> None:
+    # 85 is an ordinary reading in any unit but °C.
+    is_code = is_failure_code(series.values) & (series.values != 85)
+    values = converted(series.values, series.unit, unit)
+    decimals = 3 if unit.startswith("°") else 6
+    series.values = np.where(is_code, series.values, values.round(decimals))
+    notes.append(f"converted {series.unit} to {unit}")
+    series.unit = unit
 
 
 def named_after_quantities(series: list[Series], name: Callable[[Series], str]) -> None:
@@ -179,17 +216,19 @@ def one_quantity(series: list[Series], wanted: str | None, notes: list[str]) -> 
     kept = _matching(series, wanted) if wanted else []
     if wanted and not kept:
         if all(each.quantity for each in series):
-            raise InputError(f"has no quantity {quoted(wanted)}, only {_choices(series)}")
+            raise InputError(
+                f"has no quantity {quoted(wanted)}, only {listed(_choices(series), 20)}"
+            )
         notes.append("names no quantity, so --quantity does not apply")
     kept = kept or [each for each in series if not is_housekeeping(each.quantity)] or series
     kinds = sorted({each.quantity for each in kept} - {""})
     if len(kinds) > 1 and not (wanted and all(answers_to(kind, kinds[0]) for kind in kinds)):
-        raise InputError(f"mixes {_choices(kept)}: pick one with --quantity NAME")
+        raise MixedQuantitiesError(_choices(kept))
     if len({each.unit for each in kept} - {""}) > 1:
         # A logger may write each reading in two units. Then the first will do.
         first = [each for each in kept if each.unit == kept[0].unit]
         if {each.id for each in first} - {""} != {each.id for each in kept}:
-            raise InputError(f"mixes {_choices(kept)}: pick one with --quantity NAME")
+            raise MixedQuantitiesError(_choices(kept))
         kept = first
     if kept[0].unit == "°F":
         notes.append("is in °F: if your devices send °C, pass --quantity 'temperature (°C)'")
@@ -203,12 +242,12 @@ def _choice(series: Series) -> str:
     return f"{series.quantity} ({series.unit})" if series.unit else series.quantity or series.id
 
 
-def _choices(series: list[Series]) -> str:
+def _choices(series: list[Series]) -> list[str]:
     """Words for --quantity, each of which picks one quantity in one unit."""
     kinds = {(each.quantity, each.unit): each for each in series if each.quantity}
     units = Counter(quantity for quantity, unit in kinds if unit)
     names = {name if units[name] < 2 else _choice(each) for (name, _), each in kinds.items()}
-    return listed(sorted(names), 20)
+    return sorted(names)
 
 
 def _matching(series: list[Series], wanted: str) -> list[Series]:
@@ -231,14 +270,26 @@ def nature_in(series: list[Series], wanted: str | None) -> Nature:
     series = list(sample_of(series))
     told = {nature_of(f"{each.quantity} {each.id} {each.unit}", wanted) for each in series}
     nature = told.pop() if len(told) == 1 else nature_of(wanted, series[0].quantity)
-    values = np.concatenate([each.values[:5000] for each in series])
-    values = values[np.isfinite(values) & ~is_failure_code(values)]
+    sensors = [each.values[:5000] for each in series]
+    sensors = [own[np.isfinite(own) & ~is_failure_code(own)] for own in sensors]
+    values = np.concatenate(sensors)
     low, high = np.quantile(values, [0.01, 0.99]) if values.size else (0, 0)
-    moves = np.diff(values)
-    if nature.low is None and low >= 0 and 314 < high <= 360 and np.sum(abs(moves) > 300) > 2:
+    moves = np.concatenate([np.diff(own) for own in sensors])
+    if nature.low is None and _wraps_round(values, moves):
         return nature_of("direction")
     if nature.kind == "counter" and np.sum(moves < 0) > np.sum(moves > 0) / 4:
         nature = Nature(low=0.0)  # the amount of each interval, not a running total
     # A name can mislead, as "Battery Park" does.
     is_belied = high > 1.1 * nature.high or (nature.kind == "field" and nature.low == 0 > low + 5)
     return Nature() if is_belied else nature
+
+
+def _wraps_round(values: Floats, moves: Floats) -> bool:
+    """Whether the values stay within the compass, and leap only as a turn through north does.
+
+    A peak of dust leaps too, but more often half as far, which for a wind is a rare reversal.
+    """
+    sizes = np.abs(moves)
+    through_north = np.count_nonzero(sizes > 315)
+    reversals = np.count_nonzero((sizes > 135) & (sizes < 225))
+    return bool(through_north > reversals + 2 and values.min() >= 0 and values.max() <= 360)

@@ -2,21 +2,28 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.ids import doubts_about
-from gfs_stream.base.notes import counted
+from gfs_stream.base.notes import counted, quoted
 from gfs_stream.base.types import Readings
 from gfs_stream.history import cleaning
 from gfs_stream.history.clock import on_one_clock
 from gfs_stream.history.daylight import to_standard_time
 from gfs_stream.history.exports import read_series
 from gfs_stream.history.layouts import NotReadingsError
-from gfs_stream.history.naming import name_by_file, name_by_labels, rename
-from gfs_stream.history.quantities import nature_in, one_quantity, tell_quantities, to_celsius
+from gfs_stream.history.naming import name_by_file, name_by_labels, rename, tell_senders_apart
+from gfs_stream.history.quantities import (
+    MixedQuantitiesError,
+    nature_in,
+    one_quantity,
+    tell_quantities,
+    to_celsius,
+    to_latest_unit,
+)
 from gfs_stream.history.series import Series
 from gfs_stream.tables.arrow_cells import release_memory
 from gfs_stream.tables.folders import files_in
@@ -37,12 +44,36 @@ def read_readings(
     notes: list[str] = []
     try:
         readings = _combined(series, options, notes)
+    except MixedQuantitiesError as error:
+        raise MixedQuantitiesError(error.choices, f"{where}: ") from None
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     notes += doubts_about(readings.ids)
     return replace(
         readings, notes=(*file_notes, *(f"{where}: {note}" for note in dict.fromkeys(notes)))
     )
+
+
+def read_quantities(paths: Sequence[str | Path], options: FileOptions = DETECT) -> list[Readings]:
+    """The readings of each quantity in the files, or of the one that the options name.
+
+    A quantity that cannot be read is left out, and the first one's notes say why.
+    """
+    try:
+        return [read_readings(paths, options)]
+    except MixedQuantitiesError as error:
+        choices = error.choices
+    found = []
+    faults = []
+    for choice in choices:
+        try:
+            found.append(read_readings(paths, replace(options, quantity=choice)))
+        except InputError as error:
+            faults.append(f"left out {quoted(choice)}: {error}")
+    if not found:
+        raise InputError("; ".join(faults))
+    found[0] = replace(found[0], notes=(*found[0].notes, *faults))
+    return found
 
 
 def _combined(series: list[Series], options: FileOptions, notes: list[str]) -> Readings:
@@ -53,6 +84,7 @@ def _combined(series: list[Series], options: FileOptions, notes: list[str]) -> R
     tell_quantities(series)
     name_by_file(series, notes)
     series = cleaning.without_empty(series, notes)
+    to_latest_unit(series, notes)
     # A folder may hold other kinds of sensor, whose files lack the column that was named.
     named = options.named("value")
     wanted = options.quantity or next((e.quantity for e in series if e.quantity in named), None)
@@ -64,6 +96,7 @@ def _combined(series: list[Series], options: FileOptions, notes: list[str]) -> R
     nature = nature_in(series, wanted)
     cleaning.blank_codes(series, nature, missing_codes(options.missing), notes)
     series = cleaning.without_empty(series, notes)
+    tell_senders_apart(series, notes)
     rename(series, dict(options.renames))
     to_standard_time(series, notes)
     return on_one_clock(series, options.step, nature, notes)

@@ -1,6 +1,7 @@
 """One sensor's readings as a file gives them: what every export is turned into."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -47,6 +48,7 @@ class Series:
     holds: bool = False  # there is a row only when the value changes
     labels: Mapping[str, str] = field(default_factory=dict)  # to make the id from, if it has none
     is_ours: bool = False
+    sender: str = ""  # a fuller id, for when several sensors share the id
 
     def was_published(self) -> bool:
         """Whether the daemon made it. Home Assistant names entities after their device."""
@@ -56,3 +58,10 @@ class Series:
 def unread(file: str, quantity: str) -> Series:
     """Stands for a quantity that was not asked for, so that it can be listed."""
     return Series(file, "", Times(np.empty(0), "numbers"), np.empty(0), quantity)
+
+
+def grouped(series: Iterable[Series], key: Callable[[Series], Hashable]) -> list[list[Series]]:
+    groups = defaultdict(list)
+    for each in series:
+        groups[key(each)].append(each)
+    return list(groups.values())

@@ -44,11 +44,19 @@ class Source:
         return ZipFile(io.BytesIO(self.data))
 
     def json(self) -> Any:
+        return self._parsed(self.text, 0)
+
+    def json_lines(self) -> list[Any]:
+        lines = enumerate(self.text.split("\n"))
+        return [self._parsed(line, before) for before, line in lines if line.strip()]
+
+    def _parsed(self, text: str, lines_before: int) -> Any:
         check_bytes(self.name, len(self.text), document=True)
         try:
-            return orjson.loads(self.text)
+            return orjson.loads(text)
         except orjson.JSONDecodeError as error:
-            raise self.error(f"not valid JSON ({error.msg})", error.lineno) from error
+            line = lines_before + error.lineno
+            raise self.error(f"not valid JSON ({error.msg})", line) from error
 
     def needs(self, module: str, extra: str) -> Any:
         """Import the optional package that reads this file."""

@@ -52,7 +52,8 @@ class Table:
 
     The cells are NumPy strings, or `ArrowCells` when they are many. `lines` and `widths` give each
     row's place and its length before padding. `typed_as_text` holds a workbook's numbers that
-    were stored as text, and so are in its author's locale. `units` is a row under the header.
+    were stored as text, and so are in its author's locale. `units` is a row under the header,
+    `above` has the nearest rows over it, and `quantities` is a row that names each column's.
     """
 
     source: Source
@@ -64,6 +65,8 @@ class Table:
     header: tuple[str, ...] = ()
     typed_as_text: frozenset[str] = frozenset()
     units: tuple[str, ...] = ()
+    above: tuple[tuple[str, ...], ...] = ()
+    quantities: tuple[str, ...] = ()
 
     @classmethod
     def from_rows(
@@ -261,8 +264,16 @@ class Table:
             header = ["", *header]
             width = width + 1
         body._check_widths(width)
+        for column in range(2, min(width, len(units))):
+            if units[column] and not header[column]:  # a name that was merged across columns
+                header[column] = header[column - 1]
+        above = (self.row(row)[:width] for row in reversed(range(max(start - 3, 0), start)))
         return replace(
-            body, cells=body.cells[:, :width], header=tuple(header[:width]), units=tuple(units)
+            body,
+            cells=body.cells[:, :width],
+            header=tuple(header[:width]),
+            units=tuple(units),
+            above=tuple(map(tuple, above)),
         )
 
     def _holds_units(self, row: int) -> bool:

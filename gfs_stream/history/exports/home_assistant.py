@@ -24,7 +24,10 @@ from gfs_stream.tables.source import Source
 SIGN = re.compile(r'"?entity_id"?([,;\t])"?state"?\1"?last_(changed|updated)')
 _ENTITIES = "SELECT DISTINCT name FROM changes WHERE name LIKE 'sensor.%'"
 _ATTRIBUTES = "SELECT DISTINCT about FROM changes WHERE name = ? AND about NOT NULL LIMIT 20"
-_STATES = "SELECT time, state FROM changes WHERE name = ? AND time NOT NULL ORDER BY time"
+_STATES = (
+    "SELECT time, state, json_extract(about, '$.unit_of_measurement') FROM changes "
+    "WHERE name = ? AND time NOT NULL ORDER BY time"
+)
 _SUMMARISED = (
     "SELECT id, statistic_id, unit_of_measurement FROM statistics_meta "
     "WHERE statistic_id LIKE 'sensor.%'"
@@ -68,12 +71,24 @@ def _read_database(source: Source) -> Iterator[Series]:
                 abouts[name] |= orjson.loads(text)
             if rows := database.execute(_STATES, [name]).fetchall():
                 firsts[name] = rows[0][0]
-                yield from _series(source, name, rows, abouts[name])
+                for unit, own in _by_unit(rows).items():
+                    yield from _series(source, name, own, unit, abouts[name])
         if "statistics.mean" in known:
             query = _MEANS.format(_seconds("statistics.start", known))
             for key, name, unit in database.execute(_SUMMARISED).fetchall():
                 rows = database.execute(query, [key, firsts.get(name, np.inf)]).fetchall()
-                yield from _series(source, name, rows, abouts[name] | {"unit_of_measurement": unit})
+                yield from _series(source, name, rows, unit or "", abouts[name])
+
+
+def _by_unit(rows: list[Any]) -> dict[str, list[Any]]:
+    """Each state has a unit of its own. One with no value or no unit goes with its neighbours."""
+    groups = defaultdict(list)
+    units = [None if np.isnan(_number(state)) else unit for _, state, unit in rows]
+    latest = next(filter(None, units), "")
+    for (time, state, _), unit in zip(rows, units, strict=True):
+        latest = unit or latest
+        groups[str(latest)].append((time, state))
+    return groups
 
 
 def _view_of_changes(known: set[str]) -> str:
@@ -100,10 +115,12 @@ def _seconds(column: str, known: set[str]) -> str:
     return f"round((julianday({column}) - 2440587.5) * 86400, 3)"
 
 
-def _series(source: Source, name: str, rows: list[Any], about: dict[str, Any]) -> Iterator[Series]:
+def _series(
+    source: Source, name: str, rows: list[Any], unit: str, about: dict[str, Any]
+) -> Iterator[Series]:
     ticks, values = np.array([(t, _number(state)) for t, state in rows]).reshape(-1, 2).T.copy()
     if not np.isnan(values).all():
-        kind, unit = (str(about.get(key) or "") for key in ("device_class", "unit_of_measurement"))
+        kind = str(about.get("device_class") or "")
         # These attributes stay when a user renames one of the daemon's entities.
         is_ours = "gfs_stream" in about or about.keys() >= {"std", "state_class"}
         times = Times(ticks, "dates in UTC")
