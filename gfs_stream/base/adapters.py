@@ -108,7 +108,7 @@ def _from_graph(graph: Any) -> Network:
             "(read_network reads a file)"
         )
     try:
-        weights = networkx.to_scipy_sparse_array(graph, dtype=float)
+        weights = networkx.to_scipy_sparse_array(graph, dtype=np.dtype(float))
     except (networkx.NetworkXError, TypeError, ValueError) as error:
         raise InputError(f"the graph cannot be used ({error})") from None
     if not (weights.data >= 0).all():

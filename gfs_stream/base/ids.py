@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -89,7 +90,7 @@ def align_readings(readings: Readings, ids: Sequence[str]) -> Readings:
             f"left out the readings of {counted(len(strays), 'id')} not in the network: "
             f"{listed(strays)}{hint}"
         )
-    return Readings(tuple(ids), readings.times, values, tuple(notes), nature=readings.nature)
+    return replace(readings, ids=tuple(ids), values=values, notes=tuple(notes), std=None)
 
 
 def numbered_ids(count: int, first: int = 0) -> list[str]:

@@ -65,6 +65,7 @@ class Readings:
 
     `std` is above 0 for a value that the reader held or averaged, and 0 for a reading itself.
     `nature` is what the file says of the quantity: its range, and whether it is a field.
+    `quantity` and `unit` are empty if it does not name them.
     """
 
     ids: tuple[str, ...]
@@ -73,3 +74,5 @@ class Readings:
     notes: tuple[str, ...] = ()
     std: Floats | None = None
     nature: Nature = Nature()  # noqa: RUF009
+    quantity: str = ""
+    unit: str = ""

@@ -59,7 +59,7 @@ def _with_joined_header(table: Table) -> Table:
     repeated = [at for at, name in enumerate(header) if names[name] > 1]
     for above in table.above if repeated and not table.units else ():
         # A cell that was merged across columns is written in the first of them.
-        spread = tuple(itertools.accumulate(above, lambda earlier, cell: cell or earlier))
+        spread = tuple(itertools.accumulate(above, _or_earlier))
         if len({(spread[at], header[at]) for at in repeated}) < len(repeated):
             continue
         if 2 * len(repeated) > len(header):
@@ -71,6 +71,10 @@ def _with_joined_header(table: Table) -> Table:
         joined = (" ".join(filter(None, pair)) for pair in zip(above, header, strict=True))
         return replace(table, header=tuple(joined))
     return table
+
+
+def _or_earlier(earlier: str, cell: str) -> str:
+    return cell or earlier
 
 
 def _without_repeated_header(table: Table) -> Table:

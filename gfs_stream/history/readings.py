@@ -99,7 +99,8 @@ def _combined(series: list[Series], options: FileOptions, notes: list[str]) -> R
     tell_senders_apart(series, notes)
     rename(series, dict(options.renames))
     to_standard_time(series, notes)
-    return on_one_clock(series, options.step, nature, notes)
+    readings = on_one_clock(series, options.step, nature, notes)
+    return replace(readings, quantity=series[0].quantity, unit=max(each.unit for each in series))
 
 
 def _first_of(names: list[str]) -> str:

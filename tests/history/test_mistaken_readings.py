@@ -75,7 +75,7 @@ def test_statistics_in_the_first_unit_join_states_in_the_latest(
             "UPDATE statistics SET mean = mean * ? + ? WHERE metadata_id = 51", [scale, zero]
         )
     readings = read_readings(path)
-    assert readings.ids == ENTITIES
+    assert (readings.ids, readings.unit) == (ENTITIES, latest)
     assert_allclose(readings.values[:RECENT], HOURLY[:RECENT], atol=0.001)
 
 

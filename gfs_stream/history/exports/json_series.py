@@ -1,4 +1,4 @@
-"""JSON: rows in a list or on a line each, ThingSpeak's feed, or the answer to a Prometheus range query."""
+"""JSON: rows in a list or on a line each, ThingSpeak's feed, or a Prometheus range query."""
 
 import re
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ def read(source: Source) -> list[Series]:
     is_line_by_line = re.match(r"\s*\{.*\}[ \t]*\n\s*\{", source.text[:1_000_000])
     document = source.json_lines() if is_line_by_line else source.json()
     # promtool prints the bare list of results.
-    whole = document if isinstance(document, dict) else {"feeds": document, "result": document}
+    whole: Any = document if isinstance(document, dict) else {"feeds": document, "result": document}
     if re.search(r'"(resultType|errorType)"|"metric"\s*:\s*\{', source.text[:2000]):
         if "error" in whole:
             raise source.error(f"Prometheus refused the query: {whole['error']!s:.200}")
