@@ -180,6 +180,20 @@ def test_the_demo_prints_working_addresses_and_leaves_nothing_running(launch, en
 
 
 @pytest.mark.slow
+def test_the_demo_takes_the_ports_that_it_is_given_and_names_one_that_is_taken(launch):
+    http, mqtt = free_port(), free_port()
+    demo = launch("demo", "--autopilot", "--http-port", str(http), "--mqtt-port", str(mqtt))
+    assert demo.stdout.readline().split()[-1] == f"http://127.0.0.1:{http}/"
+    assert fetch(f"http://127.0.0.1:{http}/")[0] == 200
+    assert listening(mqtt)
+    second = gfs_sim("demo", "--mqtt-port", mqtt)
+    assert second.returncode == 2
+    assert f"--mqtt-port: cannot listen on 127.0.0.1:{mqtt}: Address already" in second.stderr
+    demo.terminate()
+    assert demo.wait(20) == 0
+
+
+@pytest.mark.slow
 def test_the_demo_names_the_extra_that_it_needs(tmp_path):
     (tmp_path / "amqtt.py").write_text("raise ModuleNotFoundError('amqtt')")
     done = gfs_sim("demo", cwd=tmp_path)

@@ -7,7 +7,7 @@ its topics.
 import click
 
 from gfs_sim.cli.display import print_comparison, print_fleet_header, print_fleet_row
-from gfs_sim.cli.stage import NETWORK, staged
+from gfs_sim.cli.stage import NETWORK, Ports, staged
 from gfs_sim.cli.stopping import run_until_stopped
 from gfs_sim.fleet.device import Habits
 from gfs_sim.fleet.report import Progress
@@ -28,13 +28,13 @@ _EVENTS = {
 }
 
 
-def run_autopilot(ticks: int | None, pace: float, seed: int) -> None:
+def run_autopilot(ports: Ports, ticks: int | None, pace: float, seed: int) -> None:
     scene = generated_scene(_DEVICES, seed, lambda tick: _STORM <= tick % _STORY_TICKS < _CALM)
     options = "--control=ahead", f"--target-error={_TARGET}"
     trials: list[Trial] = []
 
     async def play() -> None:
-        async with staged(*options, "--unit=°C", "--state-dir=state") as stage:
+        async with staged(ports, *options, "--unit=°C", "--state-dir=state") as stage:
             timing = Timing(ticks, pace=pace)
             trials.append(
                 Trial(scene, Habits(control="ahead"), timing, stage.broker, NETWORK, seed)

@@ -7,9 +7,9 @@ from gfs_sim.fleet.report import Progress, compare
 from gfs_sim.fleet.trial import Trial
 from gfs_sim.player.results import TickResult, Totals
 
-_ROW = "{:>7} {:>8} {:>9} {:>10} {:>11} {:>14} {:>11}"
+_ROW = "{:>7} {:>8} {:>9} {:>10} {:>11} {:>14} {:>14}"
 _HEADER = _ROW.format(
-    "tick", "online", "selected", "exchanges", "MSE", "estimated MSE", "latency ms"
+    "tick", "online", "selected", "exchanges", "MSE", "estimated MSE", "round trip ms"
 )
 _FLEET_ROW = "{:>7} {:>7} {:>11} {:>11}   {}"
 

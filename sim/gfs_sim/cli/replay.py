@@ -41,7 +41,7 @@ def replay(
 ) -> None:
     """Play recorded readings against a daemon that has their nodes and --tick external.
 
-    Each row is a tick, and an empty cell is an outage.
+    Each row is a tick, and an empty cell is an outage. Dates in the table are the daemon's clock.
     """
     exit_on_sigterm()
     if nodes and not graph:
@@ -55,7 +55,7 @@ def replay(
         table, weights = align_readings(table, sensors.ids), sensors.weights
     log_notes(table.notes)
 
-    world = recorded_world(table.ids, table.values)
+    world = recorded_world(table.ids, table.values, table.times)
     add_troubles(world, show.troubles, weights, np.random.default_rng(seed))
     ticks = min(len(table.values), show.playback.ticks or len(table.values))
     replace(show, playback=replace(show.playback, ticks=ticks)).run(world, broker, network)

@@ -1,4 +1,4 @@
-"""What a demo plays on: an embedded broker and a daemon, on free loopback ports."""
+"""What a demo plays on: an embedded broker and a daemon, on loopback."""
 
 import asyncio
 import logging
@@ -25,16 +25,27 @@ _STOP_SECONDS = 5
 
 
 @dataclass(frozen=True)
+class Ports:
+    """0 stands for any free one."""
+
+    mqtt: int
+    http: int
+
+
+@dataclass(frozen=True)
 class Stage:
     broker: Broker
     addresses: str  # print them only after the first tick: a link that is printed should work
 
 
 @asynccontextmanager
-async def staged(*arguments: str, graph: Network | None = None) -> AsyncIterator[Stage]:
+async def staged(
+    ports: Ports, *arguments: str, graph: Network | None = None
+) -> AsyncIterator[Stage]:
     """The daemon gets `arguments`, and works in a temporary folder."""
-    mqtt_port, http_port = _free_ports(2)
-    broker, http = Broker(f"mqtt://{_HOST}:{mqtt_port}"), f"{_HOST}:{http_port}"
+    mqtt_port, http_port = _free_ports({"--mqtt-port": ports.mqtt, "--http-port": ports.http})
+    broker = Broker(f"mqtt://{_HOST}:{mqtt_port}")
+    http = f"{_HOST}:{http_port}"
     arguments += ("--tick=external", f"--broker={broker}", f"--network={NETWORK}")
     arguments += ("--mqtt-version=3.1.1", f"--http={http}")
     with TemporaryDirectory(prefix="gfs-demo-") as name:
@@ -52,10 +63,17 @@ async def staged(*arguments: str, graph: Network | None = None) -> AsyncIterator
             )
 
 
-def _free_ports(count: int) -> list[int]:
+def _free_ports(by_option: dict[str, int]) -> list[int]:
+    ports = []
     with ExitStack() as stack:
-        servers = [stack.enter_context(socket.create_server((_HOST, 0))) for _ in range(count)]
-        return [server.getsockname()[1] for server in servers]
+        for option, port in by_option.items():
+            try:
+                server = stack.enter_context(socket.create_server((_HOST, port)))
+            except OSError as error:
+                cause = os.strerror(error.errno or 0)
+                raise InputError(f"{option}: cannot listen on {_HOST}:{port}: {cause}") from None
+            ports.append(server.getsockname()[1])
+    return ports
 
 
 @asynccontextmanager

@@ -44,6 +44,10 @@ class Observer:
             for name in self.nodes
         )
 
+    @property
+    def has_one_field(self) -> bool:
+        return list(self._fields) == ["field"]
+
     def estimates(self, tick: int) -> Floats:
         """The latest fields up to `tick`, in our order of nodes and quantities."""
         rows = np.full((len(self._leaves), len(self._ids)), np.nan)

@@ -84,6 +84,7 @@ class Trial:
             rows = itertools.islice(self._scene.rows(played), self._timing.ticks)
             for count, self._air.truth in enumerate(rows, 1):
                 self.twin.air.truth, end, tick = self._air.truth, count * self._air.step, self._tick
+                self._tell_truth()
                 if self._timing.tick is None:
                     await self._in_lockstep(end)
                 else:
@@ -214,6 +215,14 @@ class Trial:
         tick = {"tick": self._tick, "seconds": self._air.step, "time": self._told_time}
         self._outbox.append(Message(f"{root(self._air.network)}/tick", orjson.dumps(tick)))
         self._link.send()
+
+    def _tell_truth(self) -> None:
+        """For the page and the metrics. The topic is for one quantity, in the daemon's order."""
+        if len(self._scene.quantities) == 1 and self.observer.has_one_field:
+            truth = dict(zip(self._scene.ids, self._air.truth[0].tolist(), strict=True))
+            values = [truth.get(name) for name in self.observer.nodes]
+            payload = orjson.dumps({"tick": self._tick, "values": values})
+            self._outbox.append(Message(f"{root(self._air.network)}/truth", payload))
 
     async def _expect(self, condition: Callable[[], bool], grace: float = 0) -> None:
         hint_after = min(_HINT_SECONDS, self._timing.wait)

@@ -96,7 +96,7 @@ class Gateway:
         """Have the daemon close the last tick, which only the next one's opening can do."""
         self._finishing = True
         if self.ready:
-            self.outbox.tick(self._world.tick + 1)
+            self._open(self._world.tick + 1)
 
     def disconnected(self) -> None:
         self.daemon_online = False
@@ -148,7 +148,7 @@ class Gateway:
     def _greet(self) -> None:
         if self.daemon_online and self.mismatch:
             # An answer shows that these nodes are a running daemon's, not left-overs.
-            self.outbox.tick(max(self._daemon_tick, 1) + 1)
+            self._open(max(self._daemon_tick, 1) + 1)
         if not self.ready:
             return
         self.greetings += 1
@@ -168,12 +168,15 @@ class Gateway:
         self.outbox.availability(np.flatnonzero(news & self._known), online)
         self._announced = online
 
+    def _open(self, tick: int) -> None:
+        self.outbox.tick(tick, self._world.clock(tick))
+
     def _send_tick(self, entry: Entry) -> None:
         tick = entry.result.tick
         if tick == self._daemon_tick and not self.selections_heard:
             # An earlier run left the daemon at this very number, and it would ignore a repeat.
-            self.outbox.tick(tick - 1)
-        self.outbox.tick(tick)
+            self._open(tick - 1)
+        self._open(tick)
         # A stranger may join as this tick opens, and the truth would be too short.
         if self._truth_every and tick % self._truth_every == 0 and not len(self._strangers()):
             self.outbox.truth(tick, entry.truth[self._daemon_order])

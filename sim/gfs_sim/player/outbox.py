@@ -48,8 +48,8 @@ class Outbox:
                 self._topics.availability, online=names[up].tolist(), offline=names[~up].tolist()
             )
 
-    def tick(self, tick: int) -> None:
-        self._add(self._topics.tick, tick=tick)
+    def tick(self, tick: int, clock: dict[str, float]) -> None:
+        self._add(self._topics.tick, tick=tick, **clock)
 
     def truth(self, tick: int, values: Floats) -> None:
         """NaN goes as null."""

@@ -5,7 +5,7 @@ any time, and tick n is the state at time n − ½. Every random draw is made fo
 not, so a seed gives the same world whatever the daemon selects.
 """
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -34,6 +34,8 @@ class World:
         self.ids = ids
         self.env = simpy.Environment()
         self.tick = 0
+        # A tick's length in seconds and its Unix time, by the keys of the `tick` topic, if known.
+        self.clock: Callable[[int], dict[str, float]] = lambda _: {}
         # Processes replace these three, never edit them: a tick's arrays outlive it.
         self.available: Mask = np.ones(node_count, bool)
         self.truth: Floats = np.zeros(node_count)
