@@ -1,7 +1,6 @@
 """The page in a real browser, with a real daemon and broker."""
 
 import http.server
-import io
 import itertools
 import json
 import re
@@ -12,11 +11,18 @@ import urllib.request
 
 import numpy as np
 import pytest
-from PIL import Image
 from playwright.sync_api import expect
 
+from tests.daemon.page.looking import (
+    answer,
+    colour_at,
+    column,
+    figure,
+    find,
+    labels_on_the_map,
+    legend,
+)
 from tests.support import pilot as fleet
-from tests.support.browser import chromium
 from tests.support.waiting import wait_until
 
 MARKUP = 'a <img src="x" onerror="document.title=1"> &amp; </script>'
@@ -25,63 +31,6 @@ RELEASED = {
     "frame": "run version problem counts extras states selection field history",
 }
 RELEASED_MARKS = "wild added removed selected audit silent offline"
-expect.set_options(timeout=30_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    # Playwright runs an event loop on this thread, so it must not outlive the module.
-    with chromium() as launched:
-        yield launched
-
-
-@pytest.fixture
-def visit(browser, request):
-    """Opens a page. The test fails if a script does, or if anything is asked of another place."""
-    faults = []
-
-    def open_page(url, width=1200, **options):
-        page = browser.new_page(viewport={"width": width, "height": 900}, **options)
-        request.addfinalizer(page.close)
-        page.on("pageerror", faults.append)
-        page.on("console", lambda line: "net::ERR_" in line.text or faults.append(line.text))
-        page.on("request", lambda asked: asked.url.startswith(url) or faults.append(asked.url))
-        page.goto(url)
-        return page
-
-    yield open_page
-    assert faults == []
-
-
-def find(page, node):
-    """A node's card, and where the node is on the screen."""
-    if page.locator("#views").is_visible():
-        page.get_by_label("Map", exact=True).check()
-    page.get_by_label("Find a sensor").fill(node)
-    expect(page.locator("#details h3")).to_have_text(node)
-    box = page.locator("#halo").bounding_box()
-    return page.locator("#details"), (box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
-
-
-def colour_at(page, place):
-    clip = {"x": round(place[0]), "y": round(place[1]), "width": 1, "height": 1}
-    return Image.open(io.BytesIO(page.screenshot(clip=clip))).convert("RGB").getpixel((0, 0))
-
-
-def figure(text):
-    return float(re.search(r"[\d.]+(e-?\d+)?", text.replace(",", ""))[0])
-
-
-def answer(page, question):
-    return page.locator(f"#{question} dd").first
-
-
-def legend(page, mark):
-    return page.locator(f"[data-mark={mark}] span")
-
-
-def column(page, name):
-    return page.locator(f"#list tbody .{name}")
 
 
 def test_the_page_shows_what_the_daemon_publishes(open_site, visit):
@@ -104,7 +53,7 @@ def test_the_page_shows_what_the_daemon_publishes(open_site, visit):
     assert figure(true.inner_text()) == pytest.approx(np.mean(errors**2), rel=0.01)
     assert figure(estimated.inner_text()) == pytest.approx(field["estimated_mse"], rel=0.01)
     assert figure(audit.inner_text()) == pytest.approx(site.daemon.metric("gfs_audit_mse"), 0.01)
-    expect(page.locator("#latency b")).to_have_text(re.compile(r"[\d.]+ m?s"))
+    expect(page.locator("#latency b").first).to_have_text(re.compile(r"[\d.]+ m?s"))
     expect(page.locator("#online dd").first).to_have_text("35")
     for mark, count in {"selected": 8, "audit": 2, "added": len(selection["added"])}.items():
         expect(legend(page, mark)).to_have_text(str(count))
@@ -125,11 +74,12 @@ def test_the_page_shows_what_the_daemon_publishes(open_site, visit):
 
     site.play(2)
     expect(answer(page, "error")).to_contain_text("°C")
-    expect(page.locator("#error")).to_contain_text("No target is set")
+    expect(page.locator("#error")).to_contain_text("Estimated RMS error")
     expect(answer(page, "learning")).to_have_text("Off")
     saved = site.daemon.metric("gfs_readings_saved_ratio")
     expect(answer(page, "saved")).to_have_text(f"{saved:.0%}")
-    expect(answer(page, "needs")).to_have_text("1 offline")
+    expect(answer(page, "needs")).to_have_text("1 of 36")
+    expect(page.locator("#needs dt")).to_have_text("Sensors offline")
     expect(page.locator("#attention button")).to_have_text(f"{gone}Offline.")
     expect(page.locator("#rms")).to_be_hidden()
     expect(page.locator("#list")).to_be_hidden()
@@ -169,7 +119,7 @@ def test_it_follows_an_autopilot_from_no_sensors_to_failing_ones(
     expect(page.locator("#caption")).to_contain_text("vary together")
     expect(answer(page, "error")).to_have_text(re.compile("(Within|At) target"))
     expect(page.locator("#mse")).to_be_hidden()
-    error, target = page.locator("#rms b").all()
+    error, *_, target = page.locator("#rms b").all()
     expect(target).to_have_text("0.3 °C")
     for place in error, page.locator("#error dd").last:
         wait_until(
@@ -251,7 +201,7 @@ def test_a_small_fleet_is_a_list_that_sorts_and_outlasts_a_restart(
     by_name = [MARKUP, "Hall", "room2", "room10"]
     expect(column(page, "name")).to_have_text(by_name)
     expect(page.locator("#map")).to_be_hidden()
-    expect(page.locator("#strip nav button").last).to_have_text("room10")
+    expect(page.locator("#strip li").last).to_have_text("room10")
     field = pilot.client.json("field", tick=29)
     value, band = field["values"][0], 1.96 * field["std"][0]
     expect(column(page, "value").last).to_have_text(f"{value:.2f} °C ± {band:.2f}")
@@ -374,13 +324,7 @@ def test_no_label_on_the_map_overprints_another(open_site, visit, width):
         site.client.publish("readings", {"tick": tick, "values": {"newcomer": 20, "another": 21}})
     page = visit(site.url, width=width + 1)
     expect(page.locator("#summary")).to_contain_text("18 sensors")
-    page.evaluate("""() => {
-        const pen = document.getElementById("edges").getContext("2d");
-        pen.clearRect = () => (window.labels = []);
-        pen.fillText = (text, x, y) => labels.push([text, x, y, pen.measureText(text).width / 2]);
-    }""")
-    page.set_viewport_size({"width": width, "height": 880})
-    labels = wait_until(lambda: page.evaluate("window.labels"), "the map to be drawn again")
+    labels = labels_on_the_map(page, width, 880)
     assert {"Position unknown", "sensor-0"} <= {text for text, *_ in labels}
     for (first, x, y, half), (second, x2, y2, half2) in itertools.combinations(labels, 2):
         assert abs(x - x2) >= half + half2 or abs(y - y2) >= 11, (first, second)

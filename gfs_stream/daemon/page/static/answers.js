@@ -1,29 +1,42 @@
 // The four answers at the top. Each is a tone, a few words and a note.
 
+import { span } from "./attention.js";
 import { byId, counted, duration, element, number, percent, setText, showFigure, whole, withUnit } from "./dom.js";
+import { rms, WINDOW } from "./errors.js";
+
+const TOLERANCE = 1.05;
 
 const total = (progress, key) => progress.reduce((sum, each) => sum + each[key], 0);
 
-function error({ quantities }, { progress, quantity, attention }, stale) {
+function error({ quantities, turns }, frame, stale) {
   if (stale) return ["", "Not known now", "No readings are coming in."];
+  const { progress, quantity, attention, history } = frame;
   const several = quantities.length > 1;
-  // There are enough digits to tell the error from its target, since the verdict rests on that.
-  const figure = ({ error, target }, place) =>
-    withUnit(number(error, target === null ? 0 : 10 * Math.abs(error - target)), quantities[place].unit);
+  // There are enough digits to tell an error from its target, since the verdict rests on that.
+  const figure = (error, place) => {
+    const { target } = progress[place];
+    return withUnit(number(error, target === null ? 0 : 10 * Math.abs(error - target)), quantities[place].unit);
+  };
+  const over = turns ? ` over up to ${span(WINDOW, frame)}` : "";
+  const truth = rms(history, "true_mse", turns ? WINDOW : 1);
+  const told = truth === null ? "" : ` The simulator's truth is ${figure(truth, quantity)}.`;
   const aimed = progress.filter(({ target }) => target !== null);
   if (!aimed.length) {
-    if (progress[quantity].error === null) return ["", "Not known yet", "No target is set."];
+    const { error } = progress[quantity];
+    if (error === null) return ["", "Not known yet", "No target is set."];
     const of = several ? ` of ${quantities[quantity].name}` : "";
-    return ["", figure(progress[quantity], quantity), `Estimated RMS error${of}. No target is set.`];
+    return ["", figure(error, quantity), `Estimated RMS error${of}${over}.${told || " No target is set."}`];
   }
-  const lines = progress.map((each, place) => {
-    const now = each.error === null ? "unknown" : figure(each, place);
-    const goal = each.target === null ? "no target" : `target ${number(each.target)}`;
-    return `${several ? `${quantities[place].name}: RMS` : "RMS error"} ${now}, ${goal}`;
+  const parts = progress.map(({ error, target }, place) => {
+    const goal = target === null ? "no target" : `target ${withUnit(number(target), quantities[place].unit)}`;
+    return `${several ? `${quantities[place].name} ` : ""}${error === null ? "unknown" : figure(error, place)}, ${goal}`;
   });
-  const { silent, offline } = attention.kinds;
-  const note = [...lines, ...(silent + offline ? ["Silent and offline sensors are left out."] : [])].join("\n");
+  const { suspect, silent, offline } = attention.kinds;
+  const leftOut = suspect + silent + offline ? ", without stand-ins" : "";
+  const note = `${parts.join("; ")}: estimated RMS${over}${leftOut}.${told}`;
   if (aimed.some(({ held }) => held === false)) return ["bad", "Target missed", note];
+  // The daemon cannot see a fault that it has not found yet, but a simulator can.
+  if (truth > TOLERANCE * (progress[quantity].target ?? Infinity)) return ["warn", "Missed in truth", note];
   if (aimed.some(({ held, error }) => held === null || error === null)) return ["", "Not known yet", note];
   // The daemon steers the error to the target, so a few percent over is not yet a miss.
   if (aimed.some(({ error, target }) => error > target)) return ["good", "At target", note];
@@ -32,7 +45,8 @@ function error({ quantities }, { progress, quantity, attention }, stale) {
 
 function saved(_, { saved, saved_on_change: onChange, busiest, steers, commands, control, seconds }, stale) {
   setText(byId("saved").firstChild, commands || !steers ? "Readings saved" : "Readings it would save");
-  if (saved === null || stale) return ["", "Not known", "No sensor is reporting."];
+  if (stale) return ["", "Not known", "No sensor is reporting."];
+  if (saved === null) return ["", "Not known yet", "It is worked out from the readings of recent ticks."];
   const hasOffer = onChange !== null && control !== "change";
   const offer = hasOffer ? `Reporting on change would save ${percent(onChange)}.` : "";
   if (!steers) return ["", "None", `Sensors report by themselves, in ${percent(1 - saved)} of ticks. ${offer}`];
@@ -44,6 +58,10 @@ function saved(_, { saved, saved_on_change: onChange, busiest, steers, commands,
 function needs(network, { attention: { count, kinds }, field }) {
   const { suspect, silent, low, offline } = kinds;
   const faults = network.turns ? "suspect, silent" : "silent";
+  // In the paper's run, nodes come and go as a matter of course.
+  const isRoutine = !network.turns && offline > 0 && offline < network.count && count === offline;
+  setText(byId("needs").firstChild, isRoutine ? "Sensors offline" : "Sensors that need you");
+  if (isRoutine) return ["", `${whole(offline)} of ${whole(network.count)}`, "Their values are estimated from the others."];
   if (offline && !(suspect + silent + low)) {
     const others = offline < network.count ? ` No other is ${faults} or low on battery.` : "";
     return ["warn", `${whole(offline)} offline`, `Out of ${counted(network.count, "sensor")}.${others}`];

@@ -1,6 +1,6 @@
 // The sensors that need a visit, and why.
 
-import { amount, byId, counted, duration, element, setText, whole, withUnit } from "./dom.js";
+import { amount, byId, childrenFor, counted, duration, element, setText, whole, withUnit } from "./dom.js";
 
 const REASONS = { offset: "off by a steady amount", implausible: "giving implausible values" };
 const NO_BREAK = "\u00a0";
@@ -60,29 +60,14 @@ export function faults(node, { quantities }, frame) {
     .join(", ");
 }
 
-export class Attention {
-  #ids = "";
-  #pick;
-
-  constructor(pick) {
-    this.#pick = pick;
-  }
-
-  show(network, frame) {
-    const list = byId("attention");
-    const { count, nodes } = frame.attention;
-    list.hidden = !nodes.length;
-    // A button that was replaced between press and release would get no click.
-    const ids = JSON.stringify(nodes.map(({ id }) => id));
-    if (ids !== this.#ids) list.replaceChildren(...nodes.map(({ id }) => this.#row(id)), element("li"));
-    this.#ids = ids;
-    list.querySelectorAll("span").forEach((why, i) => setText(why, complaints(nodes[i], network, frame)));
-    setText(list.lastChild, count > nodes.length ? `and ${whole(count - nodes.length)} more` : "");
-  }
-
-  #row(id) {
-    const button = element("button", element("b", id), element("span"));
-    button.onclick = () => this.#pick(id);
-    return element("li", button);
-  }
+export function showAttention(network, frame, pick) {
+  const card = byId("attention");
+  const { count, nodes } = frame.attention;
+  card.hidden = !nodes.length;
+  const newRow = (id) =>
+    element("li", Object.assign(element("button", element("b", id), element("span")), { onclick: () => pick(id) }));
+  childrenFor(card.firstChild, nodes.map(({ id }) => id), newRow).forEach((row, i) =>
+    setText(row.querySelector("span"), complaints(nodes[i], network, frame)),
+  );
+  setText(card.lastChild, count > nodes.length ? `and ${whole(count - nodes.length)} more` : "");
 }

@@ -2,11 +2,13 @@
 
 import { byId, clamp } from "./dom.js";
 
-const MARGIN = 28;
+const MARGIN = 24;
 const MOST_ZOOM = 2000;
 
 export class Camera {
   zoom = 1;
+  /** The point of the network that the buttons zoom to, while it is in view. */
+  subject = null;
   #size = [1, 1];
   #centre = [0.5, 0.5];
   #surface;
@@ -16,8 +18,8 @@ export class Camera {
     this.#surface = surface;
     this.#onMove = onMove;
     this.#listen();
-    byId("zoom-in").onclick = () => this.#zoomBy(2);
-    byId("zoom-out").onclick = () => this.#zoomBy(0.5);
+    byId("zoom-in").onclick = () => this.#step(2);
+    byId("zoom-out").onclick = () => this.#step(0.5);
     byId("zoom-fit").onclick = surface.ondblclick = () => this.fit();
   }
 
@@ -49,15 +51,28 @@ export class Camera {
     this.#onMove();
   }
 
-  /** Zoom about a place on the screen, by default the middle, and carry it by `shift`. */
-  #zoomBy(factor, place = null, shift = [0, 0]) {
+  /** Where a point of the network is drawn, or null if it is out of view. */
+  placeOf(point) {
+    const { width, height, scale, left, top } = this.view;
+    const [x, y] = [left + scale * point[0], top + scale * point[1]];
+    return x >= 0 && x <= width && y >= 0 && y <= height ? [x, y] : null;
+  }
+
+  #step(factor) {
+    const centre = this.subject && this.placeOf(this.subject) ? this.subject : this.#centre;
+    this.zoom = clamp(this.zoom * factor, 1, MOST_ZOOM);
+    this.lookAt(...centre);
+  }
+
+  /** Zoom about a place on the screen, and carry it by `shift`. */
+  #zoomBy(factor, place, shift = [0, 0]) {
     const before = this.view;
     const middle = [before.width / 2, before.height / 2];
     this.zoom = clamp(this.zoom * factor, 1, MOST_ZOOM);
     const { scale } = this.view;
     this.lookAt(
       ...this.#centre.map((centre, i) => {
-        const offset = (place ?? middle)[i] - middle[i];
+        const offset = place[i] - middle[i];
         return centre + offset / before.scale - (offset + shift[i]) / scale;
       }),
     );
@@ -90,8 +105,7 @@ export class Camera {
       surface.addEventListener(ending, (event) => fingers.delete(event.pointerId));
     }
     const onWheel = (event) => {
-      const pageScrolls = document.documentElement.scrollHeight > innerHeight;
-      if (pageScrolls && !event.ctrlKey) return;
+      if (this.zoom === 1 && event.deltaY >= 0) return; // with nothing to zoom out of, the page scrolls
       event.preventDefault();
       const pixels = event.deltaY * (event.deltaMode ? 30 : 1);
       this.#zoomBy(Math.exp(-pixels / 400), [event.offsetX, event.offsetY]);

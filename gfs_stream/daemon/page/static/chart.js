@@ -5,6 +5,7 @@ import { ago, labelTimes } from "./timeline.js";
 
 const FEWEST_SLOTS = 20;
 const LOG_FROM_RATIO = 50;
+const HIGHEST_PEAK = 3; // times the usual height, in a chart with a limit
 const TOP = 10;
 const RIGHT = 6;
 const BOTTOM = 20;
@@ -73,12 +74,14 @@ export class Chart {
     }
 
     const hasLimit = this.#series.some(({ isLimit }) => isLimit);
-    const axis = axisFor(known, clamp(Math.floor(height / 28), 2, 5), hasLimit);
+    const usual = known.sort((a, b) => a - b)[Math.floor(0.9 * known.length)];
+    const scaled = hasLimit ? known.map((value) => Math.min(value, HIGHEST_PEAK * usual || value)) : known;
+    const axis = axisFor(scaled, clamp(Math.floor(height / 28), 2, 5), hasLimit);
     const labels = axis.levels.map((level) => this.#format(level));
     const left = 8 + Math.max(34, ...labels.map((label) => pen.measureText(label).width));
     const slot = (width - left - RIGHT) / Math.max(history.length - 1, FEWEST_SLOTS);
     const x = (index) => left + slot * index;
-    const y = (value) => height - BOTTOM - (height - BOTTOM - TOP) * axis.share(value);
+    const y = (value) => height - BOTTOM - (height - BOTTOM - TOP) * Math.min(1, axis.share(value));
 
     pen.textAlign = "right";
     pen.textBaseline = "middle";
@@ -128,7 +131,7 @@ export class Chart {
     const line = new Path2D();
     const dots = new Path2D();
     values.forEach((value, index) => {
-      if (value === null) return;
+      if (!Number.isFinite(value)) return;
       const starts = !Number.isFinite(values[index - 1]);
       line[starts ? "moveTo" : "lineTo"](x(index), y(value));
       const last = index === values.length - 1;
@@ -148,7 +151,7 @@ export class Chart {
     this.#card.querySelector("small").classList.toggle("pointed", this.#pointer !== null);
     this.#card.querySelectorAll("b").forEach((figure, i) => {
       const { key } = this.#series[i];
-      figure.parentNode.hidden = !this.#history.some((record) => record[key] !== null);
+      figure.parentNode.hidden = !this.#history.some((record) => Number.isFinite(record[key]));
       const values = records.map((record) => record[key]);
       setText(figure, this.#format(values.findLast(Number.isFinite)));
     });

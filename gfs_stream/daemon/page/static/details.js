@@ -1,6 +1,7 @@
-// The card for one node: the one under the pointer, or else the one searched for.
-// A click or a search also picks the node, and a pin stays on it.
+// The card for one node: the one under the mouse, or else the one that was searched for or tapped.
+// A pin stays on the node that is picked.
 
+import { chosen } from "./choices.js";
 import { amount, byId, clamp, element, plusMinus, withUnit } from "./dom.js";
 import { MARKS, marksOf } from "./marks.js";
 
@@ -12,43 +13,39 @@ export class Details {
   #network;
   #frame;
   #radius;
-  #pointer = null;
+  #mouse = null;
   #pinned = null;
+  #tapped = null;
 
   constructor(surface, camera, pick) {
     this.#camera = camera;
-    const point = (place) => {
-      this.#pointer = place;
+    const hover = (place) => {
+      this.#mouse = place;
       this.#update();
     };
-    for (const type of ["pointermove", "pointerdown"]) {
-      surface.addEventListener(type, (event) => point([event.offsetX, event.offsetY]));
-    }
-    surface.addEventListener("pointercancel", () => point(null));
-    // A finger leaves as soon as it lifts, and its card should stay.
-    surface.addEventListener("pointerleave", (event) => {
-      if (event.pointerType !== "touch") point(null);
+    // A finger does not hover: after a pinch, another node would be where it had been.
+    surface.addEventListener("pointermove", (event) => {
+      if (event.pointerType !== "touch") hover([event.offsetX, event.offsetY]);
     });
-    let pressed = [0, 0];
-    surface.addEventListener("pointerdown", (event) => (pressed = [event.clientX, event.clientY]));
-    surface.addEventListener("click", ({ clientX, clientY }) => {
-      if (!this.#frame || Math.hypot(clientX - pressed[0], clientY - pressed[1]) > DRAG) return;
-      const node = this.#pointedAt(camera.view);
-      if (node >= 0) pick(this.#frame.ids[node]);
+    surface.addEventListener("pointerleave", () => hover(null));
+    byId("find").addEventListener("input", () => hover(null));
+    let press;
+    surface.addEventListener("pointerdown", (event) => (press = event));
+    surface.addEventListener("click", ({ clientX, clientY, offsetX, offsetY }) => {
+      if (!this.#frame || Math.hypot(clientX - press.clientX, clientY - press.clientY) > DRAG) return;
+      const id = this.#frame.ids[this.#nodeAt([offsetX, offsetY])];
+      this.#tapped = press.pointerType === "touch" ? id : null;
+      if (id !== undefined) pick(id);
+      this.#update();
     });
-    byId("find").oninput = () => {
-      const node = this.#frame ? this.#sought() : -1;
-      if (node >= 0) camera.lookAt(...this.#frame.points.subarray(2 * node, 2 * node + 2));
-      point(null);
-      // The daemon also knows the nodes that are not drawn.
-      if (byId("find").value) pick(this.#frame?.ids[node] ?? byId("find").value);
-    };
   }
 
   pin(id) {
-    if (id === this.#pinned) return;
+    const isNew = id !== this.#pinned;
     this.#pinned = id;
     this.#update();
+    const { subject } = this.#camera;
+    if (isNew && subject && !this.#camera.placeOf(subject)) this.#camera.lookAt(...subject);
   }
 
   show(network, frame, radius) {
@@ -58,21 +55,15 @@ export class Details {
     this.#update();
   }
 
-  #sought() {
-    const field = byId("find");
-    const { ids } = this.#frame;
-    const part = field.value.toLowerCase();
-    let node = ids.indexOf(field.value);
-    if (node < 0 && part) node = ids.findIndex((id) => id.toLowerCase().includes(part));
-    field.setAttribute("aria-invalid", node < 0 && part !== "");
-    return node;
+  #pointOf(node) {
+    return node < 0 ? null : this.#frame.points.subarray(2 * node, 2 * node + 2);
   }
 
-  #pointedAt({ scale, left, top }) {
-    if (!this.#pointer) return -1;
+  #nodeAt(place) {
+    const { scale, left, top } = this.#camera.view;
     const { points } = this.#frame;
-    const x = (this.#pointer[0] - left) / scale;
-    const y = (this.#pointer[1] - top) / scale;
+    const x = (place[0] - left) / scale;
+    const y = (place[1] - top) / scale;
     let nearest = -1;
     let least = (REACH / scale) ** 2;
     for (let node = 0; 2 * node < points.length; node++) {
@@ -84,16 +75,19 @@ export class Details {
 
   #update() {
     if (!this.#frame) return;
-    const view = this.#camera.view;
     const card = byId("details");
-    this.#encircle(byId("pin"), this.#frame.ids.indexOf(this.#pinned), view);
-    let node = this.#pointedAt(view);
-    if (node < 0) node = this.#sought();
-    const [x, y] = this.#encircle(byId("halo"), node, view);
-    card.hidden = node < 0;
-    if (node < 0) return;
+    const pinned = this.#frame.ids.indexOf(this.#pinned);
+    this.#camera.subject = this.#pointOf(pinned);
+    this.#encircle(byId("pin"), pinned);
+    let node = this.#mouse ? this.#nodeAt(this.#mouse) : -1;
+    if (node < 0 && (chosen.sought || this.#tapped === this.#pinned)) node = pinned;
+    const place = this.#encircle(byId("halo"), node);
+    card.hidden = !place;
+    if (!place) return;
 
     card.replaceChildren(element("h3", this.#frame.ids[node]), ...this.#facts(node));
+    const [x, y] = place;
+    const view = this.#camera.view;
     const gap = this.#radius + 14;
     const { offsetWidth: width, offsetHeight: height } = card;
     const left = clamp(x - width / 2, 0, view.width - width);
@@ -101,14 +95,12 @@ export class Details {
     Object.assign(card.style, { left: `${left}px`, top: `${top}px` });
   }
 
-  /** Returns where the node is. */
-  #encircle(ring, node, { left, top, scale }) {
-    const { points } = this.#frame;
-    const x = left + scale * points[2 * node];
-    const y = top + scale * points[2 * node + 1];
-    ring.hidden = node < 0;
-    Object.assign(ring.style, { left: `${x}px`, top: `${y}px`, width: `${2 * this.#radius + 14}px` });
-    return [x, y];
+  /** Returns where the node is, or null if it is not in view. */
+  #encircle(ring, node) {
+    const place = node < 0 ? null : this.#camera.placeOf(this.#pointOf(node));
+    ring.hidden = !place;
+    if (place) Object.assign(ring.style, { left: `${place[0]}px`, top: `${place[1]}px`, width: `${2 * this.#radius + 14}px` });
+    return place;
   }
 
   #facts(node) {

@@ -13,6 +13,22 @@ export function setText(target, text) {
   if (target.textContent !== text) target.textContent = text;
 }
 
+/**
+ * Gives `parent` a child for each of `ids`, in order, and returns them. A child stays with its id,
+ * and the one that has the focus is never moved, since that would take the focus from it.
+ */
+export function childrenFor(parent, ids, make) {
+  const old = new Map([...parent.children].map((child) => [child.dataset.id, child]));
+  const children = ids.map((id) => old.get(id) ?? make(id));
+  if (children.length === old.size && children.every((child, i) => child === parent.children[i])) return children;
+  children.forEach((child, i) => (child.dataset.id = ids[i]));
+  const kept = children.findIndex((child) => child.contains(document.activeElement));
+  for (const child of old.values()) if (child !== children[kept]) child.remove();
+  parent.prepend(...children.slice(0, Math.max(kept, 0)));
+  parent.append(...children.slice(kept + 1));
+  return children;
+}
+
 export const themed = (name) =>
   getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 

@@ -1,5 +1,7 @@
 // Asks the daemon for news, for as long as the page can be seen.
 
+import { chosen } from "./choices.js";
+
 const PAUSE_MS = 200;
 const RETRY_MS = 1000;
 const PATIENCE_MS = 5000;
@@ -69,12 +71,20 @@ async function get(path, query = {}) {
   }
 }
 
+/** The daemon also knows the nodes that are not drawn, and one of those may have the very name sought. */
+async function getStory({ quantity, sensor, span, sought }, { count, nodes }) {
+  for (const id of new Set([count > nodes.ids.length && sought, sensor].filter(Boolean))) {
+    const story = await get("node", { quantity, id, span }).catch(() => null);
+    if (story) return story;
+  }
+  return null;
+}
+
 /**
- * Calls `report({network, frame, story, failure})` after every attempt; a part is null if unknown.
- * `wanted` has the name of the `quantity` to show, whether the `list` is open, the `id` of the node
- * whose story to tell, and the `span` of that story.
+ * Calls `report({network, frame, story, sought, failure})` after every attempt; a part is null if
+ * unknown. `sought` is the search that the story answers.
  */
-export async function follow(wanted, report) {
+export async function follow(wantsList, report) {
   let network = null;
   let frame = null;
   let story = null;
@@ -85,23 +95,25 @@ export async function follow(wanted, report) {
     }
     let failure = null;
     try {
-      const { quantity, list, id, span } = wanted;
+      const { quantity } = chosen;
+      const list = wantsList();
       const news = await get("frame", { quantity, after: frame?.version ?? "none", ...(list && { list }) });
       if (news && news.run !== network?.run) {
         const described = await get("network");
         if (described?.run === news.run) network = unpackNetwork(described);
       }
       if (news && news.run === network?.run) frame = unpackFrame(news, network);
-      const subject = JSON.stringify([quantity, id, span]);
+      const { sensor, span, sought } = chosen;
+      const subject = JSON.stringify([quantity, sensor, span, sought]);
       const isOld = told.version !== frame?.version && (!span || performance.now() > told.at + LONG_STORY_MS);
       if (frame && (subject !== told.subject || isOld)) {
-        story = id ? await get("node", { quantity, id, span }).catch(() => null) : null;
-        told = { subject, version: frame.version, at: performance.now() };
+        story = await getStory({ quantity, sensor, span, sought }, network);
+        told = { subject, sought, version: frame.version, at: performance.now() };
       }
     } catch (error) {
       failure = error;
     }
-    report({ network, frame, story, failure });
+    report({ network, frame, story, sought: told.sought, failure });
     await new Promise((go) => setTimeout(go, failure ? RETRY_MS : PAUSE_MS));
   }
 }

@@ -1,7 +1,10 @@
 // The sensors as a table, which a click on a heading sorts.
 
 import { faults, span } from "./attention.js";
-import { amount, byId, byName, element, percent, plusMinus, range, setText, whole, withUnit } from "./dom.js";
+import {
+  amount, byId, byName, childrenFor, element, percent, plusMinus, range, setText, whole, withUnit,
+} from "./dom.js";
+import { matcher } from "./search.js";
 import { ago } from "./timeline.js";
 
 const MOST_ROWS = 200;
@@ -63,7 +66,6 @@ export class SensorList {
       };
       this.#head.append(heading);
     }
-    byId("find").addEventListener("input", () => this.#fill());
   }
 
   show(network, frame, picked) {
@@ -78,27 +80,23 @@ export class SensorList {
       setText(heading.firstChild, COLUMNS[heading.className].title(frame));
       heading.ariaSort = heading.className !== this.#sortedBy ? null : this.#direction > 0 ? "ascending" : "descending";
     }
-    const sought = byId("find").value.toLowerCase();
-    const found = frame.sensors.filter(({ id }) => id.toLowerCase().includes(sought));
+    const matches = matcher(byId("find").value);
+    const found = frame.sensors.filter(({ id }) => matches(id));
     const sensors = found.sort((a, b) => this.#compare(a, b)).slice(0, MOST_ROWS);
-    // The rows stay and their text changes, since a replaced row would lose a click or the focus.
-    const { rows } = this.#body;
-    while (rows.length > sensors.length) this.#body.deleteRow(-1);
-    while (rows.length < sensors.length) this.#body.append(this.#newRow());
+    const rows = childrenFor(this.#body, sensors.map(({ id }) => id), (id) => this.#newRow(id));
     sensors.forEach((sensor, place) => {
       const row = rows[place];
-      row.dataset.id = sensor.id;
       row.dataset.tone = faults(sensor, network, frame) ? "warn" : "";
       row.ariaCurrent = sensor.id === picked;
       for (const cell of row.cells) {
         const [figure, note] = COLUMNS[cell.className].text(sensor, network, frame);
+        cell.dataset.title = COLUMNS[cell.className].title(frame); // a phone's rows are not under the headings
         setText(cell.firstChild, figure);
         setText(cell.lastChild, note ? ` ${note}` : "");
       }
     });
     const cut = `These are the first ${MOST_ROWS} of ${whole(found.length)}. Sort or search to see others.`;
-    const none = sought && !found.length ? "No sensor has such a name." : "";
-    setText(byId("list").querySelector("p"), found.length > MOST_ROWS ? cut : none);
+    setText(byId("list").querySelector("p"), found.length > MOST_ROWS ? cut : "");
   }
 
   /** What is unknown comes last in either direction, and ties go by name. */
@@ -109,14 +107,14 @@ export class SensorList {
     return known || byName(first.id, second.id);
   }
 
-  #newRow() {
+  #newRow(id) {
     const cells = Object.keys(COLUMNS).map((name) => {
       const cell = name === "name" ? element("th", element("button")) : element("td", element("b"));
       cell.append(element("span"));
       return Object.assign(cell, { className: name });
     });
     const row = element("tr", ...cells);
-    row.onclick = () => this.#pick(row.dataset.id);
+    row.onclick = () => this.#pick(id);
     return row;
   }
 }

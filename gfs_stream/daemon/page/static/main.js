@@ -1,32 +1,43 @@
 // Puts the page together, and says in words how the daemon is.
 
 import { showAnswers } from "./answers.js";
-import { Attention, span } from "./attention.js";
+import { showAttention, span } from "./attention.js";
 import { Chart } from "./chart.js";
+import { choose, chosen } from "./choices.js";
 import { byId, counted, duration, element, number, setText, showFigure, whole, withUnit } from "./dom.js";
+import { RECENT, rms } from "./errors.js";
 import { follow } from "./feed.js";
 import { SensorList } from "./list.js";
 import { NetworkMap } from "./map.js";
+import { bestMatch } from "./search.js";
 import { Story } from "./story.js";
 import { Strip } from "./strip.js";
 
 const QUIET_SECONDS = 5;
 
-const wanted = { quantity: "", list: false, id: null, span: "" };
-const pick = (id) => (wanted.id = id);
+function pick(sensor) {
+  storyCard.expect(sensor);
+  // The list stays filtered, but the search must not open its own match again.
+  choose({ sensor, sought: "" });
+}
+
 const map = new NetworkMap(pick);
 const list = new SensorList(pick);
 const strip = new Strip(pick);
-const attention = new Attention(pick);
 const storyCard = new Story(pick);
 const errorSeries = [
   { key: "true_mse", label: "True", colour: "true" },
   { key: "estimated_mse", label: "Estimated", colour: "estimated" },
   { key: "audit_mse", label: "Audit", colour: "audit" },
 ];
-const latencySeries = [{ key: "latency", label: "Last reading to field", colour: "latency" }];
+const latencySeries = [
+  { key: "latency", label: "Last reading to field", colour: "latency" },
+  { key: "repair", label: "Tick to repaired selection", colour: "exchange" },
+];
 const rmsSeries = [
-  { key: "error", label: "RMS error", colour: "estimated" },
+  { key: "error", label: "Estimate", colour: "estimated" },
+  { key: "recent", label: `Last ${RECENT} ticks`, colour: "latency" },
+  { key: "truth", label: `True, last ${RECENT}`, colour: "audit" },
   { key: "target", label: "Target", colour: "true", isLimit: true },
 ];
 const charts = {
@@ -36,22 +47,31 @@ const charts = {
 };
 let shown = { network: null, frame: null, story: null };
 let tickSeenAt = 0;
-let chosenView = null;
 
 /** The viewer's choice lasts. Until there is one, the daemon says which view suits the fleet. */
 function showView({ has_list: hasList, prefers_list: prefersList }) {
-  const view = hasList ? (chosenView ?? (prefersList ? "list" : "map")) : "map";
-  wanted.list = view === "list";
-  document.querySelector(".network").dataset.view = view;
+  const view = hasList && (chosen.view ? chosen.view === "list" : prefersList) ? "list" : "map";
+  const card = document.querySelector(".network");
+  // The map needs the height of its column, so the strip makes way.
+  if (view !== card.dataset.view) (view === "list" ? card : document.querySelector(".card.facts")).after(byId("strip"));
+  card.dataset.view = view;
   document.querySelector(`#views [value=${view}]`).checked = true;
   byId("views").hidden = !hasList;
 }
 
 byId("views").onclick = ({ target }) => {
-  chosenView = target.value ?? chosenView;
+  if (target.value) choose({ view: target.value });
   if (shown.network) showView(shown.network);
 };
-byId("spans").onchange = ({ target }) => (wanted.span = target.value);
+byId("spans").onchange = ({ target }) => choose({ span: target.value });
+for (const input of byId("spans").querySelectorAll("input")) input.checked = input.value === chosen.span;
+byId("find").oninput = ({ target: { value } }) => {
+  const sought = value.trim();
+  choose({ sought, ...(sought && { sensor: bestMatch(shown.frame?.ids ?? [], sought) ?? "" }) });
+  if (shown.frame) list.show(shown.network, shown.frame, chosen.sensor);
+};
+byId("find").addEventListener("keydown", ({ key }) => key === "Enter" && chosen.sensor && pick(chosen.sensor));
+addEventListener("keydown", ({ key }) => key === "Escape" && pick(""));
 
 /** The paper's run, which has no memory and no target, keeps the paper's charts. */
 function showCharts(network, frame) {
@@ -66,7 +86,12 @@ function showCharts(network, frame) {
     charts.latency.show(history);
     return;
   }
-  const history = frame.history.map((score) => ({ ...score, target }));
+  const history = frame.history.map((score, index, all) => ({
+    ...score,
+    target,
+    recent: rms(all, "estimated_mse", RECENT, index + 1),
+    truth: rms(all, "true_mse", RECENT, index + 1),
+  }));
   // The line ends at the figure that the top of the page shows.
   if (history.length) history.at(-1).error = error;
   charts.rms.show(history, frame.seconds);
@@ -80,11 +105,11 @@ function showThreshold({ progress, quantity, heartbeat, unit, seconds }) {
   showFigure("heartbeat", span(heartbeat ?? 0, { seconds }), "");
 }
 
-function showQuantities({ quantities }, chosen) {
+function showQuantities({ quantities }, current) {
   const choices = quantities.map(({ name }, place) => {
     const input = Object.assign(element("input"), { type: "radio", name: "quantity" });
-    input.checked = place === chosen;
-    input.onchange = () => (wanted.quantity = name);
+    input.checked = place === current;
+    input.onchange = () => choose({ quantity: name });
     return element("label", input, name);
   });
   byId("quantities").replaceChildren(...choices);
@@ -103,14 +128,14 @@ function showFrame(network, frame) {
   const caption = `${network.caption}.${nodes.ids.length < count ? thinned : ""}`;
   setText(byId("caption"), count ? caption : "");
 
-  byId("selected").hidden = frame.control === "change";
+  byId("selected").hidden = frame.control === "change" || !frame.steers;
   showFigure("selected", whole(counts.selected), budget ? `of a budget of ${whole(budget)}` : "");
   showFigure("online", whole(count - counts.offline), `of ${whole(count)}`);
   const { replaced, improved } = selection ?? { replaced: 0, improved: 0 };
   const reasons = `(${whole(replaced)} forced, ${whole(improved)} to improve)`;
   showFigure("exchanges", whole(replaced + improved), reasons);
   byId("exchanges").hidden = network.turns;
-  attention.show(network, frame);
+  showAttention(network, frame, pick);
   map.show(network, frame);
   showThreshold(frame);
   showCharts(network, frame);
@@ -147,7 +172,9 @@ function awaited(network, frame) {
   return `Waiting for the first ${frame.selection ? "readings" : "tick"}`;
 }
 
-follow(wanted, ({ network, frame, story, failure }) => {
+const wantsList = () => document.querySelector(".network").dataset.view === "list";
+
+follow(wantsList, ({ network, frame, story, sought, failure }) => {
   const before = shown;
   shown = { network, frame, story };
   if (network !== before.network) {
@@ -164,6 +191,9 @@ follow(wanted, ({ network, frame, story, failure }) => {
     strip.show(network, frame, story?.id);
     map.pin(story?.id);
   }
+  const isUnfound = Boolean(sought) && !story && !chosen.sensor;
+  byId("find").ariaInvalid = isUnfound;
+  setText(byId("unfound"), isUnfound ? `No sensor has “${sought}” in its name.` : "");
   const [tone, word, sentence] = verdict(network, frame, failure);
   document.body.dataset.tone = tone;
   if (frame) showAnswers(network, frame, Boolean(sentence));

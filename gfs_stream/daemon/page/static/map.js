@@ -3,7 +3,7 @@
 import { Camera } from "./camera.js";
 import { palette, rangeOf, shadeOf, stops } from "./colours.js";
 import { Details } from "./details.js";
-import { blank, byId, clamp, DEVIATIONS, element, number, pixelRatio, shortened, themed } from "./dom.js";
+import { blank, byId, clamp, DEVIATIONS, element, number, pixelRatio, roundStep, setText, shortened, themed } from "./dom.js";
 import { Dots } from "./dots.js";
 import { Legend, marksOf, sprite } from "./marks.js";
 
@@ -13,8 +13,14 @@ const REST_MS = 150;
 const SMALLEST_DOT_WITH_EDGES = 3;
 const MOST_NAMES = 80;
 const LONGEST_NAME = 16;
-const ROOM_FOR_MARKS = 10;
+const ROOM_FOR_MARKS = 6;
+const CLEARLY_NEARER = 6;
+const LONGEST_BAR = 110;
 const TRAY_TITLE = "Position unknown";
+
+/** From a point to the nearest edge of a box. */
+const gap = (box, { x, y }) =>
+  Math.hypot(Math.max(0, Math.abs(box.x - x) - box.across), Math.max(0, Math.abs(box.y - y) - box.down));
 
 export class NetworkMap {
   #network;
@@ -70,6 +76,7 @@ export class NetworkMap {
     this.#moved = false;
     this.#drawDots(view, radius);
     this.#drawMarks(view, radius);
+    this.#showBar(view);
     this.#details.show(this.#network, this.#frame, radius);
   }
 
@@ -91,7 +98,7 @@ export class NetworkMap {
     else this.#edgeTimer = setTimeout(() => this.#drawEdges(pen, view), REST_MS);
   }
 
-  /** The tray's title, and while few nodes are in view, each name that would hide nothing else. */
+  /** The tray's title, and while few nodes are in view, each name that has a place of its own. */
   #drawLabels(pen, { width, height, scale, left, top }, radius) {
     const { tray, nodes: { ids, points } } = this.#network;
     const reach = radius + ROOM_FOR_MARKS;
@@ -125,11 +132,14 @@ export class NetworkMap {
       if (x > -width / 2 && x < width) write(TRAY_TITLE, places.find(isFree) ?? places[0]);
     }
     if (inView.length > MOST_NAMES) return;
-    for (const { x, y, id } of inView) {
+    for (const node of inView) {
+      const { x, y, id } = node;
+      const isClearlyItsOwn = (box) =>
+        inView.every((other) => other === node || gap(box, other) > gap(box, node) + CLEARLY_NEARER);
       const name = shortened(id, LONGEST_NAME);
       const { across } = boxOf(name, x, y);
       const places = [[x, y + reach + 6], [x, y - reach - 6], [x + reach + across, y], [x - reach - across, y]];
-      const box = places.map((place) => boxOf(name, ...place)).find(isFree);
+      const box = places.map((place) => boxOf(name, ...place)).filter(isClearlyItsOwn).find(isFree);
       if (box) write(name, box);
     }
   }
@@ -197,6 +207,18 @@ export class NetworkMap {
         pen.drawImage(picture, x, y, across, down);
       }
     }
+  }
+
+  /** Only positions on a plane or on the globe have a scale. */
+  #showBar({ scale }) {
+    const { extent, geographic } = this.#network;
+    const bar = byId("bar");
+    bar.hidden = !extent;
+    if (!extent) return;
+    const length = roundStep((LONGEST_BAR / 2.5) * (extent / scale));
+    const metres = length < 1000 ? `${number(length)} m` : `${number(length / 1000)} km`;
+    bar.style.width = `${(length * scale) / extent}px`;
+    setText(bar, geographic ? metres : number(length));
   }
 
   #showScale(quantity, range) {

@@ -64,6 +64,7 @@ export class Legend {
     for (const [name, { label }] of Object.entries(MARKS)) {
       const button = element("button", element("canvas"), label, element("span"));
       button.dataset.mark = name;
+      button.hidden = true;
       button.setAttribute("aria-pressed", true);
       button.onclick = () => {
         if (!this.hidden.delete(name)) this.hidden.add(name);
@@ -82,7 +83,8 @@ export class Legend {
 
   show(network, counts) {
     for (const [name, button] of this.#buttons) {
-      button.hidden = !marksOf(network).includes(name);
+      // A mark appears when it is first needed, and then stays, so that the legend keeps still.
+      button.hidden = !marksOf(network).includes(name) || (button.hidden && !counts[name]);
       setText(button.lastChild, whole(counts[name]));
       button.classList.toggle("none", counts[name] === 0);
     }

@@ -10,6 +10,8 @@ import { ago, BELOW, labelTimes } from "./timeline.js";
 
 const TOP = 8;
 const CROWD = 150; // more readings than this get smaller dots
+const FAR = 4; // times the chart's range
+const FEWEST_TO_JUDGE = 4;
 
 function nextReport({ ticks_to_report: ticks, online, silent, control, bounds, last_report: last }, frame) {
   if (!online || silent) return "unknown";
@@ -55,14 +57,29 @@ function stretches(past, key) {
 const edge = ({ value, std, bounds }, side) =>
   clamp(value + side * DEVIATIONS * std, ...(bounds ?? [-Infinity, Infinity]));
 
+const limitsOf = (values) => [values.reduce((a, b) => Math.min(a, b)), values.reduce((a, b) => Math.max(a, b))];
+
+/** Without the highest and the lowest twentieth. */
+function middleOf(values) {
+  const cut = Math.ceil(values.length / 20);
+  return values.toSorted((a, b) => a - b).slice(cut, -cut);
+}
+
+/** A test of whether a reading is near enough to the `trusted` values to be on their scale. */
+function nearTo(trusted, { precision }) {
+  if (trusted.length < FEWEST_TO_JUDGE) return () => true;
+  const [low, high] = limitsOf(trusted);
+  const room = FAR * Math.max(high - low, precision ?? 0, Math.abs(high) / 100);
+  return (reading) => reading >= low - room && reading <= high + room;
+}
+
 /** Draws the grid for `values`, and returns where the plot begins and the height of a value. */
 function drawGrid(pen, values, width, height) {
-  const least = values.reduce((a, b) => Math.min(a, b));
-  const most = values.reduce((a, b) => Math.max(a, b));
+  const [least, most] = limitsOf(values);
   const spread = Math.max(most - least, 1e-6 * Math.abs(most)) || 1;
   const low = least - spread / 20;
   const high = least + 1.05 * spread;
-  const y = (value) => height - BELOW - ((height - BELOW - TOP) * (value - low)) / (high - low);
+  const y = (value) => height - BELOW - (height - BELOW - TOP) * clamp((value - low) / (high - low), 0, 1);
   const step = roundStep(spread / Math.max(2, height / 28));
   const first = Math.ceil(low / step);
   const levels = Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => step * (first + i));
@@ -83,14 +100,31 @@ export class Story {
   #canvas = this.#card.querySelector("canvas");
   #story = null;
   #frame;
+  #expected = null;
+  #opener = null;
 
   constructor(pick) {
-    this.#card.querySelector("button").onclick = () => pick(null);
+    this.#card.querySelector("button").onclick = () => pick("");
     new ResizeObserver(() => this.draw()).observe(this.#canvas);
   }
 
+  /** The card takes the focus when it has this sensor, and gives it back when it is closed. */
+  expect(id) {
+    const hasFocus = this.#card.contains(document.activeElement);
+    if (id && !hasFocus) this.#opener = document.activeElement;
+    if (!id && hasFocus) this.#opener?.focus();
+    this.#expected = id;
+    this.#takeFocus();
+  }
+
+  #takeFocus() {
+    if (this.#story?.id !== this.#expected) return;
+    this.#expected = null;
+    this.#card.focus({ preventScroll: true });
+    this.#card.scrollIntoView({ block: "nearest" });
+  }
+
   show(network, frame, story) {
-    const isNew = story?.id !== this.#story?.id;
     this.#story = story;
     this.#frame = frame;
     this.#card.hidden = !story;
@@ -105,8 +139,7 @@ export class Story {
     this.#card.querySelector(".bounds").hidden = !story.past.some(({ bounds }) => bounds);
     this.#card.querySelector(".logged").hidden = !story.logged.length;
     this.draw();
-    // On a phone the card is below the map. Someone who is typing must not lose their place.
-    if (isNew && document.activeElement !== byId("find")) this.#card.scrollIntoView({ block: "nearest" });
+    this.#takeFocus();
   }
 
   draw() {
@@ -116,10 +149,15 @@ export class Story {
     const { past, logged, span: wanted } = this.#story;
     const readings = readingsOf(this.#story);
     const estimated = past.filter(({ value }) => value !== null);
-    const values = [
-      ...readings.map(([, reading]) => reading),
-      ...estimated.flatMap((tick) => tick.bounds ?? [edge(tick, -1), edge(tick, 1)]),
-    ].filter(Number.isFinite);
+    const band = estimated.flatMap((tick) => tick.bounds ?? [edge(tick, -1), edge(tick, 1)]).filter(Number.isFinite);
+    // A wild reading widens the band for a moment, and the log does not say which were believed.
+    const usual = [...middleOf(band), ...middleOf(logged.map(([, reading]) => reading))];
+    const fits = nearTo([...usual, ...estimated.map(({ value }) => value)], this.#frame);
+    const values = [...band, ...estimated.map(({ value }) => value), ...readings.map(([, reading]) => reading)].filter(fits);
+    const beyond = readings.findLast(([, reading]) => !fits(reading));
+    const key = this.#card.querySelector(".beyond");
+    key.hidden = !beyond;
+    setText(key, beyond ? `Off the scale: ${withUnit(number(beyond[1]), this.#frame.unit)}` : "");
     if (!values.length) return sayEmpty(pen, "No readings or estimates on record", width, height);
 
     const { left, y } = drawGrid(pen, values, width, height);
@@ -144,10 +182,11 @@ export class Story {
     for (const side of [0, 1]) {
       stroke("latency", 1, stretches(past, "bounds").map((ticks) => through(ticks, ({ bounds }) => bounds[side])));
     }
-    stroke("blank", 1.5, [logged.map(([time, reading]) => `${x(time)} ${y(reading)}`).join("L")].filter(Boolean));
+    stroke("blank", 1.5, [logged.filter(([, reading]) => fits(reading)).map(([time, reading]) => `${x(time)} ${y(reading)}`).join("L")].filter(Boolean));
     stroke("estimated", 1.5, stretches(past, "value").map((ticks) => through(ticks, ({ value }) => value)));
-    pen.fillStyle = themed("ink");
+    const colours = { ink: themed("ink"), bad: themed("bad") };
     for (const [time, reading] of readings) {
+      pen.fillStyle = fits(reading) ? colours.ink : colours.bad;
       pen.beginPath();
       pen.arc(x(time), y(reading), readings.length > CROWD ? 1.2 : 2.4, 0, 2 * Math.PI);
       pen.fill();

@@ -8,7 +8,7 @@ const LONGEST_NAME = 14;
 
 export class Strip {
   #canvas = byId("strip").querySelector(".rows canvas");
-  #names = byId("strip").querySelector("nav");
+  #names = byId("strip").querySelector("ul");
   #rows = [];
   #network;
   #frame;
@@ -79,7 +79,7 @@ export class Strip {
   }
 
   #name(id) {
-    return Object.assign(element("button", shortened(id, LONGEST_NAME)), { title: id, onclick: () => this.#pick(id) });
+    return Object.assign(element("li", shortened(id, LONGEST_NAME)), { title: id, onclick: () => this.#pick(id) });
   }
 
   #rowAt(y) {

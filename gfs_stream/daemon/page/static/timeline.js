@@ -5,19 +5,22 @@ import { duration, themed } from "./dom.js";
 export const BELOW = 18;
 
 /** By the daemon's clock, which may be a simulated one. */
-export const ago = (time, now) => (now > time ? `${duration(now - time)} ago` : "just now");
+export function ago(time, now) {
+  const seconds = Math.round(now - time);
+  return seconds > 0 ? `${duration(seconds)} ago` : "just now";
+}
 
 /** Labels an axis that covers so many `seconds` from `left` to `right`, as far as there is room. */
 export function labelTimes(pen, left, right, seconds, bottom) {
   Object.assign(pen, { fillStyle: themed("faint"), textBaseline: "bottom", textAlign: "right" });
   pen.fillText("latest", right, bottom);
-  if (right - left < 110 || !(seconds > 0)) return;
+  if (right - left < 110 || !(seconds >= 2)) return;
   pen.textAlign = "left";
   pen.fillText(ago(0, seconds), left, bottom);
   if (right - left < 220) return;
   // The middle label stands at the round figure that it names.
-  const unit = [86400, 3600, 60].find((length) => seconds / 2 >= 2 * length);
-  const middle = unit ? unit * Math.floor(seconds / 2 / unit) : seconds / 2;
+  const unit = [86400, 3600, 60].find((length) => seconds / 2 >= 2 * length) ?? 1;
+  const middle = unit * Math.floor(seconds / 2 / unit);
   pen.textAlign = "center";
   pen.fillText(ago(0, middle), right - ((right - left) * middle) / seconds, bottom);
 }
