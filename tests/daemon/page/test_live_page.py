@@ -146,9 +146,9 @@ def test_it_follows_an_autopilot_from_no_sensors_to_failing_ones(
         ("reading", "value", "std")
     )
     strip = json.loads(daemon.get("/page/frame")[1])["strip"]
-    for column in strip["columns"][5:69]:
-        expected = (str(int(column["tick"] in pilot.sent[node])) for node in strip["ids"])
-        assert column["cells"] == "".join(expected)
+    for tick in strip["columns"][5:69]:
+        expected = (str(int(tick["tick"] in pilot.sent[node])) for node in strip["ids"])
+        assert tick["cells"] == "".join(expected)
     assert daemon.get("/page/node?id=nobody&quantity=nothing") == (200, "null")
 
     page.get_by_label("humidity").check()
