@@ -67,7 +67,9 @@ def assemble(
         reconstructor = Reconstructor(
             model, policy.beta, reject_wild=policy.reject_wild, kept_inverse=standing.inverse_of
         )
-        return Assembly(roster, standing, [ReconstructedQuantity(name, model, reconstructor)])
+        return Assembly(
+            roster, standing, [ReconstructedQuantity(name, model, roster, reconstructor)]
+        )
 
     max_sleep = policy.longest_sleep(len(ids))
     roster = Roster(ids, policy, max_sleep)

@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gfs_stream.base.arrays import NO_NODES, Floats, Indices, Mask
+from gfs_stream.base.arrays import NO_NODES, Indices, Mask
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.limits import LARGEST_READING
 from gfs_stream.base.machine import one_blas_thread
@@ -22,6 +22,7 @@ from gfs_stream.engine.assembly import assemble
 from gfs_stream.engine.learning.learner import Background
 from gfs_stream.engine.nodes.auditors import Auditors
 from gfs_stream.engine.nodes.modes import Mode
+from gfs_stream.engine.nodes.states import Cause, Conditions
 from gfs_stream.engine.nodes.tally import Tally
 from gfs_stream.engine.policy import Policy
 from gfs_stream.engine.quantity.interface import Quantity
@@ -42,6 +43,8 @@ class Controller:
     positions help learning, and its costs shift duty. With `mixed`, devices may differ in control.
     `natures` give quantities their natural ranges, which otherwise go by their names.
     """
+
+    _amends_next_reports = True  # the library promises that they can be read after `report`
 
     def __init__(
         self,
@@ -67,6 +70,7 @@ class Controller:
         self._is_open = self._is_unsettled = False
         self._members = self._awaited = NO_NODES
         self._selected, self._heard = np.zeros((2, len(self.ids)), bool)
+        self._kept = np.zeros(len(self.ids), bool)  # whose reports outlast the ticks being skipped
         self.fields: dict[str, Field] = {}
 
     @property
@@ -80,6 +84,11 @@ class Controller:
     def models(self) -> dict[str, FieldModel | None]:
         """Each quantity's model, or None until one is learned."""
         return {quantity.name: quantity.model for quantity in self._quantities}
+
+    @property
+    def conditions(self) -> dict[str, Conditions]:
+        """The nodes' states in each quantity, as of the last tick that was closed."""
+        return {quantity.name: quantity.states.conditions for quantity in self._quantities}
 
     @property
     def online(self) -> Mask:
@@ -151,11 +160,22 @@ class Controller:
 
     def set_availability(self, nodes: ArrayLike, online: ArrayLike, *, gone: bool = False) -> None:
         """Takes effect when the next tick opens. With `gone`, a node is not just asleep."""
-        self._roster.set_availability(_indices(nodes), online, gone)
+        nodes = _indices(nodes)
+        self._roster.set_availability(nodes, online, gone)
+        self.break_chain(nodes[~self._roster.announced[nodes]], Cause.OFFLINE)
 
     def cut_off(self, nodes: Mask) -> None:
         """Exactly these nodes are behind a gateway that is down. Their own word is remembered."""
         self._roster.cut_off(nodes)
+        self.break_chain(np.flatnonzero(nodes), Cause.GATEWAY)
+
+    def break_chain(self, nodes: ArrayLike, cause: Cause, quantity: str | None = None) -> None:
+        """A report of these nodes may have been lost, in one quantity or in all.
+
+        Those that report on change are `unsure` until their next report that is believed.
+        """
+        for each in self._quantities if quantity is None else [self._named(quantity)]:
+            each.states.break_chain(_indices(nodes), cause)
 
     def set_battery(self, nodes: ArrayLike, percent: ArrayLike) -> None:
         """Where nodes take turns, a weaker battery gets fewer."""
@@ -227,15 +247,21 @@ class Controller:
         valid = np.abs(values) <= LARGEST_READING
         invalid = len(nodes) - int(np.count_nonzero(valid))
         if invalid:
+            self.break_chain(nodes[~valid], Cause.UNUSED, measured.name)
             nodes = nodes[valid]
             values = values[valid]
         if not self._is_unsettled:
+            self.break_chain(nodes, Cause.UNUSED, measured.name)
             return Receipt(invalid, late=len(nodes))
         new = measured.add(nodes, values)
         selected = self._selected[nodes]
         self._heard[nodes] = True
         self._roster.hear(nodes, selected)
-        self._call_back_surprises(measured.name, nodes, values)
+        if (selection := self._selection) is not None and selection.next_reports is not None:
+            surprised = nodes[selection.surprises(measured.name, nodes, values)]
+            self._schedule.call_back(surprised)
+            if self._amends_next_reports:
+                selection.next_reports[surprised] = selection.tick + 1
         late = 0 if self._is_open else int(np.count_nonzero(new))
         if (field := self.fields.get(measured.name)) is not None:
             measured.score(outsiders := nodes[new & ~selected], field.values)
@@ -265,6 +291,7 @@ class Controller:
                 audit_mse=quantity.audit_mse,
                 suspect=result.suspect,
                 bounds=result.bounds,
+                conditions=quantity.states.conditions,
             )
         return self.fields.get(self._quantities[0].name)
 
@@ -277,14 +304,6 @@ class Controller:
             if name in (None, quantity.name):
                 return quantity
         raise InputError(f"{name!r} is not a quantity here")
-
-    def _call_back_surprises(self, quantity: str, nodes: Indices, values: Floats) -> None:
-        selection = self._selection
-        if selection and selection.expected and selection.next_reports is not None:
-            low, high = selection.expected[quantity][:, nodes]
-            surprised = nodes[(values < low) | (values > high)]
-            selection.next_reports[surprised] = selection.tick + 1
-            self._schedule.call_back(surprised)
 
     def _select(self, nodes: Indices) -> None:
         self._selected[self._members] = False
@@ -334,7 +353,15 @@ class Controller:
         self.fields = {}
         for quantity in self._quantities:
             quantity.advance(max(elapsed, 1) if elapsed >= 0 else math.inf)
-        return min(max(elapsed, 1), 2**31)
+        ticks = min(max(elapsed, 1), 2**31)
+        if elapsed not in (0, 1):  # reports may have been lost in the ticks that were skipped
+            self.break_chain(np.flatnonzero(~self._kept), Cause.DAEMON)
+        if self._roster.modes_in_use != {Mode.ON_DEMAND} or not self.policy.commands:
+            listened = np.where(self._kept, float(ticks), 1.0) * self._roster.reachable
+            for pipeline in self._pipelines:
+                pipeline.wait(listened, ticks - listened)
+        self._kept[:] = False
+        return ticks
 
 
 def _indices(nodes: ArrayLike) -> Indices:

@@ -4,12 +4,14 @@ import copy
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from gfs_stream.base.arrays import Floats, Indices
+from gfs_stream.base.arrays import Floats, Indices, Mask
 from gfs_stream.base.machine import one_blas_thread
 from gfs_stream.engine.controller import Controller
 from gfs_stream.engine.migration import VERSION, migrated, migrated_turns
 from gfs_stream.engine.nodes.modes import mode_of
+from gfs_stream.engine.nodes.states import Codes
 from gfs_stream.engine.quantity.pipeline import Pipeline
 from gfs_stream.engine.scheduling.turns import Turns
 from gfs_stream.engine.snapshot import Move, Snapshot, packed, unpacked
@@ -17,6 +19,8 @@ from gfs_stream.engine.snapshot import Move, Snapshot, packed, unpacked
 
 class LiveController(Controller):
     """Any change of nodes, models or policy is a new controller that takes over from the old."""
+
+    _amends_next_reports = False  # another thread may be reading the selection
 
     @property
     def takes_turns(self) -> bool:
@@ -34,6 +38,25 @@ class LiveController(Controller):
         """In percent, and NaN where unknown."""
         return np.array(self._roster.batteries)
 
+    @property
+    def modes(self) -> Codes:
+        """Each device's `Mode`."""
+        return self._roster.modes.copy()
+
+    def usual_range(self, quantity: str | None = None) -> float:
+        """How far apart a typical node's recent readings lie, or 0 if that is not known."""
+        return self._named(quantity).usual_range
+
+    def judge(
+        self, nodes: ArrayLike, values: ArrayLike, quantity: str | None = None
+    ) -> tuple[Mask, Mask]:
+        """Which of these readings would be believed now, and which held back. Changes nothing."""
+        return self._named(quantity).judge(np.asarray(nodes, np.intp), np.asarray(values, float))
+
+    def keep_chain(self, nodes: ArrayLike) -> None:
+        """Before a tick that skips others: all that these nodes sent in them will be reported."""
+        self._kept[np.asarray(nodes, np.intp)] = True
+
     def describe(
         self,
         nodes: Sequence[int],
@@ -47,8 +70,7 @@ class LiveController(Controller):
         """
         positions = np.array(nodes, np.intp)
         mode = mode_of(control, bool(thresholds), self.policy.control)
-        self._roster.set_mode(positions, mode, bool(thresholds))
-        self._roster.heartbeats[positions] = heartbeat or np.nan
+        self._roster.set_mode(positions, mode, bool(thresholds), heartbeat)
         for pipeline in self._pipelines:
             pipeline.on_change.silence.known[positions] = thresholds.get(pipeline.name, np.nan)
 

@@ -2,19 +2,43 @@
 
 import numpy as np
 
+from gfs_stream.engine.nodes.states import Cause
 from gfs_stream.engine.snapshot import Snapshot
 
-VERSION = 2
+VERSION = 3
 
 
 def migrated(stored: Snapshot) -> Snapshot:
     """`stored` in the present version. Version 1 did not say which it was."""
-    if "version" in stored:
-        return stored
+    if "version" not in stored:
+        stored = _from_version_1(stored)
+    if stored["version"] == 2:
+        stored = _from_version_2(stored)
+    return stored
+
+
+def _from_version_2(stored: Snapshot) -> Snapshot:
+    """It had no states, so each device that reports on change is unsure until it next does."""
+    roster = stored["roster"] | {"gone": None, "unanswered": None, "expected": None}
+    quantities = {name: old and _with_states(old) for name, old in stored["quantities"].items()}
+    return stored | {"version": np.array(3), "roster": roster, "quantities": quantities}
+
+
+def _with_states(old: Snapshot) -> Snapshot:
+    hold = old["estimator"]["hold"]
+    was_read = hold["counts"] > 0
+    states = dict.fromkeys(["states", "causes", "ages", "pending"]) | {
+        "unread": np.where(was_read, hold["ages"], np.inf),
+        "breaks": np.where(was_read, Cause.DAEMON, Cause.NO_REPORT),
+    }
+    return old | {"states": states}
+
+
+def _from_version_1(stored: Snapshot) -> Snapshot:
     quantities = {name: _quantity(old) for name, old in stored["quantities"].items()}
     roster = stored["roster"] | {"rested": None}
     return stored | {
-        "version": np.array(VERSION),
+        "version": np.array(2),
         "roster": roster,
         "schedule": migrated_turns(stored["schedule"]),
         "shadow": None,

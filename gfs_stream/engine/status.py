@@ -1,12 +1,15 @@
 """What the controller hands out: its decisions, and how things are going."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from gfs_stream.base.arrays import NO_NODES, Floats, Indices
+from gfs_stream.base.arrays import NO_NODES, Floats, Indices, Mask
 from gfs_stream.engine.estimation.interface import Estimate
+from gfs_stream.engine.nodes.states import Conditions, State
 from gfs_stream.engine.quality.detector import Suspicion
 
 TOLERANCE = 1.05  # a target holds while the error is within this factor of it
@@ -22,7 +25,8 @@ class Selection:
     For `ahead` devices, `next_reports` is the tick in which each should next report if it does in
     this one. For `interval` devices, `periods` is each one's in ticks, or 0 if it has none yet.
     `expected` has a low and a high row for each quantity. An `ahead` device whose reading is
-    outside them should report again in the next tick, and `report` changes `next_reports` so.
+    outside them should report again in the next tick, and `next_report` allows for that. The
+    library's `Controller.report` also writes it into `next_reports`. A `LiveController` never does.
 
     A `change` device takes up `thresholds`, by quantity, and the `heartbeat` in ticks when it next
     reports. `notices` are sentences for the log, each given once.
@@ -44,6 +48,24 @@ class Selection:
     notices: tuple[str, ...] = ()
     expected: dict[str, Floats] | None = None
 
+    def surprises(self, quantity: str, nodes: ArrayLike, values: ArrayLike) -> Mask:
+        """Which of these readings make their `ahead` devices report again in the next tick."""
+        values = np.asarray(values, float)
+        if self.expected is None:
+            return np.zeros(values.shape, bool)
+        low, high = self.expected[quantity][:, np.asarray(nodes, np.intp)]
+        surprises: Mask = (values < low) | (values > high)
+        return surprises
+
+    def next_report(self, node: int, readings: float | Mapping[str, float]) -> int:
+        """The tick to tell an `ahead` device that has just sent a reading, or one by quantity."""
+        if not isinstance(readings, Mapping):
+            readings = {next(iter(self.expected or [""])): readings}
+        is_surprise = any(self.surprises(name, node, value) for name, value in readings.items())
+        if is_surprise or self.next_reports is None:
+            return self.tick + 1
+        return int(self.next_reports[node])
+
 
 @dataclass(frozen=True, eq=False)
 class Field(Estimate):
@@ -51,6 +73,7 @@ class Field(Estimate):
 
     `suspect` are the nodes held to be failing. A node without this quantity has NaN. `bounds` has a
     low and a high row: where each node that reports on change is known to lie, or else NaN.
+    `conditions` has each node's state as a number, with its cause and its age.
     """
 
     tick: int
@@ -58,6 +81,14 @@ class Field(Estimate):
     audit_mse: float | None
     suspect: Indices = field(default_factory=lambda: NO_NODES)
     bounds: Floats | None = None
+    conditions: Conditions | None = None
+
+    @property
+    def states(self) -> NDArray[np.str_]:
+        """Each node's: `measured`, `quiet`, `resting`, `unsure`, `missing`, `failing`, `place`."""
+        if self.conditions is None:
+            return np.full(len(self.values), State.UNSURE.label)
+        return self.conditions.labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +100,8 @@ class Progress:
 
     `phase` is `fixed` without learning, else `warming` until the first learned model and then
     `learning`. `strangers` counts the nodes that are not yet known well enough to rest.
-    `suspects` are the sensors held to be failing, by position.
+    `suspects` are the sensors held to be failing, by position. `real_thresholds` are those of the
+    devices whose reports show a wider threshold than they should have, by position.
     """
 
     target: float | None = None
@@ -81,6 +113,7 @@ class Progress:
     adopted: int = 0
     suspects: dict[int, Suspicion] = field(default_factory=dict)
     threshold: float | None = None
+    real_thresholds: dict[int, float] = field(default_factory=dict)
 
 
 class Receipt(NamedTuple):

@@ -77,7 +77,8 @@ def test_any_events(options, kind, seed):
         heard = np.union1d(selection.nodes[rng.random(len(selection.nodes)) < 0.8], some)
         controller.report(heard[::2], values[heard[::2]])
         if rng.random() < 0.9 and (field := controller.close_tick()) is not None:
-            assert np.isfinite(field.values).all() or not field.samples
+            # With no memory, a reading of a node that the model lacks says nothing of the others.
+            assert np.isfinite(field.values).all() or not (field.samples and policy.memory)
             assert not np.isinf(field.values).any()
             assert not np.isinf(field.std).any()
         controller.report(heard[1::2], values[heard[1::2]])

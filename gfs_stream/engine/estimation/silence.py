@@ -1,7 +1,7 @@
 """What the silence of a device that reports on change says: it is within δ of what it last sent.
 
-That holds only for a threshold that the device is sure to be within, only around a real reading,
-and only until its heartbeat is overdue.
+That holds only for a threshold that the device is sure to be within, and only while its state is
+`quiet`.
 """
 
 from typing import ClassVar
@@ -22,7 +22,6 @@ class Silence(Stateful):
         "last": "last",
         "ages": "ages",
         "taken": "_taken",
-        "intact": "_intact",
     }
     shared: ClassVar[Keys] = {"wanted": "_wanted", "before": "_before"}
 
@@ -31,7 +30,6 @@ class Silence(Stateful):
         self.last = np.full(node_count, np.nan)
         self.ages = np.zeros(node_count)
         self._taken = np.full(node_count, np.nan)  # the widest that a device may have taken up
-        self._intact = np.zeros(node_count, bool)  # whether we have listened since its last report
         self._wanted = np.nan
         self._before = np.nan
 
@@ -44,8 +42,6 @@ class Silence(Stateful):
     def advance(self, ticks: float) -> None:
         """Let time pass."""
         self.ages += min(ticks, 1e6)
-        if ticks > 1:  # reports may have been lost in the ticks that we missed
-            self._intact[:] = False
 
     def want(self, threshold: float, steered: Mask) -> None:
         """The `steered` devices are told this threshold, and may take it up at any moment."""
@@ -57,15 +53,12 @@ class Silence(Stateful):
         """Take in reports, with NaN for a failure code. A device takes up its threshold then."""
         self.last[nodes] = readings
         self.ages[nodes] = 0
-        self._intact[nodes] = True
         # A report in the tick of a change may have been sent just before it.
         self._taken[nodes[steered[nodes]]] = np.fmax(self._wanted, self._before)
 
-    def bounds(self, live: Mask) -> Floats:
-        """A low and a high row: where each silent, `live` node is known to lie, or else NaN."""
-        thresholds = self.thresholds
-        means_something = live & self._intact & (self.ages > 0) & (thresholds < np.inf)
-        reach = np.where(means_something, thresholds, np.nan)
+    def bounds(self, nodes: Mask) -> Floats:
+        """A low and a high row: where each of `nodes` lies if it obeys, and NaN for the others."""
+        reach = np.where(nodes, self.thresholds, np.nan)
         return np.array([self.last - reach, self.last + reach])
 
     def within(self, values: Floats, max_error: float) -> Floats:

@@ -5,27 +5,30 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gfs_stream.base.arrays import Indices, Mask
+from gfs_stream.base.arrays import Floats, Indices, Mask
 from gfs_stream.engine.nodes.health import Backoff, Flapping
 from gfs_stream.engine.nodes.modes import Mode, mode_of
+from gfs_stream.engine.nodes.states import Cause, Codes, no_causes
 from gfs_stream.engine.policy import Policy
 from gfs_stream.engine.snapshot import Keys, Move, Snapshot, Stateful
 
-_SLEEPING = (Mode.SCHEDULED, Mode.PERIODIC, Mode.ON_CHANGE)
+_SLEEPING = (Mode.SCHEDULED, Mode.PERIODIC)
 
 
 class Roster(Stateful):
     """`overdue` are the devices that cannot be asked and have stopped reporting.
 
     `rested` have just been given up on, and `live` are those that this tick can count on.
-    `on_change` have a threshold, whoever set it, and `heartbeats` are the ticks after which each
-    is known to report anyway, and `longest_silences` the same with some grace.
-    `batteries` are in percent. NaN is unknown.
+    `modes` are the devices' own, and `in_mode` says how this run steers them. `on_change` have a
+    threshold, whoever set it. `batteries` are in percent, and NaN where unknown.
     """
 
     per_node: ClassVar[Keys] = {
         "announced": "announced",
-        "reachable": "_reachable",
+        "gone": "_gone",
+        "unanswered": "_unanswered",
+        "expected": "_expected",
+        "reachable": "reachable",
         "was_online": "_was_online",
         "awake": "_awake",
         "overdue": "overdue",
@@ -43,11 +46,16 @@ class Roster(Stateful):
         self.allowed[excluded] = False
         self._backoff = Backoff(count, policy.silent_ticks, longest_rest)
         self._flapping = Flapping(count)
-        self.announced, self._reachable, self._was_online, self.live = np.ones((4, count), bool)
+        self.announced, self.reachable, self._was_online, self.live = np.ones((4, count), bool)
         self._online = np.ones(count, bool)  # announced and reachable
+        self._gone = np.zeros(count, bool)  # offline, and not just asleep
         self._awake = np.zeros(count, bool)  # selected, and heard from since
+        self._unanswered = np.zeros(count, bool)  # given up on, and not heard from since
+        self._expected = np.ones(count, bool)  # not resting on our selection since its last report
         self.overdue, self.rested, self.on_change, self._sleeps = np.zeros((4, count), bool)
-        self.batteries, self.heartbeats, self.longest_silences = np.full((3, count), np.nan)
+        self.batteries, self._own_heartbeats = np.full((2, count), np.nan)
+        self._longest_rest = longest_rest or np.nan
+        self.modes = np.zeros(count, np.int8)
         self._modes = np.zeros((len(Mode), count), bool)
         self.set_mode(np.arange(count), mode_of(None, False, policy.control))
         self._age = 0
@@ -62,7 +70,34 @@ class Roster(Stateful):
     @property
     def silent(self) -> Mask:
         """Who claims to be online but is not reporting."""
-        return self._online & ((self._backoff.until > self._age) | self.overdue)
+        is_passed_over = (self._backoff.until > self._age) & self._policy.commands
+        return self._online & (is_passed_over | self.overdue)
+
+    @property
+    def absences(self) -> Codes:
+        """Why each node cannot be counted on to report. An excluded node is never missed."""
+        causes = no_causes(len(self.live))
+        causes[~self.reachable] = Cause.GATEWAY
+        causes[self.overdue | self._unanswered] = Cause.OVERDUE
+        causes[~self.announced] = Cause.OFFLINE
+        causes[~self.allowed] = Cause.NONE
+        return causes
+
+    @property
+    def heartbeats(self) -> Floats:
+        """The ticks after which each device is known to report anyway, or NaN."""
+        ours = np.where(self.in_mode(Mode.ON_CHANGE), self._longest_rest, np.nan)
+        heartbeats: Floats = np.fmax(self._own_heartbeats, ours)
+        return heartbeats
+
+    @property
+    def keeps_own_time(self) -> Mask:
+        """The devices whose reports are not ours to time.
+
+        With no commands that is all of them, unless a gateway follows the selection.
+        """
+        own = self.in_mode(Mode.PASSIVE) | self.in_mode(Mode.ON_CHANGE)
+        return self.allowed & (own if self._policy.commands else own | self._expected)
 
     @property
     def holds(self) -> Indices:
@@ -78,8 +113,12 @@ class Roster(Stateful):
         self._backoff.until[holds[:, 0]] = self._age + holds[:, 1]
         self._flapping.until[holds[:, 0]] = self._age + holds[:, 2]
 
-    def set_mode(self, nodes: Indices, mode: Mode, has_threshold: bool = False) -> None:
+    def set_mode(
+        self, nodes: Indices, mode: Mode, has_threshold: bool = False, heartbeat: int | None = None
+    ) -> None:
         """A shadow run steers nobody. It plays turns as if devices could be asked at any time."""
+        self.modes[nodes] = mode
+        self._own_heartbeats[nodes] = heartbeat or np.nan
         self._sleeps[nodes] = mode in _SLEEPING
         if not self._policy.commands and mode != Mode.PASSIVE:
             mode = Mode.PASSIVE if mode == Mode.ON_CHANGE else Mode.ON_DEMAND
@@ -89,12 +128,13 @@ class Roster(Stateful):
             named = nodes[np.isin(nodes, self.included) | ~self.allowed[nodes]]
             self._modes[mode, named] = False
             self._modes[Mode.PASSIVE, named] = True
-        self.on_change[nodes] = self._modes[Mode.ON_CHANGE, nodes] | has_threshold
+        on_change = self._modes[Mode.ON_CHANGE, nodes] | has_threshold
+        self.on_change[nodes] = on_change & self.allowed[nodes]
         self.has_thresholds = bool(self.on_change.any())
         self.modes_in_use = {each for each in Mode if self._modes[each].any()}
         self._has_sleepers = self.modes_in_use != {Mode.ON_DEMAND} or bool(self._sleeps.any())
-        if self._sleeps[nodes].any():
-            self.set_availability(nodes, True)
+        if mode in _SLEEPING:  # what was taken for going offline was only sleep
+            self.set_availability(nodes[~self._gone[nodes]], True)
 
     def in_mode(self, mode: Mode) -> Mask:
         """The nodes in this mode. The array is not to be changed."""
@@ -110,21 +150,26 @@ class Roster(Stateful):
             if self._policy.sleep_disconnects:
                 sleeps |= ~self._awake[nodes]
             online = online | (self.announced[nodes] & sleeps)
-        if len(back := nodes[online > self.announced[nodes]]):
+        if len(back := nodes[online & ~self.announced[nodes]]):
             self._backoff.forgive(back)
+            self._unanswered[back] = False
         self.announced[nodes] = online
-        self._online[nodes] = online & self._reachable[nodes]
+        self._gone[nodes] = ~online & (self._gone[nodes] | gone)
+        self._online[nodes] = online & self.reachable[nodes]
 
     def cut_off(self, nodes: Mask) -> None:
         """Exactly these nodes are behind a gateway that is down."""
-        self._reachable = ~nodes
-        self._online = self.announced & self._reachable
+        self.reachable = ~nodes
+        self._online = self.announced & self.reachable
 
     def hear(self, nodes: Indices, selected: Mask) -> None:
         """These nodes have reported. One that cannot be asked is online by that alone."""
         self._awake[nodes] = selected
-        if self._has_sleepers and len(back := nodes[~self.announced[nodes]]):
-            self.set_availability(back[~self.in_mode(Mode.ON_DEMAND)[back]], True)
+        self._unanswered[nodes] = False
+        self._expected[nodes] = ~selected
+        if len(back := nodes[~self.announced[nodes]]):
+            is_asked = self.in_mode(Mode.ON_DEMAND)[back] & self._policy.commands
+            self.set_availability(back[~is_asked], True)
 
     def release(self, nodes: Indices) -> None:
         """These nodes are no longer selected."""
@@ -132,36 +177,39 @@ class Roster(Stateful):
 
     def settle(self, members: Indices, heard: Mask, wild: Mask, outsiders: Indices) -> None:
         """Take in which `members` answered in the tick that ends, and who else spoke."""
+        self._expected[members[~heard]] = True
         asked = self._online[members]
         if self._has_sleepers:
             asked &= self.in_mode(Mode.ON_DEMAND)[members]
         if asked.any():
             rested = self._backoff.observe(members[asked], heard[asked], wild[asked], self._age)
-            self.rested[rested] = True
+            if self._policy.commands:
+                self.rested[rested] = True
+                self._unanswered[np.setdiff1d(rested, members[heard])] = True
         if len(outsiders):
             self._backoff.overhear(outsiders)
 
     def set_overdue(self, overdue: Mask) -> None:
         """Exactly these devices should have reported by now."""
-        self.rested |= overdue > self.overdue
+        self.rested |= overdue & ~self.overdue
         self.overdue = overdue
-        self.live = self.live > overdue
+        self.live = self.live & ~overdue
 
     def next_tick(self) -> Mask:
         """The online nodes, less the doubtful ones unless the budget cannot be met without them."""
         self._age += 1
         policy = self._policy
         doubtful = self._backoff.until > self._age
-        self.live = self._online > doubtful
+        self.live = self._online & ~doubtful
         # With a target, passing a node over would only make all the others report in vain.
         if policy.damp_flapping and policy.exchange != "paper" and not policy.target_error:
-            dropped = (self._was_online > self._online).nonzero()[0]
+            dropped = (self._was_online & ~self._online).nonzero()[0]
             self._flapping.observe(dropped[self.in_mode(Mode.ON_DEMAND)[dropped]], self._age)
             self._was_online = self._online.copy()
             doubtful |= self._flapping.until > self._age
         doubtful[self.included] = False
         available = self._online & self.allowed
-        eligible = available > doubtful
+        eligible = available & ~doubtful
         if (short := (policy.budget or 1) - np.count_nonzero(eligible)) > 0:
             spare = np.flatnonzero(available & doubtful)
             due = np.maximum(self._backoff.until[spare], self._flapping.until[spare])
@@ -171,4 +219,4 @@ class Roster(Stateful):
     def restore(self, stored: Snapshot, move: Move) -> None:
         """Modes are not stored, since they come from the settings."""
         super().restore(stored, move)
-        self._online = self.announced & self._reachable
+        self._online = self.announced & self.reachable

@@ -7,11 +7,12 @@ A reading y of a node whose prediction is N(m, σ²) is an outlier if
 One range is enough for an exact zero, which is what many sensors send after a reboot.
 
 An outlier is held back for one reading. The node's next one is believed whatever it says, so a real
-change is late by one reading, and a glitch never shows. A failure code is never believed. When most
-of a tick's readings are outliers and differ, they bear each other out and are believed at once.
+change is late by one reading, and a glitch never shows. A node that often glitches must follow an
+outlier with a different reading near it. A failure code is never believed. When most of a tick's
+readings are outliers and differ, they bear each other out and are believed at once.
 """
 
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,21 @@ _ABSURD = 3.0  # ranges; a glitch is so far out, and a real spike seldom is
 _REMOTE = 0.7  # of the last reading; less would take a real step to a round number for a code
 _GLITCHES = 2.3  # recent ones that make a sensor implausible; fewer would name it for two reboots
 _GLITCH_MEMORY = 0.98  # per reading; longer finds rarer glitches, but is slower to clear a node
+_LARGEST_ORDINARY_CODE = 999  # 85%, 255 lx and 999 ppm are ordinary readings of an amount
+_LARGEST_POSSIBLE_CODE = 1000  # dust at 999.9 may be true, and no sensor reads 6553.5 by chance
+
+
+class Verdict(NamedTuple):
+    """On some readings. One that `refutes` shows that the node's last one was a glitch."""
+
+    codes: Mask
+    held_back: Mask
+    refutes: Mask
+
+    @property
+    def believed(self) -> Mask:
+        """The readings that are neither a failure code nor held back."""
+        return ~(self.codes | self.held_back)
 
 
 class Gate(Stateful):
@@ -52,9 +68,15 @@ class Gate(Stateful):
         self._erratic = np.zeros(node_count, bool)
 
     @property
+    def coded(self) -> Mask:
+        """The nodes whose latest reading was taken for a failure code."""
+        return self._codes > 0
+
+    @property
     def failed(self) -> Mask:
-        """The nodes that keep sending a failure code."""
-        return self._codes > 1
+        """The nodes that keep sending a failure code, or that often glitch and are doing so now."""
+        failed: Mask = (self._codes > 1) | (self._erratic & ~np.isnan(self.doubted))
+        return failed
 
     @property
     def implausible(self) -> Mask:
@@ -63,82 +85,95 @@ class Gate(Stateful):
 
     @property
     def undecided(self) -> Mask:
-        """The nodes whose latest reading is held back, and may yet prove true."""
-        undecided: Mask = ~np.isnan(self.doubted) & (self._codes == 0)
+        """The nodes whose latest reading was not believed, and may yet be true."""
+        held_back: Mask = ~np.isnan(self.doubted) & ~self.coded & ~self._erratic
+        if self._nature.low == -np.inf:  # a temperature's codes are far from any weather
+            return held_back
+        highest = min(self._nature.high, _LARGEST_POSSIBLE_CODE)
+        undecided: Mask = held_back | (self.coded & (self.doubted >= 0) & (self.doubted <= highest))
         return undecided
 
+    @property
+    def usual_range(self) -> float:
+        """How far apart a typical node's recent readings lie."""
+        return quantile(self._range[1] - self._range[0])
+
+    def judge(self, nodes: Indices, readings: Floats, prior: Marginals, at_once: Mask) -> Verdict:
+        """Changes nothing. The nodes marked `at_once` send no second reading to wait for."""
+        last = self._last[nodes]
+        doubted = self.doubted[nodes]
+        follows_doubt = ~np.isnan(doubted)
+        widths = self._range[1, nodes] - self._range[0, nodes]
+        moves = np.abs(readings - last)
+        if (moves <= widths).all() and not follows_doubt.any():
+            return Verdict(*np.zeros((3, len(nodes)), bool))
+
+        # A node that has been calm so far may well do what the others do.
+        spread = quantile(self._last, 0.75) - quantile(self._last, 0.25)
+        widths = np.fmax(widths, max(self.usual_range, spread))
+        codes = self._are_codes(nodes, readings, widths, at_once[nodes])
+        moves = np.nan_to_num(moves, nan=np.inf)  # a first reading may be anywhere
+        is_absurd = moves > np.where(readings == 0, 1, _ABSURD) * widths
+        errors = np.abs(readings - prior.values[nodes])
+        is_unexpected = errors > _SIGMAS * np.sqrt(prior.variances[nodes])
+        outliers = is_absurd & is_unexpected & ~codes
+
+        confirms = (np.abs(readings - doubted) <= widths) & (readings != doubted)
+        is_accepted = np.where(self._erratic[nodes], confirms, follows_doubt | at_once[nodes])
+        is_real_event = len(set(readings[outliers].tolist())) > max(len(nodes) / 2, 1)
+        held_back = outliers & ~(is_accepted | is_real_event)
+        return Verdict(codes, held_back, follows_doubt & (moves <= widths) & (widths > 0))
+
     def check(self, nodes: Indices, readings: Floats, prior: Marginals, at_once: Mask) -> Mask:
-        """Which readings to believe. Those of the nodes marked `at_once` are never held back."""
+        """Judge the readings, and remember them. Returns which to believe."""
+        verdict = self.judge(nodes, readings, prior, at_once)
+        believed = verdict.believed
+        self._glitches[nodes] = np.minimum(self._glitches[nodes] + verdict.refutes, 2 * _GLITCHES)
+        self._codes[nodes] = np.where(verdict.codes, self._codes[nodes] + 1, 0)
+        self.doubted[nodes] = np.where(believed, np.nan, readings)
+        self._learn(nodes[believed], readings[believed])
+        return believed
+
+    def _learn(self, nodes: Indices, readings: Floats) -> None:
         low, high = self._range[:, nodes]
-        leaps = np.abs(readings - self._last[nodes])
-        believed: Mask = leaps <= high - low
-        if not (believed.all() and np.isnan(self.doubted[nodes]).all()):
-            believed = self._judge(nodes, readings, prior, at_once)
-            self.doubted[nodes] = np.where(believed, np.nan, readings)
-            nodes = nodes[believed]
-            readings = readings[believed]
-            low, high = self._range[:, nodes]
         self._last[nodes] = readings
         self._range[0, nodes] = np.fmin(low + _FORGETTING * (readings - low), readings)
         self._range[1, nodes] = np.fmax(high + _FORGETTING * (readings - high), readings)
         if self._glitches.any():
             glitches = _GLITCH_MEMORY * self._glitches[nodes]
-            self._glitches[nodes] = glitches * (glitches > 0.1)
+            self._glitches[nodes] = np.where(glitches > 0.1, glitches, 0)
             self._erratic = self._glitches > np.where(self._erratic, 1, _GLITCHES)
-        return believed
-
-    def _judge(self, nodes: Indices, readings: Floats, prior: Marginals, at_once: Mask) -> Mask:
-        doubted = self.doubted[nodes]
-        last = self._last[nodes]
-        # A node that has been calm so far may well do what the others do.
-        widths = self._range[1] - self._range[0]
-        spread = quantile(self._last, 0.75) - quantile(self._last, 0.25)
-        widths = np.fmax(widths[nodes], max(quantile(widths), spread))
-        is_leap = ~(np.abs(readings - last) <= widths)
-        codes = self._are_codes(nodes, readings, widths, at_once[nodes])
-        errors = np.abs(readings - prior.values[nodes])
-        is_absurd = ~(np.abs(readings - last) <= _ABSURD * widths) | (is_leap & (readings == 0))
-        outliers = is_absurd & (errors > _SIGMAS * np.sqrt(prior.variances[nodes]))
-        outliers &= ~codes
-        held_back = outliers & np.isnan(doubted) & ~at_once[nodes]
-        if len(set(readings[outliers].tolist())) > max(len(nodes) / 2, 1):
-            held_back[:] = False  # most have jumped, each to a value of its own: a real event
-
-        refuted = ~is_leap & ~np.isnan(doubted) & (widths > 0)
-        self._glitches[nodes] = np.minimum(self._glitches[nodes] + refuted, 2 * _GLITCHES)
-        self._codes[nodes] = codes * (self._codes[nodes] + 1)
-        believed: Mask = ~(held_back | codes)
-        return believed
 
     def _are_codes(self, nodes: Indices, readings: Floats, widths: Floats, at_once: Mask) -> Mask:
         """A code is far outside its node's range. It is well known, or impossible, or repeats."""
         nature = self._nature
-        known = is_failure_code(readings)
-        if nature.low == 0:  # 85%, 255 lx and 999 ppm are ordinary readings
-            known &= readings > 999
+        is_listed = is_failure_code(readings)
+        is_known = is_listed & ((readings > _LARGEST_ORDINARY_CODE) | (nature.low != 0))
         if nature.low is not None:
-            known |= (readings < nature.low) | (readings > nature.high)
+            is_known |= (readings < nature.low) | (readings > nature.high)
         repeats = readings == self.doubted[nodes]
-        if not (known | repeats).any():
-            return known
+        if not (is_known | repeats).any():
+            return is_known
 
         low, high = self._range[:, nodes]
-        if (is_new := np.isnan(low)).any():
-            others = np.append(self._last, readings[~known])
+        if (is_new := np.isnan(low)).any():  # it is held against the other nodes' readings
+            others = np.append(self._last, readings[~is_known])
             low = np.where(is_new, np.fmin.reduce(others), low)
             high = np.where(is_new, np.fmax.reduce(others), high)
             widths = np.where(is_new, np.abs(high) + np.abs(low), widths)
-            known &= ~np.isnan(low) | is_failure_code(readings)
+            is_known &= ~np.isnan(low) | is_listed
+        last = self._last[nodes]
         beyond = np.maximum(low - readings, readings - high)
+        is_in_range = beyond <= widths
+        is_near = beyond <= _REMOTE * np.abs(last)
+        # 85 °F after 70 is a reading, where no second one will come to say so.
+        well_known = is_known & ~is_in_range & ~(is_near & at_once)
+
         # Other codes are round numbers, about as far from the last reading as that is from zero.
         # But an amount, such as light, really can leap to a round number or to zero, and stay.
-        is_round = (readings == np.round(readings)) & ((readings != 0) | (nature.low == -np.inf))
-        is_round &= nature.low != 0
-        is_remote = ~(beyond <= _REMOTE * np.abs(self._last[nodes]))
-        is_absurd = (beyond > _ABSURD * widths) & is_remote
-        known &= is_remote | ~at_once  # 85 °F after 70 is a reading, and no second will come
-        unlisted = repeats & is_round & is_absurd & ~at_once & (self._last[nodes] % 1 != 0)
-        codes: Mask = (
-            (known & ~(beyond <= widths)) | unlisted | (repeats & (self._codes[nodes] > 0))
-        )
+        may_be_unlisted = (nature.low != 0) & ((readings != 0) | (nature.low == -np.inf))
+        turns_round = (readings == np.round(readings)) & (last % 1 != 0)
+        is_absurd = (beyond > _ABSURD * widths) & ~is_near
+        unlisted = may_be_unlisted & repeats & turns_round & is_absurd & ~at_once
+        codes: Mask = well_known | unlisted | (repeats & self.coded[nodes])
         return codes

@@ -1,14 +1,16 @@
 """One thing that the nodes measure: this tick's readings of it, and how they become a field."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from gfs_stream.base.arrays import NO_NODES, Floats, Indices, Mask
 from gfs_stream.engine.estimation.interface import Estimate
 from gfs_stream.engine.estimation.reconstruction import Reconstructor
-from gfs_stream.engine.snapshot import Stateful
+from gfs_stream.engine.nodes.roster import Roster
+from gfs_stream.engine.nodes.states import Cause, Evidence, NodeStates, no_causes
+from gfs_stream.engine.snapshot import Keys, Stateful
 from gfs_stream.engine.status import Progress
 from gfs_stream.model.field_model import FieldModel
 
@@ -29,9 +31,14 @@ class Quantity(Stateful, ABC):
     `readings` are the tick's, NaN where there is none, and `wild` the nodes whose were left out.
     """
 
-    def __init__(self, name: str, model: FieldModel | None, node_count: int) -> None:
+    parts: ClassVar[Keys] = {"states": "states"}
+
+    def __init__(self, name: str, model: FieldModel | None, roster: Roster) -> None:
+        node_count = len(roster.live)
         self.name = name
         self.model = model
+        self._roster = roster
+        self.states = NodeStates(node_count)
         self.readings = np.full(node_count, np.nan)
         self.wild = NO_NODES
         self._batches: list[Indices] = []
@@ -65,11 +72,13 @@ class Quantity(Stateful, ABC):
         self.readings[self.heard] = np.nan
         self._batches = []
         self.wild = NO_NODES
+        self.states.advance(ticks)
 
     def add(self, nodes: Indices, readings: Floats) -> Mask:
         """Take readings, and say which nodes are new in this tick. A repeat replaces the first."""
         new: Mask = np.isnan(self.readings[nodes])
         self.readings[nodes] = readings
+        self.states.hear(nodes)
         if new.any():
             self._batches.append(nodes[new])
         return new
@@ -95,6 +104,15 @@ class Quantity(Stateful, ABC):
         missing: Mask = np.isnan(self.readings[nodes])
         return missing | np.isin(nodes, self.wild) if len(self.wild) else missing
 
+    def judge(self, nodes: Indices, readings: Floats) -> tuple[Mask, Mask]:
+        """Which of these readings would be believed now, and which held back. Changes nothing."""
+        return np.ones(len(nodes), bool), np.zeros(len(nodes), bool)
+
+    @property
+    def usual_range(self) -> float:
+        """How far apart a typical node's recent readings lie, or 0 if that is not known."""
+        return 0.0
+
     def prepare(self, nodes: Indices) -> None:
         """Do now the work that does not depend on the readings of `nodes`."""
 
@@ -109,8 +127,10 @@ class Quantity(Stateful, ABC):
 class ReconstructedQuantity(Quantity):
     """The paper's case: each field is reconstructed from its own tick, and nothing is kept."""
 
-    def __init__(self, name: str, model: FieldModel, reconstructor: Reconstructor) -> None:
-        super().__init__(name, model, len(model.ids))
+    def __init__(
+        self, name: str, model: FieldModel, roster: Roster, reconstructor: Reconstructor
+    ) -> None:
+        super().__init__(name, model, roster)
         self._reconstructor = reconstructor
 
     def prepare(self, nodes: Indices) -> None:
@@ -120,7 +140,18 @@ class ReconstructedQuantity(Quantity):
     def estimate(self, nodes: Indices) -> TickResult | None:
         """A tick with no reading has no field."""
         if not len(nodes):
+            self._review(nodes)
             return None
         estimate = self._reconstructor.estimate(nodes, self.readings[nodes])
         self.wild = estimate.wild
+        self._review(nodes)
         return TickResult(estimate, len(nodes) - len(estimate.wild), estimate.values)
+
+    def _review(self, nodes: Indices) -> None:
+        nobody = self._roster.on_change
+        refusals = no_causes(len(nobody))
+        refusals[self.wild] = Cause.HELD_BACK
+        believed = nodes[refusals[nodes] == Cause.NONE]
+        failures = no_causes(len(nobody))
+        absences = self._roster.absences
+        self.states.review(Evidence(believed, refusals, failures, absences, nobody, nobody))

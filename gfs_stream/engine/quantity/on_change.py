@@ -12,6 +12,7 @@ from gfs_stream.engine.estimation.silence import Silence
 from gfs_stream.engine.learning.log import Log
 from gfs_stream.engine.nodes.modes import Mode
 from gfs_stream.engine.nodes.roster import Roster
+from gfs_stream.engine.nodes.states import Cause, Conditions
 from gfs_stream.engine.scheduling.thresholds import Threshold
 from gfs_stream.engine.snapshot import Keys, Stateful
 
@@ -46,10 +47,10 @@ class OnChange(Stateful):
             self.silence.want(self.threshold, self._roster.in_mode(Mode.ON_CHANGE))
         return self.threshold
 
-    def hear(self, nodes: Indices, readings: Floats, log: Log | None, logged: Mask) -> Floats:
-        """End the silences of `nodes`, whose `readings` are NaN for a failure code.
+    def hear(self, nodes: Indices, readings: Floats, log: Log | None, logged: Mask) -> None:
+        """End the silences of `nodes`, whose `readings` are NaN where they were not believed.
 
-        Those of the `logged` nodes go into the `log`. Returns the bounds of those that go on.
+        Those of the `logged` nodes go into the `log`.
         """
         silence = self.silence
         moves = readings - silence.last[nodes]
@@ -65,8 +66,6 @@ class OnChange(Stateful):
                 ends = starts + np.clip(moves, -thresholds, thresholds)[kept]
                 log.bridge(nodes[kept], starts, ends, silence.ages[nodes[kept]])
         silence.hear(nodes, readings, self._roster.in_mode(Mode.ON_CHANGE))
-        # A device may go on reporting its other quantities after this one's sensor has died.
-        return silence.bounds(self._roster.live > (silence.ages > self._roster.longest_silences))
 
     def doubt(self, field: Marginals, silent: Mask, rates: Floats) -> None:
         """Widen `field` in place at quiet devices that are not known to be within a threshold.
@@ -75,22 +74,26 @@ class OnChange(Stateful):
         cover the last report, a threshold's worth of change, and a walk at the node's `rates`.
         """
         silence = self.silence
-        lapsed = (self._roster.on_change > silent) & (silence.ages > 0)
+        lapsed = self._roster.on_change & ~silent & (silence.ages > 0)
         if lapsed.any():
             band = np.where(silence.thresholds < np.inf, silence.thresholds**2 / 3, 0)
             least = (field.values - silence.last) ** 2 + band + np.fmax(rates, 0) * silence.ages
             np.fmax(field.variances, least, out=field.variances, where=lapsed)
 
-    def guarantee(self, field: Marginals, failing: Mask) -> None:
-        """Change `field` in place, so that no value can be over `max_error` from its sensor's.
+    def guarantee(self, field: Marginals, conditions: Conditions) -> None:
+        """Change `field` in place, so that no trusted value is over `max_error` from its sensor's.
 
-        A device that has not reported has no value, unless it is `failing` with a failure code.
+        A device that is doubted only for its silence may be right, so it keeps to its bounds too.
+        Under `max_error`, one that has yet to report has no value.
         """
-        if self._max_error is None:
-            return
+        silence = self.silence
         values, variances = field
-        promised = (self._roster.on_change | ~np.isnan(self.silence.last)) & ~failing
-        within = np.where(promised, self.silence.within(values, self._max_error), values)
+        may_be_right = conditions.causes == Cause.IMPROBABLE
+        within = np.where(may_be_right, np.clip(values, *silence.bounds(may_be_right)), values)
+        if self._max_error is not None:
+            promised = (may_be_right | ~conditions.doubted) & ~np.isnan(silence.last)
+            promised |= conditions.causes == Cause.NO_REPORT
+            within = np.where(promised, silence.within(within, self._max_error), within)
         variances += (within - values) ** 2
         values[:] = within
 

@@ -12,7 +12,10 @@ from gfs_stream.engine.calibration.calibrator import Calibrator
 from gfs_stream.engine.estimation.combined import CombinedEstimator
 from gfs_stream.engine.estimation.interface import Innovations, Marginals, Observations, estimate_of
 from gfs_stream.engine.learning.learner import WARM_UP, Adoption, Learner
+from gfs_stream.engine.nodes.habits import Habits
+from gfs_stream.engine.nodes.modes import Mode
 from gfs_stream.engine.nodes.roster import Roster
+from gfs_stream.engine.nodes.states import Cause, Evidence, State, no_causes
 from gfs_stream.engine.policy import Policy
 from gfs_stream.engine.quality.gate import Gate
 from gfs_stream.engine.quality.monitor import FaultMonitor
@@ -33,7 +36,8 @@ _WATCH_EVERY = 8  # ticks between a suspect's readings; fewer find and clear fau
 class Pipeline(Quantity):
     """With `everywhere` every node measures this quantity, and otherwise those known to."""
 
-    parts: ClassVar[Keys] = {
+    parts: ClassVar[Keys] = Quantity.parts | {
+        "habits": "_habits",
         "gate": "_gate",
         "on_change": "on_change",
         "estimator": "_estimator",
@@ -58,10 +62,9 @@ class Pipeline(Quantity):
         everywhere: bool,
     ) -> None:
         count = len(ids)
-        super().__init__(name, model, count)
+        super().__init__(name, model, roster)
         self._ids = ids
         self._policy = policy
-        self._roster = roster
         self._everywhere = everywhere
         self._is_field = nature.kind == "field"
         self._period = nature.high if nature.kind == "direction" else None
@@ -69,6 +72,9 @@ class Pipeline(Quantity):
         max_error = policy.max_error_of(name)
         threshold = Threshold(target, max_error, policy.ticks_a_day(model) / policy.max_commands)
 
+        longest_calm = policy.max_sleep or policy.ticks_a_day(model)
+        self._habits = Habits(count, policy.silent_ticks, longest_calm)
+        self.overdue = np.zeros(count, bool)
         self._gate = Gate(count, nature)
         self._estimator = CombinedEstimator(
             model if self._is_field else None, ids, policy, self._period
@@ -109,6 +115,26 @@ class Pipeline(Quantity):
         self._prior = self._estimator.posterior()
         self._ages = self._estimator.hold.ages.copy()
 
+    def wait(self, listened: Floats, unlistened: Floats) -> None:
+        """Take in the ticks just past in which each node could have been heard, and the others."""
+        heartbeats = self._roster.heartbeats
+        self._habits.advance(listened, unlistened, heartbeats)
+        self.overdue = self._habits.overdue(heartbeats) & self._roster.keeps_own_time
+
+    def judge(self, nodes: Indices, readings: Floats) -> tuple[Mask, Mask]:
+        """A failure code is neither, and nor is the reading of a sensor that is replaced."""
+        if not self._is_gated:
+            return super().judge(nodes, readings)
+        verdict = self._gate.judge(nodes, readings, self._prior, self._at_once)
+        is_unchanged = readings == self._monitor.readings[nodes]
+        is_replaced = self._replaced[nodes] & (is_unchanged | self._policy.replace_suspects)
+        return verdict.believed & ~is_replaced, verdict.held_back
+
+    @property
+    def usual_range(self) -> float:
+        """As the gate has seen it."""
+        return self._gate.usual_range
+
     def estimate(self, nodes: Indices) -> TickResult | None:
         """From the readings of `nodes` to the field."""
         # 1. Decide which readings to believe, and what the silence of the other nodes says.
@@ -119,6 +145,8 @@ class Pipeline(Quantity):
         # 2. Update the estimator, and learn from its innovations how wrong its variances are.
         innovations = self._estimator.update(observations)
         self._calibrate(innovations, believed)
+        if len(self._estimator.wild):
+            self._review()
         if not (self.remembers or len(believed)):
             return None
 
@@ -129,10 +157,11 @@ class Pipeline(Quantity):
 
         # 4. Scale the variances, and charge their mean to the error budget.
         counted = self._counted & self._roster.live & (self._estimator.hold.counts > 0)
+        counted &= ~self.states.conditions.doubted
         self._calibrator.scale(variances, self._ages, counted, silent)
         self._account(field, counted, silent)
 
-        # 5. Widen the variance of a node whose reading is held back, so that it covers both.
+        # 5. Where a reading was not believed but may be true, widen the variance to cover it.
         if len(undecided := self._gate.undecided.nonzero()[0]):
             variances[undecided] += (self._gate.doubted[undecided] - values[undecided]) ** 2
 
@@ -149,6 +178,8 @@ class Pipeline(Quantity):
         if len(late := nodes[self._taken[nodes] != self.readings[nodes]]):
             observations = self._observe(late)._replace(bounds=None)
             self._calibrate(self._estimator.update(observations), observations.nodes)
+        if self._roster.modes_in_use != {Mode.ON_DEMAND} or not self._policy.commands:
+            self._habits.hear(self.heard, self.readings[self.heard])
         believed = nodes[np.isnan(self._gate.doubted[nodes])]
         if self.learner is not None:
             sound = believed[~self._isolated[believed]]
@@ -224,6 +255,11 @@ class Pipeline(Quantity):
         return self._counted & ~known & (self._estimator.hold.counts < readings)
 
     @property
+    def experience(self) -> float:
+        """The ticks that the model was learned from; infinity if it is not being learned."""
+        return self.learner.log.experience if self.learner else math.inf
+
+    @property
     def progress(self) -> Progress:
         """The error shown here is the one that the schedule steers by."""
         learner = self.learner
@@ -244,7 +280,7 @@ class Pipeline(Quantity):
     def problems(self) -> dict[str, str]:
         """A missed target, and a refit that failed."""
         found = {}
-        of = f" of {self.name}" * bool(self.name)
+        of = self._of
         if self._budget.holds is False:
             found[f"target{of}"] = (
                 f"The target error{of}, {self._budget.target:g}, is not being held"
@@ -256,6 +292,20 @@ class Pipeline(Quantity):
     def awaits(self, nodes: Indices) -> Mask:
         """Nobody waits for a node that lacks this quantity."""
         return super().awaits(nodes) & self.measured[nodes]
+
+    @property
+    def _of(self) -> str:
+        return f" of {self.name}" if self.name else ""
+
+    @property
+    def _is_gated(self) -> bool:
+        return self._policy.reject_wild and self._estimator.remembers
+
+    @property
+    def _at_once(self) -> Mask:
+        """The nodes whose outliers cannot wait for a second reading."""
+        is_promised = self._policy.max_error_of(self.name) is not None
+        return self._roster.on_change | (is_promised or not self._is_field)
 
     @property
     def _isolated(self) -> Mask:
@@ -276,22 +326,47 @@ class Pipeline(Quantity):
     def _observe(self, nodes: Indices) -> Observations:
         readings = self._taken[nodes] = self._monitor.readings[nodes] = self.readings[nodes]
         believed = np.ones(len(nodes), bool)
-        if self._policy.reject_wild and self._estimator.remembers:
-            is_promised = self._policy.max_error_of(self.name) is not None
-            at_once = self._roster.on_change | (is_promised or not self._is_field)
-            believed = self._gate.check(nodes, readings, self._prior, at_once)
+        if self._is_gated:
+            believed = self._gate.check(nodes, readings, self._prior, self._at_once)
             errors = (readings - self._prior.values[nodes]) ** 2
             self._surprised[nodes] = errors > _SURPRISE**2 * self._prior.variances[nodes]
         if not believed.all():
             self._surprised &= ~self._gate.implausible
             self.wild = np.union1d(self.wild, nodes[~believed])
         self._range.observe(readings[believed])
-        bounds = None
         if self._roster.has_thresholds:
             log = self.learner.log if self.learner else None
             sent = np.where(believed, readings, np.nan)
-            bounds = self.on_change.hear(nodes, sent, log, ~self._isolated)
+            was_trusted = ~self.states.conditions.doubted
+            self.on_change.hear(nodes, sent, log, was_trusted & ~self._isolated)
+        self._review()
+        bounds = None
+        if self._roster.has_thresholds:
+            bounds = self.on_change.silence.bounds(self.states.conditions.states == State.QUIET)
         return Observations(nodes[believed], readings[believed], bounds)
+
+    def _review(self) -> None:
+        """Bring each node's state up to date with the readings that have passed the gate."""
+        roster = self._roster
+        gate = self._gate
+        is_taken = ~np.isnan(self._taken)
+        refusals = no_causes(len(is_taken))
+        refusals[is_taken & ~np.isnan(gate.doubted)] = Cause.HELD_BACK
+        refusals[self._estimator.wild] = Cause.HELD_BACK
+        refusals[is_taken & gate.coded] = Cause.CODE
+        failures = no_causes(len(is_taken))
+        failures[self._replaced | gate.failed] = Cause.SUSPECT
+        failures[self._isolated & self._monitor.stuck] = Cause.STUCK
+        failures[gate.failed & gate.coded] = Cause.CODE
+        absences = roster.absences
+        # A device may go on reporting its other quantities after this one's sensor has died.
+        absences[self.overdue & roster.announced] = Cause.OVERDUE
+        measured = self.measured
+        absences[~measured] = Cause.NONE
+        on_change = roster.on_change & measured
+        bounded = on_change & (self.on_change.silence.thresholds < np.inf)
+        believed = np.flatnonzero(is_taken & (refusals == Cause.NONE))
+        self.states.review(Evidence(believed, refusals, failures, absences, on_change, bounded))
 
     def _calibrate(self, innovations: Innovations, believed: Indices) -> None:
         if len(wild := self._estimator.wild):
@@ -310,7 +385,7 @@ class Pipeline(Quantity):
         field.values[modelled] = implied.values[modelled]
         field.variances[modelled] = implied.variances[modelled]
         # The model may have learned a fault whose readings were believed, but never a code.
-        if self.remembers and len(nodes := (replaced > self._gate.failed).nonzero()[0]):
+        if self.remembers and len(nodes := (replaced & ~self._gate.failed).nonzero()[0]):
             field.values[nodes], field.variances[nodes] = self._monitor.stand_ins(nodes, implied)
 
     def _constrain(self, field: Marginals, silent: Mask | None) -> None:
@@ -319,7 +394,7 @@ class Pipeline(Quantity):
             self._range.clip(field.values, hold.values)
         if silent is not None:
             self.on_change.doubt(field, silent, hold.rates)
-            self.on_change.guarantee(field, ~np.isnan(self._gate.doubted))
+            self.on_change.guarantee(field, self.states.conditions)
         unknown = ~self.measured if self._is_field else hold.counts == 0
         field.values[unknown] = field.variances[unknown] = np.nan
 
@@ -331,7 +406,10 @@ class Pipeline(Quantity):
         if silent is not None:
             error += self.on_change.account(field, counted, silent)
         count = int(np.count_nonzero(counted))
-        if count and 2 * count >= np.count_nonzero(self.measured):
+        # An id that was heard once and then no more, such as a neighbour's sensor, is no loss.
+        is_stray = (self._estimator.hold.counts == 1) & ~self._estimator.modelled & ~counted
+        fleet = self.measured & self._roster.allowed & ~is_stray
+        if count and 2 * count >= np.count_nonzero(fleet):
             self._budget.update(error / count, len(self.heard) / count)
         else:
             self._budget.update(math.nan, 0)
@@ -357,7 +435,7 @@ class Pipeline(Quantity):
             self._notices.append(
                 f"The sensor {self._ids[node]!r} has long read {abs(offset):.3g} "
                 f"{'above' if offset > 0 else 'below'} what the others imply"
-                f"{f' for {self.name}' * bool(self.name)}. That is now taken as its normal"
+                f"{f' for {self.name}' if self.name else ''}. That is now taken as its normal"
             )
 
     def _adopt(self, adoption: Adoption) -> None:

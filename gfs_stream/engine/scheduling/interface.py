@@ -1,10 +1,48 @@
 """What the controller asks of a way to select."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from gfs_stream.base.arrays import Indices, Mask
+from gfs_stream.engine.scheduling.greedy import ObjectiveTerm
 from gfs_stream.engine.snapshot import Stateful
+from gfs_stream.model.field_model import FieldModel
+
+
+class Demand(Protocol):
+    """What a schedule needs to know of one quantity."""
+
+    name: str
+    model: FieldModel | None
+
+    @property
+    def remembers(self) -> bool:
+        """Whether a tick with no readings has a field."""
+
+    @property
+    def measured(self) -> Mask:
+        """The nodes that have this quantity."""
+
+    @property
+    def newcomers(self) -> Mask:
+        """The nodes that must report for now, since too little is known of them."""
+
+    @property
+    def overdue(self) -> Mask:
+        """The devices that keep their own time, and should have sent this quantity by now."""
+
+    @property
+    def experience(self) -> float:
+        """The ticks that the model was learned from; infinity if it is not being learned."""
+
+    def objective(self) -> ObjectiveTerm:
+        """This quantity's part in choosing who reports."""
+
+    def rechecks(self, unheard: Indices) -> Indices:
+        """The nodes to ask now, whatever they gain."""
+
+    def plan_threshold(self, elapsed: int) -> float | None:
+        """The threshold for devices that report on change, if there is an error to keep to."""
 
 
 class Commands(NamedTuple):

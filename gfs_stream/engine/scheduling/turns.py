@@ -17,14 +17,14 @@ import numpy as np
 
 from gfs_stream.base.arrays import NO_NODES, Floats, Indices, Mask
 from gfs_stream.engine.learning.learner import WARM_UP
+from gfs_stream.engine.nodes.habits import MISSED_REPORTS
 from gfs_stream.engine.nodes.modes import Mode
 from gfs_stream.engine.nodes.roster import Roster
 from gfs_stream.engine.policy import Policy
-from gfs_stream.engine.quantity.pipeline import Pipeline
 from gfs_stream.engine.scheduling.appointments import Appointments
 from gfs_stream.engine.scheduling.duty import Duty
 from gfs_stream.engine.scheduling.greedy import Candidates, ObjectiveTerm, pick, take
-from gfs_stream.engine.scheduling.interface import Commands, Schedule
+from gfs_stream.engine.scheduling.interface import Commands, Demand, Schedule
 from gfs_stream.engine.scheduling.periods import Periods
 from gfs_stream.engine.scheduling.waking import Waking
 from gfs_stream.engine.snapshot import Keys
@@ -32,8 +32,6 @@ from gfs_stream.engine.snapshot import Keys
 _FEWEST_WITHOUT_MEMORY = 3  # readings, for a field and a check on it
 _LEARNED_PER_SLEPT = 8  # ticks; fewer would let a young model grant sleeps that it comes to regret
 _SENTRY_TURN = 16  # ticks; keeping watch costs each node no more than one reading in so many
-_PATIENCE = 3  # times a device's own gap between reports; less would call a lost message a death
-_LATE_HEARTBEAT = 1.05  # a device's timer may be slow by so much
 _AGE_POWER = 0.5  # the index has 1; less allows for neighbours, which keep a node known as it rests
 
 
@@ -49,7 +47,7 @@ class Turns(Schedule):
     }
 
     def __init__(
-        self, quantities: Sequence[Pipeline], roster: Roster, policy: Policy, costs: Floats
+        self, quantities: Sequence[Demand], roster: Roster, policy: Policy, costs: Floats
     ) -> None:
         count = len(costs)
         self._quantities = quantities
@@ -88,9 +86,10 @@ class Turns(Schedule):
             self._duty.charge(NO_NODES, elapsed - 1)
         self._appointments.advance(elapsed)
         self.unheard = self.unheard + elapsed
-        if modes != {Mode.ON_DEMAND} or roster.overdue.any():
+        if modes != {Mode.ON_DEMAND} or roster.overdue.any() or not self._policy.commands:
             roster.set_overdue(self._overdue())
-        self._eligible = eligible = eligible > roster.overdue
+        eligible = eligible & ~roster.overdue
+        self._eligible = eligible
 
         commands = Commands(NO_NODES, NO_NODES, 0, 0, 0.0)
         terms = self._terms()
@@ -103,13 +102,13 @@ class Turns(Schedule):
 
         self._members = members = self._mask(commands.nodes)
         booked = roster.in_mode(Mode.SCHEDULED) & (self._appointments.waits > 0)
-        unasked = (eligible > (roster.in_mode(Mode.ON_DEMAND) | booked | members)).nonzero()[0]
-        added = np.count_nonzero(members > before)
-        replaced = min(added, np.count_nonzero(before > eligible))
+        unasked = np.flatnonzero(eligible & ~(roster.in_mode(Mode.ON_DEMAND) | booked | members))
+        added = np.count_nonzero(members & ~before)
+        replaced = min(added, np.count_nonzero(before & ~eligible))
         return commands._replace(
             awaited=np.concatenate([commands.awaited, unasked]),
             replaced=int(replaced),
-            improved=int(min(added - replaced, np.count_nonzero((before & eligible) > members))),
+            improved=int(min(added - replaced, np.count_nonzero(before & eligible & ~members))),
             objective=min(sum(term.forecast.error for term in terms), 1e100),
         )
 
@@ -164,7 +163,7 @@ class Turns(Schedule):
             ahead = (chosen for chosen, _ in self._run_ahead(terms, nodes, listening | due))
             waits = self._appointments.offer(due, ahead, self._longest_appointment())
         if Mode.PERIODIC in roster.modes_in_use:
-            free = eligible > (roster.in_mode(Mode.PASSIVE) | roster.in_mode(Mode.ON_CHANGE))
+            free = eligible & ~(roster.in_mode(Mode.PASSIVE) | roster.in_mode(Mode.ON_CHANGE))
             ahead = (chosen for chosen, _ in self._run_ahead(terms, nodes, free))
             has_goal = any(term.goal is not None for term in terms)
             periods = self._periods.steer(
@@ -244,7 +243,7 @@ class Turns(Schedule):
         nodes = np.concatenate([self._roster.included, *more, duty.overslept(free), needed])
         return np.array(list(dict.fromkeys(nodes[free[nodes]].tolist())), np.intp)
 
-    def _persistence_of(self, quantity: Pipeline) -> float:
+    def _persistence_of(self, quantity: Demand) -> float:
         """The field's mean correlation from one tick to the next."""
         if not quantity.remembers or not (dynamics := quantity.model and quantity.model.dynamics):
             return float(quantity.remembers)
@@ -295,7 +294,7 @@ class Turns(Schedule):
             duty.charge(nodes)
             terms = [term.later() for term in terms]
             due = scheduled & (self._appointments.waits == wait)
-            coming = ((due | self._periodic(wait)) > free).nonzero()[0]
+            coming = ((due | self._periodic(wait)) & ~free).nonzero()[0]
             room = max((self._policy.budget or len(free)) - len(coming), 0)
             forced = self._forced(duty, free)[:room]
             take(terms, np.concatenate([coming, forced]))
@@ -310,30 +309,29 @@ class Turns(Schedule):
 
     def _longest_appointment(self) -> int:
         """A sleep cannot be taken back, so for a target a young model may grant only short ones."""
-        learners = [q.learner for q in self._quantities if self._policy.target_of(q.name)]
-        known = min((learner.log.experience for learner in learners if learner), default=math.inf)
+        with_targets = [q for q in self._quantities if self._policy.target_of(q.name)]
+        known = min((quantity.experience for quantity in with_targets), default=math.inf)
         return int(min(self._duty.max_sleep, max(known, WARM_UP) / _LEARNED_PER_SLEPT))
 
     def _overdue(self) -> Mask:
         """Devices that cannot be asked, and are long past the time when they should have spoken."""
         roster = self._roster
         patience = self._policy.silent_ticks
-        max_sleep = self._duty.max_sleep
         periods = self._periods.periods
         # Without a period of ours, a device may well be reporting on change.
-        least = np.where(periods > 0, 0, np.where(roster.on_change, _PATIENCE, 1) * max_sleep)
-        longest = np.maximum(_PATIENCE * np.maximum(self._gaps, periods), least) + patience
+        least = np.where(periods > 0, 0, self._duty.max_sleep)
+        longest = np.maximum(MISSED_REPORTS * np.maximum(self._gaps, periods), least) + patience
+        overdue = roster.in_mode(Mode.PERIODIC) & (self.unheard > longest)
         # One lost reading goes unanswered, and the device may then sleep as long again.
         missed = self._appointments.waits <= -patience - self._gaps
-        overdue = np.where(roster.in_mode(Mode.SCHEDULED), missed, self.unheard > longest)
-        overdue &= ~roster.in_mode(Mode.ON_DEMAND) & bool(patience)
-        if roster.has_thresholds:
-            ours = np.where(roster.in_mode(Mode.ON_CHANGE), max_sleep, np.nan)
-            heartbeats = np.fmax(roster.heartbeats, ours)
-            roster.longest_silences = _LATE_HEARTBEAT * heartbeats + 1
-            is_late = self.unheard > roster.longest_silences
-            overdue = np.where(np.isnan(heartbeats), overdue, is_late)
-        return overdue
+        overdue |= roster.in_mode(Mode.SCHEDULED) & missed
+        late = roster.keeps_own_time
+        is_known = np.zeros(len(late), bool)
+        for quantity in self._quantities:
+            is_known |= quantity.measured
+        for quantity in self._quantities:
+            late &= quantity.overdue | (is_known & ~quantity.measured)
+        return late | overdue if patience else late
 
     def _mask(self, nodes: Indices) -> Mask:
         mask = np.zeros(len(self.unheard), bool)

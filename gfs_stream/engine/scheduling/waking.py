@@ -34,8 +34,8 @@ class Waking(Stateful):
 
     def observe(self, called: Mask, heard: Mask) -> None:
         """Take in who was called in the tick that ends, and who was heard."""
-        woken = ((called & heard) > self.awake).nonzero()[0]
+        woken = (called & heard & ~self.awake).nonzero()[0]
         self._delays[1:, woken] = self._delays[:-1, woken]
         self._delays[0, woken] = np.minimum(self.waited[woken], _LONGEST)
-        self.waited = (called > heard) * (self.waited + 1)
+        self.waited = np.where(called & ~heard, self.waited + 1, 0)
         self.awake = called & (self.awake | heard)

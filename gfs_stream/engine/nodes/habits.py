@@ -1,0 +1,92 @@
+"""When a device that keeps its own time is overdue with a quantity.
+
+One with a known heartbeat is overdue just after it. Any other is overdue after a few times the
+longest gap between its recent reports, once that gap is known to be set by a timer. It is if the
+device reports after such a gap again and again, and sooner if it does so with nothing new to say.
+A device that reports only on change never shows that, so it is given at least `longest_calm`.
+
+Only the ticks in which a report could have reached us count.
+"""
+
+from typing import ClassVar
+
+import numpy as np
+
+from gfs_stream.base.arrays import Floats, Indices, Mask
+from gfs_stream.engine.snapshot import Keys, Stateful
+
+MISSED_REPORTS = 3  # in a row; fewer would call a lost message a death
+_LATE_HEARTBEAT = 1.05  # a device's timer may be slow by so much
+_HALF_LIFE = 3  # calms, of the longest gap; shorter would forget the night during the day
+_TIMELY = 0.8  # of the longest gap; a timer jitters, and ticks round it
+_NO_NEWS = 0.2  # of a device's mean move; a threshold would not let a smaller one through
+_MOVE_MEMORY = 0.9
+# Timely reports that show a timer. Fewer would take a lively hour of reports on change for one.
+_WITH_NEWS = 36
+_WITH_NO_NEWS = 3
+
+
+class Habits(Stateful):
+    """All times are in ticks. `patience` is added to a limit that was learned."""
+
+    per_node: ClassVar[Keys] = {
+        "waited": "_waited",
+        "excused": "_excused",
+        "longest": "_longest",
+        "timer": "_timer",
+        "last": "_last",
+        "moves": "_mean_moves",
+    }
+
+    def __init__(self, node_count: int, patience: int, longest_calm: float) -> None:
+        self._patience = patience
+        self._longest_calm = longest_calm
+        self._waited = np.zeros(node_count)
+        self._excused = np.zeros(node_count, bool)  # a report may have been sent and lost
+        self._longest = np.zeros(node_count)
+        self._timer = np.zeros(node_count)  # the evidence of one, which is enough at 1
+        self._last = np.full(node_count, np.nan)
+        self._mean_moves = np.zeros(node_count)
+
+    def advance(self, listened: Floats, unlistened: Floats, heartbeats: Floats) -> None:
+        """Let ticks pass in which each node could have been heard, and others."""
+        if unlistened.any():
+            was_due = self._waited + unlistened >= _TIMELY * np.fmax(heartbeats, self._longest)
+            self._excused |= (unlistened > 0) & was_due & ~self.overdue(heartbeats)
+        self._waited += listened
+
+    def hear(self, nodes: Indices, readings: Floats) -> None:
+        """Take in a tick's reports, believed or not."""
+        moves = np.abs(readings - self._last[nodes])
+        is_whole = ~np.isnan(moves) & ~self._excused[nodes]
+        self._learn(nodes[is_whole], moves[is_whole])
+        self._last[nodes] = readings
+        self._waited[nodes] = 0
+        self._excused[nodes] = False
+
+    def overdue(self, heartbeats: Floats) -> Mask:
+        """`heartbeats` are NaN where unknown. With no `patience`, only they make a node overdue."""
+        learned = self._learned_limits if self._patience else np.inf
+        limits = np.where(np.isnan(heartbeats), learned, _LATE_HEARTBEAT * heartbeats + 1)
+        overdue: Mask = self._waited > np.where(self._excused, 2 * limits, limits)
+        return overdue
+
+    @property
+    def _learned_limits(self) -> Floats:
+        least = np.where(self._timer < 1, self._longest_calm, 0)
+        limits: Floats = np.maximum(MISSED_REPORTS * self._longest, least) + self._patience
+        return limits
+
+    def _learn(self, nodes: Indices, moves: Floats) -> None:
+        # An outage is no habit, so it teaches no more than the wait that it was allowed.
+        gaps = np.minimum(self._waited[nodes], self._learned_limits[nodes])
+        longest = self._longest[nodes]
+        timer = self._timer[nodes]
+        mean_moves = self._mean_moves[nodes]
+        evidence = np.where(moves <= _NO_NEWS * mean_moves, 1 / _WITH_NO_NEWS, 1 / _WITH_NEWS)
+        starts_again = (_TIMELY * (gaps - 1) > longest) & (timer < 1)
+        is_timely = gaps + 1 >= _TIMELY * longest
+        self._timer[nodes] = np.where(starts_again, 0, timer + evidence * is_timely)
+        fading = 0.5 ** (gaps / (_HALF_LIFE * self._longest_calm))
+        self._longest[nodes] = np.maximum(fading * longest, gaps)
+        self._mean_moves[nodes] = _MOVE_MEMORY * mean_moves + (1 - _MOVE_MEMORY) * moves
