@@ -11,9 +11,10 @@ from tests.support.waiting import free_port
 class HomeAssistant(Peer):
     """`unit_system` is `metric` or `us_customary`. It can be stopped and started again."""
 
-    def __init__(self, folder, broker, unit_system="metric"):
+    def __init__(self, folder, broker, unit_system="metric", configuration=""):
         python = folder_of(HOME_ASSISTANT) / "bin/python"
         super().__init__(folder)
+        (folder / "configuration.yaml").write_text(configuration)
         script = Path(__file__).with_name("home_assistant_core.py")
         # Isolated, so that it imports nothing of ours.
         self._command = [python, "-I", script, folder, str(broker.port), str(free_port())]

@@ -15,6 +15,7 @@ from pathlib import Path
 from homeassistant import bootstrap, config_entries, core, loader
 from homeassistant.components import http
 from homeassistant.components.http import config as http_config
+from homeassistant.config import async_hass_config_yaml
 from homeassistant.core_config import async_process_ha_core_config
 from homeassistant.helpers import recorder
 from homeassistant.setup import async_setup_component
@@ -67,7 +68,8 @@ async def start(folder, unit_system):
     assert await async_setup_component(hass, "homeassistant", config)
     await async_process_ha_core_config(hass, {"unit_system": unit_system, "time_zone": "UTC"})
     recorder.async_initialize_recorder(hass)
-    for component in "http", "recorder", "mqtt":
+    config |= await async_hass_config_yaml(hass)
+    for component in "http", "recorder", "mqtt", *config.keys() & {"mqtt_statestream"}:
         assert await async_setup_component(hass, component, config), component
     await hass.async_start()
     return hass

@@ -1,13 +1,21 @@
 """From Zigbee2MQTT through Home Assistant's recorder to a model that the daemon runs with."""
 
 import math
+import sqlite3
 import subprocess
 import sys
+import time
+from contextlib import closing
+from pathlib import Path
 
 import pytest
 
+from gfs_stream import FileOptions, read_readings
 from tests.peers.home_assistant import near
+from tests.peers.process import folder_of
+from tests.peers.programs import HOME_ASSISTANT
 from tests.peers.zigbee2mqtt import SONOFF
+from tests.support.waiting import free_port
 
 ROOMS = {
     "kitchen": "sensor.kitchen_temperature",
@@ -56,3 +64,25 @@ def test_fit_learns_from_the_sensors_and_not_from_the_daemons_estimates(
     assert dict(zip(ids, field["values"], strict=True)) == pytest.approx(
         {"kitchen": 18, "hall": 20, "Living room/shelf": 22}, abs=0.6
     )
+
+
+def test_statistics_that_keep_their_first_unit_are_converted(tmp_path, broker):
+    start = (int(time.time()) // 3600 - 12) * 3600
+    python = folder_of(HOME_ASSISTANT) / "bin/python"
+    script = Path(__file__).with_name("home_assistant_past.py")
+    words = [python, "-I", script, tmp_path, broker.port, free_port(), start]
+    done = subprocess.run(list(map(str, words)), capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    path = tmp_path / "home-assistant_v2.db"
+    with closing(sqlite3.connect(path)) as database:
+        units = dict(
+            database.execute("SELECT statistic_id, unit_of_measurement FROM statistics_meta")
+        )
+        (first_state,) = database.execute("SELECT min(last_updated_ts) FROM states").fetchone()
+    assert units == {"sensor.hall": "°C", "sensor.study": "°F"}
+    assert first_state == start + 4 * 3600
+
+    readings = read_readings(path, FileOptions(step=3600))
+    assert (readings.ids, readings.unit) == (("sensor.hall", "sensor.study"), "°C")
+    for column in readings.values.T:
+        assert column[:8] == pytest.approx(range(15, 23), abs=0.1)
