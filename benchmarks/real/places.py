@@ -10,15 +10,30 @@ from pathlib import Path
 
 import numpy as np
 
-from gfs_stream import fill_readings, read_network, read_readings
+from benchmarks.real.sets import full_columns
+from gfs_stream import Controller, Policy, fill_readings, fit_model, read_network, read_readings
+from gfs_stream.base.arrays import NO_NODES
 from gfs_stream.base.geometry import distances
 from gfs_stream.base.ids import align_readings
 from gfs_stream.base.types import Places, Positions, Readings
 from gfs_stream.engine.offline.places import with_places
+from gfs_stream.engine.offline.siting import plan_removal
 from gfs_stream.engine.snapshot import positions_in
 from gfs_stream.model.kriging import Kriging
+from gfs_stream.model.learning.screening import implausible
 
 PLACED = ("molene", "noaa_tmax", "intel_temp", "nw_fires_pm25")
+THINNED = (
+    "molene",
+    "noaa_tmax",
+    "intel_temp",
+    "keti_temp",
+    "keti_humidity",
+    "house_temp",
+    "house_humidity",
+    "park_soil",
+)
+MOST_STEPS = 4320
 FOLDS = 5
 SCORED_STEPS = 150  # PyKrige fits a variogram to each
 LAST_STEP = {"intel_temp": 1100}  # a mote fails after it
@@ -79,8 +94,61 @@ def places(folder: Path) -> None:
                 ]
                 rows.append([*(estimates - values[hidden]), filled.std[row, len(kept) :]])
         *errors, std = np.hstack(rows)
-        holds = (np.abs(errors[0]) <= 1.96 * std)[np.isfinite(errors[0])].mean()
-        print(f"| {name} |", *(f"{rms(each):.4g} |" for each in errors), f"{holds:.0%} |")
+        print(
+            f"| {name} |",
+            *(f"{rms(each):.4g} |" for each in errors),
+            f"{holds(errors[0], std):.0%} |",
+        )
+
+
+def removal(folder: Path) -> None:
+    """Plan from the first half, take 30% of the sensors away, and estimate them in the second."""
+    print("| Set | Promised | `fill` | Daemon | `fill`, removing at random | Bands hold |")
+    for name in THINNED:
+        readings = full_columns(recording(folder, name))
+        readings = replace(
+            readings, times=readings.times[:MOST_STEPS], values=readings.values[:MOST_STEPS]
+        )
+        half, size = len(readings.times) // 2, len(readings.ids)
+        truth = np.where(implausible(readings.values), np.nan, readings.values)
+        plan = plan_removal(readings.ids, {"": truth[:half]}, round(0.3 * size), NO_NODES)[""]
+        ours, daemon = (each(readings, plan.nodes, half) for each in (by_fill, by_controller))
+        real = truth[half:, plan.nodes]
+        draws = [
+            np.random.default_rng(seed).permutation(size)[: len(plan.nodes)] for seed in range(3)
+        ]
+        chance = [by_fill(readings, gone, half)[0] - truth[half:, gone] for gone in draws]
+        errors = plan.error, rms(ours[0] - real), rms(daemon[0] - real), rms(np.array(chance))
+        bands = (f"{holds(values - real, std):.0%}" for values, std in (ours, daemon))
+        print(f"| {name} |", *(f"{each:.3g} |" for each in errors), *bands, "|", flush=True)
+
+
+def by_fill(readings: Readings, gone: np.ndarray, half: int) -> np.ndarray:
+    values = readings.values.copy()
+    values[half:, gone] = np.nan
+    filled = fill_readings(replace(readings, values=values))
+    rows = positions_in(filled.times, readings.times[half:])
+    return np.array([filled.values, filled.std])[:, rows][:, :, gone]
+
+
+def by_controller(readings: Readings, gone: np.ndarray, half: int) -> np.ndarray:
+    """As `run --model … --exclude … --control none`, which is started once they have gone."""
+    model = fit_model(replace(readings, times=readings.times[:half], values=readings.values[:half]))
+    excluded = tuple(readings.ids[node] for node in gone)
+    policy = Policy(len(readings.ids), control="none", exclude=excluded, tick=model.dynamics.step)
+    controller = Controller(model, policy)
+    fields = []
+    for tick, row in enumerate(readings.values[half:]):
+        controller.open_tick(tick)
+        heard = np.setdiff1d(np.flatnonzero(np.isfinite(row)), gone)
+        controller.report(heard, row[heard])
+        field = controller.close_tick()
+        fields.append([field.values[gone], field.std[gone]])
+    return np.stack(fields, axis=1)
+
+
+def holds(errors: np.ndarray, std: np.ndarray) -> float:
+    return float((np.abs(errors) <= 1.96 * std)[np.isfinite(errors)].mean())
 
 
 def speed(_: Path) -> None:

@@ -197,6 +197,6 @@ def _points(sensors: Positions, places: Positions) -> list[Floats]:
         heights[:, 0] = np.r_[sensors.elevations, places.elevations]
     columns = []
     for values in np.vstack(parts), heights:
-        own = values[: len(parts[0])][sensors.placed]
+        own = values[np.flatnonzero(sensors.placed)] if sensors.placed.any() else values[-1:]
         columns.append((values - own.mean(axis=0)) / (np.sqrt(own.var(axis=0).sum()) or 1))
     return np.split(np.hstack(columns), [len(parts[0])])
