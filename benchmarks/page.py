@@ -14,14 +14,15 @@ import numpy as np
 
 from gfs_stream.base.machine import one_blas_thread
 from gfs_stream.base.types import Positions
-from gfs_stream.daemon.ingest.batch import Batch
-from gfs_stream.daemon.monitoring.metrics import Metrics
+from gfs_stream.daemon.app.live import RealClock
+from gfs_stream.daemon.core.batch import Batch
+from gfs_stream.daemon.core.metrics import Metrics
+from gfs_stream.daemon.core.settings import Settings
+from gfs_stream.daemon.core.setup import Setup
 from gfs_stream.daemon.monitoring.monitor import Monitor
 from gfs_stream.daemon.page.documents import Moment, Scene
 from gfs_stream.daemon.page.logged import LoggedReadings
 from gfs_stream.daemon.runtime.runtime import Runtime
-from gfs_stream.daemon.settings import Settings
-from gfs_stream.daemon.setup import Setup
 from gfs_stream.daemon.transport.broker import Broker
 from gfs_stream.engine.learning.learner import Background
 from gfs_stream.engine.policy import Policy
@@ -115,7 +116,10 @@ async def in_the_daemon(count: int, budget: int, located: bool) -> None:
     settings = Settings(broker=Broker("mqtt://unused.invalid"))
     setup = Setup(settings=settings, policy=Policy(budget), ids=ids, models={"": model})
     runtime = Runtime(setup, Background())
-    controller, monitor = runtime.controller, Monitor(runtime, Metrics(settings.network), {})
+    controller, monitor = (
+        runtime.controller,
+        Monitor(runtime, Metrics(settings.network, (), RealClock()), {}.get),
+    )
     selection = controller.open_tick(0)
     monitor.opened(selection, 0.0, None)
     controller.report(selection.nodes, factor[selection.nodes, 0] + rng.normal(0, 0.1, budget))

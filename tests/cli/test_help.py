@@ -9,7 +9,7 @@ import pytest
 import gfs_stream
 from gfs_stream.cli.commands.run import run
 from gfs_stream.cli.options.sections import sections_of
-from gfs_stream.daemon.settings import Settings
+from gfs_stream.daemon.core.settings import Settings
 from gfs_stream.daemon.transport.broker import Broker
 from gfs_stream.devices.families import FAMILIES
 from gfs_stream.engine.nodes.modes import CONTROLS

@@ -1,4 +1,3 @@
-import asyncio
 from dataclasses import dataclass
 
 import pytest
@@ -77,11 +76,10 @@ def open_site(tmp_path, broker, start_daemon, connect):
 def bench():
     """Makes a `LoopBench`."""
     benches = []
-    with asyncio.Runner() as runner:
 
-        def make(ids, *presets, **options):
-            benches.append(LoopBench(runner.get_loop(), ids, *presets, **options))
-            return benches[-1]
+    def make(ids, *presets, **options):
+        benches.append(LoopBench(ids, *presets, **options))
+        return benches[-1]
 
-        yield make
+    yield make
     assert not any(made.rejected("internal_error") for made in benches)

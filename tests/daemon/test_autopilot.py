@@ -97,7 +97,7 @@ def test_its_own_clock_counts_the_ticks_of_an_outage_and_a_restart(
 @pytest.mark.slow
 def test_a_refit_ends_with_a_daemon_that_is_killed():
     script = (
-        "import functools, time; from gfs_stream.daemon.runtime.refits import Refits;"
+        "import functools, time; from gfs_stream.daemon.app.refits import Refits;"
         "refits = Refits(True);"
         "print(refits.submit(functools.partial(int, 'x')).exception(), flush=True);"
         "refits.submit(functools.partial(time.sleep, 60)).result()"

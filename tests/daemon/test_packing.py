@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
-from gfs_stream.daemon.packing import pack, unpack
+from gfs_stream.daemon.core.packing import pack, unpack
 
 LEAVES = arrays.arrays(
     st.sampled_from([bool, np.uint8, np.int64, np.float32, float]),

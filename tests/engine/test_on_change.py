@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from gfs_stream import Controller, InputError, Policy
 from gfs_stream.base.codes import is_failure_code
-from gfs_stream.daemon.packing import pack, unpack
+from gfs_stream.daemon.core.packing import pack, unpack
 from gfs_stream.engine.live import LiveController
 from tests.support.cities import in_tiles
 from tests.support.moving import moving_model, recording_of

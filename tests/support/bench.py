@@ -1,26 +1,12 @@
-"""The engine's side of the daemon, driven on the test's thread with no broker."""
+"""The stepped daemon, for tests of its engine's half. They fill its inbox themselves."""
 
 import json
-from concurrent.futures import Future
 
 from gfs_stream import Policy
-from gfs_stream.daemon.ingest.inbox import Inbox
-from gfs_stream.daemon.monitoring.metrics import Metrics
-from gfs_stream.daemon.runtime.engine_thread import EngineThread
-from gfs_stream.daemon.runtime.runtime import Runtime
-from gfs_stream.daemon.settings import Settings
-from gfs_stream.daemon.setup import Setup
-from gfs_stream.daemon.store import Store
+from gfs_stream.daemon.app.stepped import SteppedDaemon
+from gfs_stream.daemon.core.settings import Settings
+from gfs_stream.daemon.core.setup import Setup
 from gfs_stream.daemon.transport.broker import Broker
-from gfs_stream.daemon.transport.outbox import Message
-from gfs_stream.engine.learning.learner import Background
-
-
-class AtOnce:
-    def submit(self, job):
-        future = Future()
-        future.set_result(job())
-        return future
 
 
 def setup_of(model=None, *, history=None, state_dir=None, max_nodes=50, devices=(), **policy):
@@ -45,34 +31,26 @@ def setup_of(model=None, *, history=None, state_dir=None, max_nodes=50, devices=
     )
 
 
-class Bench:
+class Bench(SteppedDaemon):
     """`sent` has the last payload of each topic, by its name under the network's."""
 
     def __init__(self, setup, state=None):
-        self.runtime, self.sent, self.store = Runtime(setup, Background()), {}, None
-        if setup.state_dir:
-            self.store = Store(setup.state_dir, self.runtime)
-            self.store.recover(AtOnce())
-        self.metrics, settings = Metrics("default"), setup.settings
-        self.inbox = Inbox(self.runtime.nodes.ids, self.metrics)
-        self.inbox.max_nodes = settings.max_nodes if settings.discover else None
-        self.engine = EngineThread(
-            self.runtime, self.store, self.inbox, self.metrics, self._note, {}
-        )
-        if state is not None:
-            self.engine.resume(self.engine.codec.decode(state))
+        super().__init__(setup, 1_767_225_600)
+        self.store, self._last = self.engine.store, {}
+        self.connect(lambda _: {"gfs/default/state": state or b""})
+        self.ready()
 
     @property
-    def view(self):
-        return self.engine.monitor.view
+    def sent(self):
+        self._last |= {m.topic.removeprefix("gfs/default/"): m.payload for m in self.outgoing()}
+        return self._last
 
     def json(self, topic):
         return json.loads(self.sent[topic])
 
     def open(self, tick, seconds=None):
         self.inbox.open(tick, seconds)
-        while self.inbox._backlog:
-            self.engine.take(self.inbox.take(0))
+        self.run_engine()
         return self.json("selection")["nodes"]
 
     def report(self, readings):
@@ -80,21 +58,10 @@ class Bench:
             for name in readings:
                 self.inbox.admit(name)
             self.inbox.add_readings(readings, None)
-            self.engine.take(self.inbox.take(0))
+            self.run_engine()
 
     def play(self, tick, row):
         """Those who are asked report, and so do those who are not yet nodes. Returns the first."""
         asked = self.open(tick)
         self.report({n: x for n, x in row.items() if n in asked or n not in self.view.ids})
         return asked
-
-    def kill(self):
-        """What was being written is finished, and nothing more is."""
-        self.store._writer.shutdown()
-        if self.store._journal is not None:
-            self.store._journal.close()
-        self.store._folder.release()
-
-    def _note(self, *decisions):
-        messages = [decision for decision in decisions if isinstance(decision, Message)]
-        self.sent |= {m.topic.removeprefix("gfs/default/"): m.payload for m in messages}

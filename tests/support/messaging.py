@@ -1,17 +1,18 @@
-"""The event loop's half of the daemon with no broker and no engine. A test plays both."""
+"""The stepped daemon, for tests of what it reads and sends. A test makes the selections."""
 
-import asyncio
 import json
 import tomllib
+from dataclasses import replace
 
 import numpy as np
 
+from gfs_stream import Policy
 from gfs_stream.cli.options.devices import devices_from
-from gfs_stream.daemon.ingest.admission import Admission
-from gfs_stream.daemon.ingest.batch import Batch, Nodes
-from gfs_stream.daemon.messaging import Messaging
-from gfs_stream.daemon.monitoring.metrics import Metrics
-from gfs_stream.daemon.settings import Settings
+from gfs_stream.daemon.app.stepped import SteppedDaemon
+from gfs_stream.daemon.core.batch import Batch
+from gfs_stream.daemon.core.decisions import NodesChanged, TickOpened
+from gfs_stream.daemon.core.settings import Settings
+from gfs_stream.daemon.core.setup import Setup
 from gfs_stream.daemon.transport.broker import Broker
 from gfs_stream.engine.status import Selection
 
@@ -25,63 +26,59 @@ def settings(presets=(), table="", **options):
     return Settings(broker=Broker(), devices=devices, **{"tick": None} | options)
 
 
-class LoopBench:
-    """Topics are under the network's root, unless they start with a slash."""
+def _setup(ids, presets, options, state_dir=None):
+    made = settings(presets, **options)
+    policy = Policy(control="none", learn=False, discover=made.discover)
+    models = dict.fromkeys(made.names)
+    return Setup(settings=made, policy=policy, ids=tuple(ids), models=models, state_dir=state_dir)
 
-    def __init__(self, loop, ids, *presets, state_dir=None, **options):
-        self._loop, self.ids, self.sent, self.warnings = loop, tuple(ids), [], []
-        self.metrics = Metrics("default")
+
+class LoopBench(SteppedDaemon):
+    """Topics are under the network's root, unless they start with a slash.
+
+    It connects at its first step, to a broker that has kept `retained`. `sent` leaves out what the
+    engine and the connection publish.
+    """
+
+    def __init__(self, ids, *presets, state_dir=None, **options):
+        super().__init__(_setup(ids, presets, options, state_dir), START)
+        self.sent, self.warnings, self.retained = [], [], {}
         self.metrics.warn = lambda kind, event, **_: self.warnings.append(event)
-        self.messaging = self.wire = Messaging(
-            self.ids, settings(presets, **options), self.metrics, state_dir
-        )
-        self.context = self.messaging.context
-        self._admission, self._batch = Admission(self.metrics), Batch()
-        self.pump = loop.create_task(self.messaging.outbox.pump(self._publish))
         self.tick, self.length = -1, None
 
-    def run(self, function, *arguments):
-        async def call():
-            function(*arguments)
-            count = None
-            while count != len(self.sent):
-                count = len(self.sent)
-                for _ in range(len(self.ids) + 5):
-                    await asyncio.sleep(0)
+    @property
+    def ids(self):
+        return self.inbox.nodes.ids
 
-        self._loop.run_until_complete(call())
+    def run(self, function=lambda: None, *arguments):
+        if self.problem:
+            self.connect(lambda topics: {t: self.retained[t] for t in topics if t in self.retained})
+            self.ready()
+        function(*arguments)
+        self.advance(self._clock.now + 0.01)
+        self.run_engine()
+        self.sent += [
+            m for m in self.outgoing() if m.topic not in (ROOT + "nodes", ROOT + "status")
+        ]
 
     def send(self, topic, payload, retained=False):
         payload = payload if isinstance(payload, str) else json.dumps(payload)
-        self.run(self.messaging.router.take, _full(topic), payload.encode(), retained)
+        self.run(self.receive, _full(topic), payload.encode(), retained)
 
     def open(self, awake=(), waits=None, periods=None, length=None, **more):
-        """Open the next tick as the engine would. Returns the `Batch` of the one that ends."""
-        inbox, ended = self.messaging.inbox, self.take()
-        ended.add_readings(self._admission.first_readings(inbox.nodes))
-        ended.values = self.named(ended)
+        """Open the next tick. Returns the `Batch` of the one that ends."""
+        ended = self.take()
         self.tick, self.length = self.tick + 1, length or self.length
         self.move_to(0)
-        opening, self._batch = inbox.take(0), Batch()
-        self._admission.decide(opening, inbox.nodes, inbox.max_nodes)
-        ended.joined, ended.left = opening.joined, opening.left
-        if opening.joined or opening.left:
-            self.set_nodes([*(n for n in self.ids if n not in opening.left), *opening.joined])
-        self._hear(opening)
+        ended.values = self.named(ended)
+        ended.joined, ended.left = self.take().joined, self.take().left
         self.plan(awake, waits, periods, **more)
         return ended
 
     def take(self):
         """What the open tick has brought so far."""
-        inbox = self.messaging.inbox
-        inbox._batches.append(Batch())  # so that `take` does not wait for more
-        self._hear(inbox.take(0))
-        return self._batch
-
-    def _hear(self, part):
-        self._admission.screen(part, self.messaging.inbox.nodes)
-        self._batch.add_states(part)
-        self._batch.add_readings(part)
+        self.run()
+        return self.engine.batch
 
     def move_to(self, share):
         """Of the open tick, on a clock that gives the time."""
@@ -100,19 +97,18 @@ class LoopBench:
             periods=None if periods is None else np.array(periods),
             **more,
         )
-        self.run(self.messaging.follow_selection, selection)
+        self.run(self.follow, TickOpened(selection))
 
     def set_nodes(self, ids):
-        self.ids = tuple(ids)
-        self.messaging.inbox.nodes = nodes = Nodes(self.ids)
-        self.run(self.messaging.follow_nodes, nodes)
+        setup = replace(self.runtime.setup, ids=tuple(ids), settings=self.settings)
+        self.run(self.engine._change, Batch(), setup)
 
     def reload(self, *presets, **options):
-        self.messaging.check(new := settings(presets, **options), self.ids)
-        self.run(self.messaging.reconfigure, new)
+        setup = _setup(self.ids, presets, options)
+        self.run(self.take_setup, setup, self.store_for(setup))
 
     def named(self, batch, quantity=0):
-        names = self.messaging.context.settings.quantities or ("",)
+        names = self.settings.names
         return batch.readings.get(names[quantity], {})
 
     def read(self, *messages):
@@ -130,8 +126,8 @@ class LoopBench:
         labels = {"network": "default", "reason": reason}
         return self.metrics.registry.get_sample_value("gfs_messages_rejected_total", labels)
 
-    async def _publish(self, message):
-        self.sent.append(message)
+    def _emit(self, *decisions):
+        self.follow(*(decision for decision in decisions if isinstance(decision, NodesChanged)))
 
 
 def _full(topic):

@@ -12,7 +12,7 @@ import structlog
 from gfs_stream.base.errors import InputError, NewerFormat
 from gfs_stream.base.notes import listed
 from gfs_stream.base.types import Readings
-from gfs_stream.daemon.ingest.batch import Batch
+from gfs_stream.daemon.core.batch import Batch
 from gfs_stream.daemon.store.journal import Journal, stored_name
 
 _YEAR_3000 = 32_503_680_000

@@ -46,17 +46,19 @@ def release(node: tuple[str, ...], wait: float | None, **options: Any) -> None:
     It takes every option of `run`: give the ones that the daemon ran with.
     """
     from gfs_stream.cli.commands.run_setup import settings_from
-    from gfs_stream.daemon.actuation import release as releasing
+    from gfs_stream.daemon.actuation.release import NotReleased, Release
+    from gfs_stream.daemon.app.release import carry_out
     from gfs_stream.daemon.store.folder import default_folder
     from gfs_stream.daemon.transport.broker import run_loop
-    from gfs_stream.daemon.transport.probe import AnotherDaemon
     from gfs_stream.daemon.transport.session import BrokerFault
 
     settings = settings_from(options)
     folder = options["state_dir"] or default_folder(settings.network)
+    releasing = Release(settings, node, folder, wait)
+    report = releasing.report
     try:
-        report = run_loop(releasing.release(settings, node, folder, wait))
-    except (AnotherDaemon, BrokerFault) as error:
+        run_loop(carry_out(releasing, settings))
+    except (NotReleased, BrokerFault) as error:
         raise click.ClickException(str(error)) from None
     if report.nodes:
         released = counted(report.nodes, "node")

@@ -1,5 +1,6 @@
 """`gfs-stream run`: the daemon."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -10,7 +11,7 @@ from gfs_stream.cli.options.run import run_options
 
 if TYPE_CHECKING:
     from gfs_stream.cli.options.model_source import ModelSource
-    from gfs_stream.daemon.setup import Setup
+    from gfs_stream.daemon.core.setup import Setup
 
 
 @click.command()
@@ -22,6 +23,15 @@ def _read(source: "ModelSource", **_: Any) -> "Setup":
 
     options = click.get_current_context().params
     return setup_from(source, options, settings_from(options))
+
+
+def setup_of(arguments: Sequence[str]) -> "Setup":
+    """What the daemon would be given for these arguments of `gfs-stream run`."""
+    from gfs_stream.cli.options.config import Configurable
+
+    with Configurable(run, lambda: [run]).make_context("run", list(arguments)) as ctx:
+        setup: Setup = _read.invoke(ctx)
+    return setup
 
 
 @click.command(params=_read.params)

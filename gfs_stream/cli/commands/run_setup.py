@@ -16,8 +16,8 @@ from gfs_stream.cli.options.model import split_ids
 from gfs_stream.cli.options.model_source import ModelSource, with_network
 from gfs_stream.cli.options.named import by_quantity
 from gfs_stream.cli.shell import log_notes
-from gfs_stream.daemon.settings import Settings
-from gfs_stream.daemon.setup import Setup, is_mixed
+from gfs_stream.daemon.core.settings import Settings
+from gfs_stream.daemon.core.setup import Setup, is_mixed
 from gfs_stream.daemon.store.folder import default_folder
 from gfs_stream.devices.table import Devices, quantities_of
 from gfs_stream.devices.wire.topics import Topics

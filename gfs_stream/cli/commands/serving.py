@@ -6,7 +6,6 @@ import os
 import socket
 import threading
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import click
@@ -17,12 +16,10 @@ from gfs_stream.base.machine import one_blas_thread
 from gfs_stream.cli.options.config import ARGUMENTS
 from gfs_stream.cli.shell import configure_logging
 from gfs_stream.cli.stopping import STOP_SIGNALS, Hangups, call_on, exit_on
-from gfs_stream.daemon import http as http_routes
-from gfs_stream.daemon.app import Daemon
-from gfs_stream.daemon.runtime.refits import Refits
-from gfs_stream.daemon.runtime.runtime import Runtime
-from gfs_stream.daemon.setup import Setup
-from gfs_stream.daemon.store import Store
+from gfs_stream.daemon.app import http as http_routes
+from gfs_stream.daemon.app.live import LiveDaemon
+from gfs_stream.daemon.app.refits import Refits
+from gfs_stream.daemon.core.setup import Setup
 from gfs_stream.daemon.store.folder import InUse
 from gfs_stream.daemon.transport.broker import run_loop
 from gfs_stream.daemon.transport.probe import AnotherDaemon
@@ -41,26 +38,18 @@ def serve(ctx: click.Context, read: Callable[[click.Context], Setup]) -> None:
     hangups = Hangups()
     refits = Refits(patient=options["tick"] != "external")
     with http_routes.bind(*options["http"]) as listener, contextlib.closing(refits):
-        setup = read(ctx)
         try:
             with one_blas_thread():
-                runtime = Runtime(setup, Background(refits.submit, setup.settings.tick is None))
-                store = Store(setup.state_dir, runtime) if setup.state_dir else None
-                if store is not None:
-                    store.recover(refits)
-                runtime.setup = replace(setup, history={})  # it has served, and may be large
-                del setup
-                _log_start(runtime, listener)
-                parts = runtime, store, refits
-                reread = partial(_reread, ctx, read)
-                run_loop(_serve(lambda: Daemon(*parts), listener, hangups, reread))
+                daemon = LiveDaemon(read(ctx), refits.submit)
+                _log_start(daemon, listener)
+                run_loop(_serve(daemon, refits, listener, hangups, partial(_reread, ctx, read)))
         except (AnotherDaemon, InUse) as error:
             raise click.ClickException(str(error)) from None
 
 
-def _log_start(runtime: Runtime, listener: socket.socket) -> None:
-    setup = runtime.setup
-    controller = runtime.controller
+def _log_start(daemon: LiveDaemon, listener: socket.socket) -> None:
+    setup = daemon.runtime.setup
+    controller = daemon.runtime.controller
     host, port = listener.getsockname()[:2]
     about = {
         "nodes": len(controller.ids),
@@ -84,17 +73,17 @@ def _reread(first: click.Context, read: Callable[[click.Context], Setup]) -> Set
         raise InputError(error.format_message()) from None
     setup.controller(setup.ids, setup.models, setup.settings.tick, Background())  # it may refuse
     configure_logging(ctx.params["log_level"])
-    return replace(setup, history={})
+    return setup
 
 
 async def _serve(
-    make: Callable[[], Daemon],
+    daemon: LiveDaemon,
+    refits: Refits,
     listener: socket.socket,
     hangups: Hangups,
     reread: Callable[[], Setup],
 ) -> None:
-    daemon = make()
-    serving = asyncio.create_task(daemon.serve())
+    serving = asyncio.create_task(daemon.serve(refits.close))
 
     def stop() -> None:
         log.info("Stopping")

@@ -2,21 +2,22 @@
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import structlog
 
 from gfs_stream.daemon.actuation.advice import Advice
-from gfs_stream.daemon.actuation.directory import Directory, Profile
-from gfs_stream.daemon.actuation.ledger import Ledger, Told, names_in
 from gfs_stream.daemon.actuation.on_demand import OnDemand
 from gfs_stream.daemon.actuation.requests import Requests
-from gfs_stream.daemon.actuation.scheduled import Scheduled, Values
+from gfs_stream.daemon.actuation.scheduled import Scheduled
 from gfs_stream.daemon.actuation.standing import StandingCommands
-from gfs_stream.daemon.context import Context
-from gfs_stream.daemon.ingest.batch import Kind, Nodes
-from gfs_stream.daemon.transport.outbox import Message
-from gfs_stream.devices.commands.driver import Driver, Listener
+from gfs_stream.daemon.core.batch import Change, Kind, Nodes, Values
+from gfs_stream.daemon.core.inbox import Inbox
+from gfs_stream.daemon.core.outbox import Message, Outbox
+from gfs_stream.daemon.core.ticks import TickClock
+from gfs_stream.daemon.fleet.device import Told
+from gfs_stream.daemon.fleet.fleet import Fleet, Profile
+from gfs_stream.devices.driver import Driver, Listener
 from gfs_stream.devices.wire.pattern import Address, Pattern
 from gfs_stream.engine.controller import Selection
 
@@ -26,54 +27,46 @@ _USUAL = Kind()
 _RELEASE = "`gfs-stream release`, with the options of `run`, returns them to their own schedule"
 _LEFT_ASLEEP = f"An earlier run left devices asleep. {_RELEASE}"
 
-Answer: TypeAlias = Callable[[Iterable[str], Any, int | None, Values], None]
-"""The signature of `Actuator.answer`."""
-
 log = structlog.get_logger()
 
 
 class Actuator:
-    """It lives on the event loop. `nodes` is the list that the engine's last decision counts in."""
-
-    def __init__(self, context: Context) -> None:
-        self._context = context
-        self.nodes = context.inbox.nodes
-        self.ledger = Ledger(
-            lambda payload: context.outbox.put(Message(context.topics.devices, payload))
-        )
-        self.ledger.entries = context.directory.entries
-        self._requests = Requests(context, self.ledger)
-        self._on_demand = OnDemand(context)
-        self.scheduled = Scheduled(context, self.ledger, self._requests)
-        self.standing = StandingCommands(context, self.ledger, self._requests)
-        self.kinds: dict[str, Kind] = {}  # as the engine was last told them
+    def __init__(self, fleet: Fleet, inbox: Inbox, outbox: Outbox, clock: TickClock) -> None:
+        self._fleet = fleet
+        self._inbox = inbox
+        self._outbox = outbox
+        self._clock = clock
+        self._requests = requests = Requests(fleet, inbox, outbox, clock)
+        self._on_demand = OnDemand(fleet, inbox, outbox)
+        self._scheduled = Scheduled(fleet, inbox, outbox, clock, requests)
+        self._standing = StandingCommands(fleet, outbox, clock, requests)
         self._advice = Advice()
-        self._tick_seconds = context.clock.seconds
+        self._tick_seconds = self._clock.seconds
         self._looked_at: dict[str, str] = {}
-        self._advice.on_tables(context.settings, self._tick_seconds)
+        self._advice.on_tables(self._fleet.settings, self._tick_seconds)
 
-    def listeners(self) -> Iterator[tuple[str, Callable[[str, bytes, bool], None], Hashable]]:
-        """What drivers need to hear: each filter, what takes its messages, and its broker."""
-        directory = self._context.directory
-        names = (*self.nodes.ids, *directory.settings.aliases) if directory.settings.devices else ()
+    def listeners(self) -> Iterator[tuple[Hashable, str, Callable[[str, bytes, bool], None]]]:
+        """What drivers need to hear: each broker, a filter, and what takes its messages."""
+        fleet = self._fleet
+        names = (*self._inbox.nodes.ids, *fleet.settings.aliases) if fleet.settings.devices else ()
         depths = sorted({1} | {name.count("/") + 1 for name in names})
-        for driver, pattern, listener in directory.listeners():
+        for driver, pattern, listener in fleet.listeners():
             for topic in dict.fromkeys(pattern.filters(depths)):
-                yield topic, partial(self._hear, driver, pattern, listener), driver.table.broker
+                yield driver.table.broker, topic, partial(self._hear, driver, pattern, listener)
 
     def answer(self, nodes: Iterable[str], content: Any, tick: int | None, values: Values) -> None:
         """A message had readings of these nodes. `tick` is the one that it named, if any."""
-        directory = self._context.directory
-        settings = directory.settings
-        if directory.is_plain:  # the short way, since such a network may be very large
+        fleet = self._fleet
+        settings = fleet.settings
+        if fleet.is_plain:  # the short way, since such a network may be very large
             for node in nodes if settings.commands and settings.control == "ahead" else ():
-                self.scheduled.answer([node], values, tick)
+                self._scheduled.answer([node], values, tick)
             return
         sleepers: dict[Address | str, list[str]] = {}
         for node in nodes:
-            is_node = node in self._context.inbox.nodes.index
-            address = directory.origin_of(node).address
-            for driver in directory.description_of(node).drivers.values() if is_node else ():
+            is_node = node in self._inbox.nodes.index
+            address = fleet.origin_of(node).address
+            for driver in fleet.description_of(node).drivers.values() if is_node else ():
                 driver.note_reading(address.id, content)
             profile = self._review(node)
             if not settings.commands:
@@ -81,14 +74,15 @@ class Actuator:
             if profile.control == "ahead":
                 sleepers.setdefault(address if profile.drivers else node, []).append(node)
             if is_node:
-                self._advice.on_node(directory, node, profile)
+                self._advice.on_node(fleet, node, profile)
                 self._answer_node(node, profile)
         for of_one_device in sleepers.values():
-            self.scheduled.answer(of_one_device, values, tick)
+            self._scheduled.answer(of_one_device, values, tick)
 
-    def follow_nodes(self, nodes: Nodes) -> None:
-        before = self.nodes
-        self.nodes = nodes
+    def follow_nodes(self, before: Nodes) -> None:
+        """Whoever has left is released."""
+        nodes = self._inbox.nodes
+        self._scheduled.follow_nodes()
         joined = [node for node in nodes.ids if node not in before.index]
         self._on_demand.follow_nodes(nodes.ids, joined)
         for node in before.ids:
@@ -97,25 +91,23 @@ class Actuator:
         self._review_all(joined)
 
     def follow_selection(self, selection: Selection) -> None:
-        context = self._context
-        if context.clock.seconds != self._tick_seconds:
-            self._tick_seconds = context.clock.seconds
-            self._advice.on_tables(context.settings, self._tick_seconds)
-        if not context.settings.commands:
+        if self._clock.seconds != self._tick_seconds:
+            self._tick_seconds = self._clock.seconds
+            self._advice.on_tables(self._fleet.settings, self._tick_seconds)
+        if not self._fleet.settings.commands:
             return
-        ids = self.nodes.ids
+        ids = self._inbox.nodes.ids
         asked = (*selection.nodes.tolist(), *selection.audit.tolist())
         self._on_demand.follow_selection({ids[position] for position in asked})
-        self.scheduled.follow_selection(selection, self.nodes.index)
-        self.standing.follow_selection(selection, ids)
+        self._scheduled.follow_selection(selection)
+        self._standing.follow_selection(selection, ids)
         for address in self._requests.expire():
             self._review_device(address)
 
-    def follow_settings(self, before: Directory) -> None:
+    def follow_settings(self, before: Fleet) -> None:
         """After a reload: hand back the devices that are no longer steered as they were."""
-        now = self._context.directory
-        self.ledger.folder = self._context.state_dir
-        for node in self.nodes.ids:
+        now = self._fleet
+        for node in self._inbox.nodes.ids:
             is_replaced = before.device_of(node) != now.device_of(node)
             was = before.profile_of(node)
             profile = now.profile_of(node)
@@ -125,47 +117,41 @@ class Actuator:
                 self._hand_back(node, before)
             if is_replaced:
                 now.forget(node)
-                self.ledger.clocks.pop(node, None)
+                now[node].timer = None
+                now[node].freshness = {}  # another device has another clock
+                self._inbox.change([node], Change.ONLINE)
             if not (before.is_plain and now.is_plain):
                 self._review(node)
         self._advice.on_tables(now.settings, self._tick_seconds)
-        self.standing.review()
+        self._standing.review()
         self._on_demand.tell_again()
 
-    def resume(self, retained: dict[str, bytes]) -> list[str]:
-        """Take over from an earlier run, given its retained messages.
+    def resume(self, listed: list[str], asked: set[str]) -> list[str]:
+        """Take over from a run that had `listed` and `asked` these nodes. Load its ledger first.
 
         Returns the topics whose retained commands `found` should be given.
         """
-        context = self._context
-        directory = context.directory
-        ledger = self.ledger
-        ledger.folder = context.state_dir
-        for problem in ledger.load(retained["devices"]):
-            log.warning(f"Devices may be told their settings again, since {problem}")
-        for node, entry in ledger.entries.items():
-            if entry.origin.sources:
-                directory.note(node, *entry.origin)
-        if ledger.entries or ledger.clocks:
-            ledger.write_soon()
-        ledger.save(ledger.encode())
-        listed = names_in(retained["nodes"], "nodes")
-        if context.settings.commands and not context.settings.discover:  # or they may yet be found
-            asked = set(names_in(retained["selection"], "nodes", "audit"))
-            earlier = asked.union(listed, ledger.entries) - context.settings.aliases.keys()
-            self._part_with(earlier - self.nodes.index.keys(), asked)
-        self._review_all(self.nodes.ids)
-        for node in list(ledger.entries):
+        fleet = self._fleet
+        settings = fleet.settings
+        if settings.commands and not settings.discover:  # or they may yet be found
+            earlier = asked.union(listed, fleet.entries()) - settings.aliases.keys()
+            self._part_with(earlier - self._inbox.nodes.index.keys(), asked)
+        self._review_all(self._inbox.nodes.ids)
+        for node in fleet.entries():
             self._review(node)
         return self._commands_to_look_at(listed)
 
+    def republish(self) -> None:
+        """For a broker that has lost what it retained."""
+        self._standing.republish()
+
     def found(self, commands: dict[str, bytes]) -> None:
         """Wake the nodes that an earlier run left on `sleep` by mistake, and warn of any others."""
-        settings = self._context.settings
+        settings = self._fleet.settings
         left_asleep = 0
         for topic, payload in commands.items():
             if payload == b"sleep" and (node := self._looked_at.get(topic)) is not None:
-                is_spared = self._context.directory.profile_of(node).spared
+                is_spared = self._fleet.profile_of(node).spared
                 if settings.commands and (is_spared or settings.control == "now"):
                     self._on_demand.resting.add(node)
                     self._review(node)
@@ -174,33 +160,30 @@ class Actuator:
         if left_asleep:
             log.warning(_LEFT_ASLEEP, at_least=left_asleep)
 
-    def leave(self) -> None:
-        """The last chance to publish."""
-        self.scheduled.save_clocks()
-        self.ledger.write()
-
-    def say_who_sleeps(self) -> None:
-        slowed = self._on_demand.resting.union(self.ledger.entries, self.scheduled.paces)
-        if self._context.settings.commands and slowed:
+    def stop(self) -> None:
+        self._scheduled.save_clocks()
+        told = (node for node, device in self._fleet.devices.items() if device.told or device.pace)
+        slowed = self._on_demand.resting.union(told)
+        if self._fleet.settings.commands and slowed:
             log.info(
                 f"Devices stay asleep or slowed, as last told. {_RELEASE}", devices=len(slowed)
             )
 
     def _answer_node(self, node: str, profile: Profile) -> None:
-        directory = self._context.directory
+        fleet = self._fleet
         if profile.control != "now":
-            self.standing.tell(node, listening=True)
+            self._standing.tell(node, listening=True)
             if profile.drivers:  # a request may have widened its threshold
                 self._review(node)
             return
         self._on_demand.heard(node)
         # A template's topic for a probe or a LoRaWAN device is known only once it is heard.
-        origin = directory.origin_of(node)
-        told = self.ledger.entries.get(node)
-        is_plain = origin.address == (directory.device_of(node), "")
+        origin = fleet.origin_of(node)
+        told = self._fleet.entry(node)
+        is_plain = origin.address == (fleet.device_of(node), "")
         is_news = not is_plain and (told is None or told.origin != origin)
-        if is_news and any(directory.templates_for(node)):
-            self.ledger.record(node, Told(origin, "now"))
+        if is_news and any(fleet.templates_for(node)):
+            self._fleet.record(node, Told(origin, "now"))
             self._on_demand.tell_again(node)
 
     def _hear(
@@ -221,103 +204,100 @@ class Actuator:
 
         `--control none` only watches, so it undoes nothing unless the node is to be spared.
         """
-        directory = self._context.directory
-        profile = directory.profile_of(node)
-        if profile.kind != _USUAL or self.kinds.get(node, _USUAL) != _USUAL:
-            self.kinds[node] = profile.kind
-            self._context.inbox.set_kind(node, profile.kind)
-        if not directory.settings.commands:
+        fleet = self._fleet
+        profile = fleet.profile_of(node)
+        if profile.kind != _USUAL or fleet[node].kind != _USUAL:
+            fleet[node].kind = profile.kind
+            self._inbox.set_kind(node, profile.kind)
+        if not fleet.settings.commands:
             return profile
         if profile.control != "now" and node in self._on_demand.resting:
-            self._on_demand.wake(node, directory)
-        told = self.ledger.entries.get(node)
-        is_watching = profile.control == directory.settings.control == "none" and not profile.spared
+            self._on_demand.wake(node, fleet)
+        told = self._fleet.entry(node)
+        is_watching = profile.control == fleet.settings.control == "none" and not profile.spared
         is_stale = told is not None and told.control != profile.control and not is_watching
-        if is_stale and (may_retry or not self._requests.is_undoing(node)):
-            self._undo(node, directory)
+        if is_stale and (may_retry or not fleet[node].is_undoing):
+            self._undo(node, fleet)
         return profile
 
     def _review_all(self, nodes: Iterable[str]) -> None:
-        for node in () if self._context.directory.is_plain else nodes:
+        for node in () if self._fleet.is_plain else nodes:
             self._review(node)
 
     def _review_device(self, address: Address) -> None:
         """There is news of it, but it need not be listening."""
-        directory = self._context.directory
-        for node in {directory.node_of(address.id), *directory.nodes_at(address)}:
-            if node is not None and node in self.nodes.index:
+        fleet = self._fleet
+        for node in {fleet.node_of(address.id), *fleet.nodes_at(address)}:
+            if node is not None and node in self._inbox.nodes.index:
                 self._review(node, may_retry=False)
 
     def _commands_to_look_at(self, earlier_ids: list[str]) -> list[str]:
         """Of a run that sends `sleep` itself, only the nodes that it may not be sending it to."""
-        directory = self._context.directory
-        settings = directory.settings
-        entries = self.ledger.entries
+        fleet = self._fleet
+        settings = fleet.settings
+        entries = fleet.entries()
         unsteered = [
-            n for n in entries if not settings.commands or directory.profile_of(n).control == "none"
+            n for n in entries if not settings.commands or fleet.profile_of(n).control == "none"
         ]
-        if left := [node for node in unsteered if not self._requests.is_undoing(node)]:
+        if left := [node for node in unsteered if not fleet[node].is_undoing]:
             log.warning(_LEFT_ASLEEP, at_least=len(left))
         nodes = [*settings.included, *settings.excluded]
         controls = {settings.control, *(table.control for table in settings.devices)}
         if settings.commands and "now" in controls:
-            nodes += [n for n in directory.listed if directory.profile_of(n).control != "now"]
+            nodes += [n for n in fleet.listed if fleet.profile_of(n).control != "now"]
             others = earlier_ids if self._on_demand.has_passive_tables else []
         else:
-            others = [] if left else earlier_ids or list(self.nodes.ids)
+            others = [] if left else earlier_ids or list(self._inbox.nodes.ids)
         nodes += others[:: len(others) // _COMMANDS_LOOKED_AT + 1]
-        topics = self._context.topics
-        self._looked_at = {
-            topics.node(directory.device_of(node), "command"): node for node in nodes
-        }
+        topics = self._fleet.topics
+        self._looked_at = {topics.node(fleet.device_of(node), "command"): node for node in nodes}
         return list(self._looked_at)
 
     def _part_with(self, leavers: set[str], awake: set[str]) -> None:
         """With `now`, a node that left between runs rests until it is released."""
-        context = self._context
         asleep: list[str] = []
         for node in sorted(leavers):
-            told = self.ledger.entries.get(node)
-            controls = {context.directory.profile_of(node).control, told.control if told else "now"}
+            told = self._fleet.entry(node)
+            controls = {self._fleet.profile_of(node).control, told.control if told else "now"}
             if controls != {"now"}:
                 self._dismiss(node)
                 continue
             if node in awake:
-                context.outbox.deliver(Message(context.topics.node(node, "command"), b"sleep"))
+                self._outbox.deliver(Message(self._fleet.topics.node(node, "command"), b"sleep"))
             if len(asleep) < _MOST_LEAVERS:
-                self.ledger.record(node, self._requests.entry_of(node))
+                self._fleet.record(node, self._requests.entry_of(node))
             asleep.append(node)
         if asleep:
             event = "Nodes that left the network sleep until `gfs-stream release --node ID`"
             log.info(event, count=len(asleep), nodes=asleep[:10])
 
     def _dismiss(self, node: str) -> None:
-        directory = self._context.directory
-        if node in directory.settings.aliases:  # it is still a device of ours, under another node
+        fleet = self._fleet
+        if node in fleet.settings.aliases:  # it is still a device of ours, under another node
             self._on_demand.resting.discard(node)
-            self.ledger.strike(node)
-        elif directory.settings.commands:
-            self._hand_back(node, directory)
-        self.ledger.clocks.pop(node, None)
-        directory.forget(node)
+            fleet.record(node, None)
+        elif fleet.settings.commands:
+            self._hand_back(node, fleet)
+        fleet[node].timer = None
+        fleet.forget(node)
 
-    def _hand_back(self, node: str, directory: Directory) -> None:
-        if node in self._on_demand.resting or directory.profile_of(node).control == "now":
-            self._on_demand.wake(node, directory)
-        self._undo(node, directory)
+    def _hand_back(self, node: str, fleet: Fleet) -> None:
+        if node in self._on_demand.resting or fleet.profile_of(node).control == "now":
+            self._on_demand.wake(node, fleet)
+        self._undo(node, fleet)
 
-    def _undo(self, node: str, directory: Directory) -> None:
-        self.scheduled.paces.pop(node, None)
-        self.standing.undo(node, directory.device_of(node))
-        if (told := self.ledger.entries.get(node)) is None:
+    def _undo(self, node: str, fleet: Fleet) -> None:
+        fleet[node].pace = None
+        self._standing.undo(node, fleet.device_of(node))
+        if (told := self._fleet.entry(node)) is None:
             return
-        others = self.nodes.index.keys() & directory.nodes_at(told.origin.address)
+        others = self._inbox.nodes.index.keys() & fleet.nodes_at(told.origin.address)
         if node in others or not others:
-            self._requests.undo(node, directory)
+            self._requests.undo(node, told, fleet)
             return
         for other in others:  # its device still serves these, which now answer for it
-            self.ledger.record(other, self._requests.entry_of(other))
-        self.ledger.strike(node)
+            self._fleet.record(other, self._requests.entry_of(other))
+        fleet.record(node, None)
 
 
 def _keys(profile: Profile) -> set[str]:

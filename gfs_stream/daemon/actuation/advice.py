@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import structlog
 
-from gfs_stream.daemon.actuation import silence, sparing
-from gfs_stream.daemon.actuation.directory import Directory, Profile
-from gfs_stream.daemon.settings import Settings
-from gfs_stream.devices.commands import driver_for
-from gfs_stream.devices.commands.driver import Reporting
+from gfs_stream.daemon.core.settings import Settings
+from gfs_stream.daemon.fleet import sparing
+from gfs_stream.daemon.fleet.fleet import Fleet, Profile
+from gfs_stream.devices.driver import Reporting
+from gfs_stream.devices.families import driver_for
 from gfs_stream.devices.table import Devices
 from gfs_stream.engine.nodes.modes import mode_of
 
@@ -37,14 +37,14 @@ class Advice:
                     f"s. Give --tick {driver.shortest_tick}s or more"
                 )
 
-    def on_node(self, directory: Directory, node: str, profile: Profile) -> None:
-        settings = directory.settings
-        device = directory.origin_of(node).address.id
+    def on_node(self, fleet: Fleet, node: str, profile: Profile) -> None:
+        settings = fleet.settings
+        device = fleet.origin_of(node).address.id
         if profile.spared and settings.control != "none":
             say = log.info if profile.spared in sparing.ASKED_FOR else log.warning
             self._warn(f"{device!r} is left on its own schedule: {profile.spared}", say)
         for quantity, limit in () if node in settings.excluded else settings.max_errors.items():
-            if why := _against_max_error(settings, device, profile, quantity):
+            if why := _against_max_error(fleet, device, profile, quantity):
                 option = f"{quantity}={limit:g}".removeprefix("=")
                 self._warn(f"--max-error {option} does not hold for {node!r}: {why}")
 
@@ -76,14 +76,12 @@ class Advice:
             (say or log.warning)(sentence)
 
 
-def _against_max_error(
-    settings: Settings, device: str, profile: Profile, quantity: str
-) -> str | None:
+def _against_max_error(fleet: Fleet, device: str, profile: Profile, quantity: str) -> str | None:
     """Why the device may be further than `--max-error` from its last report, for good."""
-    limit = settings.max_errors[quantity]
+    limit = fleet.settings.max_errors[quantity]
     follows = profile.control == "change" and profile.kind.control != "none"
     if follows and (driver := profile.drivers.get(quantity)):
-        scale = silence.scale_of(settings, quantity, driver)
+        scale = fleet.units[quantity].scale_of(driver)
         finest = (driver.nearest(device, Reporting(None, limit / scale)).change or 0) * scale
         return f"it takes no threshold below {finest:g}" if finest > limit * _ROUNDING else None
     if follows and not profile.kind.thresholds:

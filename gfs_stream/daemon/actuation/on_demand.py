@@ -2,31 +2,30 @@
 
 from collections.abc import Iterator, Sequence
 
-from gfs_stream.daemon.actuation.directory import Directory
-from gfs_stream.daemon.context import Context
-from gfs_stream.daemon.transport.outbox import Message
+from gfs_stream.daemon.core.inbox import Inbox
+from gfs_stream.daemon.core.outbox import Message, Outbox
+from gfs_stream.daemon.fleet.fleet import Fleet
 from gfs_stream.devices.wire.pattern import topic_for
-from gfs_stream.devices.wire.topics import Topics
 from gfs_stream.engine.nodes.modes import mode_of
 
 
-def tell(topics: Topics, directory: Directory, node: str, awake: set[str]) -> Iterator[Message]:
+def tell(fleet: Fleet, node: str, awake: set[str]) -> Iterator[Message]:
     """`awake` is read anew for each message, since the last took time and it may have changed."""
-    own = topics.node(directory.device_of(node), "command")
+    own = fleet.topics.node(fleet.device_of(node), "command")
     yield Message(own, b"sample" if node in awake else b"sleep")
-    for table, topic in directory.templates_for(node):
-        is_wanted = not awake.isdisjoint(directory.sharing_with(node))
+    for table, topic in fleet.templates_for(node):
+        is_wanted = not awake.isdisjoint(fleet.sharing_with(node))
         payload = (table.command_sample if is_wanted else table.command_sleep).encode()
-        address = directory.origin_of(node).address
+        address = fleet.origin_of(node).address
         yield Message(topic_for(topic, address), payload, table.command_retain, via=table.broker)
 
 
-def undo(topics: Topics, directory: Directory, node: str) -> Iterator[Message]:
+def undo(fleet: Fleet, node: str) -> Iterator[Message]:
     """A device that is listening hears `sample`, and one that comes later finds no command.
 
     A table's own command stays retained, since its device may have stored the opposite.
     """
-    own, *templates = tell(topics, directory, node, {node})
+    own, *templates = tell(fleet, node, {node})
     yield own._replace(retain=False)
     yield own._replace(payload=b"")
     yield from templates
@@ -35,19 +34,21 @@ def undo(topics: Topics, directory: Directory, node: str) -> Iterator[Message]:
 class OnDemand:
     """`resting` are the nodes whose retained command is `sleep`."""
 
-    def __init__(self, context: Context) -> None:
-        self._context = context
+    def __init__(self, fleet: Fleet, inbox: Inbox, outbox: Outbox) -> None:
+        self._fleet = fleet
+        self._inbox = inbox
+        self._outbox = outbox
         self.resting: set[str] = set()
         self._awake: set[str] = set()
         self._heard: set[str] = set()
         self._joined: list[str] = []  # since the last selection
         self._has_started = False
-        self._feed = context.outbox.new_feed(context.inbox.nodes.ids, self._messages)
+        self._feed = self._outbox.new_feed(self._inbox.nodes.ids, self._messages)
 
     @property
     def has_passive_tables(self) -> bool:
         """Whether a node may turn out, when it is heard, to be one that must be told nothing."""
-        settings = self._context.settings
+        settings = self._fleet.settings
         return any(
             mode_of(table.control, table.threshold is not None, settings.control).control == "none"
             for table in settings.devices
@@ -60,7 +61,7 @@ class OnDemand:
         self._joined += joined if self._has_started else ()
 
     def follow_selection(self, asked: set[str]) -> None:
-        asked |= self._context.settings.included.intersection(self._context.inbox.nodes.index)
+        asked |= self._fleet.settings.included.intersection(self._inbox.nodes.index)
         if not self._has_started:
             self._feed.send_all()
         self._feed.send_first([*(asked - self._awake), *(self._awake - asked), *self._joined])
@@ -82,14 +83,13 @@ class OnDemand:
         elif self._has_started and node is not None:
             self._feed.send_first([node])
 
-    def wake(self, node: str, directory: Directory) -> None:
+    def wake(self, node: str, fleet: Fleet) -> None:
         self.resting.discard(node)
-        for message in undo(self._context.topics, directory, node):
-            self._context.links.outbox_of(message.via).deliver(message)
+        self._outbox.deliver(*undo(fleet, node))
 
     def _messages(self, node: str) -> Iterator[Message]:
-        directory = self._context.directory
-        if not directory.settings.commands or directory.profile_of(node).control != "now":
+        fleet = self._fleet
+        if not fleet.settings.commands or fleet.profile_of(node).control != "now":
             return
         if node in self._awake:
             self.resting.discard(node)
@@ -97,4 +97,4 @@ class OnDemand:
             self.resting.add(node)
         else:
             return
-        yield from tell(self._context.topics, directory, node, self._awake)
+        yield from tell(fleet, node, self._awake)

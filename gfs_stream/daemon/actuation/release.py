@@ -1,36 +1,87 @@
 """Hands devices back to their own schedule, with no daemon running.
 
 The retained `nodes` and `devices` name them, or else the state folder does. Wildcards find what
-older runs left.
+older runs left. A release does no I/O of its own: it yields the steps that its caller is to take.
 """
 
 import contextlib
 import itertools
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import orjson
 
 from gfs_stream.base.notes import listed
 from gfs_stream.daemon.actuation import on_demand, requests, standing
-from gfs_stream.daemon.actuation.confirmations import Confirmations
-from gfs_stream.daemon.actuation.directory import Directory
-from gfs_stream.daemon.actuation.ledger import FILE_NAME, Ledger, Origin, Told, names_in
+from gfs_stream.daemon.core.outbox import Message
+from gfs_stream.daemon.core.settings import Settings
+from gfs_stream.daemon.fleet.device import Event, Origin, Setting, Stage, Told
+from gfs_stream.daemon.fleet.fleet import Fleet
+from gfs_stream.daemon.fleet.ledger import FILE_NAME, Ledger, names_in
 from gfs_stream.daemon.publishing.estimates import estimate_topics
 from gfs_stream.daemon.publishing.home_assistant import DISCOVERY_FILTERS, Entities
-from gfs_stream.daemon.settings import Settings
 from gfs_stream.daemon.store.folder import Folder
-from gfs_stream.daemon.transport import dialect
-from gfs_stream.daemon.transport.broker import Broker
-from gfs_stream.daemon.transport.outbox import Message
-from gfs_stream.daemon.transport.probe import AnotherDaemon, Identity, OtherDaemon, Probes
-from gfs_stream.daemon.transport.session import BrokerFault, Session
-from gfs_stream.devices.wire.topics import Topics
+from gfs_stream.devices.driver import Driver, Reply
+from gfs_stream.devices.wire.pattern import Address, Pattern
+from gfs_stream.devices.wire.payloads import Rejected
 
 _NETWORK_TOPICS = ("status", "nodes", "selection", "field", "summary", "state")
 _COMMAND_LEAVES = ("command", "interval", "threshold", "threshold/+")
 _ESTIMATE_LEAVES = ("estimate", "estimate/+")
 _PROBE_SECONDS = 2.5  # a daemon sends one every second
 _MOST_ROUNDS = 50
+_REPLY_SECONDS = 15.0  # Zigbee2MQTT gives up on a device after about ten
+_ID_DEPTHS = (1, 2, 3)
+
+
+class Publish(NamedTuple):
+    messages: list[Message]
+
+
+class Fetch(NamedTuple):
+    """Give `receive` what the network's broker retains under these filters."""
+
+    filters: list[str]
+
+
+class Subscribe(NamedTuple):
+    """The same at any broker, and go on giving it what comes."""
+
+    filters: list[str]
+    via: Hashable = None
+
+
+class Wait(NamedTuple):
+    seconds: float
+    is_over: Callable[[], bool]
+
+
+class LearnSpelling(NamedTuple):
+    """Find out what the broker makes of these names in a topic."""
+
+    names: list[str]
+
+
+class EndSession(NamedTuple):
+    """Make the broker forget the session of this client."""
+
+    client_id: str
+
+
+Step: TypeAlias = Publish | Fetch | Subscribe | Wait | LearnSpelling | EndSession
+
+
+class NotReleased(Exception):
+    """Nothing has been sent."""
+
+
+class _Awaited(NamedTuple):
+    """An undoing that its device is to confirm."""
+
+    setting: Setting
+    messages: list[Message]
 
 
 @dataclass
@@ -43,41 +94,32 @@ class ReleaseReport:
     problems: list[str] = field(default_factory=list)
 
 
-async def release(
-    settings: Settings,
-    only: Sequence[str] = (),
-    folder: Path | None = None,
-    wait: float | None = None,
-) -> ReleaseReport:
-    """Release every node, or `only` these. Raises `AnotherDaemon` or `BrokerFault`.
+class Release:
+    """Of every node, or `only` these. Take each of its `steps`, and then read `report`.
 
     For up to `wait` seconds, a device that has not confirmed is asked again whenever it reports.
+    The caller adds to `refused` the topics to which the broker does not let it publish.
     """
-    name = f"{settings.client_id}-release" if settings.client_id else Identity.new().name
-    async with contextlib.AsyncExitStack() as sessions:
-        session = await sessions.enter_async_context(Session(settings.broker, name))
-        return await _Release(settings, only, folder, session, sessions).run(wait)
 
-
-class _Release:
     def __init__(
         self,
         settings: Settings,
-        only: Sequence[str],
-        folder: Path | None,
-        session: Session,
-        stack: contextlib.AsyncExitStack,
+        only: Sequence[str] = (),
+        folder: Path | None = None,
+        wait: float | None = None,
     ) -> None:
+        self.report = ReleaseReport()
+        self.refused: list[str] = []
         self._settings = settings
-        self._session = session
-        self._stack = stack
-        self._sessions: dict[Hashable, Session] = {None: session}
-        self._topics = Topics(settings.network)
-        self._report = ReleaseReport()
-        self._directory = Directory(settings)
-        self._confirmations = Confirmations(self._directory)
-        self._ledger = Ledger()
-        self._ledger.folder = folder if folder is not None and folder.is_dir() else None
+        self._wait = wait
+        self._fleet = Fleet(settings, folder if folder is not None and folder.is_dir() else None)
+        self._topics = self._fleet.topics
+        self._ledger = Ledger(self._fleet)
+        self._listeners = [one for one in self._fleet.listeners() if one[0].acknowledges]
+        self._listening: set[Hashable] = set()
+        self._awaited: dict[tuple[str, str], _Awaited] = {}  # by device and `Driver.key`
+        self._retained: dict[str, bytes] = {}
+        self._daemon_steers: bool | None = None  # None while no daemon has been heard
         self._has_copy = folder is not None and (folder / FILE_NAME).exists()
         self._only = {self._node_of(node) for node in only}
         self._unrecorded = set(self._only)  # nodes that may have been told more than we know
@@ -85,97 +127,148 @@ class _Release:
         self._guessed: list[str] = []
         self._failed: set[str] = set()
 
-    async def run(self, wait: float | None) -> ReleaseReport:
+    def steps(self) -> Iterator[Step]:
+        """Raises `NotReleased`."""
         topics = self._topics
-        retained = await self._session.retained([topics.status, topics.nodes, topics.devices])
-        daemon = await self._running_daemon() if retained.get(topics.status) == b"online" else None
-        if daemon and daemon.commands and not self._only:
-            raise AnotherDaemon(
+        retained = yield from self._fetch([topics.status, topics.nodes, topics.devices])
+        if retained.get(topics.status) == b"online":
+            yield Subscribe([topics.probe])
+            yield Wait(_PROBE_SECONDS, lambda: self._daemon_steers is not None)
+        is_alone = self._daemon_steers is None
+        if self._daemon_steers and not self._only:
+            raise NotReleased(
                 f"a daemon still serves the network {self._settings.network!r}, and would put its "
                 "devices back to sleep: stop it first"
             )
         served = names_in(retained.get(topics.nodes, b""), "nodes")
-        if daemon and daemon.commands and not self._only.isdisjoint(served):
-            self._report.notes.append("The daemon is running, and will steer its nodes again.")
+        if self._daemon_steers and not self._only.isdisjoint(served):
+            self.report.notes.append("The daemon is running, and will steer its nodes again.")
         nodes = self._recall(retained.get(topics.devices, b""), served)
-        await dialect.learn(self._session, [*nodes, *self._settings.aliases], topics.probe)
-        await self._release(nodes)
-        await self._sweep(erase=daemon is None or bool(self._only))  # a watcher keeps estimates
-        await self._confirmations.wait(wait, self._send)
-        if refused := self._session.refused:
-            self._report.problems.append(f"the broker's ACL denies writing to {refused[0]}")
-            return self._report  # the records stay, for another try
-        await self._close_records(clear=daemon is None and not self._only)
-        return self._report
+        yield LearnSpelling([*nodes, *self._settings.aliases])
+        yield from self._release(nodes)
+        yield from self._sweep(erase=is_alone or bool(self._only))  # a watcher keeps estimates
+        yield Wait(self._wait or _REPLY_SECONDS, self._is_answered)
+        if self.refused:  # the records stay, for another try
+            self.report.problems.append(f"the broker's ACL denies writing to {self.refused[0]}")
+        else:
+            yield from self._close_records(clear=is_alone and not self._only)
+
+    def receive(
+        self, topic: str, payload: bytes, retained: bool = False, via: Hashable = None
+    ) -> list[Message]:
+        """Returns what to publish at once, to a device that has just shown that it is awake."""
+        if via is None and retained:
+            self._retained[topic] = payload
+        elif via is None and topic == self._topics.probe:
+            with contextlib.suppress(ValueError, AttributeError):
+                self._daemon_steers = orjson.loads(payload).get("commands") is not False
+        again: list[Message] = []
+        for driver, pattern, listener in self._listeners:
+            if driver.table.broker != via:
+                continue
+            for readings in _readings_of(driver) if self._wait and not retained else ():
+                awaited = self._awaited.get(
+                    ((readings.address_in(topic) or Address()).id, driver.key)
+                )
+                if awaited and awaited.setting.stage is not Stage.UNDO_TAKEN:
+                    again += awaited.messages
+            if (address := pattern.address_in(topic)) is not None:
+                with contextlib.suppress(Rejected):
+                    for reply in listener(address, payload, retained):
+                        self._take_reply(driver, reply)
+        return list(dict.fromkeys(again))
+
+    def _take_reply(self, driver: Driver, reply: Reply) -> None:
+        awaited = self._awaited.get((reply.device, driver.key))
+        if awaited and reply.accepted is not None:
+            awaited.setting.step(Event.ACCEPT if reply.accepted else Event.FAIL)
+            awaited.setting.reason = reply.reason
+
+    def _is_answered(self) -> bool:
+        """Unless it may wait, a refusal is final."""
+        settings = (awaited.setting for awaited in self._awaited.values())
+        return not any(one.is_open or (one.has_failed and self._wait) for one in settings)
+
+    def _fetch(self, filters: list[str]) -> Generator[Step, None, dict[str, bytes]]:
+        self._retained = {}
+        yield Fetch(filters)
+        return dict(self._retained)
 
     def _recall(self, payload: bytes, served: list[str]) -> set[str]:
         """Read the ledger. Returns the nodes to release."""
-        ledger = self._ledger
-        if problems := ledger.load(payload):
-            raise BrokerFault(f"{problems[0]}. Remove it, and name each device with --node")
-        for node, entry in ledger.entries.items():
-            self._directory.note(node, *entry.origin)
-        if not served and ledger.folder is not None and not self._only:
-            served = list(Folder(ledger.folder).node_ids())
+        fleet = self._fleet
+        if problems := self._ledger.load(payload):
+            raise NotReleased(f"{problems[0]}. Remove it, and name each device with --node")
+        if not served and fleet.folder is not None and not self._only:
+            served = list(Folder(fleet.folder).node_ids())
             if served and not (payload or self._has_copy):
                 self._unrecorded.update(served)
-                self._report.notes.append(
-                    f"{ledger.folder} names the nodes, but not their devices. If a device goes by "
+                self.report.notes.append(
+                    f"{fleet.folder} names the nodes, but not their devices. If a device goes by "
                     "another name, as a board with several probes does, release it with --node."
                 )
-        return self._only or {*served, *ledger.entries, *ledger.clocks, *self._directory.listed}
+        return self._only or {*served, *fleet.devices, *fleet.listed}
 
-    async def _running_daemon(self) -> OtherDaemon | None:
-        probe = await self._session.next_on(self._topics.probe, _PROBE_SECONDS)
-        return None if probe is None else Probes(Identity.new()).take(probe)
-
-    async def _release(self, nodes: Iterable[str]) -> None:
+    def _release(self, nodes: Iterable[str]) -> Iterator[Step]:
         messages: list[Message] = []
         for node in sorted(set(nodes) - self._done):
             self._done.add(node)
-            entry = self._ledger.entries.get(node)
+            entry = self._fleet.entry(node)
             messages += self._on_own_topics(node, entry)
             for told in [entry] if entry else self._presumed(node):
                 if told.by_driver:
-                    messages += await self._through_drivers(node, told)
-        await self._send(dict.fromkeys(messages))
+                    yield from self._listen_for(node, told)
+                    messages += self._through_drivers(node, told)
+        yield self._publish(dict.fromkeys(messages))
 
     def _on_own_topics(self, node: str, entry: Told | None) -> list[Message]:
         """Each topic is named, since some brokers retain nothing for a wildcard."""
-        directory = self._directory
-        control = entry.control if entry else directory.profile_of(node).control
+        fleet = self._fleet
+        control = entry.control if entry else fleet.profile_of(node).control
         if control == "now":
-            return list(on_demand.undo(self._topics, directory, node))
-        leaves = {*(entry.retained if entry else ()), *(["interval"] * (control == "interval"))}
-        return standing.undo(self._topics, directory.device_of(node), sorted(leaves))
+            return list(on_demand.undo(fleet, node))
+        leaves = set(entry.retained if entry else ())
+        if control == "interval":
+            leaves.add("interval")
+        return standing.undo(self._topics, fleet.device_of(node), sorted(leaves))
 
     def _presumed(self, node: str) -> list[Told]:
         """With no record, a node may have had the command of any table that has its address."""
-        address = self._directory.origin_of(node).address
+        address = self._fleet.origin_of(node).address
         presumed = []
         for table in self._settings.devices if node in self._unrecorded else ():
             sources = frozenset([table.source])
-            description = self._directory.description_of(node, sources)
+            description = self._fleet.description_of(node, sources)
             drivers = description.drivers.values()
             if table.covers(node) and any(d.steers and d.can_reach(address) for d in drivers):
                 presumed.append(Told(Origin(address, sources), description.control, seconds=0))
             elif table.covers(node) and any(d.steers for d in drivers):
-                self._report.notes.append(
+                self.report.notes.append(
                     f"If {node!r} is a LoRaWAN device, set its interval yourself: there is no "
                     "record of its application."
                 )
         return presumed
 
-    async def _through_drivers(self, node: str, told: Told) -> list[Message]:
-        drivers = self._directory.description_of(node, told.origin.sources, told.control).drivers
-        for driver in drivers.values():
-            if driver.acknowledges:
-                via = driver.table.broker
-                await self._confirmations.listen(await self._session_at(via), via)
-        undoings = requests.undo(self._directory, node, told)
+    def _listen_for(self, node: str, told: Told) -> Iterator[Step]:
+        """For replies and readings. Drivers first take in what a bridge retains of its devices."""
+        drivers = self._fleet.description_of(node, told.origin.sources, told.control).drivers
+        brokers = {driver.table.broker for driver in drivers.values() if driver.acknowledges}
+        for via in brokers - self._listening:
+            self._listening.add(via)
+            filters = {
+                topic
+                for driver, replies, _ in self._listeners
+                if driver.table.broker == via
+                for pattern in (replies, *_readings_of(driver))
+                for topic in pattern.filters(_ID_DEPTHS)
+            }
+            yield Subscribe(sorted(filters), via)
+
+    def _through_drivers(self, node: str, told: Told) -> list[Message]:
+        undoings = requests.undo(self._fleet, node, told)
         if not undoings:
             self._failed.add(node)
-            self._report.problems.append(
+            self.report.problems.append(
                 f"{node!r} was sent a command that no [[devices]] table here describes: give the "
                 "--preset or --config that it was run with"
             )
@@ -187,10 +280,12 @@ class _Release:
             if driver.is_guess(original) and (messages or told.changes):
                 self._guessed.append(device)
             if messages and driver.acknowledges:
-                self._confirmations.expect(node, device, driver, messages)
+                awaited = _Awaited(Setting(Stage.UNDO_SENT), messages)
+                awaited = self._awaited.setdefault((device, driver.key), awaited)
+                self._fleet[node].settings[driver.key] = awaited.setting
         return [message for messages in undoings.values() for message in messages]
 
-    async def _sweep(self, erase: bool) -> None:
+    def _sweep(self, erase: bool) -> Iterator[Step]:
         """Round after round, since a broker sends only so many retained messages at once."""
         topics = self._topics
         settings = self._settings
@@ -198,15 +293,16 @@ class _Release:
         if erase and (settings.estimates or settings.home_assistant):
             for quantity, node in itertools.product(range(len(settings.names)), self._done):
                 named += estimate_topics(settings, topics, node, quantity)
-        await self._send(Message(topic, b"") for topic in named)
-        filters = [topics.any_node(leaf) for leaf in _COMMAND_LEAVES + _ESTIMATE_LEAVES * erase]
-        filters += DISCOVERY_FILTERS * erase
+        yield self._publish(Message(topic, b"") for topic in named)
+        filters = [topics.any_node(leaf) for leaf in _COMMAND_LEAVES]
+        if erase:
+            filters += [*map(topics.any_node, _ESTIMATE_LEAVES), *DISCOVERY_FILTERS]
         entities = Entities(self._settings.network)
         seen: set[str] = set()
         for _ in range(_MOST_ROUNDS):
             ours: set[str] = set()
             nodes = []
-            for topic, payload in (await self._session.retained(filters)).items():
+            for topic, payload in (yield from self._fetch(filters)).items():
                 if (own := topics.split_node(topic)) is None:
                     ours.update(entities.leftovers(topic, payload, self._only))
                 elif (node := self._node_of(own[0])) in (self._only or [node]):
@@ -214,25 +310,32 @@ class _Release:
                     nodes.append(node)
             if not (news := sorted(ours - seen)):
                 break
-            await self._release(nodes)
-            await self._send(Message(t, b"sample", False) for t in news if t.endswith("/command"))
-            await self._send(Message(topic, b"") for topic in news)
+            yield from self._release(nodes)
+            yield self._publish(
+                Message(t, b"sample", False) for t in news if t.endswith("/command")
+            )
+            yield self._publish(Message(topic, b"") for topic in news)
             seen |= ours
         if ours:
-            self._report.problems.append(f"the broker still retains {min(ours)}: see its ACL")
+            self.report.problems.append(f"the broker still retains {min(ours)}: see its ACL")
 
-    async def _close_records(self, clear: bool) -> None:
+    def _close_records(self, clear: bool) -> Iterator[Step]:
         """A device that was not restored stays in the ledger, with what it had, for another try."""
-        report = self._report
+        report = self.report
         ledger = self._ledger
         failed = self._failed
-        reasons = {}
-        for (device, _), command in self._confirmations.missing.items():
-            failed |= command.nodes
-            reasons[device] = command.refusal or "there was no reply"
+        reasons = {
+            device: setting.reason or "there was no reply"
+            for (device, _), (setting, _) in self._awaited.items()
+            if setting.stage is not Stage.UNDO_TAKEN
+        }
         for node in self._done - failed:
-            ledger.entries.pop(node, None)
-            ledger.clocks.pop(node, None)
+            record = self._fleet[node]
+            if any(setting.stage is not Stage.UNDO_TAKEN for setting in record.settings.values()):
+                failed.add(node)
+            else:
+                self._fleet.record(node, None)
+                record.timer = None
         report.nodes = len(self._done - failed)
         report.problems += [
             f"{device!r} was not restored ({reason}). If it is asleep, wake it and release again, "
@@ -252,27 +355,21 @@ class _Release:
         if clear:
             whole = [getattr(topics, name) for name in _NETWORK_TOPICS]
             whole += map(topics.field_of, self._settings.quantities)
-            whole += await self._session.retained([f"{topics.field}/+"])
+            whole += yield from self._fetch([f"{topics.field}/+"])
             messages += [Message(topic, b"") for topic in dict.fromkeys(whole)]
-        await self._send(messages)
+        yield self._publish(messages)
 
     def _node_of(self, name: str) -> str:
         return self._settings.aliases.get(name, name)
 
-    async def _session_at(self, via: Hashable) -> Session:
-        if via not in self._sessions:
-            assert isinstance(via, Broker)
-            session = Session(via, Identity.new().name)
-            self._sessions[via] = await self._stack.enter_async_context(session)
-        return self._sessions[via]
-
-    async def _send(self, messages: Iterable[Message]) -> None:
-        by_broker: dict[Hashable, list[Message]] = {}
-        for message in messages:
-            by_broker.setdefault(message.via, []).append(message)
+    def _publish(self, messages: Iterable[Message]) -> Publish:
+        step = Publish(list(messages))
+        for message in step.messages:
             is_foreign = not message.topic.startswith(self._topics.root)
             if is_foreign and message.retain and message.payload:
-                self._report.kept.append(message.topic)
-        for via, some in by_broker.items():
-            # The Things Stack offers only QoS 0.
-            await (await self._session_at(via)).publish_all(some, qos=1 if via is None else 0)
+                self.report.kept.append(message.topic)
+        return step
+
+
+def _readings_of(driver: Driver) -> list[Pattern]:
+    return [Pattern(text, needs_id=False) for text in driver.table.reading_topic]

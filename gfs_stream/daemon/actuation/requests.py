@@ -4,24 +4,26 @@ from collections.abc import Iterable, Mapping
 
 import structlog
 
-from gfs_stream.daemon.actuation import silence, sparing
-from gfs_stream.daemon.actuation.deliveries import Deliveries
-from gfs_stream.daemon.actuation.directory import Directory
-from gfs_stream.daemon.actuation.ledger import Ledger, Told
-from gfs_stream.daemon.context import Context
-from gfs_stream.daemon.transport.outbox import Message
-from gfs_stream.devices.commands.driver import Command, Driver, Reply, Reporting
-from gfs_stream.devices.commands.tasmota import DeepSleep
+from gfs_stream.daemon.core.inbox import Inbox
+from gfs_stream.daemon.core.outbox import Message, Outbox
+from gfs_stream.daemon.core.ticks import TickClock
+from gfs_stream.daemon.fleet import sparing
+from gfs_stream.daemon.fleet.device import DAY, MOST_FAILURES, Event, Setting, Stage, Told
+from gfs_stream.daemon.fleet.fleet import Fleet
+from gfs_stream.devices.driver import Command, Driver, Reply, Reporting
+from gfs_stream.devices.families.tasmota import DeepSleep
 from gfs_stream.devices.wire.pattern import Address
 
 _LOST = "lost"  # an original that it is too late to ask for
+_REPLY_SECONDS = 120  # Zigbee2MQTT may try a sleeping device for a minute
+_GAP_TOLERANCE = 0.15  # of a period; a device's timer is a few percent off
 
 log = structlog.get_logger()
 
 
-def undo(directory: Directory, node: str, entry: Told) -> dict[Driver, list[Message]]:
+def undo(fleet: Fleet, node: str, entry: Told) -> dict[Driver, list[Message]]:
     """What puts back all that its device had. It is empty if no table describes that any more."""
-    drivers = directory.description_of(node, entry.origin.sources, entry.control).drivers
+    drivers = fleet.description_of(node, entry.origin.sources, entry.control).drivers
     return {
         driver: _messages(driver, driver.undo(entry.origin.address, entry.originals.get(key)))
         for key, driver in {d.key: d for d in drivers.values() if d.steers}.items()
@@ -30,21 +32,23 @@ def undo(directory: Directory, node: str, entry: Told) -> dict[Driver, list[Mess
 
 
 class Requests:
-    def __init__(self, context: Context, ledger: Ledger) -> None:
-        self._context = context
-        self._ledger = ledger
-        self._deliveries = Deliveries(context.clock)
+    def __init__(self, fleet: Fleet, inbox: Inbox, outbox: Outbox, clock: TickClock) -> None:
+        self._fleet = fleet
+        self._inbox = inbox
+        self._outbox = outbox
+        self._clock = clock
+        self._ticks_waited: dict[tuple[Address, str], int] = {}
 
     def entry_of(self, node: str) -> Told:
         """What it has been told at its present address, under its present control."""
-        directory = self._context.directory
-        origin = directory.origin_of(node)
-        control = directory.profile_of(node).control
-        own = self._ledger.entries.get(node)
+        fleet = self._fleet
+        origin = fleet.origin_of(node)
+        control = fleet.profile_of(node).control
+        own = fleet.entry(node)
         retained = own.retained if own and own.control == control else {}
-        told = directory.told(node)
+        told = fleet.told(node)
         if told is None:
-            return Told(origin, control, retained if directory.device_of(node) == node else {})
+            return Told(origin, control, retained if fleet.device_of(node) == node else {})
         if told.control != control:  # its undoing may not have arrived, so its originals stand
             return Told(origin, control, originals=told.originals)
         return told._replace(origin=origin, retained=retained)
@@ -53,8 +57,8 @@ class Requests:
         self, node: str, seconds: float, ticks: int, tick: float
     ) -> tuple[list[Message], float]:
         """The commands for one sleep, and how long the device will sleep on them."""
-        drivers = self._context.directory.profile_of(node).drivers
-        device = self._context.directory.origin_of(node).address.id
+        drivers = self._fleet.profile_of(node).drivers
+        device = self._fleet.origin_of(node).address.id
         number, sleep = next(iter(drivers.values())).aim(device, seconds, ticks, tick)
         messages = []
         for driver in drivers.values():
@@ -68,17 +72,16 @@ class Requests:
 
         Returns False if it must be tried again because a table's own broker is down.
         """
-        context = self._context
         entry = self.entry_of(node)
         address = entry.origin.address
         wanted: dict[str, tuple[Driver, Reporting]] = {}
-        for quantity, driver in context.directory.profile_of(node).drivers.items():
+        for quantity, driver in self._fleet.profile_of(node).drivers.items():
             if not (listening or driver.queued) or not driver.can_reach(address):
                 continue
-            if not context.links.is_up(driver.table.broker):
+            if not self._outbox.reaches(driver.table.broker):
                 return False
             if changes is None or quantity in changes:
-                scale = silence.scale_of(context.settings, quantity, driver)
+                scale = self._fleet.units[quantity].scale_of(driver)
                 change = None if changes is None else changes[quantity] / scale
                 reporting = Reporting(max(round(seconds), 1), change)
                 wanted.setdefault(driver.key, (driver, driver.nearest(address.id, reporting)))
@@ -91,64 +94,73 @@ class Requests:
         self._deliver(messages)
         return True
 
-    def undo(self, node: str, directory: Directory) -> None:
+    def undo(self, node: str, entry: Told, fleet: Fleet) -> None:
         """The node stays in the ledger until a family that answers has said yes."""
-        entry = self._ledger.entries[node]
         address = entry.origin.address
-        deliveries = self._deliveries
         is_done = True
-        for driver, messages in undo(directory, node, entry).items() if entry.by_driver else ():
-            last = deliveries.at(address).get(driver.key)
-            if last is None or not last.is_undo or last.may_retry(self._context.clock.now):
-                is_settled = last is None or last.state == "failed"
+        for driver, messages in undo(fleet, node, entry).items() if entry.by_driver else ():
+            setting = fleet[node].settings.setdefault(driver.key, Setting())
+            if not setting.is_undo or setting.may_retry(self._clock.now):
+                is_settled = setting.stage is Stage.OWN or setting.has_failed
                 is_unchanged = driver.is_unchanged(address.id, entry.originals.get(driver.key))
                 self._deliver(messages)
-                last = deliveries.begin(address, driver, is_undo=True)
+                self._begin(address, driver, setting, Event.UNDO)
                 if (is_settled and is_unchanged) or not (messages and driver.acknowledges):
-                    last.succeed()
-            is_done &= last.state == "taken"
+                    setting.step(Event.ACCEPT)
+            is_done &= setting.stage is Stage.UNDO_TAKEN
         if is_done:
-            deliveries.forget(address)
-            self._ledger.strike(node)
-
-    def is_undoing(self, node: str) -> bool:
-        deliveries = self._deliveries.at(self._ledger.entries[node].origin.address)
-        return any(delivery.is_undo for delivery in deliveries.values())
+            fleet.record(node, None)
 
     def take_reply(self, driver: Driver, reply: Reply) -> None:
+        fleet = self._fleet
         address = Address(reply.device)
-        deliveries = self._deliveries.at(address)
-        if (delivery := deliveries.get(key := driver.key)) is None:
+        settings = fleet.settings_at(address)
+        key = driver.key
+        if (setting := settings.get(key)) is None:
             return
         if reply.accepted:
-            delivery.succeed()
+            setting.step(Event.ACCEPT)
         elif reply.accepted is False:
-            delivery.fail(reply.reason)
-        is_undone = all(one.is_undo and one.state == "taken" for one in deliveries.values())
-        for node, entry in self._entries_at(address):
+            _fail(address, key, setting, reply.reason)
+        is_undone = all(one.stage is Stage.UNDO_TAKEN for one in settings.values())
+        for node, entry in fleet.entries_at(address).items():
             if reply.original is not None and entry.originals.get(key, _LOST) is None:
                 entry = entry._replace(originals={**entry.originals, key: reply.original})
-            if reply.accepted and key in entry.changes and not delivery.is_undo:
+            if reply.accepted and key in entry.changes and not setting.is_undo:
                 entry = entry._replace(confirmed={**entry.confirmed, key: entry.changes[key]})
-            self._ledger.record(node, entry)
-            if reply.accepted and is_undone:
-                self._ledger.strike(node)
+            fleet.record(node, None if is_undone else entry)
         self._note_responsiveness(address)
 
     def expire(self) -> list[Address]:
         """Call it once a tick. Returns the devices whose replies are overdue."""
-        failed = self._deliveries.expire()
-        for address in failed:
-            self._note_responsiveness(address)
+        failed = []
+        awaited = self._ticks_waited
+        self._ticks_waited = {}
+        for (address, key), ticks in awaited.items():
+            setting = self._fleet.settings_at(address).get(key)
+            if setting is None or not setting.is_open:
+                continue
+            self._ticks_waited[address, key] = ticks + 1
+            # A whole tick too, since an external clock may leap ahead of any reply.
+            if ticks and self._clock.now > setting.sent_at + _REPLY_SECONDS:
+                _fail(address, key, setting, "there was no reply")
+                self._note_responsiveness(address)
+                failed.append(address)
         return failed
 
+    def _begin(self, address: Address, driver: Driver, setting: Setting, event: Event) -> None:
+        setting.step(event)
+        setting.sent_at = self._clock.now
+        setting.heard_at = None
+        if driver.acknowledges:
+            self._ticks_waited[address, driver.key] = 0
+
     def _is_due(self, driver: Driver, wanted: Reporting, entry: Told) -> bool:
-        last = self._deliveries.at(entry.origin.address).get(driver.key)
-        if last is not None and not last.is_undo:
-            if last.state == "failed":
-                return last.may_retry(self._context.clock.now)
-            if last.state == "open" and driver.acknowledges:
-                return False  # one at a time, so that a reply leaves no doubt what is in force
+        setting = self._fleet.settings_at(entry.origin.address).get(driver.key, Setting())
+        if setting.stage is Stage.FAILED:
+            return setting.may_retry(self._clock.now)
+        if setting.stage is Stage.SENT and driver.acknowledges:
+            return False  # one at a time, so that a reply leaves no doubt what is in force
         if wanted != (entry.seconds, entry.changes.get(driver.key)):
             return True
         if entry.originals and driver.key not in entry.originals:
@@ -160,10 +172,10 @@ class Requests:
 
     def _command(self, node: str, driver: Driver, reporting: Reporting) -> list[Message]:
         """One command. What the device had is recorded, or asked for, before the first."""
-        directory = self._context.directory
+        fleet = self._fleet
         entry = self.entry_of(node)
         address = entry.origin.address
-        before = directory.told(node)
+        before = fleet.told(node)
         originals = dict(entry.originals)
         # Version 1 of the ledger has no originals, and by now the device cannot tell them either.
         is_too_late = before is not None and before.by_driver and not originals
@@ -179,41 +191,56 @@ class Requests:
         if reporting.change is not None:
             entry = entry._replace(changes={**entry.changes, driver.key: reporting.change})
         if isinstance(driver, DeepSleep):
-            names = directory.names_of(node)
-            vouched = sparing.is_vouched_for(directory.settings, driver, names, address.id, before)
+            names = fleet.names_of(node)
+            vouched = sparing.is_vouched_for(fleet.settings, driver, names, address.id, before)
             entry = entry._replace(is_vouched_for=vouched)
-        for name in directory.sharing_with(node) & self._context.inbox.nodes.index.keys():
-            self._ledger.record(name, entry._replace(retained=self.entry_of(name).retained))
-        if not self._deliveries.at(address):
+        for name in fleet.sharing_with(node) & self._inbox.nodes.index.keys():
+            fleet.record(name, entry._replace(retained=self.entry_of(name).retained))
+        settings = fleet[node].settings
+        if not settings:
             what = "put into deep sleep" if isinstance(driver, DeepSleep) else "told how to report"
             log.info(f"{address.id!r} is being {what}, on {commands[-1].topic}")
-        self._deliveries.begin(address, driver)
+        self._begin(address, driver, settings.setdefault(driver.key, Setting()), Event.TELL)
         return _messages(driver, commands)
 
     def _note_gap(self, driver: Driver, entry: Told) -> None:
-        if entry.seconds and not driver.acknowledges:
-            address = entry.origin.address
-            delivery = self._deliveries.at(address).get(driver.key)
-            delivery = delivery or self._deliveries.begin(address, driver)  # an earlier run's
-            delivery.note_reading(self._context.clock.now, entry.seconds)
-            self._note_responsiveness(address)
+        """A device that does not answer has taken its period once it is seen to keep it."""
+        if not (period := entry.seconds) or driver.acknowledges:
+            return
+        address = entry.origin.address
+        setting = self._fleet.settings_at(address).setdefault(driver.key, Setting())
+        if setting.stage is Stage.OWN:  # an earlier run told it
+            self._begin(address, driver, setting, Event.TELL)
+        now = self._clock.now
+        gap = now - (setting.heard_at or now)
+        setting.heard_at = now
+        if abs(gap - period) <= _GAP_TOLERANCE * period:
+            setting.step(Event.ACCEPT)
+        elif setting.is_open and now > setting.sent_at + max(DAY, 3 * period):
+            reason = f"it does not keep its period of {period} s, so it may be another model"
+            _fail(address, driver.key, setting, reason)
+        self._note_responsiveness(address)
 
     def _note_responsiveness(self, address: Address) -> None:
-        is_unresponsive = self._deliveries.is_unresponsive(address)
-        for node, entry in self._entries_at(address):
-            self._ledger.record(node, entry._replace(is_unresponsive=is_unresponsive))
-
-    def _entries_at(self, address: Address) -> list[tuple[str, Told]]:
-        directory = self._context.directory
-        nodes = {directory.node_of(address.id) or address.id, *directory.nodes_at(address)}
-        entries = ((node, self._ledger.entries.get(node)) for node in nodes)
-        return [
-            (node, entry) for node, entry in entries if entry and entry.origin.address == address
-        ]
+        settings = self._fleet.settings_at(address).values()
+        is_unresponsive = any(setting.failures >= MOST_FAILURES for setting in settings)
+        for node, entry in self._fleet.entries_at(address).items():
+            self._fleet.record(node, entry._replace(is_unresponsive=is_unresponsive))
 
     def _deliver(self, messages: Iterable[Message]) -> None:
-        for message in dict.fromkeys(messages):
-            self._context.links.outbox_of(message.via).deliver(message)
+        self._outbox.deliver(*dict.fromkeys(messages))
+
+
+def _fail(address: Address, key: str, setting: Setting, reason: str) -> None:
+    if not setting.step(Event.FAIL):
+        return
+    then = {
+        1: "It is tried again when it next reports",
+        MOST_FAILURES: "It is left on its own schedule, and tried again once a day",
+    }.get(setting.failures)
+    if then:
+        what = "the command to restore its settings" if setting.is_undo else "a command"
+        log.warning(f"{address.id!r} did not take {what}: {reason}. {then}", of=key)
 
 
 def _messages(driver: Driver, commands: Iterable[Command]) -> list[Message]:

@@ -9,10 +9,10 @@ import numpy as np
 import orjson
 
 from gfs_stream.base.arrays import Indices
-from gfs_stream.daemon.actuation.ledger import Ledger
 from gfs_stream.daemon.actuation.requests import Requests
-from gfs_stream.daemon.context import Context
-from gfs_stream.daemon.transport.outbox import Message
+from gfs_stream.daemon.core.outbox import Message, Outbox
+from gfs_stream.daemon.core.ticks import TickClock
+from gfs_stream.daemon.fleet.fleet import Fleet
 from gfs_stream.devices.wire.topics import Topics, encode_level
 from gfs_stream.engine.controller import Selection
 
@@ -22,13 +22,11 @@ def undo(topics: Topics, device: str, leaves: Iterable[str]) -> list[Message]:
 
 
 class StandingCommands:
-    """`periods` are what the engine wants of each periodic node, in ticks."""
-
-    def __init__(self, context: Context, ledger: Ledger, requests: Requests) -> None:
-        self._context = context
-        self._ledger = ledger
+    def __init__(self, fleet: Fleet, outbox: Outbox, clock: TickClock, requests: Requests) -> None:
+        self._fleet = fleet
+        self._outbox = outbox
+        self._clock = clock
         self._requests = requests
-        self.periods: dict[str, int] = {}
         self._thresholds: Mapping[str, float] = {}
         self._heartbeat = 1
         self._unsent: set[str] = set()
@@ -38,14 +36,14 @@ class StandingCommands:
         self._last_periods: Indices | None = None
 
     def follow_selection(self, selection: Selection, ids: Sequence[str]) -> None:
-        is_same = ids is self._ids and self._context.clock.seconds == self._tick_seconds
+        is_same = ids is self._ids and self._clock.seconds == self._tick_seconds
         self._ids = ids
-        self._tick_seconds = self._context.clock.seconds
+        self._tick_seconds = self._clock.seconds
         nodes: list[str] = []
         if (periods := selection.periods) is not None:
             last = self._last_periods if is_same and self._last_periods is not None else 0
             for position in np.flatnonzero((periods != last) & (periods > 0)).tolist():
-                self.periods[ids[position]] = int(periods[position])
+                self._fleet[ids[position]].period = int(periods[position])
                 nodes.append(ids[position])
             self._last_periods = periods.copy()
         if (thresholds := selection.thresholds) and (heartbeat := selection.heartbeat):
@@ -64,21 +62,19 @@ class StandingCommands:
 
     def tell(self, node: str, listening: bool = False) -> None:
         """`listening` says that its device has just reported."""
-        directory = self._context.directory
-        control = directory.profile_of(node).control
-        if control == "interval" and node in self.periods:
-            seconds = self._seconds(self.periods[node])
-            unknown = {"seconds": None, "ticks": self.periods[node]}
+        fleet = self._fleet
+        control = fleet.profile_of(node).control
+        if control == "interval" and (period := fleet[node].period):
+            seconds = self._seconds(period)
+            unknown = {"seconds": None, "ticks": period}
             self._retain(node, "interval", unknown if seconds is None else {"seconds": seconds})
             # The nodes of one device get the shortest of their periods.
-            ticks = min(
-                map(self.periods.__getitem__, directory.sharing_with(node) & self.periods.keys())
-            )
+            ticks = min(fleet[name].period or period for name in fleet.sharing_with(node))
             changes: Mapping[str, float] | None = None
         elif control == "change" and self._thresholds:
             ticks = self._heartbeat
             changes = self._thresholds
-            names = self._context.settings.names
+            names = self._fleet.settings.names
             for quantity, change in changes.items():
                 content = {"change": change, "seconds": self._seconds(ticks), "ticks": ticks}
                 if quantity == names[0]:
@@ -92,35 +88,35 @@ class StandingCommands:
             self._unsent.add(node)
 
     def undo(self, node: str, device: str) -> None:
-        self.periods.pop(node, None)
+        self._fleet[node].period = None
         self.review()
-        if (entry := self._ledger.entries.get(node)) and entry.retained:
-            self._context.outbox.deliver(*undo(self._context.topics, device, entry.retained))
-            self._ledger.record(node, entry._replace(retained={}))
+        if (entry := self._fleet.entry(node)) and entry.retained:
+            self._outbox.deliver(*undo(self._fleet.topics, device, entry.retained))
+            self._fleet.record(node, entry._replace(retained={}))
 
     def republish(self) -> None:
         """For a broker that has lost what it retained."""
-        for node, entry in self._ledger.entries.items():
+        for node, entry in self._fleet.entries().items():
             for leaf, payload in entry.retained.items():
-                self._context.outbox.deliver(self._message(node, leaf, payload))
+                self._outbox.deliver(self._message(node, leaf, payload))
 
     def _retain(self, node: str, leaf: str, content: Mapping[str, float | None]) -> None:
         entry = self._requests.entry_of(node)
         payload = orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY).decode()
         if entry.retained.get(leaf) != payload:
             # A threshold goes out ahead of the selection, which `deliver` would not ensure.
-            outbox = self._context.outbox
+            outbox = self._outbox
             (outbox.deliver if leaf == "interval" else outbox.put)(
                 self._message(node, leaf, payload)
             )
-        self._ledger.record(node, entry._replace(retained={**entry.retained, leaf: payload}))
+        self._fleet.record(node, entry._replace(retained={**entry.retained, leaf: payload}))
 
     def _message(self, node: str, leaf: str, payload: str) -> Message:
-        topic = self._context.topics.node(self._context.directory.device_of(node), leaf)
+        topic = self._fleet.topics.node(self._fleet.device_of(node), leaf)
         return Message(topic, payload.encode())
 
     def _seconds(self, ticks: int) -> float | None:
-        if (length := self._context.clock.seconds) is None:
+        if (length := self._clock.seconds) is None:
             return None
         seconds = round(ticks * length, 3)
         return round(seconds) if seconds == round(seconds) else seconds

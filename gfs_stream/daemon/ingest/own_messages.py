@@ -5,10 +5,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-from gfs_stream.daemon.actuation.actuator import Answer
-from gfs_stream.daemon.context import Context
-from gfs_stream.daemon.ingest.batch import CHANGES, Change
-from gfs_stream.daemon.ingest.reach import OWN_TOPICS
+from gfs_stream.daemon.core.batch import CHANGES, Answer, Change
+from gfs_stream.daemon.core.inbox import Inbox
+from gfs_stream.daemon.core.metrics import Metrics
+from gfs_stream.daemon.core.ticks import TickClock
+from gfs_stream.daemon.fleet.fleet import Fleet
+from gfs_stream.daemon.ingest.reach import OWN_TOPICS, Reach
 from gfs_stream.devices.wire import payloads
 from gfs_stream.devices.wire.payloads import Rejected
 from gfs_stream.devices.wire.records import as_names
@@ -25,14 +27,23 @@ class Route(NamedTuple):
 class OwnMessages:
     """`answer` is called with the nodes of each message that had a reading, and its tick."""
 
-    def __init__(self, context: Context, answer: Answer) -> None:
-        self._context = context
+    def __init__(
+        self,
+        fleet: Fleet,
+        inbox: Inbox,
+        clock: TickClock,
+        metrics: Metrics,
+        reach: Reach,
+        answer: Answer,
+    ) -> None:
+        self._fleet = fleet
+        self._clock = clock
+        self._reach = reach
         self._answer = answer
-        self._inbox = context.inbox
-        self._metrics = context.metrics
-        self._topics = context.topics
-        self._missing = payloads.numbers_among(context.settings.missing)
-        topics = context.topics
+        self._inbox = inbox
+        self._metrics = metrics
+        self._topics = topics = fleet.topics
+        self._missing = payloads.numbers_among(fleet.settings.missing)
         self.routes = {
             topics.availability: Route(self._take_availability, is_batch=True),
             topics.readings: Route(partial(self._take_readings, 0), is_batch=True),
@@ -44,7 +55,7 @@ class OwnMessages:
             "battery": self._take_battery,
             "reading": partial(self._take_reading, 0),
         }
-        for quantity, name in enumerate(context.settings.quantities):
+        for quantity, name in enumerate(fleet.settings.quantities):
             take = partial(self._take_readings, quantity)
             self.routes[topics.readings_of(name)] = Route(take, is_batch=True)
             self.leaves[f"reading/{encode_level(name)}"] = partial(self._take_reading, quantity)
@@ -64,8 +75,8 @@ class OwnMessages:
         readings = {}
         unknown = []
         index = self._inbox.nodes.index
-        aliases = self._context.settings.aliases
-        node_of = self._context.directory.node_of
+        aliases = self._fleet.settings.aliases
+        node_of = self._fleet.node_of
         for name, value in values.items():
             node = node_of(name) if aliases else name
             if node is None or (node not in index and self._inbox.max_nodes is None):
@@ -85,12 +96,12 @@ class OwnMessages:
     def _add(self, readings: dict[str, float], tick: int | None, quantity: int) -> None:
         self._answer(readings, None, tick, {quantity: readings})
         self._inbox.add_readings(readings, tick, quantity)
-        self._context.reach.claim(readings, OWN_TOPICS)
+        self._reach.claim(readings, OWN_TOPICS)
 
     def _take_state(self, node: str, payload: bytes, retained: bool) -> None:
         self._require(node)
         self._inbox.change([node], CHANGES[payloads.parse_state(payload)])
-        self._context.reach.claim([node], OWN_TOPICS)
+        self._reach.claim([node], OWN_TOPICS)
 
     def _take_battery(self, node: str, payload: bytes, retained: bool) -> None:
         self._require(node)
@@ -107,17 +118,17 @@ class OwnMessages:
         for names, change in (online, Change.ONLINE), (offline, Change.OFFLINE):
             if nodes := self._nodes_named(names):
                 self._inbox.change(nodes, change)
-                self._context.reach.claim(nodes, OWN_TOPICS)
+                self._reach.claim(nodes, OWN_TOPICS)
 
     def _nodes_named(self, names: list[Any]) -> list[str]:
         is_node = self._inbox.nodes.index.__contains__
         with contextlib.suppress(TypeError):  # a list or an object among them
-            if not self._context.settings.aliases and all(map(is_node, names)):
+            if not self._fleet.settings.aliases and all(map(is_node, names)):
                 return names
         nodes = []
         unknown = []
         for name in names:
-            node = next(map(self._context.directory.node_of, as_names(name)), None)
+            node = next(map(self._fleet.node_of, as_names(name)), None)
             if node is not None and self._inbox.expects(node):
                 nodes.append(node)
             else:
@@ -141,9 +152,9 @@ class OwnMessages:
     def _take_tick(self, payload: bytes, retained: bool) -> None:
         tick, seconds, now = payloads.parse_tick(payload)
         current = self._inbox.tick
-        if self._context.clock.is_own:
+        if self._clock.is_own:
             raise Rejected("own_clock", "the daemon keeps its own time; try --tick external")
-        self._context.clock.set(seconds, now, opens=tick != current)
+        self._clock.set(seconds, now, opens=tick != current)
         if tick == current:
             if now is None:
                 raise Rejected("duplicate", f"tick {tick} is already open")

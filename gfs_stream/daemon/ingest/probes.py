@@ -6,8 +6,8 @@ counts as the probe "".
 
 from collections.abc import Callable, Sequence
 
-from gfs_stream.daemon.ingest.sensor_facts import SensorFacts
-from gfs_stream.daemon.monitoring.metrics import Metrics
+from gfs_stream.daemon.core.metrics import Metrics
+from gfs_stream.daemon.fleet.sensor_facts import SensorFacts
 from gfs_stream.devices.wire.records import Record, as_names
 
 _NO_PROBE = "none"

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterable
 
-from gfs_stream.daemon.ingest.batch import CutOff
-from gfs_stream.daemon.ingest.inbox import Inbox
+from gfs_stream.daemon.core.batch import CutOff
+from gfs_stream.daemon.core.inbox import Inbox
 from gfs_stream.devices.table import Devices
 
 OWN_TOPICS = ""

@@ -1,19 +1,21 @@
 """From a message's topic to what reads it, and so to the inbox."""
 
 import re
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple, TypeAlias
 
 from paho.mqtt.client import topic_matches_sub
 
-from gfs_stream.daemon.actuation.actuator import Actuator
-from gfs_stream.daemon.context import Context
+from gfs_stream.daemon.core.batch import Answer
+from gfs_stream.daemon.core.filters import Filters, without_overlap
+from gfs_stream.daemon.core.inbox import Inbox
+from gfs_stream.daemon.core.metrics import Metrics
+from gfs_stream.daemon.core.ticks import TickClock
+from gfs_stream.daemon.fleet.fleet import Fleet
 from gfs_stream.daemon.ingest.own_messages import OwnMessages, Route
-from gfs_stream.daemon.ingest.sensor_facts import SensorFacts
+from gfs_stream.daemon.ingest.reach import Reach
 from gfs_stream.daemon.ingest.table_messages import Reader, TableMessages
-from gfs_stream.daemon.transport.filters import Filters, without_overlap
-from gfs_stream.devices.wire.freshness import Freshness
 from gfs_stream.devices.wire.pattern import Address, Pattern, topic_for
 from gfs_stream.devices.wire.payloads import Rejected
 from gfs_stream.devices.wire.topics import decode_level
@@ -40,26 +42,26 @@ class _Listening(NamedTuple):
 class Router:
     """Routes hold names, never positions, so they stay right while the list of nodes changes."""
 
-    def __init__(self, context: Context, actuator: Actuator) -> None:
-        self._context = context
-        self._actuator = actuator
-        self._inbox = context.inbox
-        self._metrics = context.metrics
-        self._topics = context.topics
-        self.freshness: dict[str, dict[int, Freshness]] = {}
-        self._facts = SensorFacts(context.state_dir)
+    def __init__(
+        self, fleet: Fleet, inbox: Inbox, clock: TickClock, metrics: Metrics, answer: Answer
+    ) -> None:
+        self._fleet = fleet
+        self._inbox = inbox
+        self._metrics = metrics
+        self._topics = fleet.topics
+        self.reach = Reach(inbox)
+        self._for_readers = fleet, inbox, clock, metrics, self.reach, answer
         self._folds_dots = False
 
-    def configure(self) -> None:
-        """Follow `context.settings`."""
-        context = self._context
-        actuator = self._actuator
-        self._own = OwnMessages(context, actuator.answer)
-        self._tables = tables = TableMessages(context, actuator.answer, self.freshness, self._facts)
+    def configure(self, listeners: Iterable[tuple[Hashable, str, Listen]]) -> None:
+        """Follow the fleet's settings. `listeners` get their messages before the usual readers."""
+        self.reach.configure(self._fleet.settings.devices)
+        self._own = OwnMessages(*self._for_readers)
+        self._tables = tables = TableMessages(*self._for_readers)
         self._listening: list[_Listening] = []
         self._fixed: dict[Hashable, dict[str, Route]] = {None: dict(self._own.routes)}
         self._bridges: dict[Hashable, list[str]] = {}
-        self._listeners: list[tuple[Hashable, str, Listen]] = []
+        self._listeners = list(listeners)
         for reader in tables.readers:
             table = reader.table
             fixed = self._fixed.setdefault(reader.table.broker, {})
@@ -78,29 +80,25 @@ class Router:
             if table.bridge_topic is not None:
                 fixed[table.bridge_topic] = Route(partial(tables.take_bridge, table))
                 self._bridges.setdefault(table.broker, []).append(table.bridge_topic)
-        self._follow_nodes()
+        self.follow_nodes()
 
-    def listen(self, topic_filter: str, handle: Listen, via: Hashable = None) -> None:
-        """Until the next `configure`, `handle` gets these messages before their usual readers."""
-        self._listeners.append((via, topic_filter, handle))
-        self._routes.clear()
+    def set_gateway(self, gateway: object, is_up: bool) -> None:
+        self.reach.set_gateway(gateway, is_up)
 
     def fold_dots(self, folds: bool) -> None:
         """Whether the broker delivers `a.b` in a topic as `a/b`."""
         if folds != self._folds_dots:
             self._folds_dots = folds
-            self._follow_nodes()
+            self.follow_nodes()
 
     @property
     def device_names(self) -> Iterator[str]:
-        context = self._context
         yield from self._inbox.nodes.ids
-        yield from context.settings.aliases
-        yield from (origin.address.id for origin in context.directory.origins.values())
+        yield from self._fleet.settings.aliases
+        yield from (each.origin.address.id for each in self._fleet.devices.values() if each.origin)
 
     def filters(self, via: Hashable = None) -> Filters:
         """What to subscribe to at a table's own broker, or else at the network's."""
-        self._keep_up()
         topics = self._topics
         bridges = self._bridges.get(via, [])
         first = list(bridges)
@@ -127,7 +125,7 @@ class Router:
 
     def availability_topics(self) -> Iterator[str]:
         """Each node's own at the network's broker, one by one."""
-        directory = self._context.directory
+        fleet = self._fleet
         texts = [
             pattern.text
             for role, pattern, reader in self._listening
@@ -135,14 +133,13 @@ class Router:
         ]
         texts = [text.replace("{app}", "+") for text in dict.fromkeys(texts)]
         for node in self._inbox.nodes.ids:
-            yield self._topics.node(directory.device_of(node), "availability")
-            yield from (topic_for(text, directory.origin_of(node).address) for text in texts)
+            yield self._topics.node(fleet.device_of(node), "availability")
+            yield from (topic_for(text, fleet.origin_of(node).address) for text in texts)
 
     def take(self, topic: str, payload: bytes, retained: bool, via: Hashable = None) -> None:
         """Never raises."""
         self._metrics.messages.inc()
         try:
-            self._keep_up()
             handle, largest = self._routes.get((via, topic)) or self._find_route(topic, via)
             if len(payload) > largest:
                 raise Rejected("too_large", f"{len(payload):,} bytes is over {largest:,}")
@@ -156,12 +153,8 @@ class Router:
                 "internal_error", "a fault of ours", topic=topic[:200], exc_info=True
             )
 
-    def _keep_up(self) -> None:
-        if self._nodes is not self._inbox.nodes:
-            self._follow_nodes()
-
-    def _follow_nodes(self) -> None:
-        self._nodes = nodes = self._inbox.nodes
+    def follow_nodes(self) -> None:
+        nodes = self._inbox.nodes
         self._routes: dict[tuple[Hashable, str], tuple[Handle, int]] = {}
         # Six bytes is the most that JSON's \u escapes make of a character of the usual planes.
         count = max(len(nodes.ids), self._inbox.max_nodes or 0)
@@ -171,7 +164,7 @@ class Router:
         names = list(self.device_names) if self._listening or self._folds_dots else []
         dotted = [name for name in names if "." in name] if self._folds_dots else []
         folded = {name.replace(".", "/"): name for name in dotted}
-        self._context.folded = {key: name for key, name in folded.items() if key not in nodes.index}
+        self._fleet.folded = {key: name for key, name in folded.items() if key not in nodes.index}
         self._depths = {1} | {name.count("/") + 1 for name in (*names, *folded)}
         self._own_depths = sorted({1} | {name.count(".") + 1 for name in dotted})
 
@@ -210,9 +203,9 @@ class Router:
             for leaf, take in self._own.leaves.items():
                 level = topic[len(start) : -len(leaf) - 1]
                 if topic.endswith(f"/{leaf}") and ("/" not in level or self._folds_dots):
-                    if (node := self._context.node_of(decode_level(level))) is None:
+                    if (node := self._fleet.node_in_topic(decode_level(level))) is None:
                         raise Rejected("unknown_node", "another device has taken its place", True)
-                    return Route(partial(take, node)), node in self._nodes.index
+                    return Route(partial(take, node)), node in self._inbox.nodes.index
         return None
 
     def _table_route(self, topic: str, via: Hashable) -> tuple[Route, bool]:
@@ -221,7 +214,7 @@ class Router:
         for listening in self._listening:
             table = listening.reader.table
             if table.broker == via and (address := listening.pattern.address_in(topic)):
-                name = self._context.folded.get(address.id, address.id)
+                name = self._fleet.folded.get(address.id, address.id)
                 if not self._is_known(name) and self._is_known(decode_level(name)):
                     name = decode_level(name)
                 if self._is_known(name) or not re.fullmatch(table.not_devices or "(?!)", name):
@@ -235,7 +228,7 @@ class Router:
         is_batch = False
         for role in sorted({listening.role for listening in fits[address]}):
             readers = [listening.reader for listening in fits[address] if listening.role == role]
-            node = self._context.node_of(address.id) or ""
+            node = self._fleet.node_in_topic(address.id) or ""
             table = next((r.table for r in readers if r.table.covers(node)), readers[0].table)
             is_batch |= role == _DESCRIPTION or table.each is not None
             handlers.append(
@@ -250,7 +243,7 @@ class Router:
         return route, self._is_known(address.id)
 
     def _is_known(self, name: str) -> bool:
-        return self._context.node_of(name) in self._nodes.index
+        return self._fleet.node_in_topic(name) in self._inbox.nodes.index
 
 
 def _each(handlers: Sequence[Handle], payload: bytes, retained: bool) -> None:

@@ -3,18 +3,21 @@
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from gfs_stream.daemon.actuation.actuator import Answer
-from gfs_stream.daemon.context import Context
-from gfs_stream.daemon.ingest.batch import CHANGES
+from gfs_stream.daemon.core.batch import CHANGES, Answer
+from gfs_stream.daemon.core.inbox import Inbox
+from gfs_stream.daemon.core.metrics import Metrics
+from gfs_stream.daemon.core.ticks import TickClock
+from gfs_stream.daemon.fleet.fleet import Fleet
+from gfs_stream.daemon.fleet.sensor_facts import key_of
+from gfs_stream.daemon.fleet.units import QuantityUnit
 from gfs_stream.daemon.ingest.probes import ProbeNames
-from gfs_stream.daemon.ingest.sensor_facts import SensorFacts
+from gfs_stream.daemon.ingest.reach import Reach
 from gfs_stream.devices.table import Devices
 from gfs_stream.devices.wire import paths, payloads
 from gfs_stream.devices.wire.freshness import Freshness
 from gfs_stream.devices.wire.pattern import Address
 from gfs_stream.devices.wire.payloads import Rejected
 from gfs_stream.devices.wire.records import Record, names_in
-from gfs_stream.devices.wire.units import Unit, usual_unit
 
 _LEAST_SLACK = 120.0  # seconds that a reading may take to come, however short the tick
 _USUAL_HEARTBEAT = 3600.0  # seconds, for a device that reports on change
@@ -25,7 +28,7 @@ class Reader(NamedTuple):
 
     table: Devices
     quantity: int
-    unit: Unit
+    unit: QuantityUnit
     missing: frozenset[float]
 
 
@@ -34,34 +37,31 @@ class TableMessages:
 
     def __init__(
         self,
-        context: Context,
+        fleet: Fleet,
+        inbox: Inbox,
+        clock: TickClock,
+        metrics: Metrics,
+        reach: Reach,
         answer: Answer,
-        freshness: dict[str, dict[int, Freshness]],
-        facts: SensorFacts,
     ) -> None:
-        self._context = context
-        self._inbox = context.inbox
+        self._fleet = fleet
+        self._inbox = inbox
+        self._clock = clock
+        self._metrics = metrics
+        self._reach = reach
         self._answer = answer
-        self._freshness = freshness  # by node and quantity, for all that have had a reading
-        self._facts = facts
-        self._probes = ProbeNames(facts, self._is_node, context.metrics)
-        self._facts_tick: int | None = None
-        settings = context.settings
-        tables = list(zip(settings.devices, context.directory.quantities, strict=True))
-        units = [
-            self._unit_of(quantity, [table for table, its in tables if its == quantity])
-            for quantity in range(max(len(settings.quantities), 1))
-        ]
+        self._probes = ProbeNames(fleet.sensors, self._is_node, metrics)
+        settings = fleet.settings
         self.readers = [
             Reader(
                 table,
                 quantity,
-                units[quantity],
+                fleet.units[settings.names[quantity]],
                 payloads.numbers_among(
                     settings.missing if table.missing is None else table.missing
                 ),
             )
-            for table, quantity in tables
+            for table, quantity in zip(settings.devices, fleet.quantities, strict=True)
         ]
 
     def take_readings(
@@ -69,7 +69,6 @@ class TableMessages:
     ) -> None:
         if retained:
             raise Rejected("retained", "a retained value is not of this tick")
-        self._save_facts()
         content = payloads.content_of(payload)
         found, faults = self._records_by_node(readers, address, content)
 
@@ -91,7 +90,7 @@ class TableMessages:
         for quantity, some in readings.items():
             self._inbox.add_readings(some, None, quantity)
         for problem in faults:
-            self._context.metrics.reject(
+            self._metrics.reject(
                 problem.reason, str(problem), quiet=problem.quiet, device=address.id[:100]
             )
         if not (readings or faults):
@@ -99,14 +98,14 @@ class TableMessages:
 
     def take_state(self, table: Devices, address: Address, payload: bytes, retained: bool) -> None:
         if table.description_topic is not None:
-            self._context.reach.set_lost(address.id, b"lost" in payload.lower())
+            self._reach.set_lost(address.id, b"lost" in payload.lower())
         nodes = self._nodes_of(table, address, [address.id])
         state = payloads.parse_state(payload, table.availability_path, table.states)
         self._inbox.change(nodes, CHANGES[state])
-        self._context.reach.claim(nodes, table.source)
+        self._reach.claim(nodes, table.source)
         for node in nodes:  # so that the engine knows what a last will means before any reading
-            if node not in self._context.directory.origins:
-                kind = self._context.directory.profile_of(node, frozenset([table.source])).kind
+            if self._fleet[node].origin is None:
+                kind = self._fleet.profile_of(node, frozenset([table.source])).kind
                 self._inbox.set_kind(node, kind)
 
     def take_battery(
@@ -131,31 +130,14 @@ class TableMessages:
         self, table: Devices, address: Address, payload: bytes, retained: bool
     ) -> None:
         root = paths.first([payloads.content_of(payload)], "root")
-        if (node := self._context.node_of(address.id)) is not None:
-            self._context.reach.set_root(node, root[:200] if isinstance(root, str) else None)
+        if (node := self._fleet.node_in_topic(address.id)) is not None:
+            self._reach.set_root(node, root[:200] if isinstance(root, str) else None)
 
     def take_bridge(self, table: Devices, payload: bytes, retained: bool) -> None:
         is_up = bool(payloads.parse_state(payload, states=table.states))
-        self._context.reach.set_gateway(table.bridge_topic, is_up)
+        self._reach.set_gateway(table.bridge_topic, is_up)
         if not is_up:
-            self._context.metrics.warn("bridge", "A bridge is offline", topic=table.bridge_topic)
-
-    def _unit_of(self, quantity: int, tables: Sequence[Devices]) -> Unit:
-        """Also tells the context the unit to show, until a payload names one."""
-        stated = (table.unit for table in tables if table.unit)
-        unit = Unit(self._context.settings.unit_of(quantity) or next(stated, None))
-        remembered = (self._facts.units.get(_key_of(table)) for table in tables)
-        usual = (usual_unit(table.quantity or "") for table in tables if table.family)
-        if shown := next(filter(None, [unit.wanted, *remembered, *usual]), None):
-            self._context.units[quantity] = shown
-        else:
-            self._context.units.pop(quantity, None)
-        return unit
-
-    def _save_facts(self) -> None:
-        if self._facts_tick != self._inbox.tick:  # so that no flood keeps the disk busy
-            self._facts_tick = self._inbox.tick
-            self._facts.save(self._context.state_dir, self._is_node)
+            self._metrics.warn("bridge", "A bridge is offline", topic=table.bridge_topic)
 
     def _records_by_node(
         self, readers: Sequence[Reader], address: Address, content: Any
@@ -181,16 +163,16 @@ class TableMessages:
         """A bare number says nothing of what it is, so it needs a topic that leaves no doubt."""
         table = reader.table
         if isinstance(content, str) and table.reading_path != Devices.reading_path:
-            several = readers > 1 and len(self._context.settings.quantities) > 1
+            several = readers > 1 and len(self._fleet.settings.quantities) > 1
             if several or not self._is_node(address.id):
                 return []
         records = list(table.records(table, address.id, content))
         if records and records[0].probe is not None:
-            return self._probes.named(address.id, _key_of(table), records)
+            return self._probes.named(address.id, key_of(table), records)
         return records
 
     def _is_node(self, name: str) -> bool:
-        return self._inbox.expects(self._context.node_of(name) or "")
+        return self._inbox.expects(self._fleet.node_in_topic(name) or "")
 
     @staticmethod
     def _is_first(reader: Reader, node: str, readers: Sequence[Reader]) -> bool:
@@ -202,7 +184,7 @@ class TableMessages:
 
     def _node_among(self, names: Iterable[str], table: Devices) -> str | None:
         """The first that is a node; or else the one that could become one."""
-        nodes = list(map(self._context.node_of, names))
+        nodes = list(map(self._fleet.node_in_topic, names))
         for node in nodes:
             if node is not None and self._inbox.expects(node):
                 return node if table.covers(node) else None
@@ -212,7 +194,7 @@ class TableMessages:
 
     def _nodes_of(self, table: Devices, address: Address, names: Iterable[str]) -> list[str]:
         """Every node of a device: the one of its name, and those heard at its address."""
-        nodes = {*self._context.directory.nodes_at(address), self._node_among(names, table) or ""}
+        nodes = {*self._fleet.nodes_at(address), self._node_among(names, table) or ""}
         if known := [node for node in nodes if self._inbox.expects(node) and table.covers(node)]:
             return known
         raise Rejected("unknown_node", "the topic names no node of the network", quiet=True)
@@ -221,14 +203,11 @@ class TableMessages:
         if self._inbox.max_nodes is None:
             self._inbox.admit(node)
         value = payloads.number(record.value, reader.missing)
-        value = reader.unit.convert(value, record.unit or reader.table.unit)
+        value = reader.unit.convert(value, record.unit or reader.table.unit, reader.table)
         self._inbox.admit(node)
-        if reader.unit.wanted is None and reader.unit.heard is not None:
-            self._context.units[reader.quantity] = reader.unit.heard
-            self._facts.units[_key_of(reader.table)] = reader.unit.heard
-        freshness = self._freshness.setdefault(node, {}).setdefault(reader.quantity, Freshness())
+        freshness = self._fleet[node].freshness.setdefault(reader.quantity, Freshness())
         if record.time is not None:
-            clock = self._context.clock
+            clock = self._clock
             slack = max(2 * (clock.seconds or 0), _LEAST_SLACK)
             freshness.check(
                 record.time, value, self._inbox.tick, clock.now if clock.is_real else None, slack
@@ -238,27 +217,26 @@ class TableMessages:
     def _check_not_cached(self, node: str, quantity: int, record: Record, value: float) -> None:
         if record.others is None:
             return
-        context = self._context
         now = self._seconds_now()
-        kind = context.directory.profile_of(node).kind
-        heartbeat = context.directory.heartbeat_of(node, quantity)
+        kind = self._fleet.profile_of(node).kind
+        heartbeat = self._fleet.heartbeat_of(node, quantity)
         if heartbeat is None and kind.thresholds:
             heartbeat = _USUAL_HEARTBEAT
-        cached = self._freshness[node][quantity].cached
+        cached = self._fleet[node].freshness[quantity].cached
         if not cached.is_new(value, record.others, now or 0, None if now is None else heartbeat):
             raise Rejected("stale", "the bridge repeated the value with another report")
 
     def _seconds_now(self) -> float | None:
         """None on an external clock that says nothing of time."""
-        clock = self._context.clock
+        clock = self._clock
         if clock.is_real:
             return clock.now
         return clock.seconds * (self._inbox.tick or 0) if clock.seconds else None
 
     def _note(self, node: str, address: Address, sources: frozenset[str], table: Devices) -> None:
-        directory = self._context.directory
-        directory.note(node, address if address.id else Address(directory.device_of(node)), sources)
-        self._context.reach.claim([node], table.source)
+        fleet = self._fleet
+        fleet.note(node, address if address.id else Address(fleet.device_of(node)), sources)
+        self._reach.claim([node], table.source)
 
     def _nothing_in(self, content: Any, table: Devices, address: Address) -> Rejected:
         """A lamp has no temperature, and a sensor has other things to say too."""
@@ -266,12 +244,7 @@ class TableMessages:
         if node is None or not self._inbox.expects(node):
             return Rejected("unknown_node", "the message names no node of the network", quiet=True)
         detail = f"there is no {table.reading_path[0]!r} in the message"
-        return Rejected("missing_key", detail, quiet=node in self._freshness)
-
-
-def _key_of(table: Devices) -> str:
-    """What the table reads, in words that stay the same from run to run."""
-    return f"{table.source} {table.reading_path[0]}"
+        return Rejected("missing_key", detail, quiet=bool(self._fleet[node].freshness))
 
 
 def _nameless(record: Record) -> Rejected:

@@ -1,1 +1,1 @@
-"""The view, the metrics and the log's notices."""
+"""The view, the metrics that read it, and the log's notices."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gfs_stream.base.arrays import Indices
-from gfs_stream.daemon.setup import Setup, is_mixed
+from gfs_stream.daemon.core.setup import Setup, is_mixed
 from gfs_stream.engine.controller import Selection
 
 _WINDOW = 15  # ticks
@@ -103,7 +103,8 @@ def _unanswered(window: _Window, setup: Setup, standing: bool) -> str | None:
             )
         return None
     gap = _WINDOW / float(np.median(counts))
-    every = f"about every {gap:.2g} ticks" + " or more" * (gap == _WINDOW)
+    every = f"about every {gap:.2g} ticks"
+    every += " or more" if gap == _WINDOW else ""
     every += f" ({gap * settings.tick:,.4g} s)" if settings.tick else ""
     if is_now and window.strays > window.answers and window.drops >= len(heard) / 2:
         return (
@@ -116,6 +117,6 @@ def _unanswered(window: _Window, setup: Setup, standing: bool) -> str | None:
             "--control none (or interval, if theirs can be set)"
         )
     if window.answers < calls * _STANDING_SHARE:
-        or_else = ", or use --control none if they report when they like" * settings.commands
-        return f"The devices report only {every}: {longer}{or_else}"
+        or_else = ", or use --control none if they report when they like"
+        return f"The devices report only {every}: {longer}{or_else if settings.commands else ''}"
     return None

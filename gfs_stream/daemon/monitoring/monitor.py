@@ -1,19 +1,19 @@
 """Follows the ticks, on the engine's thread, for the view, the metrics and the log."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import structlog
 
 from gfs_stream.base.arrays import Indices
-from gfs_stream.daemon.ingest.batch import Batch, Change
-from gfs_stream.daemon.monitoring.metrics import Metrics
+from gfs_stream.daemon.core.batch import Batch, Change
+from gfs_stream.daemon.core.metrics import Metrics
+from gfs_stream.daemon.core.view import ClosedTick, QuantityView, View, with_latest
 from gfs_stream.daemon.monitoring.misfit import Misfit
 from gfs_stream.daemon.monitoring.notices import Notices
 from gfs_stream.daemon.monitoring.scores import Scores
 from gfs_stream.daemon.runtime.runtime import Runtime
-from gfs_stream.daemon.view import ClosedTick, QuantityView, View, with_latest
 from gfs_stream.engine.controller import Field, Receipt, Selection
 from gfs_stream.engine.nodes.modes import Mode
 from gfs_stream.engine.snapshot import positions_in
@@ -28,14 +28,16 @@ log = structlog.get_logger()
 class Monitor:
     """A tick is `opened`, has its `review`, is `closed` with its field, and has `ended` at last.
 
-    `hear` and `reported` may come at any time between. `units` are by the quantity's place.
+    `hear` and `reported` may come at any time between.
     """
 
-    def __init__(self, runtime: Runtime, metrics: Metrics, units: Mapping[int, str | None]) -> None:
+    def __init__(
+        self, runtime: Runtime, metrics: Metrics, unit_of: Callable[[str], str | None]
+    ) -> None:
         self.scores = [Scores(metrics, quantity) for quantity in range(len(runtime.quantities))]
         self._runtime = runtime
         self._metrics = metrics
-        self._units = units
+        self._unit_of = unit_of
         self._misfit = Misfit()
         self._selection: Selection | None = None
         self._time: float | None = None
@@ -224,7 +226,7 @@ class Monitor:
             scores = self.scores[place]
             progress = status.quantities[name]
             scores.note_error(progress.error)
-            unit = runtime.setup.settings.unit_of(place) or self._units.get(place)
+            unit = self._unit_of(name)
             history = tuple(scores.history)
             quantities.append(QuantityView(name, unit, model, progress, scores.field, history))
         misfit = {"fleet": self._misfit.verdict} if self._misfit.verdict else {}

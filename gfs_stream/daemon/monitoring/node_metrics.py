@@ -12,9 +12,9 @@ from prometheus_client.registry import Collector
 
 from gfs_stream.base.arrays import Floats
 from gfs_stream.base.types import Positions
-from gfs_stream.daemon.monitoring.metrics import quantity_labels
+from gfs_stream.daemon.core.metrics import quantity_labels
+from gfs_stream.daemon.core.view import View
 from gfs_stream.daemon.monitoring.progress_metrics import literal
-from gfs_stream.daemon.view import View
 from gfs_stream.engine.snapshot import positions_in
 
 _PLAN_DEGREES = 0.1

@@ -3,7 +3,7 @@
 import structlog
 
 from gfs_stream.base.notes import counted
-from gfs_stream.daemon.view import QuantityView, View
+from gfs_stream.daemon.core.view import QuantityView, View
 from gfs_stream.engine.quality.detector import ALWAYS_ESTIMATED
 
 _NAMED = 10

@@ -8,8 +8,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from gfs_stream.base.arrays import Floats
-from gfs_stream.daemon.monitoring.metrics import quantity_labels
-from gfs_stream.daemon.view import View
+from gfs_stream.daemon.core.metrics import quantity_labels
+from gfs_stream.daemon.core.view import View
 from gfs_stream.engine.status import Progress
 
 _MOST_SUSPECTS = 100

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from gfs_stream.base.arrays import Floats
-from gfs_stream.daemon.monitoring.metrics import Metrics
-from gfs_stream.daemon.view import FieldScore, moved
+from gfs_stream.daemon.core.metrics import Metrics
+from gfs_stream.daemon.core.view import FieldScore, moved
 from gfs_stream.engine.controller import Field
 
 _HISTORY = 300

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from gfs_stream.daemon.core.setup import is_mixed
+from gfs_stream.daemon.core.view import QuantityView, View
 from gfs_stream.daemon.page.sensors import is_low, troubles
-from gfs_stream.daemon.setup import is_mixed
-from gfs_stream.daemon.view import QuantityView, View
 
 _MOST_LISTED = 50
 

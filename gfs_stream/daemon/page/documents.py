@@ -12,11 +12,11 @@ import orjson
 from numpy.typing import ArrayLike
 
 from gfs_stream.base.arrays import Indices
+from gfs_stream.daemon.core.view import QuantityView, View
 from gfs_stream.daemon.page.answers import answers
 from gfs_stream.daemon.page.logged import LoggedReadings
 from gfs_stream.daemon.page.recent import strip
 from gfs_stream.daemon.page.sensors import sensor
-from gfs_stream.daemon.view import QuantityView, View
 from gfs_stream.pictures.layout import edges_to_draw, lay_out_nodes
 
 _MOST_NODES = 20_000

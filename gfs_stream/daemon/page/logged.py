@@ -12,9 +12,9 @@ from typing import TypeVar
 import numpy as np
 
 from gfs_stream.base.arrays import Floats
-from gfs_stream.daemon.ingest.batch import Batch
+from gfs_stream.daemon.core.batch import Batch
+from gfs_stream.daemon.core.view import ClosedTick, View
 from gfs_stream.daemon.store.journal import read_backwards, stored_name
-from gfs_stream.daemon.view import ClosedTick, View
 
 DAY = 86_400
 WEEK = 7 * DAY

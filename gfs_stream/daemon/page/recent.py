@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from gfs_stream.base.arrays import Indices
+from gfs_stream.daemon.core.view import ClosedTick, View
 from gfs_stream.daemon.page.logged import DAY, WEEK, LoggedReadings, back_to
 from gfs_stream.daemon.page.sensors import estimate, sensor
-from gfs_stream.daemon.view import ClosedTick, View
 from gfs_stream.engine.snapshot import positions_in
 
 _MOST_ROWS = 60

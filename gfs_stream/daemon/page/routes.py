@@ -4,15 +4,15 @@ import asyncio
 import secrets
 from dataclasses import dataclass
 from importlib.resources import files
+from typing import Protocol
 
 import orjson
 from aiohttp import web
 
-from gfs_stream.daemon.app import Daemon
+from gfs_stream.daemon.core.view import View
 from gfs_stream.daemon.page.documents import Moment, Scene
 from gfs_stream.daemon.page.logged import LoggedReadings
 from gfs_stream.daemon.page.recent import node_story
-from gfs_stream.daemon.view import View
 
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _HEADERS = {
@@ -29,7 +29,18 @@ _SECONDS_BETWEEN_FRAMES = 0.1
 _SECONDS_FOR_SCENE = 1.0
 
 
-def page_routes(daemon: Daemon) -> list[web.RouteDef]:
+class Source(Protocol):
+    """The daemon, as the page sees it."""
+
+    problem: str | None
+
+    @property
+    def view(self) -> View: ...
+    @property
+    def failure(self) -> str | None: ...
+
+
+def page_routes(daemon: Source) -> list[web.RouteDef]:
     live = _Live(daemon)
     routes = [
         web.get("/page/network", live.network),
@@ -65,7 +76,7 @@ class _Frame:
 class _Live:
     """All viewers share one scene and a frame per quantity, so many cost little more than one."""
 
-    def __init__(self, daemon: Daemon) -> None:
+    def __init__(self, daemon: Source) -> None:
         self._daemon = daemon
         self._drawn: tuple[object, ...] = ()
         self._scene: asyncio.Task[Scene] | None = None

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from gfs_stream.base.arrays import Mask
+from gfs_stream.daemon.core.view import View
 from gfs_stream.daemon.page.logged import LoggedReadings
-from gfs_stream.daemon.view import View
 from gfs_stream.engine.controller import Field
 from gfs_stream.engine.nodes.modes import Mode
 from gfs_stream.engine.quality.detector import ALWAYS_ESTIMATED

@@ -4,7 +4,7 @@ import numpy as np
 import orjson
 
 from gfs_stream.base.errors import InputError
-from gfs_stream.daemon.settings import Settings
+from gfs_stream.daemon.core.settings import Settings
 from gfs_stream.devices.wire.topics import Topics, encode_level
 from gfs_stream.engine.controller import Field
 

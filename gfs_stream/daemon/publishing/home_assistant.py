@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from gfs_stream.daemon.transport.outbox import Message
+from gfs_stream.daemon.core.outbox import Message
 from gfs_stream.devices.wire.topics import Topics
 
 DISCOVERY_FILTERS = ("homeassistant/sensor/+/config", "homeassistant/binary_sensor/+/config")

@@ -4,12 +4,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from gfs_stream.daemon.context import Context
-from gfs_stream.daemon.ingest.batch import Nodes
+from gfs_stream.daemon.core.batch import Nodes
+from gfs_stream.daemon.core.inbox import Inbox
+from gfs_stream.daemon.core.outbox import Message, Outbox
+from gfs_stream.daemon.core.view import View
+from gfs_stream.daemon.fleet.fleet import Fleet
 from gfs_stream.daemon.publishing import estimates
 from gfs_stream.daemon.publishing.home_assistant import Entities, Entity, ShownQuantity
-from gfs_stream.daemon.transport.outbox import Message
-from gfs_stream.daemon.view import View
 from gfs_stream.engine.controller import Field
 
 _NETWORK = ("network",)  # the one subject of the network's feeds
@@ -18,21 +19,22 @@ _NETWORK = ("network",)  # the one subject of the network's feeds
 class Publisher:
     """Messages are written when their turn comes, so each says what is true by then."""
 
-    def __init__(self, context: Context) -> None:
-        self._context = context
-        self._settings = context.settings
+    def __init__(self, fleet: Fleet, inbox: Inbox, outbox: Outbox) -> None:
+        self._fleet = fleet
+        self._inbox = inbox
+        self._outbox = outbox
+        self._settings = fleet.settings
         self._entities = Entities(self._settings.network)
-        self._nodes = context.inbox.nodes
         self._quantities = self._describe_quantities()
         self._fields: dict[int, tuple[Field, Nodes]] = {}
         self._view: View | None = None
         self._suspects: dict[tuple[str, int], str] = {}
         self._problems: dict[str, str] = {}
 
-        new_feed = context.outbox.new_feed
-        self._estimate_feed = new_feed(self._nodes.ids, self._estimates)
-        self._problem_feed = new_feed(self._nodes.ids, self._problem)
-        self._announcement_feed = new_feed(self._nodes.ids, self._announcements)
+        new_feed = outbox.new_feed
+        self._estimate_feed = new_feed(inbox.nodes.ids, self._estimates)
+        self._problem_feed = new_feed(inbox.nodes.ids, self._problem)
+        self._announcement_feed = new_feed(inbox.nodes.ids, self._announcements)
         self._progress_feed = new_feed(_NETWORK, self._progress)
         self._network_feed = new_feed(_NETWORK, self._network_announcements)
         self._announce()
@@ -41,12 +43,11 @@ class Publisher:
         """Erase those of an earlier run's nodes that have left, unless they may yet be found."""
         if not self._settings.discover:
             for node in earlier:
-                if node not in self._nodes.index:
+                if node not in self._inbox.nodes.index:
                     self._erase(node)
 
-    def follow_nodes(self, nodes: Nodes) -> None:
-        before = self._nodes
-        self._nodes = nodes
+    def follow_nodes(self, before: Nodes) -> None:
+        nodes = self._inbox.nodes
         for feed in self._estimate_feed, self._problem_feed, self._announcement_feed:
             feed.set_nodes(nodes.ids)
         if self._settings.home_assistant:
@@ -61,7 +62,7 @@ class Publisher:
         if estimates.are_wanted(self._settings):
             if self._quantities != self._describe_quantities():  # a payload has named its unit
                 self._announce()
-            self._fields[quantity] = field, self._nodes
+            self._fields[quantity] = field, self._inbox.nodes
             self._estimate_feed.send_all()
 
     def follow_view(self, view: View) -> None:
@@ -78,19 +79,19 @@ class Publisher:
         if self._view is None:
             self._problem_feed.send_all()
         changed = {node for node, _ in problems.items() ^ self._problems.items()}
-        self._problem_feed.send_first(changed & self._nodes.index.keys())
+        self._problem_feed.send_first(changed & self._inbox.nodes.index.keys())
         self._progress_feed.send_all()
         self._problems = problems
         self._view = view
 
     def follow_settings(self) -> None:
         """After a reload."""
-        settings = self._context.settings
+        settings = self._fleet.settings
         if self._settings.home_assistant and not settings.home_assistant:
-            for node in self._nodes.ids:
+            for node in self._inbox.nodes.ids:
                 self._erase(node)
             for entity in self._network_entities():
-                self._context.outbox.deliver(*entity.erasures())
+                self._outbox.deliver(*entity.erasures())
         self._settings = settings
         self._view = None
         self._announce()
@@ -104,7 +105,7 @@ class Publisher:
         if estimates.are_wanted(self._settings):
             for index in range(len(self._quantities)):
                 messages += [Message(topic, b"") for topic in self._topics_of(node, index)]
-        self._context.outbox.deliver(*dict.fromkeys(messages))
+        self._outbox.deliver(*dict.fromkeys(messages))
 
     def _announce(self) -> None:
         self._quantities = self._describe_quantities()
@@ -113,17 +114,18 @@ class Publisher:
             self._network_feed.send_all()
 
     def _describe_quantities(self) -> list[ShownQuantity]:
-        context = self._context
         names = self._settings.quantities
         if len(names) > 1:
-            return [
-                ShownQuantity(name, name, context.units.get(at)) for at, name in enumerate(names)
-            ]
+            return [ShownQuantity(name, name, self._fleet.unit_of(name)) for name in names]
         names += tuple(table.quantity for table in self._settings.devices if table.quantity)
-        return [ShownQuantity(names[0] if names else "", "", context.units.get(0))]
+        return [
+            ShownQuantity(
+                names[0] if names else "", "", self._fleet.unit_of(self._settings.names[0])
+            )
+        ]
 
     def _topics_of(self, node: str, index: int) -> list[str]:
-        return estimates.estimate_topics(self._settings, self._context.topics, node, index)
+        return estimates.estimate_topics(self._settings, self._fleet.topics, node, index)
 
     def _entities_of(self, node: str) -> Iterator[Entity]:
         for index, quantity in enumerate(self._quantities):

@@ -1,1 +1,1 @@
-"""The engine's thread, reloads and refits."""
+"""The controller in charge, and what carries over to its successors."""

@@ -6,10 +6,10 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from gfs_stream.base.arrays import Floats, Indices
-from gfs_stream.daemon.ingest.batch import Batch, Change, CutOff, Kind, Nodes
+from gfs_stream.daemon.core.batch import Batch, Change, CutOff, Kind, Nodes
+from gfs_stream.daemon.core.setup import Models, Setup, is_learned
 from gfs_stream.daemon.runtime.batteries import BatteryTrends
-from gfs_stream.daemon.setup import Models, Setup, is_learned
-from gfs_stream.daemon.state import State
+from gfs_stream.daemon.runtime.state import State
 from gfs_stream.engine.controller import Receipt
 from gfs_stream.engine.learning.learner import Background
 from gfs_stream.engine.live import LiveController

@@ -7,9 +7,8 @@ the disk stops a tick: it is one of `problems`, and writing is tried again.
 
 import copy
 import sqlite3
-import time
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -17,10 +16,10 @@ from pathlib import Path
 import structlog
 
 from gfs_stream.base.errors import NewerFormat
-from gfs_stream.daemon.ingest.batch import Batch
-from gfs_stream.daemon.runtime.refits import Refits
+from gfs_stream.daemon.core.batch import Batch
+from gfs_stream.daemon.core.machine import Clock, Submit
+from gfs_stream.daemon.core.setup import Models, is_learned
 from gfs_stream.daemon.runtime.runtime import Runtime
-from gfs_stream.daemon.setup import Models, is_learned
 from gfs_stream.daemon.store import recovery
 from gfs_stream.daemon.store.folder import Checkpoint, Folder
 from gfs_stream.daemon.store.journal import Journal, is_damage
@@ -37,8 +36,8 @@ log = structlog.get_logger()
 class Store:
     """Make it and `recover` before the engine's thread starts; the rest is for that thread."""
 
-    def __init__(self, path: Path, runtime: Runtime) -> None:
-        """Raises `InUse`."""
+    def __init__(self, path: Path, runtime: Runtime, clock: Clock, submit: Submit) -> None:
+        """`submit` runs the slow writes. Raises `InUse`."""
         self.path = path
         self._folder = Folder(path)
         self._runtime = runtime
@@ -47,7 +46,8 @@ class Store:
         self._left_alone: str | None = None  # why nothing in the folder may be changed
         self._last: Batch | None = None
         self._is_ours = False  # whether `_last` is a tick of this run
-        self._writer = ThreadPoolExecutor(1, "gfs-store")
+        self._clock = clock
+        self._submit = submit
         self._saving: Future[None] | None = None
         self._saved: Models = runtime.setup.models
         self._unsaved_ticks = _TICKS_BETWEEN_SAVES
@@ -75,7 +75,7 @@ class Store:
             "or read-only, or give another --state-dir"
         }
 
-    def recover(self, refits: Refits) -> None:
+    def recover(self, refit: Submit) -> None:
         """Bring the runtime to where the last run left off, or start it from its history."""
         runtime = self._runtime
         setup = runtime.setup
@@ -86,7 +86,7 @@ class Store:
             runtime.start((), setup.models, setup.settings.tick)
         has_learned = self._last and all(map(is_learned, runtime.controller.models.values()))
         if setup.history and not has_learned:
-            recovery.from_history(runtime, refits)
+            recovery.from_history(runtime, refit)
         runtime.doubt_earlier_run()
         self.begin()
 
@@ -123,7 +123,12 @@ class Store:
         if self._is_ours:
             self.write()
             self._save()
-        self._writer.shutdown()
+        self.abandon()
+
+    def abandon(self) -> None:
+        """What is being written is finished, and nothing more is."""
+        if self._saving is not None:
+            self._saving.result()
         if self._journal is not None:
             self._journal.close()
         self._folder.release()
@@ -140,14 +145,14 @@ class Store:
         models = self._runtime.controller.models
         return (
             self._unsaved_ticks >= _TICKS_BETWEEN_SAVES
-            or time.thread_time() - self._saved_at > _WORK_BETWEEN_SAVES
+            or self._clock.work() - self._saved_at > _WORK_BETWEEN_SAVES
             or any(model is not self._saved[name] for name, model in models.items())
         )
 
     def _save(self) -> None:
         runtime = self._runtime
         self._unsaved_ticks = 0
-        self._saved_at = time.thread_time()
+        self._saved_at = self._clock.work()
         if self._left_alone is not None or not self._has_memory:
             return
         runtime.controller.end_tick()
@@ -173,7 +178,7 @@ class Store:
                 self._folder.save_checkpoint(checkpoint)
                 self._saved = models
 
-        self._saving = self._writer.submit(save)
+        self._saving = self._submit(save)
 
     def _open_journal(self) -> None:
         for _ in range(2 if self._left_alone is None else 0):  # again if the first was set aside

@@ -15,8 +15,8 @@ import structlog
 
 from gfs_stream.base.atomic import replacing
 from gfs_stream.base.errors import InputError, NewerFormat
-from gfs_stream.daemon.ingest.batch import Batch, Kind
-from gfs_stream.daemon.packing import pack, unpack
+from gfs_stream.daemon.core.batch import Batch, Kind
+from gfs_stream.daemon.core.packing import pack, unpack
 from gfs_stream.daemon.store import journal
 from gfs_stream.engine.snapshot import Snapshot, unpacked
 from gfs_stream.model.field_model import FieldModel
@@ -89,7 +89,9 @@ class Folder:
             self._lock = None
 
     def model_file(self, quantity: str) -> Path:
-        return self.path / f"learned{'-' * bool(quantity)}{_file_name(quantity)}.model"
+        return self.path / (
+            f"learned-{_file_name(quantity)}.model" if quantity else "learned.model"
+        )
 
     def save_model(self, quantity: str, model: FieldModel, origin: str) -> None:
         save_model(replace(model, notes=(_NOTE + origin,)), self.model_file(quantity))

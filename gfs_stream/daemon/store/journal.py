@@ -10,7 +10,7 @@ from typing import Any
 import orjson
 
 from gfs_stream.base.errors import NewerFormat
-from gfs_stream.daemon.ingest.batch import Batch, CutOff, Kind
+from gfs_stream.daemon.core.batch import Batch, CutOff, Kind
 from gfs_stream.engine.nodes.modes import CONTROLS
 
 FILE_NAME = "readings.sqlite"

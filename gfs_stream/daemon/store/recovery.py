@@ -11,10 +11,10 @@ from gfs_stream.base.arrays import Floats
 from gfs_stream.base.clock import clock_of
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.types import Readings
-from gfs_stream.daemon.ingest.batch import Batch, Kind
-from gfs_stream.daemon.runtime.refits import Refits
+from gfs_stream.daemon.core.batch import Batch, Kind
+from gfs_stream.daemon.core.machine import Submit
+from gfs_stream.daemon.core.setup import Models, is_learned
 from gfs_stream.daemon.runtime.runtime import Runtime
-from gfs_stream.daemon.setup import Models, is_learned
 from gfs_stream.daemon.store.folder import Checkpoint, Folder
 from gfs_stream.daemon.store.journal import nodes_in, stored_name
 from gfs_stream.engine.learning.log import MOST_TICKS
@@ -50,7 +50,7 @@ def recover(runtime: Runtime, folder: Folder) -> tuple[Batch | None, Models]:
     return last, saved
 
 
-def from_history(runtime: Runtime, refits: Refits) -> None:
+def from_history(runtime: Runtime, refit: Submit) -> None:
     setup = runtime.setup
     models = runtime.controller.models
     ids = [*runtime.nodes.ids]
@@ -59,7 +59,7 @@ def from_history(runtime: Runtime, refits: Refits) -> None:
         if not is_learned(models[name]):
             log.info("Learning from the history", steps=len(history.times), nodes=len(history.ids))
             try:
-                models[name] = refits.submit(partial(fit_model, history, setup.network)).result()
+                models[name] = refit(partial(fit_model, history, setup.network)).result()
             except InputError as error:
                 log.info(f"The history gives no model yet: {error}")
     runtime.start(ids, models, runtime.controller.policy.tick)

@@ -111,7 +111,7 @@ class Broker:
                 return parts
         except ValueError:
             pass
-        shown = "…@" * ("@" in self.url) + self.url.rpartition("@")[2]
+        shown = "…@" + self.url.rpartition("@")[2] if "@" in self.url else self.url
         raise InputError(
             f"{shown!r} is not a broker URL: use mqtt://, mqtts://, ws:// or wss:// and HOST[:PORT]"
         )

@@ -10,23 +10,23 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import Callable, Coroutine
-from typing import Any, NoReturn, Protocol
+from typing import NoReturn
 
 import aiomqtt
 import structlog
 
-from gfs_stream.daemon.context import Context
+from gfs_stream.daemon.core.outbox import Message
 from gfs_stream.daemon.transport import dialect
+from gfs_stream.daemon.transport.broker import Broker
 from gfs_stream.daemon.transport.client import LARGEST_PACKET, HungUp
-from gfs_stream.daemon.transport.links import Listener
-from gfs_stream.daemon.transport.outbox import Message
+from gfs_stream.daemon.transport.host import Host
+from gfs_stream.daemon.transport.links import Links
 from gfs_stream.daemon.transport.probe import AnotherDaemon, Identity, OtherDaemon, Probes
-from gfs_stream.daemon.transport.session import NO_ANSWER, PATIENCE, BrokerFault, Session
+from gfs_stream.daemon.transport.session import NO_ANSWER, PATIENCE, BrokerFault, Session, pump
 from gfs_stream.daemon.transport.subscriptions import Subscriptions
 from gfs_stream.daemon.transport.vitals import Vitals
+from gfs_stream.devices.wire.topics import Topics
 
-_EARLIER = ("state", "selection", "nodes", "devices")
 _PACKET_OVERHEAD = 16
 _HEARTBEAT = 1.0
 _GOODBYE = 2.0
@@ -36,35 +36,16 @@ _SECONDS_BETWEEN_RECOVERIES = 5.0
 log = structlog.get_logger()
 
 
-class Host(Protocol):
-    """What a connection needs of the rest of the daemon."""
-
-    context: Context
-    keep_time: Callable[[], Coroutine[Any, Any, None]]
-    set_problem: Callable[[str | None], None]
-    resubscribe: asyncio.Event
-    """Set when the router's filters may have changed."""
-    must_refetch: bool
-    """With `resubscribe`: retained availability that meant nothing before may now."""
-
-    @property
-    def router(self) -> Listener: ...
-    def connected(self, retained: dict[str, bytes]) -> list[str]:
-        """Takes our own retained messages, by their topics' names. Returns topics for `found`."""
-
-    def found(self, retained: dict[str, bytes]) -> None: ...
-    def leaving(self) -> None:
-        """The last chance to put a message."""
-
-
 async def serve_network(host: Host) -> NoReturn:
     """Until cancelled. Raises `AnotherDaemon` if the network is taken when we first arrive."""
-    settings = host.context.settings
+    settings = host.settings
+    assert isinstance(settings.broker, Broker)
+    links = Links(host)
     identity = Identity.new()
     session = Session(
         settings.broker,
         settings.client_id or identity.name,
-        will=aiomqtt.Will(host.context.topics.status, b"offline", qos=1, retain=True),
+        will=aiomqtt.Will(host.will.topic, host.will.payload, qos=1, retain=True),
         max_packet=lambda: min(
             max(_SMALLEST_PACKET_LIMIT, 2 * host.router.largest_payload), LARGEST_PACKET
         ),
@@ -73,11 +54,12 @@ async def serve_network(host: Host) -> NoReturn:
 
     async def work() -> None:
         nonlocal has_served
-        connection = Connection(host, session, identity)
+        connection = Connection(host, session, identity, links)
         try:
             await connection.serve()
         finally:
             has_served |= connection.active
+            host.disconnect()
 
     def hint(cause: BaseException | None) -> str:
         was_dropped = session.was_accepted and isinstance(cause, aiomqtt.MqttError)
@@ -105,45 +87,48 @@ async def serve_network(host: Host) -> NoReturn:
 class Connection:
     """`active` says that it has subscribed to everything, and so serves the network."""
 
-    def __init__(self, host: Host, session: Session, identity: Identity) -> None:
+    def __init__(self, host: Host, session: Session, identity: Identity, links: Links) -> None:
         self._host = host
+        self._links = links
         self._session = session
         self._identity = identity
-        self._context = context = host.context
-        self._metrics = context.metrics
-        self._topics = topics = context.topics
+        self._outbox = host.outbox
+        self._metrics = host.metrics
+        self._topics = topics = Topics(host.settings.network)
         self._probes = Probes(identity)
         self._vitals = Vitals(topics, self._metrics)
         self._subscriptions = Subscriptions(
-            session, context, host.router, self._probes, self._vitals, self._send_probe
+            session, host, self._probes, self._vitals, self._send_probe
         )
-        self._earlier = {name: getattr(topics, name) for name in _EARLIER}
-        self._own_topics = {topics.status, topics.probe, *self._earlier.values()}
+        self._own_topics = {topics.status, topics.probe, *host.records}
         self._folded_root = topics.root.replace(".", "/") if "." in topics.root else ""
         self._retained: dict[str, bytes] = {}
         self._rival = asyncio.Event()
         self._alert = asyncio.Event()
+        self._resubscribe = asyncio.Event()
+        self._must_refetch = False
         self._must_republish = self._must_say_online = False
         self.active = self._is_ready = False
+        host.on_new_filters = self._note_new_filters
         session.on_message = self._receive
         session.on_answer = self._vitals.note_answer
 
     async def serve(self) -> None:
         """Until cancelled, or until the connection fails or another daemon takes precedence."""
-        context = self._context
         self._metrics.connections.inc()
         try:
             async with self._session.tasks() as tasks:
                 tasks.create_task(self._watch_silence())
                 tasks.create_task(self._watch_rivals())
                 await self._start()
-                tasks.create_task(context.links.serve())
-                await context.links.first_tries()
+                self._links.follow_settings()
+                tasks.create_task(self._links.serve())
+                await self._links.first_tries()
                 await self._republish()
                 self._is_ready = True
                 self._report()
-                tasks.create_task(context.outbox.pump(self._publish))
-                tasks.create_task(self._host.keep_time())
+                tasks.create_task(pump(self._outbox, self._publish))
+                self._host.ready()
                 tasks.create_task(self._keep_subscribed())
                 await self._keep_probing()
         except AnotherDaemon:
@@ -158,11 +143,8 @@ class Connection:
         with contextlib.suppress(TimeoutError, aiomqtt.MqttError):
             async with asyncio.timeout(_GOODBYE):
                 if say_offline:
-                    # What devices were told must be on record, or the next run tells them again.
-                    self._host.leaving()
-                    owed = self._context.outbox.owed(self._topics.devices)
-                    await asyncio.gather(*map(self._publish, owed))
-                    await self._publish(Message(self._topics.status, b"offline"))
+                    await asyncio.gather(*map(self._publish, self._host.last_words()))
+                    await self._publish(self._host.will)
                 await self._session.disconnect()
 
     async def _start(self) -> None:
@@ -172,14 +154,12 @@ class Connection:
             await asyncio.sleep(1.5 * _HEARTBEAT)  # long enough for a living daemon to be heard
         else:
             await subscriptions.settle()
-        await self._session.unsubscribe(list(self._earlier.values()))
+        await self._session.unsubscribe(self._host.records)
         await self._learn_dialect()
-        wanted = self._host.connected(
-            {name: self._retained.pop(topic, b"") for name, topic in self._earlier.items()}
-        )
+        wanted = self._host.connected(self._retained)
+        self._retained = {}
         if wanted:
             self._own_topics.update(map(self._session.spell, wanted))
-            self._retained.clear()
             await subscriptions.fetch(wanted)
             self._host.found(self._retained)
         await subscriptions.start()
@@ -191,15 +171,18 @@ class Connection:
             await dialect.learn(self._session, router.device_names, self._topics.probe)
             router.fold_dots(self._session.spelling.get(".") == "/")
 
+    def _note_new_filters(self, refetch: bool) -> None:
+        self._must_refetch |= refetch
+        self._resubscribe.set()
+
     async def _keep_subscribed(self) -> NoReturn:
-        host = self._host
         while True:
-            await host.resubscribe.wait()
-            host.resubscribe.clear()
-            self._context.links.resubscribe()
+            await self._resubscribe.wait()
+            self._resubscribe.clear()
+            self._links.follow_settings()
             await self._learn_dialect()
-            refetch = host.must_refetch
-            host.must_refetch = False
+            refetch = self._must_refetch
+            self._must_refetch = False
             await self._subscriptions.follow(refetch)
 
     async def _keep_probing(self) -> NoReturn:
@@ -234,7 +217,7 @@ class Connection:
 
     async def _republish(self) -> None:
         self._must_republish = False
-        outbox = self._context.outbox
+        outbox = self._outbox
         survived = False
         try:
             # Started together, so that nothing newer can be sent in between and be overwritten.
@@ -249,15 +232,15 @@ class Connection:
         await self._publish(Message(self._topics.status, b"online"))
 
     async def _send_probe(self) -> None:
-        probe = self._probes.next(self.active, self._context.settings.commands)
+        probe = self._probes.next(self.active, self._host.settings.commands)
         await self._publish(Message(self._topics.probe, probe, retain=False))
 
     async def _publish(self, message: Message) -> None:
         if message.via is not None:
-            self._context.links.forward(message)
+            self._outbox.at(message.via).put(message)
             return
         size = len(message.payload) + len(message.topic.encode()) + _PACKET_OVERHEAD
-        if size > self._session.largest_packet or self._context.outbox.suspects(message):
+        if size > self._session.largest_packet or self._outbox.suspects(message):
             self._metrics.refused.inc()
             self._metrics.warn(
                 "size",
@@ -299,12 +282,12 @@ class Connection:
     async def _watch_rivals(self) -> NoReturn:
         await self._rival.wait()
         raise AnotherDaemon(
-            f"another daemon already serves the network {self._context.settings.network!r} on "
-            f"{self._context.settings.broker}: stop it, or choose another --network"
+            f"another daemon already serves the network {self._host.settings.network!r} on "
+            f"{self._session.broker}: stop it, or choose another --network"
         )
 
     async def _watch_silence(self) -> NoReturn:
-        limit = max(2 * self._context.settings.broker.keepalive, 2 * PATIENCE)
+        limit = max(2 * self._session.broker.keepalive, 2 * PATIENCE)
         while True:
             await asyncio.sleep(_HEARTBEAT / 4)
             if self._vitals.quiet_seconds > limit:

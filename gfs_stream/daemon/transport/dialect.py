@@ -10,7 +10,7 @@ from collections.abc import Iterable
 import aiomqtt
 import structlog
 
-from gfs_stream.daemon.transport.outbox import Message
+from gfs_stream.daemon.core.outbox import Message
 from gfs_stream.daemon.transport.session import BrokerFault, Session
 
 _CHARACTERS = ". "

@@ -2,17 +2,15 @@
 
 import asyncio
 import contextlib
-from collections.abc import Callable, Hashable, Iterable, Iterator
 from functools import partial
-from typing import NoReturn, Protocol
+from typing import NoReturn
 
 import structlog
 
-from gfs_stream.daemon.monitoring.metrics import Metrics
+from gfs_stream.daemon.core.outbox import Message
 from gfs_stream.daemon.transport.broker import Broker
-from gfs_stream.daemon.transport.filters import Filters
-from gfs_stream.daemon.transport.outbox import Message, Outbox
-from gfs_stream.daemon.transport.session import BrokerFault, Session
+from gfs_stream.daemon.transport.host import Host
+from gfs_stream.daemon.transport.session import BrokerFault, Session, pump
 
 _FIRST_TRY_SECONDS = 3.0
 _LAST_WORDS = 2.0
@@ -20,37 +18,26 @@ _LAST_WORDS = 2.0
 log = structlog.get_logger()
 
 
-class Listener(Protocol):
-    """The router, as a connection sees it. `via` is a table's broker, or None."""
-
-    largest_payload: int
-
-    @property
-    def device_names(self) -> Iterator[str]: ...
-    def filters(self, via: Hashable = None) -> Filters: ...
-    def availability_topics(self) -> Iterator[str]: ...
-    def fold_dots(self, folds: bool) -> None: ...
-    def take(self, topic: str, payload: bytes, retained: bool, via: Hashable = None) -> None: ...
-
-
 class Link:
-    def __init__(
-        self, broker: Broker, router: Listener, metrics: Metrics, report: Callable[[bool], None]
-    ) -> None:
-        self._router = router
-        self._metrics = metrics
-        self._report = report
+    def __init__(self, broker: Broker, host: Host) -> None:
+        self._router = router = host.router
+        self._metrics = host.metrics
         # The Things Stack speaks only MQTT 3.1.1, and nothing here needs more.
         self._session = Session(broker, version_5=broker.mqtt_version == "5")
         self._session.on_message = partial(router.take, via=broker)
         self._qos = 1
-        self.outbox = Outbox(metrics)
-        self.is_up = False
+        self.outbox = host.outbox.at(broker)
         self.was_tried = asyncio.Event()
         self.resubscribe = asyncio.Event()
 
     async def serve(self) -> NoReturn:
         await self._session.keep(self._work, self._note_end)
+
+    async def finish(self) -> None:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_LAST_WORDS):
+                while self.outbox.owes_deliveries:  # noqa: ASYNC110
+                    await asyncio.sleep(_LAST_WORDS / 100)
 
     async def _work(self) -> None:
         broker = self._session.broker
@@ -59,15 +46,15 @@ class Link:
                 async with asyncio.timeout(broker.keepalive):
                     filters = await self._subscribe([])
                     await asyncio.gather(*map(self._publish, self.outbox.restart()))
-                self.is_up = True
-                self._report(True)
+                self.outbox.is_up = True
+                self._router.set_gateway(broker, True)
                 self.was_tried.set()
                 log.info("Connected to a table's own broker", broker=str(broker))
-                tasks.create_task(self.outbox.pump(self._publish))
+                tasks.create_task(pump(self.outbox, self._publish))
                 while await self.resubscribe.wait():
                     filters = await self._subscribe(filters)
         finally:
-            self.is_up = False
+            self.outbox.is_up = False
 
     def _note_end(self, error: Exception) -> None:
         self._metrics.warn(
@@ -76,7 +63,7 @@ class Link:
             broker=str(self._session.broker),
             reason=error.problem if isinstance(error, BrokerFault) else repr(error),
         )
-        self._report(False)
+        self._router.set_gateway(self._session.broker, False)
         self.was_tried.set()
 
     async def _publish(self, message: Message) -> None:
@@ -98,41 +85,22 @@ class Link:
 class Links:
     """They run while the network's own connection does, so a daemon standing by tells nobody."""
 
-    def __init__(self, metrics: Metrics, main: Outbox) -> None:
-        self._metrics = metrics
-        self._main = main
-        self._links: dict[Hashable, Link] = {}
+    def __init__(self, host: Host) -> None:
+        self._host = host
+        self._links: dict[Broker, Link] = {}
         self._changed = asyncio.Event()
+        self.follow_settings()
 
-    def configure(
-        self, brokers: Iterable[Hashable], router: Listener, report: Callable[[object, bool], None]
-    ) -> None:
-        links: dict[Hashable, Link] = {}
-        for broker in brokers:
-            assert isinstance(broker, Broker)
-            links[broker] = (
-                links.get(broker)
-                or self._links.get(broker)
-                or Link(broker, router, self._metrics, partial(report, broker))
-            )
-        self._links = links
+    def follow_settings(self) -> None:
+        named = (table.broker for table in self._host.settings.devices)
+        self._links = {
+            broker: self._links.get(broker) or Link(broker, self._host)
+            for broker in dict.fromkeys(named)
+            if isinstance(broker, Broker)
+        }
         self._changed.set()
-        self.resubscribe()
-
-    def resubscribe(self) -> None:
         for link in self._links.values():
             link.resubscribe.set()
-
-    def outbox_of(self, via: Hashable) -> Outbox:
-        return self._main if via is None else self._links[via].outbox
-
-    def is_up(self, via: Hashable) -> bool:
-        return via is None or self._links[via].is_up
-
-    def forward(self, message: Message) -> None:
-        """A state that the link sends now or when it connects."""
-        if (link := self._links.get(message.via)) is not None:
-            link.outbox.put(message)
 
     async def first_tries(self) -> None:
         with contextlib.suppress(TimeoutError):
@@ -149,6 +117,6 @@ class Links:
                     if link not in running:
                         running[link] = tasks.create_task(link.serve())
                 for link in running.keys() - self._links.values():
-                    await link.outbox.drained(_LAST_WORDS)  # it may hold its devices' release
+                    await link.finish()  # it may hold its devices' release
                     running.pop(link).cancel()
                 await self._changed.wait()

@@ -13,10 +13,9 @@ from typing import Any, NoReturn, Self
 import aiomqtt
 
 from gfs_stream.base.errors import InputError
+from gfs_stream.daemon.core.outbox import Lane, Message, Outbox
 from gfs_stream.daemon.transport.broker import Broker
 from gfs_stream.daemon.transport.client import LOGIN_REFUSED, Client, HungUp, direct_queue, granted
-from gfs_stream.daemon.transport.filters import in_packets
-from gfs_stream.daemon.transport.outbox import Message
 
 NO_ANSWER = "the broker does not answer"
 PATIENCE = 3.0  # seconds for an answer from a broker that has nothing else to send
@@ -26,6 +25,7 @@ _FIRST_RETRY = 0.2
 _LAST_RETRY = 10.0
 _QUIET_SECONDS = 0.3  # without a retained message, after which all are taken to have come
 _PUBLISHED_AT_ONCE = 200
+_FILTERS_IN_A_PACKET = 8  # AWS IoT Core's limit
 
 
 class BrokerFault(Exception):
@@ -63,6 +63,7 @@ class Session:
         self.was_accepted = False
         self._versions = _SPEAKS_5[broker.mqtt_version] if version_5 is None else (version_5,)
         self._will = will
+        self._retained = 0
         self._max_packet = max_packet
         self._client: Client
 
@@ -143,7 +144,7 @@ class Session:
 
         The requests start at once, so they precede whatever a later task publishes.
         """
-        packets = in_packets([self.spell(topic) for topic in filters])
+        packets = _in_packets([self.spell(topic) for topic in filters])
         requests = (self._client.subscribe([(topic, 1) for topic in some]) for some in packets)
         answers = asyncio.gather(*requests)
 
@@ -154,7 +155,7 @@ class Session:
         return by_filter()
 
     async def unsubscribe(self, filters: Sequence[str]) -> None:
-        packets = in_packets([self.spell(topic) for topic in filters])
+        packets = _in_packets([self.spell(topic) for topic in filters])
         await asyncio.gather(*map(self._client.unsubscribe, packets))
 
     async def publish(self, message: Message, qos: int = 1) -> None:
@@ -167,54 +168,21 @@ class Session:
             async with self._deadline():
                 await asyncio.gather(*(self.publish(message, qos) for message in some))
 
-    async def retained(self, filters: Sequence[str]) -> dict[str, bytes]:
-        """What the broker retains under these filters, by topic."""
-        found: dict[str, bytes] = {}
-
-        def note(topic: str, payload: bytes, retained: bool) -> None:
-            if retained:
-                found[topic] = payload
-
-        async with self._listening(filters, note):
-            count = None
-            while count != len(found):
-                count = len(found)
-                await asyncio.sleep(_QUIET_SECONDS)
-        return found
-
-    async def next_on(self, topic: str, seconds: float) -> bytes | None:
-        """The next new message on a topic, or None if none comes in time."""
-        payloads: asyncio.Queue[bytes] = asyncio.Queue(1)
-
-        def note(heard_on: str, payload: bytes, retained: bool) -> None:
-            if heard_on == topic and not retained and payloads.empty():
-                payloads.put_nowait(payload)
-
-        async with self._listening([topic], note):
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(seconds):
-                    return await payloads.get()
-        return None
-
-    @contextlib.asynccontextmanager
-    async def _listening(
-        self, filters: Sequence[str], note: Callable[[str, bytes, bool], None]
-    ) -> AsyncIterator[None]:
-        usual = self.on_message
-
-        def receive(topic: str, payload: bytes, retained: bool) -> None:
-            note(topic, payload, retained)
-            usual(topic, payload, retained)
-
-        self.on_message = receive
-        try:
-            async with self._deadline():
-                await self.subscribe(filters)
-            yield
+    async def gather_retained(self, filters: Sequence[str], stay: bool) -> None:
+        """Subscribe, and return once `on_message` has had what the broker retains there."""
+        async with self._deadline():
+            await self.subscribe(filters)
+        count = None
+        while count != self._retained:
+            count = self._retained
+            await asyncio.sleep(_QUIET_SECONDS)
+        if not stay:
             async with self._deadline():
                 await self.unsubscribe(filters)
-        finally:
-            self.on_message = usual
+
+    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        self._retained += retained
+        self.on_message(topic, payload, retained)
 
     def _deadline(self) -> asyncio.Timeout:
         return asyncio.timeout(2 * self.broker.keepalive)
@@ -238,7 +206,7 @@ class Session:
             will=self._will,
             version_5=version_5,
             max_packet=self._max_packet(),
-            queue_type=direct_queue(lambda *message: self.on_message(*message)),
+            queue_type=direct_queue(self._receive),
         )
         self._client.on_answer = lambda topic, refusal: self.on_answer(topic, refusal)
         try:
@@ -261,6 +229,30 @@ class Session:
 
     def _fault(self, error: Exception) -> BrokerFault:
         return BrokerFault(_explain(error, self.was_accepted), self.broker)
+
+
+async def pump(outbox: Outbox, publish: Callable[[Message], Awaitable[None]]) -> None:
+    """Publish what the outbox has and gets, until cancelled."""
+
+    async def send(lane: Lane, work: asyncio.Event) -> NoReturn:
+        while True:
+            for message in lane.drain():
+                await (asyncio.sleep(0) if message is None else publish(message))
+            work.clear()
+            await work.wait()
+
+    outbox.retry_deliveries()
+    async with asyncio.TaskGroup() as senders:
+        for lane in outbox.lanes:
+            work = asyncio.Event()
+            lane.wake = work.set
+            for _ in range(lane.senders):
+                senders.create_task(send(lane, work))
+
+
+def _in_packets(filters: Sequence[str]) -> list[list[str]]:
+    step = _FILTERS_IN_A_PACKET
+    return [list(filters[start : start + step]) for start in range(0, len(filters), step)]
 
 
 def _explain(error: Exception, was_accepted: bool) -> str:

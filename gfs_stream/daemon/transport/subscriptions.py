@@ -6,12 +6,12 @@ from collections.abc import Awaitable, Callable, Iterable, Sequence
 
 import structlog
 
-from gfs_stream.daemon.context import Context
-from gfs_stream.daemon.transport.links import Listener
-from gfs_stream.daemon.transport.outbox import Message
+from gfs_stream.daemon.core.outbox import Message
+from gfs_stream.daemon.transport.host import Host
 from gfs_stream.daemon.transport.probe import Probes
 from gfs_stream.daemon.transport.session import PATIENCE, BrokerFault, Session
 from gfs_stream.daemon.transport.vitals import Vitals
+from gfs_stream.devices.wire.topics import Topics
 
 _SLICE = 400  # well within the 1000 messages that Mosquitto queues by default
 _QUIET = 0.1  # aedes lets a new message overtake retained ones
@@ -23,16 +23,15 @@ class Subscriptions:
     def __init__(
         self,
         session: Session,
-        context: Context,
-        router: Listener,
+        host: Host,
         probes: Probes,
         vitals: Vitals,
         send_probe: Callable[[], Awaitable[None]],
     ) -> None:
         self._session = session
-        self._metrics = context.metrics
-        self._topics = context.topics
-        self._router = router
+        self._metrics = host.metrics
+        self._topics = Topics(host.settings.network)
+        self._router = host.router
         self._probes = probes
         self._vitals = vitals
         self._send_probe = send_probe

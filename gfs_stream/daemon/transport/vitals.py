@@ -2,7 +2,7 @@
 
 import time
 
-from gfs_stream.daemon.monitoring.metrics import Metrics
+from gfs_stream.daemon.core.metrics import Metrics
 from gfs_stream.daemon.transport.session import NO_ANSWER
 from gfs_stream.devices.wire.topics import Topics
 

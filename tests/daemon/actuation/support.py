@@ -12,21 +12,15 @@ def said(logged, *words):
 
 def described(site, node):
     """What the engine is told of a node."""
-    return site.messaging.context.directory.profile_of(node).kind
+    return site.fleet.profile_of(node).kind
 
 
 def resume(site, devices=b"", nodes=(), commands=None):
     """Connect for the first time, to a broker that retains these. `commands` are by node."""
-    messaging = site.messaging
     listed = json.dumps({"nodes": list(nodes)}).encode()
     kept = {f"gfs/default/nodes/{node}/command": word for node, word in (commands or {}).items()}
-
-    def connect():
-        messaging._start = lambda retained: None
-        topics = messaging.connected({"devices": devices, "nodes": listed, "selection": b""})
-        messaging.found({topic: kept[topic] for topic in topics if topic in kept})
-
-    site.run(connect)
+    site.retained = kept | {"gfs/default/devices": devices, "gfs/default/nodes": listed}
+    site.run()
 
 
 class Bridge:

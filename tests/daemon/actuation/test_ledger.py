@@ -4,10 +4,12 @@ import json
 
 import pytest
 
-from gfs_stream.daemon.actuation.ledger import Ledger, Origin, Told
+from gfs_stream.daemon.fleet.device import Origin, Told
+from gfs_stream.daemon.fleet.fleet import Fleet
+from gfs_stream.daemon.fleet.ledger import Ledger
 from gfs_stream.devices.wire.pattern import Address
 from tests.daemon.actuation.support import resume
-from tests.support.waiting import wait_until
+from tests.support.messaging import settings
 
 VERSION_1 = (
     b'{"version":1,"devices":{"b":{"id":"0b","app":"x","sources":["s"],"control":"interval",'
@@ -22,14 +24,14 @@ VERSION_2 = (
 
 
 def test_version_1_opens():
-    ledger = Ledger()
+    ledger = Ledger(fleet := Fleet(settings()))
     assert ledger.load(VERSION_1) == []
     origin = Origin(Address("0b", "x"), frozenset("s"))
-    assert ledger.entries == {"b": Told(origin, "interval", {"interval": '{"seconds":600}'}, 600)}
+    assert fleet.entries() == {"b": Told(origin, "interval", {"interval": '{"seconds":600}'}, 600)}
 
 
 def test_version_2_opens_whole():
-    ledger = Ledger()
+    ledger = Ledger(Fleet(settings()))
     assert (ledger.load(VERSION_2), ledger.encode()) == ([], VERSION_2)
 
 
@@ -44,9 +46,9 @@ def test_version_2_opens_whole():
     ],
 )
 def test_what_cannot_be_read_is_refused_with_the_reason(payload, reason):
-    ledger = Ledger()
+    ledger = Ledger(fleet := Fleet(settings()))
     (problem,) = ledger.load(payload)
-    assert (reason in problem, ledger.entries) == (True, {})
+    assert (reason in problem, fleet.entries()) == (True, {})
 
 
 def test_a_newer_releases_copy_is_left_as_it_is(bench, tmp_path):
@@ -54,8 +56,7 @@ def test_a_newer_releases_copy_is_left_as_it_is(bench, tmp_path):
     site = bench(["a"], control="interval", state_dir=tmp_path)
     resume(site)
     site.open(periods=[2])
-    site.run(site.messaging.leaving)
-    site.messaging._actuator.ledger._writer.shutdown()
+    site.run(site.last_words)
     assert site.on("devices")
     assert (tmp_path / "devices.json").read_text() == '{"version": 3}'
 
@@ -74,8 +75,9 @@ def test_devices_that_only_the_copy_knows_are_told_again_and_keep_their_original
 
     first = run()
     first.send("/stat/a/STATUS3", {"StatusLOG": {"TelePeriod": 20}})
-    first.run(first.messaging.leaving)
-    wait_until(lambda: (tmp_path / "devices.json").exists() and originals() == {"TelePeriod": 20})
+    first.run(first.last_words)
+    first.kill()
+    assert originals() == {"TelePeriod": 20}
     second = run()
     second.set_nodes([])
     assert (first.on("/cmnd/a/Status"), second.on("/cmnd/a/Status")) == ([b"3"], [])

@@ -50,7 +50,7 @@ def test_a_learned_drift_survives_a_restart(bench):
 
     first = bench(["a"], control="ahead")
     miss_of_a_long_sleep(first, WAITS)
-    first.run(first.messaging.leaving)
+    first.run(first.last_words)
     second = bench(["a"], control="ahead")
     resume(second, devices=first.on("devices")[-1])
     assert miss_of_a_long_sleep(second, [48]) < 0.2

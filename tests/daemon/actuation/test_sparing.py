@@ -80,19 +80,19 @@ def test_a_board_whose_relay_shows_late_is_woken_and_stays_awake(bench):
 @pytest.mark.parametrize(("news", "goes_on"), [([], True), ([SLEEPING_RELAY], False)])
 def test_a_board_that_a_release_put_to_sleep_goes_on_unless_it_has_a_relay(bench, news, goes_on):
     site = bench(["a"], "tasmota", control="ahead")
+    resume(site, VERSION_1)
     for message in news:
         site.send(*message)
-    resume(site, VERSION_1)
     assert [seconds > 0 for seconds in sleeps_of(site)] == [goes_on]
 
 
 def test_a_board_that_was_named_once_need_not_be_named_again(bench):
     first = bench(["a"], "tasmota", control="ahead", sleepers=frozenset("a"))
     sleeps_of(first)
-    first.run(first.messaging.leaving)
+    first.run(first.last_words)
     second = bench(["a"], "tasmota", control="ahead")
-    second.send(*SLEEPING_RELAY)
     resume(second, first.on("devices")[-1])
+    second.send(*SLEEPING_RELAY)
     assert min(sleeps_of(second)) > 0
 
 
@@ -142,7 +142,7 @@ def test_a_zigbee_device_that_a_reload_includes_is_restored_once_it_listens(benc
     for value in 2, 3:
         site.send("/zigbee2mqtt/a", {"temperature": value})
         bridge.answer()
-    site.run(site.messaging.leaving)
+    site.run(site.last_words)
     told = [(r["endpoint"], r["minimum_report_interval"]) for r in bridge.requests]
     assert told == [(38, 1200), (38, 30), (38, 30)]
     assert (bridge.requests[-1]["reportable_change"], site.on("devices")[-1]) == (20, b"")

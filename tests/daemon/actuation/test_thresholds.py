@@ -7,10 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gfs_stream.daemon.ingest.batch import Kind
-from gfs_stream.devices.commands import driver_for
-from gfs_stream.devices.commands.driver import Reporting
-from gfs_stream.devices.families import preset
+from gfs_stream.daemon.core.batch import Kind
+from gfs_stream.devices.driver import Reporting
+from gfs_stream.devices.families import driver_for, preset
 from gfs_stream.devices.table import Devices
 from tests.daemon.actuation.support import ALL, Bridge, described, resume, said
 
@@ -114,7 +113,7 @@ def test_a_shelly_is_asked_what_it_has_set_within_its_floor_and_restored(bench, 
     site.send(f"/{question['src']}/rpc", {"id": question["id"], "result": {"report_thr_C": 1.5}})
     site.send(f"/{command['src']}/rpc", {"id": command["id"], "result": {}})
     assert said(logged, "--max-error 0.3 does not hold for 'a'", "below 0.5")
-    site.run(site.messaging.leaving)
+    site.run(site.last_words)
 
     again = bench(["a"], "shelly", **options)
     resume(again, site.on("devices")[-1])

@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gfs_stream.base.errors import InputError
-from gfs_stream.daemon.ingest.batch import Change, Kind
+from gfs_stream.daemon.core.batch import Change, Kind
+from gfs_stream.daemon.core.decisions import TickClosed
 from gfs_stream.devices.wire.payloads import Rejected
 from tests.support.bench import Bench, setup_of
 
@@ -58,7 +59,7 @@ def test_a_flood_neither_grows_state_nor_keeps_real_sensors_out(bench):
         real = {f"real-{number}": 20 for number in range(2 if tick < 5 else 6)}
         site.read(("/all", flood | real))
         assert len(site.ids) == 10
-        assert len(site.messaging.router.freshness) <= 50
+        assert len(site.fleet.devices) <= 50
     assert set(real) <= set(site.ids)
     assert "--max-nodes" in site.warnings[0]
 
@@ -79,7 +80,7 @@ def test_no_reading_reaches_another_node_however_the_threads_interleave(steps):
         elif step == "tick":
             site.inbox.open(site.inbox.tick + 1)
         elif site.inbox._backlog:
-            site.engine.take(site.inbox.take(0))
+            site.engine.take(site.inbox.take())
     assert len(set(site.view.ids)) == len(site.view.ids) <= 4
     assert not site.metrics.rejections["internal_error"]
     for tick in site.view.recent:
@@ -94,7 +95,7 @@ def test_a_node_that_leaves_is_released_and_leaves_home_assistant(bench):
         field = SimpleNamespace(
             tick=0, values=np.arange(2) + 10 * quantity, std=np.ones(2), wild=[]
         )
-        site.run(site.messaging.follow_field, field, quantity)
+        site.run(site.follow, TickClosed({quantity: field}))
     sensors = [json.loads(m.payload) for m in site.sent if b"/estimate" in m.payload]
     assert {
         (

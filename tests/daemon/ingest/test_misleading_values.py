@@ -75,14 +75,19 @@ def test_the_probe_of_a_boards_name_and_its_unit_outlast_a_restart(bench, tmp_pa
     topic, payload = board(probe("A1", 116))
     for _ in range(2):
         assert site.read((topic, payload | {"TempUnit": "F"})) == {"tank": 116}
+    site.kill()
 
     site = bench(["tank"], "tasmota", state_dir=tmp_path)
-    assert site.context.units == {0: "°F"}
+    assert site.fleet.unit_of("") == "°F"
+    assert site.read(board(probe("A1", 46))) == {}  # the first to speak is in °C
+    assert site.rejected("wrong_unit") == 1
+    topic, payload = board(probe("B2", 32), probe("A1", 46))
+    both = topic, payload | {"TempUnit": "F"}
     assert site.read(board(probe("B2", 32))) == {}
-    assert "--alias B2=tank" in site.warnings[0]
-    assert site.read(board(probe("B2", 32), probe("A1", 46))) == {"tank": 46}
+    assert "--alias B2=tank" in " ".join(site.warnings)
+    assert site.read(both) == {"tank": 46}
     site.reload("tasmota", aliases={"B2": "tank"})
-    assert site.read(board(probe("B2", 32), probe("A1", 46))) == {"tank": 32}
+    assert site.read(both) == {"tank": 32}
 
 
 @pytest.mark.parametrize("stored", [b"", b"[]", b'{"version": 1, "units": 3}', b'{"version": 2}'])
@@ -179,7 +184,7 @@ def test_a_steady_sensor_that_reports_everything_at_once_is_not_silent(
     ],
 )
 def test_the_unit_comes_from_the_option_or_the_preset(bench, presets, options, unit):
-    assert bench(TREES, *presets, **options).context.units.get(0) == unit
+    assert bench(TREES, *presets, **options).fleet.unit_of("") == unit
 
 
 def test_a_running_daemon_follows_each_probe_and_leaves_the_chip_out(broker, start_daemon, connect):

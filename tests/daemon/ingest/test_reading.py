@@ -8,7 +8,7 @@ from paho.mqtt.client import topic_matches_sub
 
 from gfs_stream.base.errors import InputError
 from gfs_stream.cli.options.devices import devices_from
-from gfs_stream.daemon.ingest.batch import Change, Kind
+from gfs_stream.daemon.core.batch import Change, Kind
 from gfs_stream.devices.table import quantities_of
 
 CASES = json.loads((Path(__file__).parent / "payload_cases.json").read_text())
@@ -121,7 +121,7 @@ FAMILIES = {
 def test_a_healthy_device_gives_its_reading_and_battery_and_no_warning(bench, family):
     site = bench(TREES, family)
     site.open()
-    filters = site.wire.router.filters().all
+    filters = site.router.filters().all
     for message in FAMILIES[family]:
         assert any(topic_matches_sub(wanted, message[0][1:]) for wanted in filters)
         site.send(*message)

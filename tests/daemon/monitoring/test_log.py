@@ -4,7 +4,7 @@ import pytest
 from structlog.testing import capture_logs
 
 from gfs_stream import fit_model, smooth_model
-from gfs_stream.daemon.ingest.batch import Change
+from gfs_stream.daemon.core.batch import Change
 from tests.support.bench import Bench, setup_of
 from tests.support.weather import first, row_of, weather
 

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from gfs_stream.daemon.ingest.batch import Batch
+from gfs_stream.daemon.core.batch import Batch
 from gfs_stream.daemon.page import logged
 from gfs_stream.daemon.page.logged import DAY, LoggedReadings
 from gfs_stream.daemon.store.journal import FILE_NAME, Journal

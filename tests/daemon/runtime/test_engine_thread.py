@@ -3,7 +3,7 @@
 import pytest
 
 from gfs_stream import fit_model, smooth_model
-from gfs_stream.daemon.ingest.batch import Change, Kind
+from gfs_stream.daemon.core.batch import Change, Kind
 from gfs_stream.engine.live import LiveController
 from tests.support.bench import Bench, setup_of
 from tests.support.weather import first, row_of, weather
@@ -27,7 +27,7 @@ def test_the_same_messages_give_the_same_fields_at_any_pace(model):
             for name, value in row_of(READINGS, tick).items():
                 bench.inbox.add_readings({name: value}, tick)
                 if is_slow or name == READINGS.ids[-1]:
-                    bench.engine.take(bench.inbox.take(0))
+                    bench.engine.take(bench.inbox.take())
             fields[-1].append(bench.json("field"))
     assert fields[0] == fields[1]
     assert min(field["samples"] for field in fields[0]) < len(READINGS.ids)

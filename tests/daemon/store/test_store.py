@@ -11,7 +11,7 @@ import pytest
 from structlog.testing import capture_logs
 
 from gfs_stream import fit_model
-from gfs_stream.daemon.ingest.batch import Batch, CutOff, Kind
+from gfs_stream.daemon.core.batch import Batch, CutOff, Kind
 from gfs_stream.daemon.runtime.runtime import Runtime
 from gfs_stream.daemon.store import journal
 from gfs_stream.daemon.store.folder import Folder, InUse, default_folder

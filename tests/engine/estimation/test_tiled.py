@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gfs_stream import Controller, Policy
-from gfs_stream.daemon.packing import pack, unpack
+from gfs_stream.daemon.core.packing import pack, unpack
 from gfs_stream.engine.estimation.combined import CombinedEstimator
 from gfs_stream.engine.estimation.interface import ALL, Observations
 from gfs_stream.engine.estimation.kalman import KalmanFilter

@@ -1,0 +1,1 @@
+"""The values and queues that pass between the daemon's parts."""

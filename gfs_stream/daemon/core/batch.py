@@ -1,0 +1,145 @@
+"""What arrives in one tick, by node id. The engine takes it, and the journal stores it."""
+
+import math
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+from gfs_stream.base.arrays import Floats
+
+Value = TypeVar("Value")
+Values: TypeAlias = Mapping[int, Mapping[str, float]]
+"""A message's readings, by quantity and node."""
+Answer: TypeAlias = Callable[[Iterable[str], Any, int | None, Values], None]
+"""Takes the nodes that a message had readings of, its content, its tick and those readings."""
+
+
+class Change(IntEnum):
+    """Bits: a node's last word in a batch, and whether any of its words was `online`."""
+
+    NONE = 0
+    OFFLINE = 1
+    GONE = 2
+    ONLINE = WAS_ONLINE = 4
+
+
+CHANGES = {True: Change.ONLINE, False: Change.OFFLINE, None: Change.GONE}
+
+
+class Kind(NamedTuple):
+    """What is known of a device: its own control, and when it reports on change.
+
+    `thresholds` are by the quantity's name, and `heartbeat` is in seconds.
+    """
+
+    control: str | None = None
+    thresholds: Mapping[str, float] = {}
+    heartbeat: float | None = None
+
+
+class CutOff(NamedTuple):
+    """The nodes behind a bridge that is down: these, or else all but these."""
+
+    names: frozenset[str] = frozenset()
+    all_but: bool = False
+
+
+class Nodes:
+    """A list of nodes. It is replaced, never changed, so any thread may read it."""
+
+    def __init__(self, ids: Sequence[str]) -> None:
+        self.ids = tuple(ids)
+        self.index = {name: node for node, name in enumerate(self.ids)}
+
+
+@dataclass
+class Batch:
+    """A tick's readings and events, or the part of them that has come since the last part.
+
+    `step` counts as `tick` does, but goes on when the clock restarts. `time` and `seconds` are the
+    tick's start and length, where the clock gives them. `readings` are by quantity and node.
+    `joined` and `left` are the changes to the list of nodes just before the tick opened.
+    """
+
+    step: int = 0
+    tick: int = 0
+    time: float | None = None
+    seconds: float | None = None
+    readings: dict[str, dict[str, float]] = field(default_factory=dict)
+    joined: list[str] = field(default_factory=list)
+    left: list[str] = field(default_factory=list)
+    changes: dict[str, int] = field(default_factory=dict)
+    kinds: dict[str, Kind] = field(default_factory=dict)
+    batteries: dict[str, float] = field(default_factory=dict)
+    cut_off: CutOff | None = None
+
+    # The journal does not store the rest. These two times are `Clock.steady`'s.
+    opened_at: float | None = None
+    """Set in the part that opens its tick."""
+    last_reading_at: float = 0.0
+    order: dict[tuple[str, str], int] = field(default_factory=dict)
+    """The number of the message that first brought each reading, where order matters."""
+    truths: dict[int, Floats] = field(default_factory=dict)
+    regulars: set[str] = field(default_factory=set)
+    """The candidates that an earlier tick heard too."""
+
+    @property
+    def count(self) -> int:
+        return sum(map(len, self.readings.values()))
+
+    def add_changes(self, changes: Mapping[str, int]) -> None:
+        earlier = self.changes
+        were_online = [n for n in earlier.keys() & changes.keys() if earlier[n] & Change.WAS_ONLINE]
+        earlier.update(changes)
+        for name in were_online:
+            earlier[name] |= Change.WAS_ONLINE
+
+    def add_states(self, later: "Batch") -> None:
+        """Take in all that `later` says of the nodes, but for their readings."""
+        self.add_changes(later.changes)
+        self.kinds |= later.kinds
+        self.batteries |= later.batteries
+        self.cut_off = later.cut_off or self.cut_off
+
+    def add_readings(self, later: "Batch") -> None:
+        for quantity, readings in later.readings.items():
+            self.readings.setdefault(quantity, {}).update(readings)
+        self.last_reading_at = max(self.last_reading_at, later.last_reading_at)
+
+    def split_off(self, nodes: Container[str]) -> "Batch":
+        """Remove what concerns other names than `nodes`, and return it."""
+
+        def others(named: dict[str, Value]) -> dict[str, Value]:
+            return {name: named.pop(name) for name in [n for n in named if n not in nodes]}
+
+        return Batch(
+            readings={quantity: others(readings) for quantity, readings in self.readings.items()},
+            changes=others(self.changes),
+            kinds=others(self.kinds),
+            batteries=others(self.batteries),
+        )
+
+    def in_order(self, awaited: Callable[[], int]) -> Iterator["Batch"]:
+        """The readings in parts, each as long as is `awaited` once the last has been reported.
+
+        A field is then made at the message that completes it, however many have come behind that.
+        """
+        if not self.order or not awaited():
+            yield self
+            return
+        arrivals = sorted(
+            (self.order.get((quantity, name), math.inf), quantity, name, value)
+            for quantity, readings in self.readings.items()
+            for name, value in readings.items()
+        )
+        start = 0
+        while start < len(arrivals):
+            end = min(start + (awaited() or len(arrivals)), len(arrivals))
+            while end < len(arrivals) and arrivals[end][0] == arrivals[end - 1][0]:
+                end += 1
+            part = Batch(last_reading_at=self.last_reading_at)
+            for _, quantity, name, value in arrivals[start:end]:
+                part.readings.setdefault(quantity, {})[name] = value
+            yield part
+            start = end

@@ -1,0 +1,122 @@
+"""The latest of everything, for other threads to read. It is replaced, never changed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gfs_stream.base.arrays import Floats, Indices, Mask
+from gfs_stream.base.types import Positions
+from gfs_stream.daemon.core.setup import Setup
+from gfs_stream.engine.controller import Field, Selection
+from gfs_stream.engine.snapshot import Move, positions_in
+from gfs_stream.engine.status import Progress
+from gfs_stream.model.field_model import FieldModel
+
+_RECENT_TICKS = 2016  # a week of five-minute ticks
+_RECENT_VALUES = 250_000
+
+
+@dataclass(frozen=True)
+class FieldScore:
+    """How one field went. The errors that are known later are added then.
+
+    `error` is `Progress.error` as it stood after this field.
+    """
+
+    tick: int
+    estimated_mse: float | None
+    latency: float
+    audit_mse: float | None = None
+    true_mse: float | None = None
+    error: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class QuantityView:
+    """`name` is empty for a lone quantity that was given none. `history` is oldest first."""
+
+    name: str
+    unit: str | None
+    model: FieldModel | None
+    progress: Progress
+    field: Field | None
+    history: tuple[FieldScore, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class ClosedTick:
+    """A tick whose field is made, in the positions of its own `ids`. The others are by quantity."""
+
+    tick: int
+    time: float
+    ids: tuple[str, ...]
+    readings: Mapping[int, Mapping[int, float]]
+    fields: tuple[Field | None, ...]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class View:
+    """Nodes are positions in `ids`, and NaN is unknown.
+
+    `time` is when the tick of `selection` opened, as Unix time, and `seconds` how long it lasts.
+    `next_reports` is the tick in which each node is expected, or −1. `last_reports` is the `time`
+    of the tick in which each last reported during this run. `modes` holds each node's `Mode`.
+    `problems` are by subject.
+    """
+
+    setup: Setup
+    ids: tuple[str, ...]
+    takes_turns: bool
+    online: Mask
+    silent: Mask
+    selection: Selection | None
+    time: float | None
+    seconds: float | None
+    quantities: tuple[QuantityView, ...]
+    duties: Floats
+    saved: float | None
+    busiest: float | None
+    next_reports: Indices
+    batteries: Floats
+    days_left: Floats
+    problems: Mapping[str, str]
+    recent: tuple[ClosedTick, ...]
+    saved_on_change: float | None
+    last_reports: Floats
+    modes: Indices
+
+    @property
+    def positions(self) -> Positions | None:
+        """From the given models, or else the network."""
+        for source in (*self.setup.models.values(), self.setup.network):
+            if source is not None and (known := source.positions) is not None:
+                rows = positions_in(source.ids, self.ids)
+                places = np.where(rows[:, None] >= 0, known.coordinates[rows], np.nan)
+                return replace(known, coordinates=places)
+        return None
+
+
+def with_latest(recent: tuple[ClosedTick, ...], latest: ClosedTick) -> tuple[ClosedTick, ...]:
+    """The larger the network, the fewer ticks are kept."""
+    room = min(_RECENT_TICKS, _RECENT_VALUES // max(len(latest.ids) * len(latest.fields), 1))
+    return (*recent, latest)[-room:] if room else ()
+
+
+def moved(field: Field, old_ids: tuple[str, ...], ids: tuple[str, ...]) -> Field:
+    """`field` in the order of `ids`."""
+    move = Move.between(old_ids, ids)
+
+    def reordered(values: Floats) -> Floats:
+        placed = np.full((*values.shape[:-1], len(ids)), np.nan)
+        placed[..., move.new] = values[..., move.old]
+        return placed
+
+    return replace(
+        field,
+        values=reordered(field.values),
+        std=reordered(field.std),
+        bounds=None if field.bounds is None else reordered(field.bounds),
+        wild=move.new[np.isin(move.old, field.wild)],
+        suspect=move.new[np.isin(move.old, field.suspect)],
+    )

@@ -1,1 +1,0 @@
-from gfs_stream.devices.families import driver_for as driver_for

@@ -1,1 +1,0 @@
-from gfs_stream.devices.families.tasmota import DeepSleep as DeepSleep
