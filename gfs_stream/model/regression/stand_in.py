@@ -1,0 +1,148 @@
+"""A stand-in for a sensor that is gone: a regression on its peers and on the time of day.
+
+    value = weights · (peers, harmonics) + level + departure · exp(−age / τ)
+
+`level` is the mean residual of the sensor's last day, and `departure` what its last reading added
+to that. The candidates are ridge regressions, of the values and of their quick changes, and a copy
+of the most alike peer. The sensor is hidden over several past stretches, and each candidate counts
+by how well it foretold them. The error that was left there is the variance.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gfs_stream.base.arrays import Floats, Indices
+from gfs_stream.model.learning.draws import interpolated
+from gfs_stream.model.regression.day import HARMONICS, Day, trailing_mean
+
+PEERS = 10  # more gain nothing on the public recordings
+TERMS = PEERS + 2 * HARMONICS
+FEWEST_READINGS = 18
+_RIDGES = np.array([0.003, 0.03, 0.3])  # against the mean variance of a peer
+_HALF_LIFE = 400  # rows
+_STRETCHES = 6
+_FADING = 1 / 8  # τ, in days
+_QUICK = 0.15  # days; what takes longer is no quick change
+_SETTLING = 3.0  # days in which the slow part of the error reaches half of its level
+_WIDENING = 1.3  # of the variance, since the stretches that measure it also chose the weights
+
+
+class StandIn(NamedTuple):
+    """The variance starts at `noise`, and rises by `variance`. `last` is the last reading's time.
+
+    Those of several nodes may be stacked along a last axis.
+    """
+
+    level: Floats
+    departure: Floats
+    noise: Floats
+    variance: Floats
+    last: Floats
+    weights: Floats
+
+    def at(self, times: Floats, peers: Floats, day: Day) -> tuple[Floats, Floats]:
+        """Values and variances. `peers` has both too, each with `PEERS` rows and a column a time."""
+        ages = np.abs(times - self.last)
+        terms = np.vstack([peers[0], day.harmonics(times).T])
+        values = np.vecdot(self.weights.T, terms.T) + self.level
+        values += self.departure * np.exp(-ages / (_FADING * day.ticks))
+        inherited = np.vecdot(self.weights[:PEERS].T ** 2, peers[1].T)
+        return values, self.noise + self.variance * _risen(ages, day) + inherited
+
+
+def most_alike(own: Floats, others: Floats) -> Indices:
+    """The columns of `others` that correlate best with `own`, best first. Both may have gaps."""
+    rows = ~np.isnan(own)
+    own = own[rows] - own[rows].mean()
+    others = others[rows]
+    known = ~np.isnan(others)
+    others = np.where(known, others, 0)
+    others -= others.sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    others *= known
+    likeness = own @ others / np.sqrt(np.vecdot(others.T, others.T) + 1e-300)
+    usable = np.flatnonzero(2 * known.sum(axis=0) > len(own))
+    return usable[np.argsort(-likeness[usable], kind="stable")[:PEERS]]
+
+
+def fit_stand_in(times: Floats, own: Floats, peers: Floats, day: Day) -> StandIn:
+    """From `FEWEST_READINGS` or more of its `own`, and up to `PEERS` columns of its peers'.
+
+    Both may have gaps. The rows are evenly spaced, and lead up to the time that is wanted: for
+    one before the readings, they run backwards.
+    """
+    count = peers.shape[1]
+    table = np.zeros((len(times), TERMS + 1))
+    table[:, [*range(count), -1]] = interpolated(np.column_stack([peers, own]))
+    centres = table.mean(axis=0)
+    table -= centres
+    scales = np.ones(TERMS)
+    scales[:count] = table[:, :count].std(axis=0) + 1e-9 * np.abs(centres[:count]) + 1e-100
+    table[:, :TERMS] /= scales
+    table[:, PEERS:TERMS] = day.harmonics(times)
+    step = abs(times[1] - times[0])
+    quick = table - trailing_mean(table, max(_QUICK * day.ticks / step, 2))
+
+    rows = np.flatnonzero(~np.isnan(own))
+    past = _Past(rows * step, np.array([table[rows], quick[rows]]), step, count, scales[0], day)
+    errors, ages = past.hidden()
+    squares = np.mean(errors**2, axis=0) + 1e-100
+    shares = (squares.min() / squares) ** 2
+    shares /= shares.sum()
+    weights, level, departure = (part @ shares for part in past.candidates(len(rows)))
+    weights /= scales
+    level += centres[-1] - weights @ centres[:TERMS]
+    noise = np.mean(np.diff(errors @ shares)[np.diff(ages) > 0] ** 2) / 2
+    # A short past has not shown all that a day can bring.
+    widening = _WIDENING + day.ticks / ages.max()
+    variance = widening * np.mean((errors @ shares) ** 2) / _risen(ages, day).mean()
+    return StandIn(level, departure, noise, variance, times[rows[-1]], weights)
+
+
+def _risen(ages: Floats, day: Day) -> Floats:
+    """The share of its final variance that the error has at these ages."""
+    return (ages / (ages + _FADING * day.ticks) + ages / (ages + _SETTLING * day.ticks)) / 2
+
+
+class _Past(NamedTuple):
+    """The rows in which the sensor was read, as values and as quick changes; its own come last."""
+
+    times: Floats
+    tables: Floats
+    step: float
+    peer_count: int
+    twin_weight: float
+    day: Day
+
+    def candidates(self, end: int) -> tuple[Floats, Floats, Floats]:
+        """The weights, levels and departures from the rows before `end`, a column for each."""
+        ages = self.times[end - 1] - self.times[:end]
+        recency = 0.5 ** (ages / (_HALF_LIFE * self.step))
+        recency /= recency.sum()
+        tables = self.tables[:, :end] - (recency @ self.tables[:, :end])[:, None]
+        moments = (tables.mT * recency) @ tables
+        grams = moments[:, :-1, :-1]
+        sizes = grams.diagonal(axis1=1, axis2=2)[:, : self.peer_count or None].mean(axis=1)
+        ridges = np.multiply.outer(np.outer(_RIDGES, sizes + 1e-9), np.eye(TERMS))
+        weights = np.linalg.solve(grams + ridges, moments[:, :-1, -1:]).reshape(-1, TERMS)
+        weights = np.vstack([weights, self.twin_weight * np.eye(1, TERMS)]).T
+        last_day = self.tables[0, :end][ages < self.day.ticks]
+        residuals = last_day[:, -1:] - last_day[:, :-1] @ weights
+        levels = residuals.mean(axis=0)
+        return weights, levels, residuals[-1] - levels
+
+    def hidden(self) -> tuple[Floats, Floats]:
+        """The errors at hidden readings, a column for each candidate, and their ages."""
+        count = len(self.times)
+        length = count // 3
+        errors = []
+        all_ages = []
+        for start in np.linspace(length, count - length // 2, _STRETCHES).astype(int).tolist():
+            weights, levels, departures = self.candidates(start)
+            rows = self.tables[0, start : start + length]
+            ages = self.times[start : start + length] - self.times[start - 1]
+            fading = np.exp(-ages / (_FADING * self.day.ticks))
+            values = rows[:, :-1] @ weights + levels + np.outer(fading, departures)
+            errors.append(values - rows[:, -1:])
+            all_ages.append(ages)
+        return np.vstack(errors), np.concatenate(all_ages)
