@@ -15,11 +15,14 @@ from gfs_stream.base.machine import one_blas_thread
 from gfs_stream.base.natures import Nature
 from gfs_stream.base.notes import counted, listed
 from gfs_stream.base.types import Readings
+from gfs_stream.engine.estimation.interface import Marginals
 from gfs_stream.engine.estimation.reconstruction import Reconstructor
 from gfs_stream.engine.estimation.smoother import smoothed
+from gfs_stream.engine.offline.long_gaps import refill_long_gaps
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.learned import fit_model
 from gfs_stream.model.learning.screening import implausible
+from gfs_stream.model.regression.day import Day
 
 _NEAR = 12  # steps: this near to a reading, a value is filled however unsure it is
 _UNKNOWN = 0.6  # of the variance of a node's readings: an estimate this unsure says too little
@@ -148,7 +151,9 @@ def _modelled(
 ) -> tuple[Floats, Floats]:
     """A model with no memory sees one row at a time, so it is weighed against the `values`."""
     if model.dynamics is not None:
-        return smoothed(model, table, step, progress)
+        estimates = Marginals(*smoothed(model, table, step, progress))
+        refill_long_gaps(model, table, estimates, Day.of(step))
+        return estimates
     reconstructor = Reconstructor(model)
     for tick, row in enumerate(table):
         if 0 < len(nodes := np.flatnonzero(~np.isnan(row))) < len(row):

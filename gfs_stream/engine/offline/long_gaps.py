@@ -1,63 +1,109 @@
-"""Long gaps in a recording, filled by stand-ins from the readings before and after each."""
+"""Long gaps in a recording. The smoother is right about the next step, but not about the next day.
+
+Far from a reading there are three better estimates: a stand-in from the readings before the gap,
+one from those after it, and what the model's covariance makes of the other nodes at that step.
+Each counts by its precision, and they take over from the smoother as the distance grows.
+"""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.engine.estimation.interface import Marginals
+from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.regression.day import Day
 from gfs_stream.model.regression.stand_in import FEWEST_READINGS, PEERS, fit_stand_in, most_alike
 
-_LONG = 24  # steps; the smoother does as well in a shorter gap
+_LONG = 24  # steps; in a shorter gap the smoother is best, and its band holds
 _ROWS = 2000  # that a stand-in learns from
-_REACH = 3  # times its own length that the rows on each side of a gap span, at least
+_REACH = 3  # times its own length that the rows on each side of a gap span, if there are so many
+_TAKING_OVER = 1.0  # days from a reading at which the smoother has 1/e of the say
+_MOST_PEERS = 50
 
 
-def fill_long_gaps(table: Floats, field: Marginals, day: Day) -> None:
-    """Change `field`, which has estimates for all of `table`, in place. A row is a step."""
-    before = Marginals(*np.array(field))
-    for node, column in enumerate(table.T):
-        for gap in _long_gaps(column):
-            sides = [
-                _stand_in(table, before, node, gap, rows, day) for rows in _sides(gap, len(table))
-            ]
-            if not (found := [side for side in sides if side is not None]):
+def refill_long_gaps(model: FieldModel, table: Floats, smoothed: Marginals, day: Day) -> None:
+    """Change `smoothed` in place. `table` has a row a step, and a column a node of `model`."""
+    values, variances = smoothed
+    is_read = ~np.isnan(table)
+    np.copyto(values, table, where=is_read)
+    variances[is_read] = 0
+    for node in range(table.shape[1]):
+        edges = np.flatnonzero(np.diff(~is_read[:, node], prepend=False, append=False))
+        for start, end in edges.reshape(-1, 2).tolist():
+            if end - start < _LONG:
                 continue
-            values, variances = np.swapaxes(found, 0, 1)
-            shares = 1 / (variances + 1e-100)
-            shares /= shares.sum(axis=0)
-            field.values[gap, node] = np.sum(shares * values, axis=0)
-            # The two sides share much of their error, so the second does not halve the variance.
-            field.variances[gap, node] = np.sum(shares * np.sqrt(variances), axis=0) ** 2
+            gap = _Gap(table, smoothed, node, np.arange(start, end))
+            far = _mixed([*gap.stand_ins(day), gap.conditional(model)])
+            kept = np.exp(-gap.distances / (_TAKING_OVER * day.ticks))
+            cells = gap.steps, node
+            values[cells] = far.values + kept * (values[cells] - far.values)
+            variances[cells] = far.variances + kept / 2 * (variances[cells] - far.variances)
 
 
-def _long_gaps(column: Floats) -> Iterator[Indices]:
-    edges = np.flatnonzero(np.diff(np.isnan(column), prepend=False, append=False))
-    for start, end in edges.reshape(-1, 2).tolist():
-        if end - start >= _LONG:
-            yield np.arange(start, end)
+def _mixed(estimates: list[tuple[Floats, Floats]]) -> Marginals:
+    """They share much of their error, so a second does not halve the variance."""
+    values, variances = np.swapaxes(estimates, 0, 1)
+    shares = 1 / (variances + 1e-100)
+    shares /= shares.sum(axis=0)
+    mean = np.sum(shares * values, axis=0)
+    return Marginals(mean, np.sum(shares * (variances + (values - mean) ** 2), axis=0))
 
 
-def _sides(gap: Indices, length: int) -> Iterator[Indices]:
-    """The rows that lead up to the gap from the past, and those that do so from the future."""
-    for edge, direction, room in (gap[0] - 1, -1, gap[0]), (gap[-1] + 1, 1, length - gap[-1] - 1):
-        stride = 1 + min(_REACH * len(gap), room) // _ROWS
-        yield edge + direction * np.arange(0, room, stride)[:_ROWS][::-1]
+@dataclass(frozen=True, eq=False)
+class _Gap:
+    """The `steps` at which `table` lacks a `node`. `field` has estimates for all of `table`."""
 
+    table: Floats
+    field: Marginals
+    node: int
+    steps: Indices
 
-def _stand_in(
-    table: Floats, field: Marginals, node: int, gap: Indices, rows: Indices, day: Day
-) -> tuple[Floats, Floats] | None:
-    own = table[rows, node]
-    if np.count_nonzero(~np.isnan(own)) < FEWEST_READINGS:
-        return None
-    others = np.flatnonzero(np.isnan(table[gap]).mean(axis=0) < 0.5)
-    others = others[np.isfinite(field.variances[np.ix_(gap, others)]).all(axis=0)]
-    peers = others[most_alike(own, table[np.ix_(rows, others)])]
-    stand_in = fit_stand_in(rows.astype(float), own, table[np.ix_(rows, peers)], day)
-    read = table[np.ix_(gap, peers)].T
-    theirs = np.zeros((2, PEERS, len(gap)))
-    theirs[0, : len(peers)] = np.where(np.isnan(read), field.values[np.ix_(gap, peers)].T, read)
-    theirs[1, : len(peers)] = np.where(np.isnan(read), field.variances[np.ix_(gap, peers)].T, 0)
-    return stand_in.at(gap.astype(float), theirs, day)
+    @property
+    def distances(self) -> Floats:
+        """From each step to the node's nearest reading."""
+        first = self.steps[0] - 1 if self.steps[0] > 0 else -np.inf
+        last = self.steps[-1] + 1 if self.steps[-1] + 1 < len(self.table) else np.inf
+        distances: Floats = np.minimum(self.steps - first, last - self.steps)
+        return distances
+
+    def stand_ins(self, day: Day) -> Iterator[tuple[Floats, Floats]]:
+        """One from each side that has enough readings."""
+        before = np.arange(self.steps[0])
+        after = np.arange(len(self.table) - 1, self.steps[-1], -1)
+        others = self._others
+        for side in before, after:
+            stride = 1 + min(_REACH * len(self.steps), len(side)) // _ROWS
+            rows = side[::-stride][:_ROWS][::-1]
+            own = self.table[rows, self.node]
+            if np.count_nonzero(~np.isnan(own)) < FEWEST_READINGS:
+                continue
+            peers = others[most_alike(own, self.table[np.ix_(rows, others)])]
+            stand_in = fit_stand_in(rows.astype(float), own, self.table[np.ix_(rows, peers)], day)
+            theirs = np.zeros((2, PEERS, len(self.steps)))
+            theirs[:, : len(peers)] = [part[np.ix_(self.steps, peers)].T for part in self.field]
+            yield stand_in.at(self.steps.astype(float), theirs, day)
+
+    def conditional(self, model: FieldModel) -> tuple[Floats, Floats]:
+        """The node given its best-correlated peers, with no memory."""
+        assert model.mean is not None
+        others = self._others
+        rows = model.factor[others]
+        own = model.factor[self.node]
+        likeness = np.abs(rows @ own) / np.sqrt(np.vecdot(rows, rows) + model.mu)
+        peers = others[np.argsort(-likeness, kind="stable")[:_MOST_PEERS]]
+        rows = model.factor[peers]
+        links = rows @ own
+        weights = np.linalg.solve(rows @ rows.T + model.mu * np.eye(len(peers)), links)
+        theirs = self.field.values[np.ix_(self.steps, peers)]
+        levels = theirs if model.warp is None else model.warp.forward(theirs)
+        means = model.mean[self.node] + (levels - model.mean[peers]) @ weights
+        variances = np.full(len(means), own @ own + model.mu - links @ weights)
+        return (means, variances) if model.warp is None else model.warp.backward(means, variances)
+
+    @cached_property
+    def _others(self) -> Indices:
+        """The nodes that were read in most of the gap."""
+        return np.flatnonzero(np.isnan(self.table[self.steps]).mean(axis=0) < 0.5)
