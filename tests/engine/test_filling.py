@@ -8,6 +8,7 @@ from click.testing import CliRunner
 from gfs_stream import InputError, Readings, fill_readings, read_readings, save_model
 from gfs_stream.cli.commands.fill import fill
 from gfs_stream.history.writing import write_readings
+from tests.support.days import daily_rooms
 from tests.support.moving import moving_model, recording_of
 
 MODEL = moving_model(10, step=3600)
@@ -80,3 +81,16 @@ def test_the_command_writes_what_the_library_gives(tmp_path, monkeypatch):
         assert (written[GAPS] == written[GAPS].round(3)).all()
     refused = CliRunner().invoke(fill, ["--readings", "in.csv", "--out", "in.csv"])
     assert "would be overwritten" in str(refused.exception)
+
+
+def test_half_a_recording_is_filled_as_well_as_by_a_regression():
+    truth = daily_rooms(days=16)
+    values = truth.copy()
+    values[192:, :3] = np.nan
+    times = tuple((datetime(2025, 1, 1) + timedelta(hours=hour)).isoformat() for hour in range(384))
+    filled = fill_readings(Readings(MODEL.ids, times, values))
+    others = np.column_stack([truth[:, 3:], np.ones(384)])
+    regressed = others @ np.linalg.lstsq(others[:192], truth[:192, :3])[0]
+    errors = (filled.values - truth)[192:, :3]
+    assert np.mean(errors**2) < np.mean((regressed - truth[:, :3])[192:] ** 2)
+    assert 0.9 < np.mean(np.abs(errors) < 1.96 * filled.std[192:, :3]) < 0.999

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg.blas import daxpy, dscal
 
 from gfs_stream.base.arrays import Floats
 from gfs_stream.engine.estimation.interface import ALL, Some
@@ -35,9 +34,8 @@ class DenseForecast:
         self._own = 2 * weights * noise
         self._unread = weights.copy()
         self._count = 0
-        # Each u goes after the middle row and each v before it, so reversing the rows swaps them.
-        self._kept = np.empty((0, len(noise)))
-        self._middle = 0
+        self._us = np.empty((0, len(noise)))  # a row for each node taken, and spare rows
+        self._vs = np.empty((0, len(noise)))
 
     @property
     def error(self) -> float:
@@ -52,31 +50,27 @@ class DenseForecast:
 
     def take(self, node: int) -> Some:
         """Count on a reading of `node`. Returns the nodes whose gains have changed."""
-        if self._count == self._middle:
-            self._make_room()
-        first = self._middle - self._count
-        end = self._middle + self._count
-        both = self._kept[first:end]
-        u = self._kept[end]
-        v = self._kept[first - 1]
-        us = both[self._count :]
-        e = self._e
-        r = self._r
-        np.subtract(self._covariance[node], us[:, node].dot(us), out=u)
-        np.subtract(self._square[node], both[::-1, node].dot(both), out=v)
-        scale = 1 / math.sqrt(e[node])
-        daxpy(u, v, len(u), -0.5 * scale**2 * v[node])
-        dscal(scale, u)
-        dscal(scale, v)
-        daxpy(u * v, r, len(u), -2.0)
-        np.maximum(e - u * u, self._noise, out=e)
+        if self._count == len(self._us):
+            spare = np.empty((max(3 * self._count, 32), len(self._e)))
+            self._us = np.concatenate([self._us, spare])
+            self._vs = np.concatenate([self._vs, spare])
+        us = self._us[: self._count]
+        vs = self._vs[: self._count]
+        scale = 1 / math.sqrt(self._e[node])
+        u = scale * (self._covariance[node] - us[:, node].dot(us))
+        v = scale * (self._square[node] - us[:, node].dot(vs) - vs[:, node].dot(us))
+        v -= 0.5 * scale * v[node] * u
+        self._us[self._count] = u
+        self._vs[self._count] = v
+        self._r -= 2 * u * v
+        np.maximum(self._e - u * u, self._noise, out=self._e)
         self._unread[node] = 0
         self._count += 1
         return ALL
 
     def later(self) -> "DenseForecast":
         """The next tick's forecast."""
-        taken = self._kept[self._middle :][: self._count]
+        taken = self._us[: self._count]
         covariance = self._step(self._covariance - taken.T @ taken)
         return DenseForecast(covariance, self._weights, self._noise, self._step)
 
@@ -88,14 +82,6 @@ class DenseForecast:
     @cached_property
     def _r(self) -> Floats:
         return self._square.diagonal() - self._weights * self._noise**2
-
-    def _make_room(self) -> None:
-        count = self._count
-        middle = max(4 * self._count, 64)
-        kept = np.empty((2 * middle, len(self._e)))
-        kept[middle - count : middle + count] = self._kept
-        self._kept = kept
-        self._middle = middle
 
 
 class FactorForecast:

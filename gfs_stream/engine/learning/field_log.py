@@ -6,8 +6,11 @@ from enum import IntEnum
 import numpy as np
 
 from gfs_stream.base.arrays import Floats, Indices, Mask
+from gfs_stream.engine.estimation.interface import Marginals
 from gfs_stream.engine.snapshot import Move, Snapshot, Stateful
+from gfs_stream.model.learning.draws import interpolated
 from gfs_stream.model.regression.day import Day
+from gfs_stream.model.regression.moves import FEWEST_ROWS, coming_moves
 
 _ROWS = (120, 2000)
 _MOST_CELLS = 300_000
@@ -86,6 +89,18 @@ class FieldLog(Stateful):
     def retract(self, node: int, ticks: int) -> None:
         """Take back what a failing node said in the latest `ticks`."""
         self._sources[: len(self)][self.times > self.now - ticks, node] = _Source.GUESS
+
+    def coming_moves(self, horizons: Indices, period: float | None) -> Marginals:
+        """The moves to expect in so many ticks from now, a row for each. They wrap at `period`."""
+        table = self.fields
+        if len(table) < FEWEST_ROWS:
+            shape = len(horizons), table.shape[1]
+            return Marginals(np.zeros(shape), np.full(shape, np.nan))
+        if period is not None:
+            turns = np.unwrap(interpolated(table), period=period, axis=0)
+            table = np.where(np.isnan(table), np.nan, turns)
+        day = self.day._replace(ticks=self.day.ticks / self.stride)
+        return Marginals(*coming_moves(table, horizons / self.stride, day))
 
     def snapshot(self) -> Snapshot:
         """Only the rows in use are stored."""

@@ -4,9 +4,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from gfs_stream.base.arrays import Floats, Indices, Mask
+from gfs_stream.base.arrays import NO_NODES, Floats, Indices, Mask
 from gfs_stream.engine.estimation.interface import Marginals
 from gfs_stream.engine.learning.field_log import FieldLog
+from gfs_stream.engine.nodes.states import Conditions, State
 from gfs_stream.engine.snapshot import Keys, Move, Snapshot, Stateful
 from gfs_stream.model.regression.stand_in import (
     FEWEST_READINGS,
@@ -39,16 +40,23 @@ class StandIns(Stateful):
         self._fits = np.full((_NUMBERS + TERMS, node_count), np.nan)
         self._peers = np.full((PEERS, node_count), _NOBODY)
         self._absences = np.zeros(node_count)  # in ticks
-        self._choices = np.full(node_count, _NOBODY)  # how many peers the last fit could choose from
+        self._choices = np.full(node_count, _NOBODY)  # the working nodes at the last fit
 
-    def replace(self, field: Marginals, gone: Mask, working: Mask, log: FieldLog) -> Indices:
-        """Change `field` in place at those of the `gone` nodes that have one, and return them."""
+    def replace(
+        self, field: Marginals, conditions: Conditions, working: Mask, log: FieldLog
+    ) -> Indices:
+        """Change `field` in place at the nodes that have a stand-in, and return them.
+
+        A node keeps its own until it is read again. Peers are chosen among the `working` nodes.
+        """
+        gone = conditions.states >= State.MISSING.value
         if not (gone.any() or self._absences.any()):
-            return np.flatnonzero(gone)
+            return NO_NODES
+        gone |= (self._absences > 0) & (self._absences < conditions.unread)
         self._absences = np.where(gone, self._absences + 1, 0)
         self._fits[:, ~gone] = np.nan
         self._choices[~gone] = _NOBODY
-        self._fit_next(working, log)
+        self._fit_next(working & ~gone, log)
         nodes = np.flatnonzero(~np.isnan(self._fits[0]))
         if not len(nodes):
             return nodes
