@@ -125,7 +125,10 @@ def forecasts(data: Path, name: str, control: str) -> dict[str, float]:
     values, std = np.swapaxes([(each.values[0], each.std[0]) for each in outlooks], 0, 1)
     real = np.where(np.isnan(table[origins]), np.nan, table[origins + ahead])
     held = table[origins] - real
-    figures = {"÷ holding": rms(values - real) / rms(held), "coverage": coverage(values - real, std)}
+    figures = {
+        "÷ holding": rms(values - real) / rms(held),
+        "coverage": coverage(values - real, std),
+    }
     if importlib.util.find_spec("statsforecast"):
         figures |= peers(table, origins, day, ahead, values)
     return figures

@@ -27,7 +27,7 @@ from gfs_stream.engine.nodes.tally import Tally
 from gfs_stream.engine.policy import Policy
 from gfs_stream.engine.quantity.interface import Quantity
 from gfs_stream.engine.quantity.pipeline import Pipeline
-from gfs_stream.engine.status import Field, Receipt, Selection, Status
+from gfs_stream.engine.status import Field, Outlook, Receipt, Selection, Status
 from gfs_stream.model.field_model import FieldModel
 
 __all__ = ["Controller", "Field", "Policy", "Receipt", "Selection"]
@@ -294,6 +294,24 @@ class Controller:
                 conditions=quantity.states.conditions,
             )
         return self.fields.get(self._quantities[0].name)
+
+    def forecast(self, ticks: int | Sequence[int], quantity: str | None = None) -> Outlook:
+        """The field in each of the next so many `ticks`, or at each of several horizons.
+
+        It starts from the field of the tick that has just been closed, and changes nothing.
+        """
+        horizons = np.asarray(ticks)
+        if horizons.dtype.kind not in "iu" or not horizons.size or horizons.min() < 1:
+            raise InputError(f"a forecast is for a whole number of ticks from 1, not {ticks!r}")
+        pipeline = self._named(quantity)
+        if not isinstance(pipeline, Pipeline) or not pipeline.remembers:
+            raise InputError("a forecast needs memory: use a learned model, or learn one")
+        if (field := self.fields.get(pipeline.name)) is None:
+            raise InputError("a forecast starts from a field: call `close_tick` first")
+        horizons = horizons.flatten() if horizons.ndim else np.arange(1, horizons + 1)
+        with one_blas_thread():
+            values, variances = pipeline.outlook(horizons)
+        return Outlook(field.tick, horizons, values, np.sqrt(variances))
 
     @property
     def _pipelines(self) -> list[Pipeline]:

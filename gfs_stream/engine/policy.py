@@ -160,11 +160,13 @@ class Policy:
         rounds = math.ceil(4 * node_count / self.budget) if self.budget else 0
         return self.max_sleep or max(_LEAST_MAX_SLEEP, rounds)
 
+    def seconds_a_tick(self, model: FieldModel | None) -> float | None:
+        """A tick of unknown length counts as the model's step, if that is known."""
+        return self.tick or (model.dynamics.step if model and model.dynamics else None)
+
     def ticks_a_day(self, model: FieldModel | None) -> float:
-        """A tick of unknown length counts as the model's step, or else as five minutes."""
-        return _DAY / (
-            self.tick or (model and model.dynamics and model.dynamics.step) or USUAL_TICK
-        )
+        """A tick of which nothing says how long it is counts as five minutes."""
+        return _DAY / (self.seconds_a_tick(model) or USUAL_TICK)
 
     def named_nodes(self, ids: tuple[str, ...]) -> tuple[Indices, Indices]:
         """The positions in `ids` of the included and of the excluded nodes.

@@ -92,6 +92,19 @@ class Field(Estimate):
 
 
 @dataclass(frozen=True, eq=False)
+class Outlook:
+    """A forecast from the field of `tick`. `values` and `std` have a row for each of `ticks` ahead.
+
+    `std` is NaN until there is enough of a past to tell the error by.
+    """
+
+    tick: int
+    ticks: Indices
+    values: Floats
+    std: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Progress:
     """How a quantity is doing. `error` is the RMS over the live nodes and recent ticks.
 

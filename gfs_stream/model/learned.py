@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from gfs_stream.base.adapters import NetworkLike, ReadingsLike, as_network, as_readings
 from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.base.machine import one_blas_thread
 from gfs_stream.base.types import Network, Readings
@@ -30,8 +31,8 @@ _WARP_SEARCH_SIZE = (800, 160)
 
 
 def fit_model(
-    history: Readings,
-    network: Network | None = None,
+    history: ReadingsLike,
+    network: "NetworkLike | None" = None,
     *,
     progress: Callable[[int, int], None] | None = None,
 ) -> FieldModel:
@@ -40,7 +41,8 @@ def fit_model(
     Columns are matched to nodes by id. `progress(done, total)` is called as the work advances.
     The model's `notes` tell what was left out or assumed. The same input gives the same model.
     """
-    return fit_by_size(history, network, SIZES, progress)
+    network = None if network is None else as_network(network)
+    return fit_by_size(as_readings(history), network, SIZES, progress)
 
 
 def fit_by_size(

@@ -93,4 +93,5 @@ def test_half_a_recording_is_filled_as_well_as_by_a_regression():
     regressed = others @ np.linalg.lstsq(others[:192], truth[:192, :3])[0]
     errors = (filled.values - truth)[192:, :3]
     assert np.mean(errors**2) < np.mean((regressed - truth[:, :3])[192:] ** 2)
-    assert 0.9 < np.mean(np.abs(errors) < 1.96 * filled.std[192:, :3]) < 0.999
+    assert np.mean(np.abs(errors) < 1.96 * filled.std[192:, :3]) > 0.9
+    assert np.mean(filled.std[192:, :3] ** 2) < 4 * np.mean(errors**2)

@@ -4,6 +4,7 @@ import math
 from enum import IntEnum
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gfs_stream.base.arrays import Floats, Indices, Mask
 from gfs_stream.engine.estimation.interface import Marginals
@@ -48,7 +49,7 @@ class FieldLog(Stateful):
     @property
     def times(self) -> Floats:
         """The last tick of each row."""
-        return self._start - 1.0 + self.stride * np.arange(1, len(self) + 1)
+        return (self._start - 1 + self.stride * np.arange(1, len(self) + 1)).astype(float)
 
     @property
     def fields(self) -> Floats:
@@ -138,7 +139,7 @@ class FieldLog(Stateful):
         self._keep(self._values[rows:], self._sources[rows:])
         self._start += rows * self.stride
 
-    def _keep(self, values: Floats, sources: np.ndarray) -> None:
+    def _keep(self, values: Floats, sources: NDArray[np.int8]) -> None:
         count = len(values)
         self._values[:count] = values
         self._values[count:] = np.nan

@@ -60,7 +60,7 @@ class StandIns(Stateful):
         nodes = np.flatnonzero(~np.isnan(self._fits[0]))
         if not len(nodes):
             return nodes
-        stand_in = StandIn(*self._fits[:_NUMBERS, nodes], self._fits[_NUMBERS:, nodes])
+        stand_in = StandIn._make([*self._fits[:_NUMBERS, nodes], self._fits[_NUMBERS:, nodes]])
         peers = self._peers[:, nodes]
         theirs = np.where(peers == _NOBODY, 0, np.array(field)[:, peers])
         values, variances = stand_in.at(np.full(len(nodes), log.now), theirs, log.day)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gfs_stream.base.adapters import ReadingsLike, as_readings
 from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.base.clock import clock_of, every_step, times_at
 from gfs_stream.base.codes import failure_codes
@@ -14,7 +15,6 @@ from gfs_stream.base.limits import LARGEST_READING, check_cells
 from gfs_stream.base.machine import one_blas_thread
 from gfs_stream.base.natures import Nature
 from gfs_stream.base.notes import counted, listed
-from gfs_stream.base.types import Readings
 from gfs_stream.engine.estimation.interface import Marginals
 from gfs_stream.engine.estimation.reconstruction import Reconstructor
 from gfs_stream.engine.estimation.smoother import smoothed
@@ -50,7 +50,7 @@ class Filled:
 
 
 def fill_readings(
-    readings: Readings,
+    readings: ReadingsLike,
     model: FieldModel | None = None,
     *,
     progress: Callable[[int, int], None] | None = None,
@@ -59,6 +59,7 @@ def fill_readings(
 
     With no `model`, one is learned from `readings`. A model's further nodes get columns too.
     """
+    readings = as_readings(readings)
     notes: list[str] = []
     nature = readings.nature
     kept, sound = _screened(readings.values, nature, notes)

@@ -11,7 +11,9 @@ from gfs_stream.engine.calibration.budget import ErrorBudget
 from gfs_stream.engine.calibration.calibrator import Calibrator
 from gfs_stream.engine.estimation.combined import CombinedEstimator
 from gfs_stream.engine.estimation.interface import Innovations, Marginals, Observations, estimate_of
+from gfs_stream.engine.learning.field_log import FieldLog
 from gfs_stream.engine.learning.learner import WARM_UP, Adoption, Learner
+from gfs_stream.engine.learning.stand_ins import StandIns
 from gfs_stream.engine.nodes.habits import Habits
 from gfs_stream.engine.nodes.modes import Mode
 from gfs_stream.engine.nodes.roster import Roster
@@ -46,6 +48,8 @@ class Pipeline(Quantity):
         "budget": "_budget",
         "monitor": "_monitor",
         "learner": "learner",
+        "past": "_past",
+        "stand_ins": "_stand_ins",
     }
     per_node: ClassVar[Keys] = {"surprised": "_surprised"}
     shared: ClassVar[Keys] = {"excess": "_excess"}
@@ -85,11 +89,14 @@ class Pipeline(Quantity):
         self._budget = ErrorBudget(target)
         self._monitor = FaultMonitor(ids, model)
         self.learner = learner if self._is_field else None
+        self._past = FieldLog(count, policy.seconds_a_tick(model))
+        has_memory = learner is not None or (model is not None and model.dynamics is not None)
+        has_peers = self._is_field and policy.memory and has_memory
+        self._stand_ins = StandIns(count) if has_peers else None
 
         self._taken = np.full(count, np.nan)  # this tick's readings, once through the gate
         self._ages = np.zeros(count)  # of each node's last reading, as the tick began
-        self._field = np.full(count, np.nan)
-        self._prior = Marginals(self._field, self._field)
+        self._field = self._prior = Marginals(*np.full((2, count), np.nan))
         self._surprised = np.zeros(count, bool)
         self._excess = 0.0  # squared error that hindsight has found beyond what was published
         self._notices: list[str] = []
@@ -111,6 +118,7 @@ class Pipeline(Quantity):
         self._estimator.isolate(self._isolated)
         self._estimator.predict(ticks)
         self._monitor.advance(ticks)
+        self._past.advance(ticks)
         self.on_change.silence.advance(ticks)
         self._prior = self._estimator.posterior()
         self._ages = self._estimator.hold.ages.copy()
@@ -165,7 +173,9 @@ class Pipeline(Quantity):
         if len(undecided := self._gate.undecided.nonzero()[0]):
             variances[undecided] += (self._gate.doubted[undecided] - values[undecided]) ** 2
 
-        self._field = values
+        # 6. Stand in for the sensors that are gone, and keep the field to learn from.
+        self._stand_in(field)
+        self._field = Marginals(values, variances.copy())
         predicted = values.copy()
         predicted[nodes] = np.nan
         predicted[innovations.nodes] = self.readings[innovations.nodes] - innovations.residuals
@@ -181,11 +191,23 @@ class Pipeline(Quantity):
         if self._roster.modes_in_use != {Mode.ON_DEMAND} or not self._policy.commands:
             self._habits.hear(self.heard, self.readings[self.heard])
         believed = nodes[np.isnan(self._gate.doubted[nodes])]
+        sound = believed[~self._isolated[believed]]
+        self._past.read(sound, self.readings[sound])
         if self.learner is not None:
-            sound = believed[~self._isolated[believed]]
             self.learner.log.append(sound, self.readings[sound])
         if self._is_field and self._ids:
             self._find_faults(believed)
+
+    def outlook(self, horizons: Indices) -> Marginals:
+        """The values and variances so many ticks after the latest field, a row for each."""
+        moves, variances = self._past.coming_moves(horizons, self._period)
+        values, present = self._field
+        # The moves were learned from estimates, so the error of a usual one comes on top.
+        trusted = ~self.states.conditions.doubted & (present >= 0)
+        usual = present.sum(where=trusted) / max(np.count_nonzero(trusted), 1)
+        values = values + moves
+        self._range.clip(values, self._estimator.hold.values)
+        return Marginals(values, variances + np.maximum(present, usual))
 
     def plan_threshold(self, elapsed: int) -> float | None:
         """The threshold for devices that report on change, if there is an error to keep to."""
@@ -388,6 +410,17 @@ class Pipeline(Quantity):
         if self.remembers and len(nodes := (replaced & ~self._gate.failed).nonzero()[0]):
             field.values[nodes], field.variances[nodes] = self._monitor.stand_ins(nodes, implied)
 
+    def _stand_in(self, field: Marginals) -> None:
+        conditions = self.states.conditions
+        working = (conditions.states < State.MISSING.value) & ~self._isolated
+        working &= self._estimator.hold.counts > 0
+        if self._stand_ins is not None:
+            replaced = self._stand_ins.replace(field, conditions, working, self._past)
+            if len(replaced):
+                working[replaced] = False
+                self._range.clip(field.values, self._estimator.hold.values)
+        self._past.record(field.values, working)
+
     def _constrain(self, field: Marginals, silent: Mask | None) -> None:
         hold = self._estimator.hold
         if self.remembers:
@@ -417,13 +450,14 @@ class Pipeline(Quantity):
     def _find_faults(self, believed: Indices) -> None:
         monitor = self._monitor
         was_implausible = monitor.implausible
-        changed = monitor.update(believed, self._field, self._gate.implausible)
+        changed = monitor.update(believed, self._field.values, self._gate.implausible)
         if len(changed) and self._policy.reject_wild:
             self._estimator.isolate(self._isolated)
             self._estimator.forget(changed[~(was_implausible | monitor.implausible)[changed]])
             self._estimator.start_from_held(changed)
-            if self.learner is not None:
-                for node in changed[monitor.named[changed]].tolist():
+            for node in changed[monitor.named[changed]].tolist():
+                self._past.retract(node, monitor.failing_for(node))
+                if self.learner is not None:
                     self.learner.log.retract(node, monitor.failing_for(node))
         if len(self.wild):  # a suspect that answers is not to be rested as silent
             self.wild = self.wild[~monitor.named[self.wild]]

@@ -42,7 +42,7 @@ class StandIn(NamedTuple):
     weights: Floats
 
     def at(self, times: Floats, peers: Floats, day: Day) -> tuple[Floats, Floats]:
-        """Values and variances. `peers` has both too, each with `PEERS` rows and a column a time."""
+        """Values and variances. `peers` has both too, as a row a peer and a column a time."""
         ages = np.abs(times - self.last)
         terms = np.vstack([peers[0], day.harmonics(times).T])
         values = np.vecdot(self.weights.T, terms.T) + self.level
