@@ -117,11 +117,9 @@ class Scheduled:
             return 0
         position = self._inbox.nodes.index[node]
         for quantity, readings in values.items():
-            expected = (selection.expected or {}).get(self._fleet.settings.names[quantity])
-            if expected is not None and node in readings:
-                low, high = expected[:, position]
-                if readings[node] < low or readings[node] > high:
-                    self._jumped.add(node)
+            name = self._fleet.settings.names[quantity]
+            if node in readings and selection.surprises(name, position, readings[node]):
+                self._jumped.add(node)
         return 0 if node in self._jumped else int(selection.next_reports[position])
 
     def _pace_of(self, node: str, length: float, now: float) -> Pace:

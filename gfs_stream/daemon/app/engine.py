@@ -125,7 +125,8 @@ class Engine:
         topics = [self._topics.field] if quantity == 0 else []
         if len(names) > 1:
             topics.append(self._topics.field_of(names[quantity]))
-        payload = outgoing.encode_field(field, ids, self._runtime.setup.settings.field_format)
+        form = self._runtime.setup.settings.field_format
+        payload = outgoing.encode_field(field, ids, form, self._runtime.controller.takes_turns)
         return [Message(topic, payload) for topic in topics]
 
     def _turn(self, batch: Batch) -> None:
@@ -154,7 +155,7 @@ class Engine:
         self._tick = batch.tick
         self._time = batch.time
         self._selected = selection.nodes
-        self.monitor.opened(selection, self._now, batch.seconds)
+        self.monitor.opened(selection, self._now, batch.seconds, self._clock.steady() - opened_at)
         payload = outgoing.encode_selection(selection, controller.ids, self.earlier_members)
         self.earlier_members = []
         timing = self._metrics.tick_duration, opened_at

@@ -61,6 +61,11 @@ class Inbox:
         self._closed = False
         self._messages = 0
 
+    @property
+    def newcomers(self) -> list[str]:
+        """The names that have been heard, and are not nodes yet."""
+        return [name for name in self._waiting_list.names if name not in self.nodes.index]
+
     def expects(self, name: str) -> bool:
         """Whether it is a node, or a candidate."""
         return name in self.nodes.index or name in self._waiting_list

@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gfs_stream.base.arrays import Floats, Indices, Mask
 from gfs_stream.base.types import Positions
 from gfs_stream.daemon.core.setup import Setup
 from gfs_stream.engine.controller import Field, Selection
+from gfs_stream.engine.nodes.states import Cause, Codes, Conditions, State
 from gfs_stream.engine.snapshot import Move, positions_in
 from gfs_stream.engine.status import Progress
 from gfs_stream.model.field_model import FieldModel
@@ -21,7 +24,8 @@ _RECENT_VALUES = 250_000
 class FieldScore:
     """How one field went. The errors that are known later are added then.
 
-    `error` is `Progress.error` as it stood after this field.
+    `error` is `Progress.error` as it stood after this field. `repair` is the seconds from the
+    opening of its tick to the selection.
     """
 
     tick: int
@@ -30,11 +34,15 @@ class FieldScore:
     audit_mse: float | None = None
     true_mse: float | None = None
     error: float | None = None
+    repair: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class QuantityView:
-    """`name` is empty for a lone quantity that was given none. `history` is oldest first."""
+    """`name` is empty for a lone quantity that was given none. `history` is oldest first.
+
+    `conditions` are the nodes' states as of the last tick that was closed, even with no `field`.
+    """
 
     name: str
     unit: str | None
@@ -42,6 +50,7 @@ class QuantityView:
     progress: Progress
     field: Field | None
     history: tuple[FieldScore, ...]
+    conditions: Conditions
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +93,7 @@ class View:
     recent: tuple[ClosedTick, ...]
     saved_on_change: float | None
     last_reports: Floats
-    modes: Indices
+    modes: Codes
 
     @property
     def positions(self) -> Positions | None:
@@ -107,13 +116,20 @@ def moved(field: Field, old_ids: tuple[str, ...], ids: tuple[str, ...]) -> Field
     """`field` in the order of `ids`."""
     move = Move.between(old_ids, ids)
 
-    def reordered(values: Floats) -> Floats:
-        placed = np.full((*values.shape[:-1], len(ids)), np.nan)
+    def reordered(values: NDArray[Any], blank: float = np.nan) -> NDArray[Any]:
+        placed = np.full((*values.shape[:-1], len(ids)), blank, values.dtype)
         placed[..., move.new] = values[..., move.old]
         return placed
 
+    conditions = field.conditions and Conditions(
+        reordered(field.conditions.states, State.UNSURE),
+        reordered(field.conditions.causes, Cause.NO_REPORT),
+        reordered(field.conditions.ages, 0),
+        reordered(field.conditions.unread, np.inf),
+    )
     return replace(
         field,
+        conditions=conditions,
         values=reordered(field.values),
         std=reordered(field.std),
         bounds=None if field.bounds is None else reordered(field.bounds),

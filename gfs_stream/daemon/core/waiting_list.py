@@ -27,6 +27,10 @@ class WaitingList:
     def __contains__(self, name: str) -> bool:
         return name in self._waiting or name in self._waited
 
+    @property
+    def names(self) -> list[str]:
+        return list(self._waited | self._waiting)
+
     def add(self, name: str, most: int) -> bool:
         """Let a candidate wait, or raise. Returns whether it is a regular."""
         if name in self._waiting:

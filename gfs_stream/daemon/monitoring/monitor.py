@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import structlog
 
-from gfs_stream.base.arrays import Indices
+from gfs_stream.base.arrays import Indices, Mask
 from gfs_stream.daemon.core.batch import Batch, Change
 from gfs_stream.daemon.core.metrics import Metrics
 from gfs_stream.daemon.core.view import ClosedTick, QuantityView, View, with_latest
@@ -16,6 +16,7 @@ from gfs_stream.daemon.monitoring.scores import Scores
 from gfs_stream.daemon.runtime.runtime import Runtime
 from gfs_stream.engine.controller import Field, Receipt, Selection
 from gfs_stream.engine.nodes.modes import Mode
+from gfs_stream.engine.nodes.states import Cause
 from gfs_stream.engine.snapshot import positions_in
 
 _EMPTY_TICKS_BEFORE_WARNING = 3
@@ -41,6 +42,7 @@ class Monitor:
         self._misfit = Misfit()
         self._selection: Selection | None = None
         self._time: float | None = None
+        self._repair: float | None = None
         self._seconds = runtime.setup.settings.tick
         self._recent: tuple[ClosedTick, ...] = ()
         self._next_reports = np.full(len(runtime.nodes.ids), -1)
@@ -52,8 +54,11 @@ class Monitor:
         self._notices = Notices(self.view)
         self.count_nodes()
 
-    def opened(self, selection: Selection, time: float, seconds: float | None) -> None:
+    def opened(
+        self, selection: Selection, time: float, seconds: float | None, repair: float | None = None
+    ) -> None:
         metrics = self._metrics
+        self._repair = repair
         if self._selection is not None and selection.tick < self._selection.tick:
             self.scores[0].restart_clock()
         self._selection = selection
@@ -75,7 +80,7 @@ class Monitor:
         self._problems = problems
         for notice in selection.notices:
             log.info(notice)
-        modes = runtime.modes[selection.rested]
+        modes = runtime.controller.modes[selection.rested]
         if names := self._names(selection.rested[modes == Mode.ON_DEMAND]):
             event = "Selected nodes stayed silent, and will be tried again later"
             self._metrics.warn("silent", event, nodes=names)
@@ -121,7 +126,7 @@ class Monitor:
         is_known = any(f.samples or not np.isnan(f.values).all() for f in fields.values())
         (metrics.fields if is_known else metrics.empty_ticks).inc()
         for quantity, field in fields.items():
-            self.scores[quantity].add(field, latency)
+            self.scores[quantity].add(field, latency, self._repair)
             if len(field.wild):
                 # With memory a real jump is doubted for a tick, and a lasting fault is a suspect.
                 metrics.reject(
@@ -134,6 +139,7 @@ class Monitor:
         if not self._stands_alone and len(self.view.ids) <= _NODES_PER_TICK:
             self.view = self._new_view()  # the field has changed the error and the verdict
         self._show_tick(batch)
+        self.count_nodes()
 
     def ended(self, batch: Batch) -> set[int]:
         """Returns the nodes that reported."""
@@ -143,12 +149,12 @@ class Monitor:
         if (selection := self._selection) is None:
             return heard
         nodes = np.fromiter(heard, np.intp, len(heard))
-        self._note_next_reports(selection, nodes)
+        self._note_next_reports(selection, nodes, batch)
         late = self._metrics.rejections["late"]
         self._misfit.observe(selection, nodes, self._runtime.setup, self._stands_alone, late)
         self._metrics.explained = self._misfit.verdict is not None
         # From a device that reports on change, silence is an answer.
-        was_asked = bool(np.any(self._runtime.modes[selection.nodes] != Mode.ON_CHANGE))
+        was_asked = bool(np.any(self._runtime.controller.modes[selection.nodes] != Mode.ON_CHANGE))
         self._empty_ticks = 0 if heard else self._empty_ticks + was_asked
         if self._empty_ticks >= _EMPTY_TICKS_BEFORE_WARNING * (1 if self._stands_alone else 3):
             self._metrics.warn(
@@ -174,7 +180,7 @@ class Monitor:
     def count_nodes(self) -> None:
         controller = self._runtime.controller
         metrics = self._metrics
-        self.view = view = replace(self.view, online=controller.online, silent=controller.silent)
+        self.view = view = replace(self.view, online=controller.online, silent=self._silent)
         online = int(np.count_nonzero(view.online))
         metrics.nodes["online"].set(online)
         metrics.nodes["offline"].set(len(view.ids) - online)
@@ -187,6 +193,17 @@ class Monitor:
     def _stands_alone(self) -> bool:
         """Whether each tick's field is made from that tick's readings only."""
         return not self._runtime.controller.takes_turns
+
+    @property
+    def _silent(self) -> Mask:
+        """Online, but passed over or missing. A quantity that a node never had is not missed."""
+        controller = self._runtime.controller
+        conditions = controller.conditions.values()
+        overdue = np.array([each.causes == Cause.OVERDUE for each in conditions])
+        was_read = np.array([each.unread < np.inf for each in conditions])
+        is_missed = (overdue & was_read).any(axis=0) | overdue.all(axis=0)
+        silent: Mask = controller.silent | (controller.online & is_missed)
+        return silent
 
     def _names(self, nodes: Indices) -> list[str]:
         return [self._runtime.nodes.ids[node] for node in nodes[:_NAMED]]
@@ -211,8 +228,14 @@ class Monitor:
         self.view = replace(self.view, recent=recent, last_reports=self._last_reports)
 
     def _show_scores(self) -> None:
+        conditions = self._runtime.controller.conditions
         quantities = tuple(
-            replace(quantity, field=scores.field, history=tuple(scores.history))
+            replace(
+                quantity,
+                field=scores.field,
+                history=tuple(scores.history),
+                conditions=conditions[quantity.name],
+            )
             for quantity, scores in zip(self.view.quantities, self.scores, strict=True)
         )
         self.view = replace(self.view, quantities=quantities)
@@ -228,14 +251,17 @@ class Monitor:
             scores.note_error(progress.error)
             unit = self._unit_of(name)
             history = tuple(scores.history)
-            quantities.append(QuantityView(name, unit, model, progress, scores.field, history))
+            conditions = controller.conditions[name]
+            quantities.append(
+                QuantityView(name, unit, model, progress, scores.field, history, conditions)
+            )
         misfit = {"fleet": self._misfit.verdict} if self._misfit.verdict else {}
         return View(
             setup=runtime.setup,
             ids=runtime.nodes.ids,
             takes_turns=not self._stands_alone,
             online=controller.online,
-            silent=controller.silent,
+            silent=self._silent,
             selection=self._selection,
             time=self._time,
             seconds=self._seconds,
@@ -244,7 +270,7 @@ class Monitor:
             saved=status.saved,
             saved_on_change=status.saved_on_change,
             busiest=status.busiest,
-            modes=runtime.modes.copy(),
+            modes=controller.modes,
             next_reports=self._next_reports,
             last_reports=self._last_reports,
             batteries=controller.batteries,
@@ -253,13 +279,18 @@ class Monitor:
             recent=self._recent,
         )
 
-    def _note_next_reports(self, selection: Selection, heard: Indices) -> None:
+    def _note_next_reports(self, selection: Selection, heard: Indices, batch: Batch) -> None:
         """From what the nodes that have just reported were told."""
-        modes = self._runtime.modes[heard]
+        modes = self._runtime.controller.modes[heard]
         if selection.next_reports is not None:
             nodes = heard[modes == Mode.SCHEDULED]
             self._next_reports = self._next_reports.copy()
             self._next_reports[nodes] = selection.next_reports[nodes]
+            index = self._runtime.nodes.index
+            for quantity, readings in batch.readings.items():
+                read = np.array([index[name] for name in readings], np.intp)
+                surprised = read[selection.surprises(quantity, read, list(readings.values()))]
+                self._next_reports[np.intersect1d(surprised, nodes)] = selection.tick + 1
         if selection.periods is not None:
             nodes = heard[modes == Mode.PERIODIC]
             periods = selection.periods[nodes]

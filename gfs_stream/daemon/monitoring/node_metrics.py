@@ -15,6 +15,7 @@ from gfs_stream.base.types import Positions
 from gfs_stream.daemon.core.metrics import quantity_labels
 from gfs_stream.daemon.core.view import View
 from gfs_stream.daemon.monitoring.progress_metrics import literal
+from gfs_stream.engine.nodes.states import State
 from gfs_stream.engine.snapshot import positions_in
 
 _PLAN_DEGREES = 0.1
@@ -69,6 +70,9 @@ class NodeMetrics(Collector):
         yield family("next_report_ticks", "Until it is expected", network, _waits(view))
         legend = ", ".join(f"{state.value} {state.name.lower()}" for state in NodeState)
         yield family("state", legend, network, _states(view))
+        legend = ", ".join(f"{state.value} {state.label}" for state in State)
+        states = (quantity.conditions.states.astype(float) for quantity in view.quantities)
+        yield family("value_state", legend, labels, *states)
         yield family("duty", "Share of recent ticks in which it reported", network, view.duties)
         yield family("battery_percent", "The level last reported", network, view.batteries)
         yield family("battery_days", "Days left, at the recent rate", network, view.days_left)

@@ -10,6 +10,7 @@ from prometheus_client.registry import Collector
 from gfs_stream.base.arrays import Floats
 from gfs_stream.daemon.core.metrics import quantity_labels
 from gfs_stream.daemon.core.view import View
+from gfs_stream.engine.nodes.states import State
 from gfs_stream.engine.status import Progress
 
 _MOST_SUSPECTS = 100
@@ -61,6 +62,7 @@ class ProgressMetrics(Collector):
         for subject in view.problems:
             problems.add_metric([settings.network, subject], 1)
         yield problems
+        yield _states(view, labels)
         yield from _suspects(view, labels)
         names = GaugeMetricFamily(
             "gfs_name_info", "A name, for use in queries", labels=["network", "of", "literal"]
@@ -76,6 +78,18 @@ def literal(name: str) -> str:
     None of Grafana's formats escapes every name, so its variables choose among these.
     """
     return re.sub(r'[\x00-\x1f"$\\]|\[(?=\[)', lambda found: f"\\x{ord(found[0]):02x}", name)
+
+
+def _states(view: View, labels: list[dict[str, str]]) -> Metric:
+    family = GaugeMetricFamily(
+        "gfs_value_states", "Nodes by the state of their value", labels=[*labels[0], "state"]
+    )
+    for own, quantity in zip(labels, view.quantities, strict=True):
+        counts = np.bincount(quantity.conditions.states, minlength=len(State))
+        for state in State:
+            if state is not State.PLACE:
+                family.add_metric([*own.values(), state.label], float(counts[state]))
+    return family
 
 
 def _suspects(view: View, labels: list[dict[str, str]]) -> tuple[Metric, Metric]:

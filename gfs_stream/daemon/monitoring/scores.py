@@ -26,10 +26,10 @@ class Scores:
         self._truths: dict[int, Floats] = {}
         self._unjudged: deque[Field] = deque(maxlen=2)
 
-    def add(self, field: Field, latency: float) -> None:
+    def add(self, field: Field, latency: float, repair: float | None) -> None:
         self.field = field
         self.count = self.count + 1
-        self.history.append(FieldScore(field.tick, field.estimated_mse, latency))
+        self.history.append(FieldScore(field.tick, field.estimated_mse, latency, repair=repair))
         self._unjudged.append(field)
         self._gauges.samples.set(field.samples)
         self._gauges.estimated_mse.set(field.estimated_mse)

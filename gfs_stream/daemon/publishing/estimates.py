@@ -7,6 +7,7 @@ from gfs_stream.base.errors import InputError
 from gfs_stream.daemon.core.settings import Settings
 from gfs_stream.devices.wire.topics import Topics, encode_level
 from gfs_stream.engine.controller import Field
+from gfs_stream.engine.nodes.states import State
 
 MOST_ESTIMATES = 10_000
 
@@ -38,6 +39,7 @@ def payload_of(field: Field, position: int, suspect: str | None) -> bytes:
             "tick": field.tick,
             "value": float(field.values[position]),
             "std": float(field.std[position]),
+            "state": State(field.conditions.states[position]).label if field.conditions else None,
             "wild": bool(np.any(field.wild == position)),
             "suspect": suspect,
         }

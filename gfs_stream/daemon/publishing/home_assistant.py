@@ -77,7 +77,7 @@ class Entities:
         key = (node, quantity.label) if index else (node,)
         name = f"{node} {quantity.label}" if quantity.label else node
         config = _number(quantity.unit, 2) | {"device_class": quantity.device_class}
-        return self._entity("sensor", key, name, config, ["std"], topic)
+        return self._entity("sensor", key, name, config, ["std", "state"], topic)
 
     def problem(self, node: str) -> Entity:
         config = _FLAG | {"device_class": "problem"}

@@ -12,6 +12,7 @@ from gfs_stream.daemon.fleet.fleet import Fleet
 from gfs_stream.daemon.publishing import estimates
 from gfs_stream.daemon.publishing.home_assistant import Entities, Entity, ShownQuantity
 from gfs_stream.engine.controller import Field
+from gfs_stream.engine.nodes.states import Cause, State
 
 _NETWORK = ("network",)  # the one subject of the network's feeds
 
@@ -73,7 +74,12 @@ class Publisher:
             for index, quantity in enumerate(view.quantities)
             for position, suspicion in quantity.progress.suspects.items()
         }
-        problems = {node: reason for (node, _), reason in self._suspects.items()}
+        problems = {
+            view.ids[position]: Cause(quantity.conditions.causes[position]).label
+            for quantity in view.quantities
+            for position in np.flatnonzero(quantity.conditions.states == State.FAILING)
+        }
+        problems |= {node: reason for (node, _), reason in self._suspects.items()}
         for reason, nodes in ("offline", ~view.online), ("silent", view.silent):
             problems |= {view.ids[position]: reason for position in np.flatnonzero(nodes)}
         if self._view is None:

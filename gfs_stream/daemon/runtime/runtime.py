@@ -13,7 +13,7 @@ from gfs_stream.daemon.runtime.state import State
 from gfs_stream.engine.controller import Receipt
 from gfs_stream.engine.learning.learner import Background
 from gfs_stream.engine.live import LiveController
-from gfs_stream.engine.nodes.modes import Mode, mode_of
+from gfs_stream.engine.nodes.modes import Mode
 from gfs_stream.engine.snapshot import Move, Snapshot, unpacked
 
 _SAME_LENGTH = 0.05  # an external clock's seconds may jitter by this share
@@ -22,8 +22,7 @@ _SAME_LENGTH = 0.05  # an external clock's seconds may jitter by this share
 class Runtime:
     """Takes batches, which name nodes by id, and gives the controller their positions.
 
-    `origins` say which given model each quantity's was learned from. `kinds` are by node id, and
-    `modes` has each node's `Mode`.
+    `origins` say which given model each quantity's was learned from. `kinds` are by node id.
     """
 
     def __init__(self, setup: Setup, background: Background) -> None:
@@ -145,14 +144,13 @@ class Runtime:
         return Receipt(*map(sum, zip(*receipts, strict=True)))
 
     def reports_on_change(self, name: str) -> bool:
-        is_steered = self.modes[self.nodes.index[name]] == Mode.ON_CHANGE
+        is_steered = self.controller.modes[self.nodes.index[name]] == Mode.ON_CHANGE
         return bool(is_steered or self._kind_of(name).thresholds)
 
     def _install(self, controller: LiveController) -> None:
         self.controller = controller
         if controller.ids != self.nodes.ids:
             self.nodes = Nodes(controller.ids)
-        self.modes = np.full(len(controller.ids), mode_of(None, False, controller.policy.control))
         self.kinds = {name: kind for name, kind in self.kinds.items() if name in self.nodes.index}
         self._describe(self.kinds)
         self._apply_cut_off()
@@ -168,7 +166,6 @@ class Runtime:
             if heartbeat and policy.tick:  # rounded up, so that a device is never overdue early
                 ticks = max(math.ceil(heartbeat / policy.tick - 1e-6), 1)
             self.controller.describe([node], control, thresholds, ticks)
-            self.modes[node] = mode_of(control, bool(thresholds), policy.control)
 
     def _apply_cut_off(self) -> None:
         index = self.nodes.index

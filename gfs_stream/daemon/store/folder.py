@@ -23,7 +23,7 @@ from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.store import load_model, save_model
 
 _FORMAT = "gfs-stream filter"
-_VERSION = 2  # the engine migrates the snapshot of version 1
+_VERSION = 3  # the engine migrates the snapshots of earlier versions
 _MOST_BYTES = 2**32
 _NOTE = "Learned by the daemon. Origin: "
 

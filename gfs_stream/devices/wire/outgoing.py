@@ -34,16 +34,17 @@ def encode_summary(field: Field, ids: tuple[str, ...]) -> bytes:
     return orjson.dumps(_summary(field, ids))
 
 
-def encode_field(field: Field, ids: tuple[str, ...], form: str) -> bytes:
-    return _binary_field(field) if form == "binary" else _json_field(field, ids)
+def encode_field(field: Field, ids: tuple[str, ...], form: str, with_states: bool = False) -> bytes:
+    return _binary_field(field) if form == "binary" else _json_field(field, ids, with_states)
 
 
-def _json_field(field: Field, ids: tuple[str, ...]) -> bytes:
+def _json_field(field: Field, ids: tuple[str, ...], with_states: bool) -> bytes:
     """orjson writes whole arrays at once, and null for what is not finite."""
     # Seven digits are plenty for an uncertainty, and make it half as long.
     with np.errstate(over="ignore"):
         arrays = {"values": field.values, "std": field.std.astype(np.float32)}
-    return orjson.dumps(_summary(field, ids) | arrays, option=orjson.OPT_SERIALIZE_NUMPY)
+    states = {"states": field.states.tolist()} if with_states else {}
+    return orjson.dumps(_summary(field, ids) | arrays | states, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
 def _binary_field(field: Field) -> bytes:

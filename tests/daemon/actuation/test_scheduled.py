@@ -89,7 +89,9 @@ def test_tasmota_keeps_its_number_while_its_wait_stays_the_same(bench, drift, wa
 
 def test_a_reading_that_jumps_is_asked_for_again_in_the_next_tick(bench):
     site = bench(["a", "b"], control="ahead", quantities=("t", "rh"))
-    site.open(waits=[9, 9], expected={"t": np.array([[19, 19], [21, 21]])})
+    site.open(
+        waits=[9, 9], expected={"t": np.array([[19, 19], [21, 21]]), "rh": np.full((2, 2), np.nan)}
+    )
     site.send("readings", {"values": {"a": 20, "b": 24}})
     site.send("readings/rh", {"values": {"a": 50, "b": 50}})
     ticks = {n: [json.loads(m)["tick"] for m in site.on(f"nodes/{n}/schedule")] for n in "ab"}

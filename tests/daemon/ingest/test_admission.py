@@ -93,7 +93,7 @@ def test_a_node_that_leaves_is_released_and_leaves_home_assistant(bench):
     site.open(awake=["b"])
     for quantity in 0, 1:
         field = SimpleNamespace(
-            tick=0, values=np.arange(2) + 10 * quantity, std=np.ones(2), wild=[]
+            tick=0, values=np.arange(2) + 10 * quantity, std=np.ones(2), wild=[], conditions=None
         )
         site.run(site.follow, TickClosed({quantity: field}))
     sensors = [json.loads(m.payload) for m in site.sent if b"/estimate" in m.payload]
