@@ -1,14 +1,12 @@
 """A caller's readings and networks, checked, and taken from pandas and networkx too."""
 
-from collections import Counter
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from gfs_stream.base.arrays import Floats
+from gfs_stream.base.arguments import as_floats, as_ids
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.notes import quoted
 from gfs_stream.base.types import Network, Positions, Readings
@@ -57,22 +55,6 @@ def as_network(given: NetworkLike) -> Network:
     if not np.allclose(weights @ probe, probe @ weights, rtol=1e-6, atol=0):
         raise InputError("the weights must be symmetric")
     return replace(given, ids=ids, weights=weights)
-
-
-def as_ids(given: Iterable[object]) -> tuple[str, ...]:
-    if isinstance(given, str) or not isinstance(given, Iterable):
-        raise InputError(f"ids are a list of names, not {given!r:.60}")
-    ids = tuple(map(str, given))
-    if len(set(ids)) < len(ids):
-        raise InputError(f"the id {quoted(Counter(ids).most_common(1)[0][0])} is there twice")
-    return ids
-
-
-def as_floats(given: Any, what: str) -> Floats:
-    try:
-        return np.asarray(given, float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{what} must be numbers ({error})") from None
 
 
 def _from_frame(frame: Any) -> Readings:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
+from gfs_stream.base.arguments import as_ids, as_indices, whole
 from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.limits import check_edges
@@ -24,8 +25,9 @@ def distances(positions: Positions, rows: ArrayLike, columns: ArrayLike) -> Floa
     """
     from scipy.spatial.distance import cdist
 
+    coordinates = positions.coordinates
     first, second = (
-        in_space(positions.coordinates[np.asarray(nodes, dtype=np.intp)], positions.geographic)
+        in_space(coordinates[as_indices(nodes, len(coordinates))], positions.geographic)
         for nodes in (rows, columns)
     )
     return _along_surface(cdist(first, second), positions.geographic)
@@ -47,7 +49,10 @@ def nearest_neighbour_network(
     Nodes that share a position count as one neighbour, or a crowded mast would be joined only to
     itself. A node with no position gets no edges.
     """
-    if neighbours < 1:
+    ids = as_ids(ids)
+    if len(ids) != len(positions.coordinates):
+        raise InputError(f"there are {len(ids)} ids, but {len(positions.coordinates)} positions")
+    if whole(neighbours, "neighbours") < 1:
         raise InputError(f"--neighbours must be at least 1, not {neighbours}")
     known = np.isfinite(positions.coordinates).all(axis=1)
     located = np.flatnonzero(known)

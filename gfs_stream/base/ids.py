@@ -7,6 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from gfs_stream.base.adapters import ReadingsLike, as_readings
+from gfs_stream.base.arguments import as_ids
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.limits import check_cells
 from gfs_stream.base.notes import counted, listed, quoted
@@ -66,8 +68,10 @@ def _outline(name: str) -> str:
     return re.sub(r"(?<!\d)0+(?=\d)", "", re.sub(r"[\W_]", "", plain)) or name
 
 
-def align_readings(readings: Readings, ids: Sequence[str]) -> Readings:
+def align_readings(readings: ReadingsLike, ids: Sequence[str]) -> Readings:
     """The readings with a column for each of `ids`, in that order; NaN for a node with none."""
+    readings = as_readings(readings)
+    ids = as_ids(ids)
     column_of = {name: column for column, name in enumerate(readings.ids)}
     columns = np.array([column_of.get(name, -1) for name in ids], dtype=np.intp)
     absent = [name for name in ids if name not in column_of]

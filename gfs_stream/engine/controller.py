@@ -12,6 +12,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gfs_stream.base.adapters import NetworkLike, as_network
+from gfs_stream.base.arguments import (
+    as_floats,
+    as_ids,
+    as_indices,
+    expect,
+    is_last,
+    one_each,
+    whole,
+)
 from gfs_stream.base.arrays import NO_NODES, Indices, Mask
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.limits import LARGEST_READING
@@ -52,14 +62,17 @@ class Controller:
         policy: Policy,
         *,
         ids: Sequence[str] | None = None,
-        network: Network | None = None,
+        network: "NetworkLike | None" = None,
         mixed: bool = False,
         background: Background = _IN_THE_FOREGROUND,
         natures: Mapping[str, Nature] | None = None,
     ) -> None:
         models = model if isinstance(model, Mapping) else {"": model}
+        _check_models(models)
+        expect(policy, Policy, "the policy")
+        network = None if network is None else as_network(network)
         self.policy = policy
-        self.ids = _ids_of(models, network) if ids is None else tuple(ids)
+        self.ids = _ids_of(models, network) if ids is None else as_ids(ids)
         with one_blas_thread():
             parts = assemble(models, self.ids, policy, network, background, natures or {}, mixed)
         self._roster, self._schedule, self._quantities, self._shadow = parts
@@ -160,12 +173,14 @@ class Controller:
 
     def set_availability(self, nodes: ArrayLike, online: ArrayLike, *, gone: bool = False) -> None:
         """Takes effect when the next tick opens. With `gone`, a node is not just asleep."""
-        nodes = _indices(nodes)
+        nodes = self._indices(nodes)
+        online = one_each(online, len(nodes), "the availabilities", may_share=True) != 0
         self._roster.set_availability(nodes, online, gone)
         self.break_chain(nodes[~self._roster.announced[nodes]], Cause.OFFLINE)
 
     def cut_off(self, nodes: Mask) -> None:
         """Exactly these nodes are behind a gateway that is down. Their own word is remembered."""
+        nodes = one_each(nodes, len(self.ids), "the marks of those that are cut off") != 0
         self._roster.cut_off(nodes)
         self.break_chain(np.flatnonzero(nodes), Cause.GATEWAY)
 
@@ -175,30 +190,45 @@ class Controller:
         Those that report on change are `unsure` until their next report that is believed.
         """
         for each in self._quantities if quantity is None else [self._named(quantity)]:
-            each.states.break_chain(_indices(nodes), cause)
+            each.states.break_chain(self._indices(nodes), cause)
 
     def set_battery(self, nodes: ArrayLike, percent: ArrayLike) -> None:
         """Where nodes take turns, a weaker battery gets fewer."""
-        self._roster.batteries[_indices(nodes)] = np.clip(np.asarray(percent, float), 0, 100)
+        nodes = self._indices(nodes)
+        levels = one_each(percent, len(nodes), "the levels", may_share=True)
+        self._roster.batteries[nodes] = levels.clip(0, 100)
 
     def resume(self, nodes: Sequence[int] | Indices, holds: Indices | None = None) -> None:
         """Before the first tick: carry on from an earlier run's selection and `holds`."""
-        if holds is not None:
-            self._roster.hold(holds)
-        distinct = np.array(list(dict.fromkeys(nodes)), np.intp)
+        distinct = np.array(list(dict.fromkeys(self._indices(nodes).tolist())), np.intp)
+        if holds is not None and (rows := as_floats(holds, "holds")).size:
+            if rows.shape[1:] != (3,):
+                raise InputError(f"holds has three numbers in each row, not the shape {rows.shape}")
+            self._indices(rows[:, 0])
+            self._roster.hold(rows.astype(np.intp))
         self._select(distinct[self._roster.allowed[distinct]][: self.policy.budget])
         self._schedule.resume(self._members)
 
-    def open_tick(self, tick: int) -> Selection:
+    def open_tick(self, tick: int, nodes: ArrayLike | None = None) -> Selection:
         """Choose this tick's nodes. Skipped numbers are ticks missed; a lower one is a new clock.
 
-        With no memory, the readings of a tick that was never closed are dropped.
+        `nodes` are the caller's own choice, whatever the budget. With no memory, the readings of a
+        tick that was never closed are dropped.
         """
+        tick = whole(tick, "a tick")
+        chosen = None if nodes is None else self._indices(nodes).copy()
+        if chosen is not None and not is_last(chosen, len(self.ids)).all():
+            raise InputError("a node is selected twice")
         with one_blas_thread():
             self._settle()
             elapsed = self._advance(tick)
             eligible = self._roster.next_tick()
             commands = self._schedule.plan(eligible, elapsed)
+            if chosen is not None:
+                self._schedule.resume(chosen[: self.policy.budget])
+                commands = commands._replace(
+                    nodes=chosen, awaited=chosen, replaced=0, improved=0, objective=math.nan
+                )
         before = self._members
         added = commands.nodes[~self._selected[commands.nodes]]
         self._select(commands.nodes)
@@ -236,14 +266,19 @@ class Controller:
                 quantity.prepare(self._members)
 
     def report(self, nodes: ArrayLike, values: ArrayLike, quantity: str | None = None) -> Receipt:
-        """Take readings of the current tick, from distinct nodes. A repeat replaces the first.
+        """Take readings of the current tick. A repeat replaces the first.
 
         Those of unselected nodes are scored against the field. They are also used, unless the
         nodes could have been asked within a budget, or no commands are sent.
         """
         measured = self._named(quantity)
-        nodes = _indices(nodes)
-        values = np.atleast_1d(np.asarray(values, float))
+        nodes = self._indices(nodes)
+        values = one_each(values, len(nodes), "the values")
+        repeats = 0
+        if len(nodes) > 1 and not (latest := is_last(nodes, len(self.ids))).all():
+            repeats = len(nodes) - int(np.count_nonzero(latest))
+            nodes = nodes[latest]
+            values = values[latest]
         valid = np.abs(values) <= LARGEST_READING
         invalid = len(nodes) - int(np.count_nonzero(valid))
         if invalid:
@@ -252,7 +287,7 @@ class Controller:
             values = values[valid]
         if not self._is_unsettled:
             self.break_chain(nodes, Cause.UNUSED, measured.name)
-            return Receipt(invalid, late=len(nodes))
+            return Receipt(invalid, repeats, len(nodes))
         new = measured.add(nodes, values)
         selected = self._selected[nodes]
         self._heard[nodes] = True
@@ -266,7 +301,10 @@ class Controller:
         if (field := self.fields.get(measured.name)) is not None:
             measured.score(outsiders := nodes[new & ~selected], field.values)
             late -= len(outsiders)
-        return Receipt(invalid, len(nodes) - int(np.count_nonzero(new)), late)
+        receipt = Receipt(invalid, repeats + len(nodes) - int(np.count_nonzero(new)), late)
+        if len(others := nodes[~selected]):
+            receipt.unused = len(others) - len(self._that_count(others))
+        return receipt
 
     def close_tick(self) -> Field | None:
         """The open tick's field, or None if no tick is open, or with no memory and no reading.
@@ -323,6 +361,9 @@ class Controller:
                 return quantity
         raise InputError(f"{name!r} is not a quantity here")
 
+    def _indices(self, nodes: ArrayLike) -> Indices:
+        return as_indices(nodes, len(self.ids))
+
     def _select(self, nodes: Indices) -> None:
         self._selected[self._members] = False
         self._selected[nodes] = True
@@ -334,10 +375,13 @@ class Controller:
         members = self._members.compress(~np.isnan(quantity.readings[self._members]))
         if len(members) == len(heard):
             return members
-        others = heard[~self._selected[heard] & self._roster.allowed[heard]]
+        return np.concatenate([members, self._that_count(heard[~self._selected[heard]])])
+
+    def _that_count(self, unselected: Indices) -> Indices:
+        nodes = unselected[self._roster.allowed[unselected]]
         if not self.policy.commands or self.policy.budget is not None:
-            others = others[~self._roster.in_mode(Mode.ON_DEMAND)[others]]
-        return np.concatenate([members, others])
+            return nodes[~self._roster.in_mode(Mode.ON_DEMAND)[nodes]]
+        return nodes
 
     def _settle(self) -> None:
         """End the last tick, if that has not been done: note who answered in it."""
@@ -382,8 +426,12 @@ class Controller:
         return ticks
 
 
-def _indices(nodes: ArrayLike) -> Indices:
-    return np.atleast_1d(np.asarray(nodes, np.intp))
+def _check_models(models: Mapping[str, FieldModel | None]) -> None:
+    if not models:
+        raise InputError("give a model, or None, for at least one quantity")
+    for model in models.values():
+        if model is not None:
+            expect(model, FieldModel, "a model")
 
 
 def _union(groups: list[Indices]) -> Indices:

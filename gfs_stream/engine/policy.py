@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral, Real
 from typing import Literal, TypeAlias
@@ -24,7 +24,7 @@ USUAL_TICK = 300.0  # seconds that a tick counts for while nothing says how long
 
 _COUNTS = {
     **dict.fromkeys(["budget", "max_sleep", "max_commands"], 1),
-    **dict.fromkeys(["max_exchanges", "audit", "silent_ticks"], 0),
+    **dict.fromkeys(["max_exchanges", "audit", "silent_ticks", "seed"], 0),
 }
 
 
@@ -71,7 +71,9 @@ class Policy:
             value = getattr(self, name)
             if value is None and name in ("budget", "max_sleep"):
                 continue
-            if not isinstance(value, Integral) or not least <= int(value) < 10**12:
+            if not isinstance(value, Integral) or not least <= int(value) < (
+                math.inf if name == "seed" else 10**12
+            ):
                 raise InputError(
                     f"{name} must be a whole number of at least {least}, not {value!r}"
                 )
@@ -90,8 +92,9 @@ class Policy:
             raise InputError(f"tick must be a positive number of seconds, not {self.tick!r}")
         if self.budget is None and not self.target_error and self.control not in ("none", "change"):
             raise InputError("give a budget (--budget) or an error to keep to (--target-error)")
-        if isinstance(self.include, str) or isinstance(self.exclude, str):
-            raise InputError("include and exclude are lists of ids, not one string")
+        for ids in self.include, self.exclude:
+            if isinstance(ids, str) or not isinstance(ids, Collection):
+                raise InputError(f"include and exclude are lists of ids, not {ids!r:.60}")
         if both := sorted(set(self.include) & set(self.exclude)):
             raise InputError(f"node {both[0]!r} is both included and excluded")
         if self.budget is not None and len(set(self.include)) > self.budget:

@@ -129,12 +129,23 @@ class Progress:
     real_thresholds: dict[int, float] = field(default_factory=dict)
 
 
-class Receipt(NamedTuple):
-    """How many of the readings in a report were not taken as new, by cause."""
-
+class _Counts(NamedTuple):
     invalid: int = 0
     duplicate: int = 0
     late: int = 0
+
+
+class Receipt(_Counts):
+    """How many of the readings in a report were not taken as new, by cause.
+
+    `unused` are those of nodes that were not selected, and so are only scored against the field.
+    It is outside the tuple, which programs unpack into three.
+    """
+
+    unused = 0
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, unused={self.unused})"
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,11 +1,11 @@
 """Reading a history: files → series → one quantity → ids → one clock."""
 
-import os
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from gfs_stream.base.arguments import as_path, expect
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.ids import doubts_about
 from gfs_stream.base.notes import counted, quoted
@@ -36,7 +36,9 @@ def read_readings(
     path: str | Path | Iterable[str | Path], options: FileOptions = DETECT
 ) -> Readings:
     """The readings in a file, a folder, a zip or several of them, oldest first."""
-    paths = [Path(each) for each in ([path] if isinstance(path, str | os.PathLike) else path)]
+    expect(options, FileOptions, "options")
+    is_list = isinstance(path, Iterable) and not isinstance(path, str)
+    paths = [as_path(each) for each in (path if is_list else [path])]  # type: ignore[union-attr]
     if not paths:
         raise InputError("no file of readings was given")
     where = _first_of(list(map(str, paths)))

@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from gfs_stream.base.arguments import as_path, expect
 from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.base.atomic import replacing
 from gfs_stream.base.errors import InputError, NewerFormat
@@ -35,6 +36,8 @@ _DAMAGE = (
 
 def save_model(model: FieldModel, path: str | os.PathLike[str]) -> None:
     """Write `model` to `path`. A crash or an error leaves whatever was there before."""
+    expect(model, FieldModel, "the model")
+    path = as_path(path)
     header: dict[str, object] = {
         "format": FORMAT,
         "version": VERSION,
@@ -84,7 +87,7 @@ def _dynamics_arrays(dynamics: Dynamics | Tiling) -> dict[str, Floats]:
 
 def load_model(path: str | os.PathLike[str]) -> FieldModel:
     """Read a file written by `save_model`. Anything else is an `InputError`."""
-    path = Path(path)
+    path = as_path(path)
     try:
         file = path.open("rb")
     except OSError as error:

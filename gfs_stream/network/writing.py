@@ -8,6 +8,8 @@ from typing import Any, BinaryIO
 import numpy as np
 from scipy.sparse import triu
 
+from gfs_stream.base.adapters import NetworkLike, as_network
+from gfs_stream.base.arguments import as_path
 from gfs_stream.base.atomic import replacing
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.ids import clean_id, guard_id
@@ -21,9 +23,12 @@ from gfs_stream.tables.writing import write_rows
 _UNFIT_FOR_TEXT = re.compile(r"^$|^\s|\s$|[\x00-\x1f\ud800-\udfff\ufeff\ufffe\uffff]")
 
 
-def write_network(network: Network, path: str | Path, nodes_path: str | Path | None = None) -> None:
+def write_network(
+    network: NetworkLike, path: str | Path, nodes_path: str | Path | None = None
+) -> None:
     """Write an edge list (.csv), GraphML (.graphml) or an archive (.npz), and any node table."""
-    path = Path(path)
+    network = as_network(network)
+    path = as_path(path)
     suffix = path.suffix.lower()
     if suffix not in (".csv", ".graphml", ".npz"):
         raise InputError(f"{path}: a network is written as .csv, .graphml or .npz")

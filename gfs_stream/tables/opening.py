@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from gfs_stream.base.arguments import as_path, expect
 from gfs_stream.base.limits import check_bytes
 from gfs_stream.tables.decoding import decode, tidy
 from gfs_stream.tables.folders import may_hold_table
@@ -25,7 +26,8 @@ _COMPRESSIONS: dict[bytes, Callable[[io.BytesIO], Any]] = {
 
 def open_source(path: str | Path, options: FileOptions) -> Source:
     """A file, or the one file in a zip."""
-    source = _load(Source(str(path), options, path=Path(path)))
+    expect(options, FileOptions, "options")
+    source = _load(Source(str(path), options, path=as_path(path)))
     if source.format != "zip":
         return source
     names = _members(source)

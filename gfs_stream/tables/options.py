@@ -1,6 +1,7 @@
 """What a user can say about a file that the file does not say itself."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Literal
 
 from gfs_stream.base.errors import InputError
@@ -10,6 +11,12 @@ ROLES = (
     *("source", "target", "weight", "distance"),
     *("time", "value"),
 )
+_CHOICES = {
+    "decimal": ("point", "comma"),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "graph_format": ("edges", "matrix", "nodes"),
+    "edge_values": ("weight", "distance", "ignore"),
+}
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,11 @@ class FileOptions:
         return [name for given, name in self.columns if given == role]
 
     def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) not in (None, *choices):
+                raise InputError(f"{name} is one of {', '.join(choices)}, not {value!r}")
+        if not isinstance(self.step, Real | None):
+            raise InputError(f"step is a number of seconds, not {self.step!r}")
         if self.step is not None and not 1e-6 <= self.step <= 1e10:
             raise InputError(f"--step: {self.step:g} s is not between a microsecond and 300 years")
         if self.encoding is not None:

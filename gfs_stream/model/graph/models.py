@@ -6,9 +6,10 @@ from typing import Literal
 
 import numpy as np
 
+from gfs_stream.base.adapters import NetworkLike, as_network
+from gfs_stream.base.arguments import whole
 from gfs_stream.base.arrays import Floats
 from gfs_stream.base.errors import InputError
-from gfs_stream.base.types import Network
 from gfs_stream.model.field_model import PAPER_MU, FieldModel
 from gfs_stream.model.graph.basis import Operator, laplacian
 from gfs_stream.model.graph.basis_cache import cached_modes
@@ -23,7 +24,7 @@ _SMOOTH_ENTRIES = 30_000_000
 
 
 def bandlimited_model(
-    network: Network,
+    network: NetworkLike,
     bandwidth: int,
     *,
     operator: Operator = "combinatorial",
@@ -38,6 +39,8 @@ def bandlimited_model(
     which shrink as K/N, and every sample would go to a few corners; so it is K/(5N), the paper's
     own proportion.
     """
+    network = as_network(network)
+    bandwidth = whole(bandwidth, "bandwidth")
     node_count = len(network.ids)
     if not 1 <= bandwidth <= node_count:
         raise InputError(f"bandwidth must be from 1 to the {node_count} nodes, not {bandwidth}")
@@ -71,7 +74,7 @@ def bandlimited_model(
 
 
 def smooth_model(
-    network: Network,
+    network: NetworkLike,
     budget: int,
     *,
     operator: Operator = "combinatorial",
@@ -83,8 +86,9 @@ def smooth_model(
     scaling says that a remote node varies no more than any other. Up to 500 nodes every mode is
     kept; beyond, enough for `budget` readings, and the variance of the rest counts as noise.
     """
+    network = as_network(network)
     node_count = len(network.ids)
-    wanted = max(2 * budget, 500 if node_count <= 2000 else 100)
+    wanted = max(2 * whole(budget, "budget"), 500 if node_count <= 2000 else 100)
     count = min(node_count, wanted, max(100, _SMOOTH_ENTRIES // node_count))
     (eigenvalues, factor), notes = cached_modes(
         cache, network.weights, count, operator, most_components=max(1, count // 2)
