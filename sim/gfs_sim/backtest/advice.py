@@ -67,6 +67,10 @@ def _command(steering: Steering, schedule: Schedule) -> str:
     words = ["gfs-stream", "run", "--control", control]
     step = steering.tick or steering.first.step
     words += ["--tick", _duration(step) if step else "SECONDS"]
+    for alarm in steering.first.settings.alarms:
+        for limit in alarm.limits(None):
+            named = f"{alarm.quantity}={limit.level:g}".removeprefix("=")
+            words += [f"--alarm-{limit.kind}", named]
     if control == "none":
         return shlex.join(words)
     for option, errors in (

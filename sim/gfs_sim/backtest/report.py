@@ -66,6 +66,8 @@ def as_text(
     lines = [_heading(list(steering.trials.values()))]
     if schedules:
         lines += ["", _goal(steering), *_schedules(schedules, steering.targets, measure_cost)]
+    for name in schedules[0].crossings if schedules else ():
+        lines += _crossings(schedules, name)
     if advice := advise(steering, schedules, measure_cost):
         lines += ["", *_advice_as_text(advice, steering, measure_cost)]
     if sweep is not None and sweep.curves:
@@ -125,6 +127,8 @@ def _schedule(schedule: Schedule, ids: Sequence[str], measure_cost: float) -> di
     scores = {name: asdict(score) for name, score in schedule.scores.items()}
     for score in scores.values():
         del score["duties"]
+    for name, crossings in schedule.crossings.items():
+        scores[name]["crossings"] = crossings._asdict()
     if len(scores) > 1:
         return figures | {"quantities": scores}
     return next(iter(scores.values())) | figures
@@ -244,6 +248,13 @@ def _schedules(
     )
     notes += ["*: over the target."] * is_over
     return [*_aligned(columns), "", *dict.fromkeys(notes)]
+
+
+def _crossings(schedules: Sequence[Schedule], name: str) -> list[str]:
+    headings = ["schedule", "on time", "late", "missed", "false"]
+    rows = [[s.method, *map(str, s.crossings[name])] for s in schedules]
+    title = f"Crossings of the limits of {printable(name)}".removesuffix(" of ")
+    return ["", title, *_aligned(list(zip(headings, *rows, strict=True)))]
 
 
 def _verdict(sweep: Sweep, method: str) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 from gfs_sim.backtest.methods import Method
 from gfs_stream.base.arrays import Floats, Indices, Mask
 from gfs_stream.engine.estimation.interface import Estimate
+from gfs_stream.engine.nodes.states import Codes
 
 _Z_95 = 1.959964
 _COLD_ROUNDS = 2  # the start lasts as long as reading every node so many times would
@@ -18,6 +19,7 @@ _COLD_ROUNDS = 2  # the start lasts as long as reading every node so many times 
 class Step(NamedTuple):
     nodes: Indices
     estimate: Estimate | None
+    states: Codes | None = None
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ def score(steps: Iterable[Step], truth: Floats) -> Score:
     scored = with_std = covered = sampled = wild = wakes = blind_ticks = 0
     awake, turns = None, np.zeros(truth.shape[1], np.int64)
     tick_squares, tick_counts = np.zeros((2, len(truth)))
-    for tick, ((nodes, estimate), row) in enumerate(zip(steps, truth, strict=True)):
+    for tick, ((nodes, estimate, _), row) in enumerate(zip(steps, truth, strict=True)):
         chosen = np.zeros(len(row), np.bool_)
         chosen[nodes] = True
         turns += chosen

@@ -6,14 +6,18 @@ from functools import partial
 
 import numpy as np
 
+from gfs_sim.backtest.crossings import Crossings, crossings
 from gfs_sim.backtest.rivals import ON_CHANGE, TURNS
 from gfs_sim.backtest.scoring import Score, Step, score
 from gfs_sim.backtest.thresholds import ThresholdDevices
 from gfs_sim.backtest.trial import AUTOPILOT, CHANGE, Backtest
 from gfs_stream.base.arrays import Floats, Indices, Mask
 from gfs_stream.base.machine import one_blas_thread
-from gfs_stream.engine.controller import Controller, Policy
+from gfs_stream.engine.alarms.limits import device_limits
+from gfs_stream.engine.controller import Controller, Field, Policy
 from gfs_stream.engine.estimation.interface import Estimate
+from gfs_stream.engine.nodes.states import State
+from gfs_stream.engine.policy import USUAL_TICK
 from gfs_stream.model.field_model import FieldModel
 
 SEPARATE = "separate"
@@ -39,6 +43,7 @@ class Schedule:
     lead_in: int = 0
     saved_from_start: float | None = None
     setting: float | None = None
+    crossings: dict[str, Crossings] = field(default_factory=dict)
 
     @property
     def saved(self) -> float:
@@ -93,9 +98,9 @@ class Steering:
     def separate(self, budget: int | None = None) -> Schedule:
         """A daemon per quantity. A node wakes when any of them asks."""
         runs = [self._play({name: trial.learned}, budget) for name, trial in self.trials.items()]
-        scores = {name: result for found, _ in runs for name, result in found.items()}
+        steps = {name: some for found, _ in runs for name, some in found.items()}
         wakes = np.logical_or.reduce([woken for _, woken in runs])
-        return self._schedule(SEPARATE, budget, scores, wakes)
+        return self._schedule(SEPARATE, budget, steps, wakes)
 
     def autopilot(self, budget: int | None = None) -> Schedule:
         """No model and no graph: it learns from what it samples."""
@@ -116,25 +121,33 @@ class Steering:
             setting = min(setting, self.max_errors.get(name, np.inf))
         sends = rivals.sends(method, setting)
         result = rivals.score(method, sends)
-        schedule = self._schedule(method, None, {name: result}, sends)
-        return replace(schedule, measured=result.measured, setting=setting)
+        schedule = self._schedule(method, None, {name: list(rivals.steps(sends))}, sends)
+        return replace(schedule, scores={name: result}, measured=result.measured, setting=setting)
 
     def _from_nothing(self, method: str, budget: int | None) -> Schedule:
         lead_in = min(LEAD_IN, len(self.first.history.times))
-        scores, wakes = self._play(dict.fromkeys(self.trials), budget, lead_in, method == CHANGE)
+        steps, wakes = self._play(dict.fromkeys(self.trials), budget, lead_in, method == CHANGE)
         online = np.any([~np.isnan(_rows(t, lead_in)) for t in self.trials.values()], axis=0)
         return replace(
-            self._schedule(method, budget, scores, wakes[lead_in:]),
+            self._schedule(method, budget, steps, wakes[lead_in:]),
             lead_in=lead_in,
             saved_from_start=float(1 - wakes.sum() / online.sum()),
         )
 
     def _schedule(
-        self, method: str, budget: int | None, scores: dict[str, Score], wakes: Mask
+        self, method: str, budget: int | None, steps: dict[str, list[Step]], wakes: Mask
     ) -> Schedule:
         available = np.any([trial.online for trial in self.trials.values()], axis=0).sum()
         sent, duties = int(wakes.sum()), tuple(wakes.mean(axis=0).tolist())
-        return Schedule(method, budget, scores, sent, sent, int(available), duties)
+        scores = {name: score(some, self.trials[name].truth) for name, some in steps.items()}
+        policy = self._policy(list(steps), (), budget or 1, False, method in (CHANGE, ON_CHANGE))
+        tick = self.tick or self.first.step or USUAL_TICK
+        found = {
+            name: crossings(some, self.trials[name].truth, limits, self.first.ids, tick)
+            for name, some in steps.items()
+            if (limits := policy.limits_of(name))
+        }
+        return Schedule(method, budget, scores, sent, sent, int(available), duties, crossings=found)
 
     def _play(
         self,
@@ -142,8 +155,8 @@ class Steering:
         budget: int | None,
         lead_in: int = 0,
         on_change: bool = False,
-    ) -> tuple[dict[str, Score], Mask]:
-        """The scores after `lead_in`, and who woke in each tick."""
+    ) -> tuple[dict[str, list[Step]], Mask]:
+        """The steps after `lead_in`, and who woke in each tick."""
         first = self.first
         tables = np.stack([_rows(self.trials[name], lead_in) for name in models], axis=1)
         online = np.isfinite(tables).sum(axis=1) > 0
@@ -155,7 +168,8 @@ class Steering:
         controller = Controller(
             models, policy, ids=ids, network=first.network if modelled else None
         )
-        devices = ThresholdDevices(list(models), len(ids), *policy.named_nodes(ids))
+        limits = [device_limits(policy.limits_of(name), ids[0]) for name in models]
+        devices = ThresholdDevices(list(models), len(ids), *policy.named_nodes(ids), limits)
         wakes = np.zeros_like(online)
         steps: dict[str, list[Step]] = {name: [] for name in models}
         with one_blas_thread():
@@ -172,9 +186,8 @@ class Steering:
                 controller.close_tick()
                 for name in models if tick >= lead_in else ():
                     latest = controller.fields.get(name)
-                    estimate = latest and _widened(latest, columns, len(first.ids))
-                    steps[name].append(Step(columns[nodes], estimate))
-        return {name: score(steps[name], self.trials[name].truth) for name in models}, wakes
+                    steps[name].append(_step(nodes, latest, columns, len(first.ids)))
+        return steps, wakes
 
     def _policy(
         self,
@@ -205,8 +218,14 @@ def _rows(trial: Backtest, lead_in: int) -> Floats:
     return np.vstack([earlier, np.where(trial.online, trial.played, np.nan)])
 
 
-def _widened(estimate: Estimate, columns: Indices, count: int) -> Estimate:
+def _step(nodes: Indices, latest: Field | None, columns: Indices, count: int) -> Step:
+    """Among all `count` nodes, of which the controller has these `columns`."""
+    if latest is None or latest.conditions is None:
+        return Step(columns[nodes], None)
     values, std = np.full((2, count), np.nan)
-    values[columns] = estimate.values
-    std[columns] = estimate.std
-    return Estimate(values, std, estimate.estimated_mse, columns[estimate.wild])
+    values[columns] = latest.values
+    std[columns] = latest.std
+    states = np.full(count, State.MISSING, np.int8)
+    states[columns] = latest.conditions.states
+    estimate = Estimate(values, std, latest.estimated_mse, columns[latest.wild])
+    return Step(columns[nodes], estimate, states)

@@ -12,8 +12,15 @@ class ThresholdDevices:
     """A device reports all of its quantities together, and takes up the wanted settings then."""
 
     def __init__(
-        self, quantities: Sequence[str], count: int, included: Indices, excluded: Indices
+        self,
+        quantities: Sequence[str],
+        count: int,
+        included: Indices,
+        excluded: Indices,
+        limits: Sequence[Sequence[float]] = (),
     ) -> None:
+        """`limits` are those that every device is told, by quantity."""
+        self._limits = limits
         self._quantities = quantities
         self._included = included
         self._excluded = excluded
@@ -25,6 +32,8 @@ class ThresholdDevices:
         """The nodes that send. `values` has a row per quantity, with NaN for no measurement."""
         measured = ~np.isnan(values)
         is_calm = np.abs(values - self._sent) <= self._thresholds
+        for calm, limits, now, last in zip(is_calm, self._limits, values, self._sent, strict=False):
+            calm &= np.digitize(now, limits) == np.digitize(last, limits)
         sends = (measured & ~is_calm).any(axis=0) | (self._due <= selection.tick)
         sends[selection.nodes] = True
         sends[self._included] = True

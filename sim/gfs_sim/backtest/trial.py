@@ -16,6 +16,7 @@ from gfs_stream.base.ids import align_readings
 from gfs_stream.base.machine import one_blas_thread
 from gfs_stream.base.notes import counted
 from gfs_stream.base.types import Network, Readings
+from gfs_stream.engine.alarms.limits import Alarm
 from gfs_stream.engine.controller import Controller, Policy
 from gfs_stream.engine.estimation.reconstruction import Reconstructor
 from gfs_stream.model.field_model import FieldModel
@@ -46,6 +47,7 @@ class Settings:
     seed: int = 0
     memory: bool = True
     max_duty: Literal["auto"] | float = "auto"
+    alarms: Sequence[Alarm] = ()
 
     def runs(self, method: str) -> bool:
         if self.methods:
@@ -53,7 +55,7 @@ class Settings:
         return self.memory or method in WITHOUT_MEMORY
 
     def policy(self, budget: int | None, **more: Any) -> Policy:
-        shared = ("max_exchanges", "include", "exclude", "seed", "memory", "max_duty")
+        shared = ("max_exchanges", "include", "exclude", "seed", "memory", "max_duty", "alarms")
         return Policy(budget, **{name: getattr(self, name) for name in shared} | more)
 
 

@@ -19,6 +19,7 @@ from gfs_sim.cli.quantities import named_errors, named_paths, read_quantity, sid
 from gfs_stream.base.atomic import replacing
 from gfs_stream.base.types import Network, Readings
 from gfs_stream.cli.commands.fit import check_destination, optional_network
+from gfs_stream.cli.options.alarms import Limits, alarm_options, given_alarms, with_quantities
 from gfs_stream.cli.options.files import file_options, readings_option
 from gfs_stream.cli.options.model import DUTY, split_ids
 from gfs_stream.cli.options.values import FILE, NEW_FILE
@@ -63,6 +64,7 @@ def _budgets(context: click.Context, option: click.Parameter, texts: tuple[str, 
     metavar="[NAME=]E",
     help="The largest error allowed at any node. Only reporting on change can promise one.",
 )
+@alarm_options
 @click.option(
     "--measure-cost",
     type=Number(0, 1e9),
@@ -130,6 +132,8 @@ def backtest(
     budgets: list[int],
     targets: tuple[str, ...],
     max_errors: tuple[str, ...],
+    alarm_below: Limits,
+    alarm_above: Limits,
     measure_cost: float,
     in_json: bool,
     plot: Path | None,
@@ -148,6 +152,7 @@ def backtest(
     files = [path for group in paths.values() for path in group]
     goals = named_errors("--target-error", targets, list(paths))
     bounds = named_errors("--max-error", max_errors, list(paths))
+    settings["alarms"] = with_quantities(given_alarms(alarm_below, alarm_above), list(paths))
     _check_goals(Settings(**settings), bool(goals), bool(bounds))
     if plot is not None:
         if plot.suffix[1:].lower() not in _PICTURE_FORMATS:
@@ -218,9 +223,11 @@ def _play(
     """Budgets are swept for one quantity. For several, they limit each schedule."""
     is_several = len(steering.trials) > 1
     schedules = []
-    if is_several or steering.targets or steering.max_errors:
+    has_goal = bool(steering.targets or steering.max_errors)
+    if is_several or has_goal or steering.first.settings.alarms:
         with progress("playing") as advance:
-            schedules = play_schedules(steering, budgets if is_several else (), advance)
+            ceilings = () if has_goal and not is_several else budgets
+            schedules = play_schedules(steering, ceilings, advance)
     curves = None
     if sweeps and not is_several:
         target = next(iter(steering.targets.values()), None)

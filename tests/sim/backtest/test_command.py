@@ -193,3 +193,17 @@ def test_bad_input_ends_in_one_line(run, arguments, message):
 )
 def test_several_quantities_refuse_what_is_unclear(run, arguments, message):
     assert message in run(arguments, "a=a$=_$.csv b=a$=_$.csv").err
+
+
+@pytest.mark.slow
+def test_on_change_raises_every_crossing_on_time_and_a_bare_threshold_does_not(run):
+    options = "--target-error 1.2 --alarm-below 13"
+    options += " --method on-change --method send-on-change"
+    figures = json.loads(run(f"{options} --json").out)
+    found = {each["method"]: each["crossings"] for each in figures["schedules"]}
+    ours, theirs = found["on-change"], found["send-on-change"]
+    assert ours["on_time"] > theirs["on_time"] > 0
+    assert ours["late"] == ours["missed"] == 0
+    text = run(options).out
+    assert ["on-change", *map(str, ours.values())] in [line.split() for line in text.splitlines()]
+    assert "--alarm-below" in text.splitlines()[-1]
