@@ -4,10 +4,11 @@ DATA has a folder per network, with `readings.csv`. A quarter of the nodes repor
 the second half, with a model of the first half or from nothing. It is played as it is, and then
 with faults in an eighth of the nodes, or eight if that is more. A fault's size is in standard
 deviations of the typical node's history: an offset of 3, a drift of 3 in 200 ticks, and noise of 1.
-Nodes with readings that `fit` would screen out do not count as sound, so the last column counts
-every node.
+Exits 1 if sound nodes are named 1% of the time. Those with readings that `fit` would screen out do
+not count as sound, so the last column counts every node.
 """
 
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -20,6 +21,7 @@ from gfs_stream.base.arrays import Floats, Mask
 from gfs_stream.model.learning.screening import implausible
 
 KINDS = ("stuck", "drift", "offset", "noise")
+MOST_NAMED = 0.01
 REAL_FAULTS = 3  # a node's cells that `fit` would leave out as no measurements
 
 
@@ -73,8 +75,8 @@ def delays(run: Run, faults: list[Fault]) -> Iterator[str]:
         yield f"{len(found)}/{len(spells)}" + (f" in {np.median(found):.0f}" if found else "")
 
 
-def measure(model: FieldModel | None, readings: Readings, ticks: int) -> list[str]:
-    """A row of the table."""
+def measure(model: FieldModel | None, readings: Readings, ticks: int) -> tuple[float, list[str]]:
+    """The share of the time that sound nodes were named, and a row of the table."""
     ids, (history, table) = readings.ids, np.split(readings.values, [len(readings.values) // 2])
     table = table[np.isfinite(table).mean(axis=1) > 0.5][:ticks]
     sound = implausible(readings.values).sum(axis=0) < REAL_FAULTS
@@ -94,7 +96,7 @@ def measure(model: FieldModel | None, readings: Readings, ticks: int) -> list[st
     named = ", ".join(ids[node] for node in np.flatnonzero(clean.named.any(axis=0)))
     named = named and f"{clean.named.mean():.2%} of all nodes' time: {named}"
     coverage = f"{covered.mean():.0%}" if len(covered) else ""
-    return [*delays(run, faults), f"{share:.2%}", coverage, named]
+    return share, [*delays(run, faults), f"{share:.2%}", coverage, named]
 
 
 @click.command(help=__doc__)
@@ -106,14 +108,17 @@ def main(data: Path, sets: tuple[str, ...], ticks: int, from_nothing: bool) -> N
     heads = ["set", *KINDS, "sound named", "95% intervals at suspects", "named with none injected"]
     print("Faults found, and the median delay in ticks.\n")
     print("|", " | ".join(heads), "|\n" + "|---" * len(heads) + "|")
+    worst = 0.0
     for name in sets or sorted(path.parent.name for path in data.glob("*/readings.csv")):
         readings = read_readings(data / name / "readings.csv")
         kept = np.isfinite(readings.values).mean(axis=0) >= 0.5
         ids = tuple(name for name, keep in zip(readings.ids, kept, strict=True) if keep)
         times, values, half = readings.times, readings.values[:, kept], len(readings.times) // 2
         model = None if from_nothing else fit_model(Readings(ids, times[:half], values[:half]))
-        cells = measure(model, Readings(ids, times, values), ticks)
+        share, cells = measure(model, Readings(ids, times, values), ticks)
         print("|", " | ".join([name, *cells]), "|", flush=True)
+        worst = max(worst, share)
+    sys.exit(int(worst >= MOST_NAMED))
 
 
 if __name__ == "__main__":

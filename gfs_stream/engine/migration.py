@@ -86,7 +86,6 @@ def _quantity(old: Snapshot) -> Snapshot:
             "fields": np.tile(hold["values"], (4, 1)),
             "stuck": watch["repeats"]
             | {"changes": hold["counts"] * ~np.isnan(watch["repeats"]["quanta"])},
-            "noise": watch["zigzags"],
             "bias": watch["departures"] | dict.fromkeys(["plateau", "plateau_ticks"]),
         }
     )

@@ -12,9 +12,9 @@ ALWAYS_ESTIMATED = ("stuck", "implausible")  # other suspects keep their own rea
 
 
 class Suspicion(NamedTuple):
-    """`reason` is stuck, drifting, offset, noisy or implausible. It was named `ticks` ago.
+    """`reason` is stuck, drifting, offset, noisy or implausible. It began `ticks` ago.
 
-    `reading` is the sensor's latest, and `implied` is what the other sensors say it should be.
+    `reading` is the last that the sensor sent, and `implied` is what the others say it should be.
     """
 
     reason: str

@@ -12,13 +12,12 @@ from gfs_stream.engine.estimation.interface import NO_VALUES, Marginals
 from gfs_stream.engine.quality.bias import BiasDetector
 from gfs_stream.engine.quality.detector import Detector, Evidence, Suspicion, quantile
 from gfs_stream.engine.quality.noise import NoiseDetector
-from gfs_stream.engine.quality.peers import Peers
+from gfs_stream.engine.quality.peers import FEWEST, Peers
 from gfs_stream.engine.quality.stuck import StuckDetector
 from gfs_stream.engine.snapshot import Keys, Move, Snapshot, Stateful, positions_in
 from gfs_stream.model.field_model import FieldModel
 
 _STRIDE = 4  # ticks between reviews; faults take dozens to show, and a review costs a whole tick
-_FEWEST = 4  # nodes; among fewer, nobody can be outvoted
 _MOST_NAMED = 1 / 3  # beyond this share, it is likelier that the field has changed
 # More readings make a node's usual residual steadier, but slower to follow the seasons.
 _FIRST_READINGS = 30  # all of which count, whatever their size
@@ -54,7 +53,7 @@ class FaultMonitor(Stateful):
     parts: ClassVar[Keys] = {
         "peers": "_peers",
         "stuck": "_stuck",
-        "noise": "_noise",
+        "roughness": "_noise",
         "bias": "_bias",
     }
 
@@ -87,7 +86,7 @@ class FaultMonitor(Stateful):
         """What is held against each suspect."""
         if not len(nodes := np.flatnonzero(self.named)):
             return {}
-        implied = self._expect(nodes, np.full(len(nodes), self._phase - 1))[0].tolist()
+        implied = self.expectations(nodes)[0].tolist()
         return {
             node: Suspicion(
                 self._reason(node), int(self._ages[node]), float(self.readings[node]), value
@@ -99,6 +98,11 @@ class FaultMonitor(Stateful):
     def watched(self) -> Mask:
         """The nodes that are named, or nearly so."""
         return self.named | self._stuck.pending | self._bias.pending
+
+    def expectations(self, nodes: Indices) -> tuple[Floats, Floats]:
+        """What each node's peers implied in the last field, and how far off that may be."""
+        expected, _, allowed, _ = self._expect(nodes, np.full(len(nodes), self._phase - 1))
+        return expected, allowed
 
     def failing_for(self, node: int) -> int:
         """The ticks since a suspect's fault seems to have begun."""
@@ -122,7 +126,7 @@ class FaultMonitor(Stateful):
 
     def stand_ins(self, nodes: Indices, modelled: Marginals) -> Marginals:
         """Estimates of suspects from the others: the model's, as far as their peers bear it out."""
-        expected, _, allowed, _ = self._expect(nodes, np.full(len(nodes), self._phase - 1))
+        expected, allowed = self.expectations(nodes)
         values = modelled.values[nodes]
         borne_out = np.abs(values - expected) < 2 * allowed
         own = np.fmax(modelled.variances[nodes], (allowed / self._inflations[nodes]) ** 2)
@@ -136,6 +140,11 @@ class FaultMonitor(Stateful):
         ticks = ticks if ticks < np.inf else 1
         self._unreviewed += ticks
         self._ages = self.named * (self._ages + ticks)
+
+    def hear(self, nodes: Indices, readings: Floats) -> None:
+        """Note readings, of which only those that `update` calls believed will be weighed."""
+        self.readings[nodes] = readings
+        self._waiting[nodes] = -1
 
     def update(self, believed: Indices, field: Floats, implausible: Mask) -> Indices:
         """Take in a tick's field, and the nodes whose `readings` were believed in it.
@@ -157,8 +166,10 @@ class FaultMonitor(Stateful):
         before = self.named
         self.named = before & found | implausible
         size = np.count_nonzero(~np.isnan(field))
-        room = int(_MOST_NAMED * size) * (size >= _FEWEST) - np.count_nonzero(self.named)
-        self.named[np.flatnonzero(found > self.named)[: max(room, 0)]] = True
+        room = int(_MOST_NAMED * size) * (size >= FEWEST) - np.count_nonzero(self.named)
+        self.named[np.flatnonzero(found & ~self.named)[: max(room, 0)]] = True
+        for node in np.flatnonzero(self.named & ~before).tolist():
+            self._ages[node] = self.failing_for(node) - 1
         return np.flatnonzero(before != self.named)
 
     def accept_steady_offsets(self) -> tuple[Indices, Floats]:

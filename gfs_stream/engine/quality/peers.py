@@ -14,7 +14,8 @@ from gfs_stream.engine.snapshot import Keys, Move, Snapshot, Stateful, positions
 from gfs_stream.model.dynamics import Tiling
 from gfs_stream.model.field_model import FieldModel
 
-_PEERS = 7  # more outvote more faults, but are less alike
+PEERS = 7  # more outvote more faults, but are less alike
+FEWEST = 4  # nodes; among fewer, nobody can be outvoted
 _BLOCK = 256  # rows of the correlation matrix at a time
 
 
@@ -30,8 +31,8 @@ class Peers(Stateful):
 
     def __init__(self, node_count: int) -> None:
         self.means = np.zeros(node_count)
-        self._peers = np.full((_PEERS, node_count), -1)
-        self._slopes, self._centres = np.zeros((2, _PEERS, node_count))
+        self._peers = np.full((PEERS, node_count), -1)
+        self._slopes, self._centres = np.zeros((2, PEERS, node_count))
 
     @property
     def known(self) -> Mask:
@@ -57,7 +58,7 @@ class Peers(Stateful):
             means, variances = model.warp.backward(means, variances)
         spreads = np.sqrt(variances)
         for block, near in _neighbourhoods(model, columns[nodes], wanted[nodes]):
-            count = min(_PEERS, len(near) - 1)
+            count = min(PEERS, len(near) - 1)
             correlations = factor[block] @ factor[near].T
             remoteness = np.where(block[:, None] == near, np.inf, -np.abs(correlations))
             best = np.argpartition(remoteness, count - 1)[:, :count]
@@ -80,10 +81,10 @@ class Peers(Stateful):
         peers = self._peers[:, nodes]
         opinions = self._slopes[:, nodes] * (fields[rows, peers] - self._centres[:, nodes])
         opinions[peers < 0] = np.nan
-        middle = _medians(opinions)
-        discord = _medians(np.abs(opinions - middle))
+        middle = medians(opinions)
+        discord = medians(np.abs(opinions - middle))
         if (alone := peers[0] < 0).any():
-            middle[alone] = _medians(fields.T)[rows[alone]]
+            middle[alone] = medians(fields.T)[rows[alone]]
         return self.means[nodes] + middle, discord
 
     def shift(self, nodes: Indices, offsets: Floats) -> None:
@@ -116,7 +117,7 @@ def _neighbourhoods(
             yield rows[start : start + _BLOCK], np.arange(len(columns))
 
 
-def _medians(table: Floats) -> Floats:
+def medians(table: Floats) -> Floats:
     """Of each column's numbers, or 0 if it has none. `np.nanmedian` takes ten times as long."""
     ordered = np.sort(table, axis=0)
     columns = np.arange(table.shape[1])

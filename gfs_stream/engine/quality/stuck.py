@@ -3,14 +3,15 @@
 That alone would name a calm room, a coarse sensor or a light sensor at night. So the node's peers
 must also have moved by several times its resolution, and most other nodes must not be as still. A
 node on a whole number at the end of its range may be saturated, as a full car park is, so then its
-peers count only as they move back into that range.
+peers count only as they move back into that range. One that reached the end along with its peers,
+as in fog, is sound until they are halfway back.
 """
 
 from typing import ClassVar
 
 import numpy as np
 
-from gfs_stream.base.arrays import Mask
+from gfs_stream.base.arrays import Floats, Mask
 from gfs_stream.engine.quality.detector import Detector, Evidence, quantile
 from gfs_stream.engine.snapshot import Keys
 
@@ -21,9 +22,39 @@ _LONGER = 3.0  # times the longest that it has kept a value, and that the others
 _RESOLUTIONS = 4.0  # the peers must have moved by so many of the node's smallest steps
 _SIGMAS = 0.25  # and by so many of its usual residuals
 _SIGMAS_AT_AN_END = 1.5
+_NEAR_AN_END = 0.5  # of a node's range, within which its peers bear out a reading at an end of it
 _PATIENCE_WITH_THE_STILL = 8  # times longer again, for a node that has seldom or never moved
 _CHANGES = 48  # a node that has changed so often has shown how long it keeps a value
 _FADING = 0.998  # of a node's record, per change
+
+
+def too_long(longest: Floats, patience: Floats | float = 1.0) -> Floats:
+    """The ticks from which one value is suspect, where `longest` is the record so far."""
+    return np.maximum(patience * _TICKS, _LONGER * longest)
+
+
+def is_left_behind(
+    readings: Floats, expected: Floats, ends: Floats, resolutions: Floats, usual: Floats
+) -> Mask:
+    """Whether the peers have moved so far that a sound sensor could not have kept its reading.
+
+    `expected` is what they implied at first, at their lowest and at their highest. `ends` are the
+    sensor's own lowest and highest readings.
+    """
+    first, lowest, highest = expected
+    fraction = np.abs(readings - np.round(readings))
+    at_bottom = readings <= ends[0]
+    at_top = readings >= ends[1]
+    inside = np.abs(readings - np.where(at_top, lowest, highest))
+    is_near = inside < _NEAR_AN_END * (ends[1] - ends[0])
+    is_saturated = (at_bottom | at_top) & (fraction < 0.11) & is_near  # some stop at 99.9
+    at_bottom &= fraction == 0
+    at_top &= fraction == 0
+    moved = np.where(at_bottom, highest - first, highest - lowest)
+    moved = np.where(at_top, np.minimum(first - lowest, moved), moved)
+    sigmas = np.where(at_bottom | at_top, _SIGMAS_AT_AN_END, _SIGMAS)
+    has_moved: Mask = moved > np.maximum(_RESOLUTIONS * resolutions, sigmas * usual)
+    return has_moved & np.logical_not(is_saturated)
 
 
 class StuckDetector(Detector):
@@ -73,23 +104,21 @@ class StuckDetector(Detector):
         if not (enough := self._repeats[nodes] >= _READINGS).any():
             return
 
-        readings = seen.readings[same]
-        first, lowest, highest = self._expected[:, nodes]
-        is_whole = readings == np.round(readings)
-        at_bottom = is_whole & (readings <= self._range[0, nodes])
-        at_top = is_whole & (readings >= self._range[1, nodes])
-        moved = np.where(at_bottom, highest - first, highest - lowest)
-        moved = np.where(at_top, np.minimum(first - lowest, moved), moved)
         resolutions = np.nan_to_num(self._resolutions[nodes], nan=self.resolution)
-        sigmas = np.where(at_bottom | at_top, _SIGMAS_AT_AN_END, _SIGMAS)
-        left_behind = moved > np.maximum(_RESOLUTIONS * resolutions, sigmas * seen.usual[same])
+        left_behind = is_left_behind(
+            seen.readings[same],
+            self._expected[:, nodes],
+            self._range[:, nodes],
+            resolutions,
+            seen.usual[same],
+        )
         # A model that has only known a node dead expects it to stand still.
         dead = np.isnan(self._resolutions[nodes]) & (self.resolution > 0)
         patience = np.clip(_CHANGES / (self._changes[nodes] + 1), 1, _PATIENCE_WITH_THE_STILL)
         patience = np.select([left_behind, dead], [patience, _PATIENCE_WITH_THE_STILL], np.inf)
         others = max(quantile(self._longest), quantile(self.ticks))
         longest = np.maximum(self._longest[nodes], others)
-        overdue = self.ticks[nodes] >= np.maximum(patience * _TICKS, _LONGER * longest)
+        overdue = self.ticks[nodes] >= too_long(longest, patience)
         self.found[nodes] |= enough & overdue
 
     def _note_changes(self, seen: Evidence, changed: Mask) -> None:
@@ -97,7 +126,7 @@ class StuckDetector(Detector):
         readings = seen.readings[changed]
         longest = self._longest[nodes]
         # A fault sets no record, but a node that is named again and again earns ever more patience.
-        most = np.where(self.found[nodes], np.maximum(_TICKS, _LONGER * longest), np.inf)
+        most = np.where(self.found[nodes], too_long(longest), np.inf)
         self._longest[nodes] = np.maximum(_FADING * longest, np.minimum(self.ticks[nodes], most))
         self._resolutions[nodes] = np.fmin(self._resolutions[nodes], np.abs(seen.steps[changed]))
         self._range[0, nodes] = np.fmin(self._range[0, nodes], readings)

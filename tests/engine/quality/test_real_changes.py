@@ -111,6 +111,29 @@ def test_humidity_stays_under_a_hundred():
     assert max(field.values.max() for field in fields) == 100
 
 
+def meadows():
+    """Humidity on a foggy night. One place is so damp that it stays at 100% for seven hours."""
+    rng, ticks = np.random.default_rng(0), np.arange(400)
+    air = np.interp(ticks, [0, 150, 200, 290, 330, 400], [76, 63, 67, 96, 96, 70])
+    places = np.where(np.arange(COUNT) == NODE, 12, rng.uniform(-6, 3, COUNT))
+    return (air[:, None] + places + rng.normal(0, 0.15, (400, COUNT))).round(1)
+
+
+@pytest.mark.parametrize("top", [100, 99.9])
+def test_a_sensor_that_rose_into_fog_with_its_peers_keeps_its_readings(top):
+    table = np.minimum(meadows(), top)
+    fields, _ = played("humidity", table, "none", target=2)
+    assert not any(len(field.suspect) for field in fields)
+    assert [field.values[NODE] for field in fields] == pytest.approx(table[:, NODE])
+
+
+def test_a_sensor_that_leaps_to_its_top_in_dry_air_is_stuck():
+    table = meadows()[:220]
+    table[70:, NODE] = 99.9
+    flight = flown(table, "none", target=2)
+    assert flight.progress[-1].suspects[NODE].reason == "stuck"
+
+
 def test_a_temperature_is_free_to_fall_below_zero_unseen():
     table = np.linspace(6, -2, 200)[:, None] + (rooms(200) - 21) / 10
     fields, _ = played("temperature", table, target=0.3)

@@ -56,7 +56,7 @@ def watched(watch, table, ticks=None):
     for tick in ticks or range(len(table)):
         watch.advance(1)
         nodes = EVERYONE[tick % 4 :: 4]
-        watch.readings[nodes] = table[tick, nodes]
+        watch.hear(nodes, table[tick, nodes])
         watch.update(nodes, table[tick], np.zeros(COUNT, bool))
         found.append(watch.suspicions)
     return found
@@ -77,8 +77,9 @@ def test_a_fault_is_named_for_what_it_is_and_cleared_when_it_ends(model, fault):
     found = watched(FaultMonitor(IDS, model), spoilt(fault, end=230))
     assert not any(found[:START])
     assert set().union(*found) == {NODE}
-    first = next(tick for tick, suspects in enumerate(found) if suspects)
-    assert found[229][NODE][:2] == (fault, 229 - first)
+    reason, ticks, *_ = found[229][NODE]
+    assert reason == fault
+    assert 229 - ticks == pytest.approx(START, abs=30 if fault == "drifting" else 10)
     assert not found[-1]
 
 
@@ -87,6 +88,13 @@ def test_some_faults_show_with_no_model(fault):
     found = watched(FaultMonitor(IDS, None), spoilt(fault)[:200])
     assert set().union(*found) == {NODE}
     assert found[-1][NODE].reason == fault
+
+
+def test_noise_as_small_as_the_weather_between_two_readings_is_found(model):
+    table = rooms(TICKS, seed=1)
+    table[START:, NODE] += np.random.default_rng(2).normal(0, 0.4, TICKS - START)
+    suspects = watched(FaultMonitor(IDS, model), table)[-1]
+    assert {node: why.reason for node, why in suspects.items()} == {NODE: "noisy"}
 
 
 def test_a_sensor_that_was_dead_all_through_the_history_is_named():
