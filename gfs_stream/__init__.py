@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from gfs_stream.base.types import Network, Readings
     from gfs_stream.engine.alarms.limits import Alarm
     from gfs_stream.engine.controller import Controller, Field, Selection
+    from gfs_stream.engine.offline.checking.findings import check_readings
     from gfs_stream.engine.offline.filling import Filled, fill_readings
     from gfs_stream.engine.policy import Policy
     from gfs_stream.history.readings import read_readings
@@ -35,6 +36,7 @@ __all__ = [
     "Readings",
     "Selection",
     "bandlimited_model",
+    "check_readings",
     "fill_readings",
     "fit_model",
     "load_model",
@@ -49,6 +51,7 @@ _MODULES = {
     "base.types": ("Network", "Readings"),
     "engine.alarms.limits": ("Alarm",),
     "engine.controller": ("Controller", "Field", "Selection"),
+    "engine.offline.checking.findings": ("check_readings",),
     "engine.offline.filling": ("Filled", "fill_readings"),
     "engine.policy": ("Policy",),
     "history.readings": ("read_readings",),

@@ -11,7 +11,7 @@ import click
 
 from gfs_stream.cli.shell import run_command
 
-_COMMANDS = ("run", "plan", "fit", "fill", "export", "release")
+_COMMANDS = ("run", "plan", "fit", "fill", "check", "export", "release")
 
 
 class _Commands(click.Group):

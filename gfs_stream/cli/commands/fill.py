@@ -28,6 +28,7 @@ from gfs_stream.tables.options import FileOptions
 @click.option(
     "--places", type=FILE, help="Add a column for each of these positions, which have no sensor."
 )
+@click.option("--mend", is_flag=True, help="Also replace the faulty readings that `check` finds.")
 @file_options
 def fill(
     *,
@@ -37,10 +38,12 @@ def fill(
     std: Path | None,
     graph: Path | None,
     places: Path | None,
+    mend: bool,
     file_options: FileOptions,
 ) -> None:
     """Fill a recording's gaps, from earlier and later readings."""
     from gfs_stream.base.types import Places, Readings
+    from gfs_stream.engine.offline.checking.findings import Examination
     from gfs_stream.engine.offline.filling import fill_readings
     from gfs_stream.engine.offline.places import with_places
     from gfs_stream.history.readings import read_readings
@@ -63,6 +66,10 @@ def fill(
         log_notes(check_places(wanted, recording.ids + (sited.ids if sited else ()), sensors))
     elif graph and not sensors:
         raise InputError(f"{graph} has no positions")
+    if mend:
+        with progress("checking") as advance:
+            recording = Examination(recording, advance).mended()
+        log_notes(recording.notes)
     with progress("filling") as advance:
         filled = fill_readings(recording, fitted, progress=advance)
     log_notes(filled.notes)

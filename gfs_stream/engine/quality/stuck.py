@@ -53,8 +53,9 @@ def is_left_behind(
     moved = np.where(at_bottom, highest - first, highest - lowest)
     moved = np.where(at_top, np.minimum(first - lowest, moved), moved)
     sigmas = np.where(at_bottom | at_top, _SIGMAS_AT_AN_END, _SIGMAS)
-    has_moved: Mask = moved > np.maximum(_RESOLUTIONS * resolutions, sigmas * usual)
-    return has_moved & np.logical_not(is_saturated)
+    has_moved = moved > np.maximum(_RESOLUTIONS * resolutions, sigmas * usual)
+    is_behind: Mask = has_moved & ~is_saturated
+    return is_behind
 
 
 class StuckDetector(Detector):

@@ -1,0 +1,1 @@
+"""Which sensors of a recording are broken, since when, and how."""
