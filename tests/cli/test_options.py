@@ -163,7 +163,11 @@ def test_a_bad_flag_gets_one_line(run, arguments, cause):
 @pytest.mark.parametrize(
     ("config", "cause"),
     [
-        ("", "--budget"),
+        ("control = 'now'", "--budget"),
+        ("[[alarms]]\nbellow = 0", "alarms table 1: unknown key 'bellow'; did you mean 'below'?"),
+        ("[[alarms]]\nbelow = 0\n[[alarms]]\nnodes = 'n1'", "table 2: an alarm needs a limit"),
+        ("[[alarms]]\nbelow = 0\nfor = 'soon'", "table 1: 'soon' is not a positive duration"),
+        ("alarm-below = nan", "below must be a number"),
         ("budjet = 3", "gfs.toml: unknown key 'budjet'; did you mean 'budget'?"),
         ("budget = 1.5", "budget in gfs.toml: '1.5'"),
         ("budget = true", "budget in gfs.toml"),

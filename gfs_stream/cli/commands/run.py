@@ -19,9 +19,9 @@ if TYPE_CHECKING:
 @run_options
 @broker_options
 def _read(source: "ModelSource", **_: Any) -> "Setup":
-    from gfs_stream.cli.commands.run_setup import settings_from, setup_from
+    from gfs_stream.cli.commands.run_setup import options_of, settings_from, setup_from
 
-    options = click.get_current_context().params
+    options = options_of(click.get_current_context())
     return setup_from(source, options, settings_from(options))
 
 
@@ -39,15 +39,14 @@ def setup_of(arguments: Sequence[str]) -> "Setup":
 def run(ctx: click.Context, /, **_: Any) -> None:
     """Run the daemon, which steers the sensors over MQTT and publishes a value for each.
 
-    This example listens to Zigbee2MQTT, sends nothing to any device, and shows at
-    http://127.0.0.1:9108/ what it would save at a typical error of 0.3 °C:
+    With no settings it only watches, and sends nothing to any device. This example listens to
+    Zigbee2MQTT, raises an alarm at a frost, and shows every sensor at http://127.0.0.1:9108/:
 
     \b
-      gfs-stream run --broker mqtt://127.0.0.1 --preset zigbee2mqtt \\
-          --target-error 0.3 --tick 5m --no-commands
+      gfs-stream run --broker mqtt://127.0.0.1 --preset zigbee2mqtt --alarm-below 0
 
-    To let it steer the sensors, replace --no-commands with --control change. The signal SIGHUP
-    makes the daemon read its configuration, network and model again.
+    To let it steer the sensors, add --control change --target-error 0.3 --tick 5m. The signal
+    SIGHUP makes the daemon read its configuration, network and model again.
     """
     from gfs_stream.cli.commands.serving import serve
 

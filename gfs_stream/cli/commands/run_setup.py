@@ -5,11 +5,15 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+import click
 import structlog
+from click.core import ParameterSource
 
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.notes import listed
 from gfs_stream.base.types import Network, Readings
+from gfs_stream.cli.commands.run_alarms import alarms_of, lateness
+from gfs_stream.cli.options.alarms import with_quantities
 from gfs_stream.cli.options.broker import pop_broker
 from gfs_stream.cli.options.devices import configured_devices
 from gfs_stream.cli.options.model import split_ids
@@ -30,15 +34,25 @@ Nodes = TypeVar("Nodes", Network, FieldModel, Readings)
 
 _NAMED_OPTIONS = ("target_error", "max_error", "model", "unit")
 _WORKED_OUT = ("budget", "include", "exclude", "memory", "max_duty", "max_sleep")
+# Real sensors report every few minutes at most, and what is learned from is counted in ticks.
+_WATCHING = {"control": "none", "commands": False, "learn": True, "discover": True, "tick": 60.0}
 
 log = structlog.get_logger()
+
+
+def options_of(ctx: click.Context) -> dict[str, Any]:
+    """A run that is given nothing to keep to only watches, and has other defaults."""
+    given = {n for n in ctx.params if ctx.get_parameter_source(n) != ParameterSource.DEFAULT}
+    if given & {"budget", "target_error", "max_error", "control"}:
+        return ctx.params
+    return ctx.params | {name: value for name, value in _WATCHING.items() if name not in given}
 
 
 def settings_from(options: Mapping[str, Any]) -> Settings:
     """`options` are those of `run`, as click parses them. No network or model is read."""
     Topics(options["network"])  # checks the name
     devices = configured_devices(options["preset"])
-    quantities = _quantities(options, devices)
+    _, quantities = alarms_of(options, _quantities(options, devices), devices)
     units, discover = by_quantity("--unit", options["unit"], quantities), options["discover"]
     plain = {field.name: options[field.name] for field in fields(Settings) if field.name in options}
     plain |= {
@@ -67,7 +81,11 @@ def setup_from(source: ModelSource, options: Mapping[str, Any], settings: Settin
     max_sleep, is_in_ticks = options["max_sleep"], isinstance(options["max_sleep"], int)
     keys = {field.name for field in fields(Policy)}.intersection(options).difference(_WORKED_OUT)
     steering = {key: options[key] for key in keys}
+    alarms, _ = alarms_of(options, names, settings.devices)
     steering |= {
+        "alarms": with_quantities(alarms, names),
+        "alarm_below": None,
+        "alarm_above": None,
         "tick": settings.tick,
         "discover": settings.discover,
         "target_error": by_quantity("--target-error", options["target_error"], names) or None,
@@ -98,6 +116,10 @@ def setup_from(source: ModelSource, options: Mapping[str, Any], settings: Settin
     if not settings.discover:
         source.check_budget(ids, policy)
     _check_quantities(settings, policy)
+    if policy.control == "none" and not policy.commands:
+        pace = f"A field is made every {settings.tick:g} s (see --tick)" if settings.tick else ""
+        log.info(f"Only watching: nothing is sent to any device. {pace}".strip())
+    log_notes(dict.fromkeys(lateness(settings.devices, names, policy)))
     settings = replace(
         settings,
         included=frozenset(policy.include),

@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from gfs_stream.cli.options.alarms import alarm_options
 from gfs_stream.cli.options.files import readings_option
 from gfs_stream.cli.options.named import Named
 from gfs_stream.cli.options.values import ADDRESS, BETA, CLOCK, DURATION, IDS
@@ -49,19 +50,21 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         help="With --control change: keep every published value within E of what its sensor last "
         "measured, unless a message is lost. Repeat it, with names, for several quantities.",
     ),
+    alarm_options,
     click.option(
         "--tick",
         type=CLOCK,
         default="1s",
         help="How often the daemon publishes a field, such as 5m. With external, each message on "
-        "the tick topic opens a tick.",
+        "the tick topic opens a tick. A run that only watches ticks once a minute by default.",
     ),
     click.option(
         "--control",
         type=click.Choice(["now", "ahead", "interval", "none", "change"]),
         default="now",
         help="What devices are told: how large a change to report (change), when to report next "
-        "(ahead), a period (interval), to sample or sleep (now), or nothing (none).",
+        "(ahead), a period (interval), to sample or sleep (now), or nothing (none). With no "
+        "control, budget or error, the daemon only watches.",
     ),
     click.option(
         "--max-sleep",

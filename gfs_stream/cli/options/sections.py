@@ -11,6 +11,7 @@ _READING_FILES = (
 _PAPER = "bandwidth basis rotations mu operator cache max-exchanges exchange beta"
 _OF_RUN = {
     "Start with these": "broker preset target-error tick control commands",
+    "Alarms": "alarm-below alarm-above notify",
     "Limits": "max-error budget max-sleep max-commands max-duty may-sleep include exclude",
     "Publishing": "home-assistant estimates unit field-format field-every http node-metrics",
     "Nodes": "discover max-nodes alias graph nodes",

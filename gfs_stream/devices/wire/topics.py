@@ -40,6 +40,8 @@ class Topics:
         self.selection = root + "selection"
         self.field = root + "field"
         self.summary = root + "summary"
+        self.events = root + "events"
+        self.alarms = root + "alarms"
         self.state = root + "state"
         self.devices = root + "devices"
         self.probe = root + "probe"
