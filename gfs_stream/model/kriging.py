@@ -34,17 +34,17 @@ _USUAL_WEIGHT = 4  # the history's scale counts for so many of a step's sensors
 class _Weights(NamedTuple):
     """Matrices with a column per sensor, for one set of `known` sensors.
 
-    `mix` gives the places' values, with `variances` at a scale of 1. `misses` gives the error at
-    each `used` sensor when it is left out, in standard deviations. `shares` average over a place's
-    sensors.
+    `mix` gives the places' values, and `shares` a mean over each place's sensors. `misses` gives
+    the error at each sensor when it is left out. The variances are for a scale of 1, and that of a
+    miss is infinite at a sensor that serves no place.
     """
 
     known: Mask
     mix: csr_array
     variances: Floats
-    misses: csr_array
     shares: csr_array
-    used: Indices
+    misses: csr_array
+    miss_variances: Floats
 
 
 class Kriging:
@@ -81,15 +81,21 @@ class Kriging:
             return np.full(len(self._places), np.nan), np.full(len(self._places), np.nan)
         if self._weights is None or (known != self._weights.known).any():
             self._weights = self._solve(known)
-        _, mix, variances, misses, shares, used = self._weights
-        squares = np.zeros(len(values))
-        squares[used] = (misses @ values) ** 2
-        count = len(used)
+        _, mix, variances, shares, misses, miss_variances = self._weights
+        values = np.nan_to_num(values)
+        doubts = np.nan_to_num(std) ** 2
+        missed = misses @ values
+        squares = missed**2 / miss_variances
+        count = np.isfinite(miss_variances).sum()
         overall = (squares.sum() + _USUAL_WEIGHT * self._usual_scale) / (count + _USUAL_WEIGHT)
+        # A value that is itself an estimate gives way to its neighbours, as far as it is less sure.
+        weakness = doubts / (doubts + (overall + 1e-100) * miss_variances)
+        values = mix @ (values - weakness * missed)
         # A scale from few sensors is itself unsure, as in Student's t.
         scales = (shares @ squares + overall) / 2 * (count + 3) / (count - 1)
         # The sensors' own errors may well go together, so they are not averaged away.
-        return np.clip(mix @ values, *self._range), np.sqrt(scales * variances + shares @ std**2)
+        variances = scales * variances + shares @ ((1 - weakness) * doubts)
+        return np.clip(values, *self._range), np.sqrt(variances)
 
     def errors(self) -> Floats:
         """The covariance of the places' errors in a usual step, if every sensor has a value."""
@@ -135,11 +141,13 @@ class Kriging:
         _, _, weight, slope, nugget = self._parameters
         variances = 1 + weight + slope * self._places[:, -1] ** 2 + nugget
         misses = np.zeros(near.shape)
-        for sensor in (used := np.union1d(nearest, near[nearest])):
+        miss_variances = np.full(len(known), np.inf)
+        for sensor in np.union1d(nearest, near[nearest]):
             points = self._sensors[near[sensor]]
             inverse = np.linalg.inv(self._system(points))
             own = np.argmax(near[sensor] == sensor)
-            misses[sensor] = inverse[own, :-1] / np.sqrt(inverse[own, own])
+            miss_variances[sensor] = 1 / inverse[own, own]
+            misses[sensor] = inverse[own, :-1] / inverse[own, own]
             served = nearest == sensor
             across = self._bordered(points, self._places[served])
             solution = inverse @ across
@@ -155,11 +163,9 @@ class Kriging:
             at = near[sensors].ravel()
             return csr_array((entries.ravel(), at, starts), (len(sensors), len(known)))
 
-        shares = np.abs(mix) / np.abs(mix).sum(axis=1, keepdims=True)
-        left_out = matrix(misses[used], used)
-        return _Weights(
-            known, matrix(mix, nearest), variances, left_out, matrix(shares, nearest), used
-        )
+        shares = matrix(np.abs(mix) / np.abs(mix).sum(axis=1, keepdims=True), nearest)
+        left_out = matrix(misses, np.arange(len(known)))
+        return _Weights(known, matrix(mix, nearest), variances, shares, left_out, miss_variances)
 
     def _covariance(self, first: Floats, second: Floats) -> Floats:
         from scipy.spatial.distance import cdist
