@@ -109,14 +109,16 @@ def test_removal_serves_every_quantity_whatever_its_unit(tmp_path):
         for node, name in enumerate(IDS)
     ]
     (path := tmp_path / "r.csv").write_text("\n".join(["time,id,temperature,humidity", *rows]))
-    words = ["plan", "--history", path, "--remove", 3, "--json", "--quantity"]
-    assert IDS[first] in json.loads(run(*words, "temperature"))["remove"]
+    words = ["plan", "--history", path, "--remove", 3, "--json"]
+    assert IDS[first] in json.loads(run(*words, "--quantity=temperature"))["remove"]
     assert (
-        IDS[first] not in json.loads(run(*words, "temperature", "--include", IDS[first]))["remove"]
+        IDS[first]
+        not in json.loads(run(*words, "--quantity=temperature", "--include", IDS[first]))["remove"]
     )
-    both = json.loads(run(*words, "temperature,humidity"))
+    both = json.loads(run(*words))
     assert IDS[first] not in both["remove"] == list(both["rmse_by_node"])
-    assert both["quantities"]["humidity"]["removed_rmse"] < both["removed_rmse"] / 100
+    heat, damp = (both["quantities"][name] for name in ("temperature", "humidity"))
+    assert damp["removed_rmse"] < heat["removed_rmse"] / 100
 
 
 def test_a_new_sensor_goes_in_the_middle_of_a_hole_and_helps_as_much_as_is_said():

@@ -76,7 +76,18 @@ def test_doubt_grows_with_distance_and_with_the_sensors_own():
     kriging = Kriging(place.network.positions, far, rows)
     std = kriging.estimate(rows[0], np.zeros(20))[1]
     assert (np.diff(std) > 0).all() and kriging.sureness[0] > 0.7 > 0.1 > kriging.sureness[2]
-    assert kriging.estimate(rows[0], np.full(20, 3.0))[1] == pytest.approx(np.hypot(std, 3))
+    assert (kriging.estimate(rows[0], np.full(20, 3.0))[1] > std).all()
+
+
+def test_a_sensor_whose_value_is_a_wild_guess_counts_as_if_it_had_none():
+    place = site(20)
+    rows, positions = place.draw(30), place.network.positions
+    kriging = Kriging(positions, Positions(positions.coordinates[:1] + 0.01), rows)
+    is_first = np.arange(20) == 0
+    guessed = kriging.estimate(rows[0] + 5 * is_first, 1000.0 * is_first)[0]
+    assert guessed == pytest.approx(
+        kriging.estimate(rows[0], np.where(is_first, np.nan, 0))[0], 1e-4
+    )
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)

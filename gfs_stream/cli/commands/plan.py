@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 @click.command()
 @readings_option(
     "--history",
-    help="Past readings, for --remove or --add. For several quantities, give --quantity A,B.",
+    help="Past readings, for --remove or --add. Every quantity in them counts.",
     required=False,
 )
 @click.option(

@@ -18,7 +18,7 @@ from gfs_stream.cli.shell import log_notes
 from gfs_stream.engine.offline.planning import Plan
 from gfs_stream.engine.offline.siting import plan_addition, plan_removal
 from gfs_stream.engine.snapshot import positions_in
-from gfs_stream.history.readings import read_readings
+from gfs_stream.history.readings import read_quantities
 from gfs_stream.model.learning.screening import implausible
 from gfs_stream.model.places import check_places, grid_within
 from gfs_stream.network.reading import read_places
@@ -35,19 +35,19 @@ def report_siting(
 ) -> None:
     options = source.file_options
     network = source.read_network()
-    histories = {
-        name: read_readings(history, replace(options, quantity=name or None))
-        for name in map(str.strip, (options.quantity or "").split(","))
-    }
+    histories = {}
+    for readings in read_quantities(history, options):
+        log_notes(readings.notes)
+        if readings.nature.kind == "field":
+            histories[readings.quantity] = readings
+    if not histories:
+        raise InputError("a direction or a counter cannot be estimated from other sensors")
     ids = tuple(dict.fromkeys(node for each in histories.values() for node in each.ids))
     policy = replace(source, budget=1).policy(ids)  # for --include and --exclude
     policy.named_nodes(ids)
     ids = tuple(node for node in ids if node not in policy.exclude)
     tables = {}
     for name, readings in histories.items():
-        if readings.nature.kind != "field":
-            raise InputError(f"a {readings.nature.kind} cannot be estimated from other sensors")
-        log_notes(readings.notes)
         values = align_readings(readings, ids).values
         tables[name] = np.where(implausible(values), np.nan, values)
     sensors = None
@@ -91,7 +91,7 @@ def report_siting(
     for name, each in plans.items():
         errors = each.std[each.nodes] if remove and each.std is not None else each.errors[1:]
         heading = "error at the node" if remove else "error with the nodes so far"
-        columns[f"{name} {heading}".strip()] = figures(each, errors)
+        columns[name if len(plans) > 1 else heading] = figures(each, errors)
     where = "at them" if remove else "over the places"
     click.echo(f"{title}. Expected RMS error {where}: {expected(plans)}.")
     if add:

@@ -32,10 +32,13 @@ def with_places(
     ids = tuple(dict.fromkeys(filled.ids + sum((group.ids for group in groups if group), ())))
     room = (0, 0), (0, 0), (0, len(ids) - len(filled.ids))
     values, std = np.pad([filled.values, filled.std], room, constant_values=np.nan)
+    # Estimates are smoother than the field, so the kernel is fitted to readings if it can be.
+    is_read = filled.std == 0
+    history = np.where(is_read, table, np.nan) if is_read.mean() > 0.5 else table
     for group in groups:
         if group and group.ids:
             columns = positions_in(ids, group.ids)
-            kriging = Kriging(sensors, group.positions, table, nature)
+            kriging = Kriging(sensors, group.positions, history, nature)
             # Rows with the same gaps share their weights, so they are taken together.
             for row in np.lexsort(np.isnan(table).T):
                 values[row, columns], std[row, columns] = kriging.estimate(
