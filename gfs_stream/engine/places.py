@@ -33,7 +33,8 @@ class PlaceEstimator:
         remembers: bool,
     ) -> None:
         self._ids = np.array(ids)
-        self._sensors = sensors
+        # A direction or a counter says nothing of its surroundings, so it is given no positions.
+        self._sensors = sensors if nature.kind == "field" else sensors.of(np.full(len(ids), -1))
         self._places = places
         self._nature = nature
         self._remembers = remembers and len(ids) <= _MOST_SENSORS

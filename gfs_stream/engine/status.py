@@ -1,7 +1,7 @@
 """What the controller hands out: its decisions, and how things are going."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -73,7 +73,8 @@ class Field(Estimate):
 
     `suspect` are the nodes held to be failing. A node without this quantity has NaN. `bounds` has a
     low and a high row: where each node that reports on change is known to lie, or else NaN.
-    `conditions` has each node's state as a number, with its cause and its age.
+    `conditions` has each node's state as a number, with its cause and its age. The daemon adds
+    `places`: a row of values and a row of `std`.
     """
 
     tick: int
@@ -82,6 +83,23 @@ class Field(Estimate):
     suspect: Indices = field(default_factory=lambda: NO_NODES)
     bounds: Floats | None = None
     conditions: Conditions | None = None
+    places: Floats | None = None
+
+    def with_places(self) -> "Field":
+        """The places as further nodes, after the sensors."""
+        if self.places is None or self.conditions is None:
+            return self
+        room = 0, self.places.shape[1]
+        conditions = Conditions(
+            np.pad(self.conditions.states, room, constant_values=State.PLACE),
+            np.pad(self.conditions.causes, room),
+            np.pad(self.conditions.ages, room),
+            np.pad(self.conditions.unread, room, constant_values=np.inf),
+        )
+        values, std = np.hstack([[self.values, self.std], self.places])
+        return replace(
+            self, values=values, std=std, conditions=conditions, bounds=None, places=None
+        )
 
     @property
     def states(self) -> NDArray[np.str_]:

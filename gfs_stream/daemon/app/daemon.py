@@ -47,7 +47,7 @@ from gfs_stream.daemon.store.folder import InUse
 from gfs_stream.devices.wire import outgoing
 from gfs_stream.engine.learning.learner import Background
 
-_FIXED = ("broker", "network", "client_id", "tick", "quantities")
+_FIXED = ("broker", "network", "client_id", "tick", "quantities", "places")
 
 log = structlog.get_logger()
 
@@ -134,7 +134,7 @@ class Daemon(ABC):
         asked = names_in(selection, "nodes", "audit")
         self._bookkeeper.load(devices)
         to_look_at = self._actuator.resume(listed, set(asked))
-        self._publisher.resume(listed)
+        self._publisher.resume(listed, names_in(nodes, "places"))
         if self.settings.discover:
             # They may be asleep at that run's word, and so never be heard again.
             self.engine.take_in(listed)
@@ -265,7 +265,7 @@ class Daemon(ABC):
             afresh = "Starting" if store and store.last_tick is not None else "Starting afresh"
             log.info(f"{afresh}, without the retained state: {reason}")
             if isinstance(reason, OtherNodes):  # its field would be read in the new nodes' order
-                blank = outgoing.blank_field(len(self.view.ids))
+                blank = outgoing.blank_field(len(self.view.ids + self.settings.places))
                 for quantity in range(len(self.view.quantities)):
                     self.outbox.put(*self.engine.field_messages(quantity, blank, ()))
             return None

@@ -117,7 +117,9 @@ class Engine:
         self._change(Batch(joined=list(names)), None)
 
     def nodes_message(self) -> Message:
-        return Message(self._topics.nodes, orjson.dumps({"nodes": self._runtime.nodes.ids}))
+        places = self._runtime.setup.settings.places
+        lists = {"nodes": self._runtime.nodes.ids + places} | ({"places": places} if places else {})
+        return Message(self._topics.nodes, orjson.dumps(lists))
 
     def field_messages(self, quantity: int, field: Field, ids: tuple[str, ...]) -> list[Message]:
         """The plain topic stands for the first quantity."""
@@ -126,7 +128,9 @@ class Engine:
         if len(names) > 1:
             topics.append(self._topics.field_of(names[quantity]))
         form = self._runtime.setup.settings.field_format
-        payload = outgoing.encode_field(field, ids, form, self._runtime.controller.takes_turns)
+        payload = outgoing.encode_field(
+            field.with_places(), ids, form, self._runtime.controller.takes_turns
+        )
         return [Message(topic, payload) for topic in topics]
 
     def _turn(self, batch: Batch) -> None:
@@ -202,6 +206,10 @@ class Engine:
         if not controller.is_open:
             return
         controller.close_tick()
+        for name, estimator in self._places.items():
+            if name in controller.fields:
+                model = controller.models[name]
+                controller.fields[name] = estimator.completed(controller.fields[name], model)
         if self.store is not None:
             self.store.write()
         fields = {
@@ -235,13 +243,15 @@ class Engine:
             return
         self.monitor.move(earlier.ids)
         messages = [self.nodes_message()]
-        if ids[: len(earlier.ids)] != earlier.ids:  # a retained field would now be misread
+        # Would a retained field now be misread?
+        if ids[: len(earlier.ids)] != earlier.ids or runtime.setup.settings.places:
             for quantity, scores in enumerate(self.monitor.scores):
                 if scores.field is not None:
                     messages += self.field_messages(quantity, scores.field, ids)
         self._emit(NodesChanged(runtime.nodes), *messages)
 
     def _follow_controller(self) -> None:
+        self._places = self._runtime.setup.place_estimators(self._runtime.nodes.ids)
         is_external = self._runtime.setup.settings.tick is None
         self._inbox.in_order = is_external and self._runtime.controller.takes_turns
 

@@ -14,6 +14,7 @@ class Settings:
     `quantities` has names when there are several, and `units` is by those names. `aliases` gives
     the node that a device's name stands for. `included`, `excluded` and `sleepers` are the ids in
     `--include`, `--exclude` and `--may-sleep`, and `max_errors` is by the name of a quantity.
+    `places` are the ids in that file.
     """
 
     broker: Login
@@ -25,6 +26,7 @@ class Settings:
     resume: bool = True
     devices: tuple[Devices, ...] = ()
     aliases: Mapping[str, str] = field(default_factory=dict)
+    places: tuple[str, ...] = ()
     discover: bool = False
     max_nodes: int = 2000
     missing: tuple[str, ...] = ()

@@ -8,13 +8,15 @@ from pathlib import Path
 import orjson
 
 from gfs_stream.base.natures import Nature, nature_of
-from gfs_stream.base.types import Network, Readings
+from gfs_stream.base.types import Network, Places, Positions, Readings
 from gfs_stream.daemon.core.batch import Kind
 from gfs_stream.daemon.core.settings import Settings
 from gfs_stream.engine.learning.learner import Background
 from gfs_stream.engine.live import LiveController
 from gfs_stream.engine.nodes.modes import mode_of
+from gfs_stream.engine.places import PlaceEstimator
 from gfs_stream.engine.policy import USUAL_TICK, Policy
+from gfs_stream.engine.snapshot import positions_in
 from gfs_stream.model.field_model import FieldModel
 
 Models = Mapping[str, FieldModel | None]
@@ -33,6 +35,7 @@ class Setup:
     ids: tuple[str, ...]
     models: Models
     network: Network | None = None
+    places: Places | None = None
     history: Mapping[str, Readings] = field(default_factory=dict)
     max_sleep: float | None = None
     state_dir: Path | None = None
@@ -55,6 +58,28 @@ class Setup:
             background=background,
             natures={name: self.nature_of(name) for name in models},
         )
+
+    def positions_of(self, ids: tuple[str, ...]) -> Positions | None:
+        """From the network, or else the given models."""
+        for source in (self.network, *self.models.values()):
+            if source is not None and source.positions is not None:
+                return source.positions.of(positions_in(source.ids, ids))
+        return None
+
+    def place_estimators(self, ids: tuple[str, ...]) -> dict[str, PlaceEstimator]:
+        """By quantity. There are none without positions."""
+        if not ids or (sensors := self.positions_of(ids)) is None:
+            return {}
+        places = None if self.places is None else self.places.positions
+        estimators = {}
+        for name, model in self.models.items():
+            remembers = (
+                model is None or model.dynamics is not None or self.policy.learns(has_model=True)
+            )
+            estimators[name] = PlaceEstimator(
+                ids, sensors, places, self.nature_of(name), remembers and self.policy.memory
+            )
+        return estimators
 
     def nature_of(self, quantity: str) -> Nature:
         """A payload's key says most: what a user calls `rain` may be a counter or a rate."""

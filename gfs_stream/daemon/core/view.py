@@ -12,7 +12,7 @@ from gfs_stream.base.types import Positions
 from gfs_stream.daemon.core.setup import Setup
 from gfs_stream.engine.controller import Field, Selection
 from gfs_stream.engine.nodes.states import Cause, Codes, Conditions, State
-from gfs_stream.engine.snapshot import Move, positions_in
+from gfs_stream.engine.snapshot import Move
 from gfs_stream.engine.status import Progress
 from gfs_stream.model.field_model import FieldModel
 
@@ -97,13 +97,7 @@ class View:
 
     @property
     def positions(self) -> Positions | None:
-        """From the given models, or else the network."""
-        for source in (*self.setup.models.values(), self.setup.network):
-            if source is not None and (known := source.positions) is not None:
-                rows = positions_in(source.ids, self.ids)
-                places = np.where(rows[:, None] >= 0, known.coordinates[rows], np.nan)
-                return replace(known, coordinates=places)
-        return None
+        return self.setup.positions_of(self.ids)
 
 
 def with_latest(recent: tuple[ClosedTick, ...], latest: ClosedTick) -> tuple[ClosedTick, ...]:

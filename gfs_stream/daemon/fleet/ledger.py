@@ -131,11 +131,16 @@ def _decoded(stored: dict[str, Any]) -> Told:
 
 
 def names_in(payload: bytes, *keys: str) -> list[str]:
-    """The ids that a retained `nodes` or `selection` lists; none if it is not one."""
+    """The ids that a retained `nodes` or `selection` lists; none if it is not one.
+
+    Places are left out, unless they are asked for.
+    """
     try:
         stored = orjson.loads(payload)
         lists = [stored.get(key) for key in keys]
-    except (ValueError, AttributeError):
+        places = set() if "places" in keys else set(stored.get("places", ()))
+    except (ValueError, AttributeError, TypeError):
         return []
     names = [name for some in lists if isinstance(some, list) for name in some]
-    return [name for name in names if isinstance(name, str) and 0 < len(name) <= 1000]
+    names = [name for name in names if isinstance(name, str) and 0 < len(name) <= 1000]
+    return [name for name in names if name not in places]

@@ -17,7 +17,7 @@ def are_wanted(settings: Settings) -> bool:
 
 
 def check_size(settings: Settings, node_count: int) -> None:
-    count = max(node_count, settings.max_nodes if settings.discover else 0)
+    count = max(node_count, settings.max_nodes if settings.discover else 0) + len(settings.places)
     if are_wanted(settings) and count > MOST_ESTIMATES:
         raise InputError(
             f"--estimates and --home-assistant serve up to {MOST_ESTIMATES:,} nodes, not "

@@ -1,6 +1,6 @@
 """Keeps the nodes' estimates and Home Assistant's entities up to date on the broker."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -31,26 +31,28 @@ class Publisher:
         self._view: View | None = None
         self._suspects: dict[tuple[str, int], str] = {}
         self._problems: dict[str, str] = {}
+        self._listed = Nodes(inbox.nodes.ids + self._settings.places)
 
         new_feed = outbox.new_feed
-        self._estimate_feed = new_feed(inbox.nodes.ids, self._estimates)
+        self._estimate_feed = new_feed(self._listed.ids, self._estimates)
         self._problem_feed = new_feed(inbox.nodes.ids, self._problem)
-        self._announcement_feed = new_feed(inbox.nodes.ids, self._announcements)
+        self._announcement_feed = new_feed(self._listed.ids, self._announcements)
         self._progress_feed = new_feed(_NETWORK, self._progress)
         self._network_feed = new_feed(_NETWORK, self._network_announcements)
         self._announce()
 
-    def resume(self, earlier: Iterable[str]) -> None:
-        """Erase those of an earlier run's nodes that have left, unless they may yet be found."""
-        if not self._settings.discover:
-            for node in earlier:
-                if node not in self._inbox.nodes.index:
-                    self._erase(node)
+    def resume(self, nodes: Sequence[str], places: Sequence[str]) -> None:
+        """Erase an earlier run's that have left, but not nodes that may yet be found."""
+        for node in places if self._settings.discover else [*nodes, *places]:
+            if node not in self._listed.index:
+                self._erase(node)
 
     def follow_nodes(self, before: Nodes) -> None:
         nodes = self._inbox.nodes
-        for feed in self._estimate_feed, self._problem_feed, self._announcement_feed:
-            feed.set_nodes(nodes.ids)
+        self._listed = Nodes(nodes.ids + self._settings.places)
+        self._problem_feed.set_nodes(nodes.ids)
+        for feed in self._estimate_feed, self._announcement_feed:
+            feed.set_nodes(self._listed.ids)
         if self._settings.home_assistant:
             joined = [node for node in nodes.ids if node not in before.index]
             self._announcement_feed.send_first(joined)
@@ -63,7 +65,7 @@ class Publisher:
         if estimates.are_wanted(self._settings):
             if self._quantities != self._describe_quantities():  # a payload has named its unit
                 self._announce()
-            self._fields[quantity] = field, self._inbox.nodes
+            self._fields[quantity] = field.with_places(), self._listed
             self._estimate_feed.send_all()
 
     def follow_view(self, view: View) -> None:
@@ -94,7 +96,7 @@ class Publisher:
         """After a reload."""
         settings = self._fleet.settings
         if self._settings.home_assistant and not settings.home_assistant:
-            for node in self._inbox.nodes.ids:
+            for node in self._listed.ids:
                 self._erase(node)
             for entity in self._network_entities():
                 self._outbox.deliver(*entity.erasures())
@@ -136,7 +138,8 @@ class Publisher:
     def _entities_of(self, node: str) -> Iterator[Entity]:
         for index, quantity in enumerate(self._quantities):
             yield self._entities.estimate(node, index, quantity, self._topics_of(node, index)[0])
-        yield self._entities.problem(node)
+        if node in self._inbox.nodes.index or node not in self._listed.index:  # not a place
+            yield self._entities.problem(node)
 
     def _network_entities(self) -> Iterator[Entity]:
         for index, quantity in enumerate(self._quantities):

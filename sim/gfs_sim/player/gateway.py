@@ -114,7 +114,8 @@ class Gateway:
             elif not payload:
                 return
             elif topic == topics.nodes:
-                self._on_nodes(orjson.loads(payload)["nodes"])
+                lists = orjson.loads(payload)
+                self._on_nodes(lists["nodes"][: len(lists["nodes"]) - len(lists.get("places", ()))])
             elif topic == topics.selection:
                 self._on_selection(orjson.loads(payload), fresh, retained)
             elif topic == topics.field and fresh:
@@ -237,7 +238,9 @@ class Gateway:
         entry.reconstructed(answer["estimated_mse"])
         if "values" in answer:
             field = np.full(len(entry.truth), np.nan)
-            field[self._daemon_order] = answer["values"]
+            field[self._daemon_order] = answer["values"][
+                : len(self._daemon_order)
+            ]  # places come last
             entry.result.compare(field, entry.truth, entry.sampled)
         self.ledger.settle(entry.result.tick)
 
