@@ -59,6 +59,7 @@ def settings_from(options: Mapping[str, Any]) -> Settings:
         "broker": pop_broker(dict(options)),
         "tick": None if options["tick"] == "external" else options["tick"],
         "discover": not (options["graph"] or options["model"]) if discover is None else discover,
+        "places": (),  # until their file is read
         "unit": units.get(quantities[0]),
     }
     return Settings(
@@ -127,7 +128,7 @@ def setup_from(source: ModelSource, options: Mapping[str, Any], settings: Settin
         sleepers=frozenset(split_ids(options["may_sleep"], ids)),
         max_errors=steering["max_error"] or {},
     )
-    return Setup(
+    setup = Setup(
         settings=settings,
         policy=policy,
         ids=ids,
@@ -137,6 +138,14 @@ def setup_from(source: ModelSource, options: Mapping[str, Any], settings: Settin
         max_sleep=None if is_in_ticks else max_sleep,
         state_dir=options["state_dir"] or (default_folder(settings.network) if learns else None),
     )
+    if options["places"] is None:
+        return setup
+    from gfs_stream.model.places import check_places
+    from gfs_stream.network.reading import read_places
+
+    places = read_places(options["places"], source.file_options)
+    log_notes(check_places(places, ids, setup.positions_of(ids)))
+    return replace(setup, places=places, settings=replace(settings, places=places.ids))
 
 
 def _quantities(options: Mapping[str, Any], devices: Sequence[Devices]) -> tuple[str, ...]:

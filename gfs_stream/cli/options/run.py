@@ -13,7 +13,7 @@ import click
 from gfs_stream.cli.options.alarms import alarm_options
 from gfs_stream.cli.options.files import readings_option
 from gfs_stream.cli.options.named import Named
-from gfs_stream.cli.options.values import ADDRESS, BETA, CLOCK, DURATION, IDS
+from gfs_stream.cli.options.values import ADDRESS, BETA, CLOCK, DURATION, FILE, IDS
 from gfs_stream.cli.shell import LOG_LEVELS
 
 _AT_LEAST_0 = click.IntRange(0)
@@ -112,6 +112,11 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         metavar="DIR",
         help="The folder that keeps the log of readings, the learned model and the filter over a "
         "restart.  [default: when learning, ~/.local/state/gfs-stream/NETWORK]",
+    ),
+    click.option(
+        "--places",
+        type=FILE,
+        help="A table of positions with no sensor, at which to estimate the field too.",
     ),
     readings_option("--history", required=False, help="Past readings, for learning to start from."),
     click.option(

@@ -14,7 +14,7 @@ _OF_RUN = {
     "Alarms": "alarm-below alarm-above notify",
     "Limits": "max-error budget max-sleep max-commands max-duty may-sleep include exclude",
     "Publishing": "home-assistant estimates unit field-format field-every http node-metrics",
-    "Nodes": "discover max-nodes alias graph nodes",
+    "Nodes": "discover max-nodes alias graph nodes places",
     "Learning and memory": "learn history model memory state-dir resume",
     "Failing sensors": (
         "replace-suspects reject-wild silent-ticks damp-flapping sleep-disconnects audit seed"
