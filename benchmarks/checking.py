@@ -93,6 +93,7 @@ def saqc_tuned(trial: Trial) -> Counter[str]:
     """Flat lines, and the rolling level and scatter of a sensor's difference from its peers.
 
     SaQC cannot choose peers, so it is given each sensor's difference from the five most alike.
+    It cannot tell a drift from an offset.
     """
     import pandas as pd
     import saqc
@@ -110,25 +111,31 @@ def saqc_tuned(trial: Trial) -> Counter[str]:
     )
     window = f"{len(table) // 25}min"
 
-    def named(kind: str, result: saqc.SaQC) -> list[tuple[int, str, int, int]]:
-        flagged = {node: np.flatnonzero(result.flags[node] > 0) for node in fields}
-        return [(int(node), kind, at[0], at[-1]) for node, at in flagged.items() if len(at)]
+    # One sensor at a time, since SaQC copies every column in each call.
+    def rolled(frame: pd.DataFrame) -> list[Floats]:
+        options = {"window": window, "func": "median", "min_periods": 12}
+        return [saqc.SaQC(frame[[at]]).rolling(at, **options).data[at].abs() for at in fields]
 
-    levels = saqc.SaQC(differences).rolling(fields, window=window, func="median", min_periods=12)
-    scatters = saqc.SaQC(differences.diff().abs()).rolling(
-        fields, window=window, func="median", min_periods=12
-    )
+    def constant(node: str, steps: int) -> Mask:
+        return saqc.SaQC(table[[node]]).flagConstants(node, thresh=0, window=steps).flags[node] > 0
+
+    def named(kind: str, flags: list[Mask]) -> list[tuple[int, str, int, int]]:
+        flagged = enumerate(map(np.flatnonzero, flags))
+        return [(node, kind, at[0], at[-1]) for node, at in flagged if len(at)]
+
+    levels = rolled(differences)
+    scatters = rolled(differences.diff().abs())
     flat = [
-        named("stuck", saqc.SaQC(table).flagConstants(fields, thresh=0, window=steps))
+        named("stuck", [constant(node, steps) for node in fields])
         for steps in (24, len(table) // 20, len(table) // 5)
     ]
     shifted = [
-        named("offset", levels.flagRange(fields, min=-bar, max=bar))
-        for bar in trial.sigma * np.array([0.75, 1, 1.25, 1.5, 2, 3])
+        named("offset", [level > bar * trial.sigma for level in levels])
+        for bar in (0.75, 1, 1.25, 1.5, 2, 3)
     ]
     noisy = [
-        named("noisy", scatters.flagRange(fields, max=bar))
-        for bar in trial.sigma * np.array([0.2, 0.3, 0.4, 0.5, 0.7, 9])
+        named("noisy", [scatter > bar * trial.sigma for scatter in scatters])
+        for bar in (0.2, 0.3, 0.4, 0.5, 0.7, 9)
     ]
     return max(
         (scored(trial, a + b + c) for a, b, c in itertools.product(flat, shifted, noisy)),

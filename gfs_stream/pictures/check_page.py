@@ -60,9 +60,7 @@ def _section(result: Examination) -> Iterator[str]:
     yield f"{axis}</div>"
 
     for number, (fault, each) in enumerate(zip(result.faults, result.findings, strict=True)):
-        lines = np.array(
-            [result.survey.table[fault.node], result.survey.implied(fault.node).values]
-        )
+        lines = result.beside_peers(fault)
         low = np.nanmin(lines)
         high = np.nanmax(lines)
         own, implied = map(_path, 98 - 96 * (lines - low) / (high - low or 1))

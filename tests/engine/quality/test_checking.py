@@ -69,8 +69,11 @@ def test_an_offset_comes_with_its_correction_and_is_not_called_broken():
 def test_a_sensor_that_was_always_noisy_or_always_far_too_low_is_named():
     table = 20 * spoilt("noisy", start=0)
     table[:, 7] -= 250
-    found = {each.node: (each.kind, each.start) for each in check_readings(readings(table))}
+    result = Examination(readings(table))
+    found = {each.node: (each.kind, each.start) for each in result.findings}
     assert found == {"7": ("offset", "0"), str(NODE): ("noisy", "0")}
+    own, implied = result.beside_peers(result.faults[0])
+    assert np.median(own - implied) == pytest.approx(-250, abs=50)
 
 
 def test_mending_leaves_out_the_faulty_readings_and_no_others():
@@ -78,7 +81,15 @@ def test_mending_leaves_out_the_faulty_readings_and_no_others():
     table[[100, 101, 300], 5] = 579
     mended = Examination(readings(table)).mended()
     assert (np.isnan(mended.values) == (table != rooms())).all()
-    assert [note.split(" from ")[0] for note in mended.notes] == ["Replaced '5'", "Replaced '3'"]
+    assert [note.split(" from ")[0] for note in mended.notes] == ["Replaced '3'", "Replaced '5'"]
+
+
+def test_sensors_that_died_are_named_even_if_most_did():
+    table = rooms()
+    table[800:, :7] = np.nan
+    assert [(each.kind, each.end) for each in check_readings(readings(table))] == 7 * [
+        ("missing", None)
+    ]
 
 
 def test_two_of_five_sensors_fail_and_frame_no_other():
@@ -102,6 +113,7 @@ def lookalikes():
     yield "light", np.maximum(table - table.mean(axis=0), 0).round(1) * 300
     yield "put up late", np.where(one & (steps < START), np.nan, table)
     yield "slower", np.where(one & (steps % 15 > 0), np.nan, table)
+    yield "gateway down", np.where(~one & (steps > 300) & (steps < 400), np.nan, table)
     yield "all silent", np.where((steps > 300) & (steps < START), np.nan, table)
 
 

@@ -25,14 +25,16 @@ class Fault(NamedTuple):
 
 
 def gaps(table: Floats) -> Iterator[Fault]:
-    """Only steps in which some sensor reports count. A sensor may have been put up late."""
+    """A sensor may have been put up late, and an outage of most sensors is a gateway's."""
     is_heard = ~np.isnan(table)
-    clock = np.cumsum(is_heard.any(axis=0))
+    counts = is_heard.sum(axis=0)
+    clock = np.cumsum(counts > 0)
+    busy = np.cumsum(counts > np.median(counts) / 2)
     for node, heard in enumerate(map(np.flatnonzero, is_heard)):
         ends = np.append(heard, len(clock))[1:]
         lengths = clock[ends - 1] - clock[heard]
         is_long = lengths >= _LONG_GAP * (quantile(lengths) + 1)
-        is_long &= (lengths >= _GAP_SHARE * clock[-1]) | (ends == len(clock))
+        is_long &= (busy[ends - 1] - busy[heard] >= _GAP_SHARE * clock[-1]) | (ends == len(clock))
         for gap in np.flatnonzero(is_long):
             yield Fault(node, "missing", np.arange(heard[gap] + 1, ends[gap]), 0.0)
 

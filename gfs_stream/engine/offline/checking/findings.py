@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gfs_stream.base.adapters import ReadingsLike, as_readings
+from gfs_stream.base.arrays import Floats
 from gfs_stream.base.limits import LARGEST_READING
 from gfs_stream.base.machine import one_blas_thread
 from gfs_stream.base.notes import counted, listed
@@ -55,12 +56,12 @@ class Examination:
     ) -> None:
         self.readings = readings
         done = itertools.count(1)
-        self.survey = Survey(
+        self._survey = Survey(
             readings.values.T.clip(-LARGEST_READING, LARGEST_READING, order="C"),
             readings.nature.kind == "field",
             lambda: progress(next(done), ROUNDS * len(readings.ids)),
         )
-        self.faults = sorted(self.survey.faults, key=self._harm, reverse=True)
+        self.faults = sorted(self._survey.faults, key=self._harm, reverse=True)
         self.findings = [self._finding(fault) for fault in self.faults]
         named = len({fault.node for fault in self.faults})
         self.summary = (
@@ -69,12 +70,12 @@ class Examination:
         )
         self.notes = [
             f"Not judged {doubt}: {listed([readings.ids[node] for node in nodes])}."
-            for doubt, nodes in self.survey.doubts.items()
+            for doubt, nodes in self._survey.doubts.items()
         ]
 
     def mended(self) -> Readings:
         """The readings with gaps in place of the faulty ones, and a note of each such gap."""
-        is_faulty = np.isnan(self.survey.sound.T)
+        is_faulty = np.isnan(self._survey.sound.T)
         notes = []
         for fault, each in zip(self.faults, self.findings, strict=True):
             # A sensor that was never sound has nothing to be estimated by.
@@ -84,25 +85,34 @@ class Examination:
         values = np.where(is_faulty, np.nan, self.readings.values)
         return replace(self.readings, values=values, notes=(*notes, *self.notes))
 
-    def _harm(self, fault: Fault) -> float:
-        """A gap counts as an error of half a standard deviation, since it misleads nobody."""
-        return len(fault.steps) * abs(fault.size or self.survey.sigma / 2)
+    def beside_peers(self, fault: Fault) -> Floats:
+        """Two rows: the sensor's readings, and what its peers imply."""
+        implied = self._survey.implied(fault.node).values - self._is_apart(fault) * fault.size
+        return np.array([self._survey.table[fault.node], implied])
+
+    def _is_apart(self, fault: Fault) -> bool:
+        return fault.kind == "offset" and len(fault.steps) == len(self.readings.times)
+
+    def _harm(self, fault: Fault) -> tuple[bool, float, int]:
+        """What lasts is worst, and then what adds up to most error. A gap misleads nobody."""
+        return self._lasts(fault), len(fault.steps) * abs(fault.size), len(fault.steps)
+
+    def _lasts(self, fault: Fault) -> bool:
+        return bool(np.isnan(self.readings.values[fault.steps[-1] + 1 :, fault.node]).all())
 
     def _finding(self, fault: Fault) -> Finding:
         readings = self.readings
         first, last = fault.steps[[0, -1]]
-        own = readings.values[:, fault.node]
         size = float(f"{fault.size:.3g}")
         unit = readings.unit and f" {readings.unit}"
-        is_apart = fault.kind == "offset" and len(fault.steps) == len(own)
-        text = _SENTENCES["apart" if is_apart else fault.kind].format(
+        text = _SENTENCES["apart" if self._is_apart(fault) else fault.kind].format(
             steps=counted(len(fault.steps), "step"),
-            value=f"{own[first]:g}{unit}",
+            value=f"{readings.values[first, fault.node]:g}{unit}",
             size=f"{abs(size):g}{unit}",
             side="higher" if size > 0 else "lower",
             correction=f"{-size:+g}{unit}",
         )
-        end = None if np.isnan(own[last + 1 :]).all() else readings.times[last]
+        end = None if self._lasts(fault) else readings.times[last]
         node = readings.ids[fault.node]
         start = readings.times[first]
         return Finding(node, readings.quantity, fault.kind, start, end, size or None, text)

@@ -31,7 +31,7 @@ _BEND = 1.65  # the median second difference of Gaussian noise, in standard devi
 class Survey:
     """`sound` is the table less its faulty stretches. `doubts` has nodes by what is left unjudged.
 
-    `sigma` is the median sensor's standard deviation. Only a field has more faults than gaps.
+    Only a field has more faults than gaps.
     """
 
     def __init__(self, table: Floats, is_field: bool, advance: Callable[[], None]) -> None:
@@ -45,7 +45,8 @@ class Survey:
             own += self._own_faults()
             self._plausible = self.sound = self._without(own)
             self._peers = most_alike(self.sound)
-        self.sigma = quantile(np.ma.masked_invalid(self.sound).std(axis=1).filled(np.nan))
+        spreads = np.ma.masked_invalid(self.sound).std(axis=1)
+        self._sigma = quantile(spreads.filled(np.nan))
         self.faults = own
         everyone = dict.fromkeys(range(len(table)))
         if not is_field:
@@ -92,10 +93,10 @@ class Survey:
         usual = max(quantile(np.array([shift.wander for _, shift, _ in fits])), self._step)
         levels = medians(self._plausible.T)
         middle = quantile(levels)
-        spread = max(quantile(np.abs(levels - middle), 0.68), self.sigma)
+        spread = max(quantile(np.abs(levels - middle), 0.68), self._sigma)
         for node, shift, noise in fits:
             peers, likeness = self._peers[node]
-            is_plain = likeness > _ALIKE and abs(shift.size) > self.sigma / 2 and shift.is_sharp
+            is_plain = likeness > _ALIKE and abs(shift.size) > self._sigma / 2 and shift.is_sharp
             # Places differ, so a level is suspect only from half again, or two thirds, the usual.
             gap = levels[node] - middle
             least = max(
@@ -118,7 +119,7 @@ class Survey:
         )
         typical = medians(np.abs(np.array(others) - own + departure))
         ratios = np.full(len(residuals), np.nan)
-        ratios[heard[2:]] = roughness(own, departure, typical, max(self._step, self.sigma / 20))
+        ratios[heard[2:]] = roughness(own, departure, typical, max(self._step, self._sigma / 20))
         shift = best_shift(ratios, np.ones(len(ratios)))
         steps = np.arange(len(ratios))
         least = 2 * NOISIER
