@@ -216,6 +216,13 @@ def test_from_a_history(reader):
     assert all(map(all, csv.reader(Path("filled.csv").read_text().splitlines())))
 
 
+def test_fewer_sensors_and_more_places(reader):
+    Path("places.csv").write_text(blocks("places.md", "csv")[0])
+    assert reader.follow("places.md")["plan"].startswith("Add 3 sensors")
+    assert Path("filled.csv").read_text().split()[0].endswith(",orchard,pond")
+    assert "Outside" not in reader.daemon.log
+
+
 def test_operating(example_files, reader):
     Path("gfs.toml").write_text(blocks("operating.md", "toml")[0])
     start, *rest = commands("operating.md")
