@@ -219,7 +219,7 @@ def test_from_a_history(reader):
 def test_fewer_sensors_and_more_places(reader):
     Path("places.csv").write_text(blocks("places.md", "csv")[0])
     assert reader.follow("places.md")["plan"].startswith("Add 3 sensors")
-    assert Path("filled.csv").read_text().split()[0].endswith(",orchard,pond")
+    assert Path("filled.csv").read_text().split()[0].endswith(",vines,pond")
     assert "Outside" not in reader.daemon.log
 
 
