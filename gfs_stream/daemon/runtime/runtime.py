@@ -185,6 +185,7 @@ def _nodes_of(setup: Setup, found: Sequence[str]) -> tuple[str, ...]:
         return setup.ids
     kept = set(setup.ids)
     names = dict.fromkeys([*found, *setup.ids])
-    others = [name for name in names if name not in kept and name not in setup.settings.aliases]
+    taken = kept.union(setup.settings.aliases, setup.settings.places)
+    others = [name for name in names if name not in taken]
     kept.update(others[: max(setup.settings.max_nodes - len(kept), 0)])
     return tuple(name for name in names if name in kept)
