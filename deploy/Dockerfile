@@ -1,7 +1,7 @@
 # From the repository's root: docker build -f deploy/Dockerfile -t gfs-stream:0.2.0 .
 FROM python:3.13.7-slim-bookworm AS build
 COPY . /source
-RUN python -m venv /opt/gfs-stream && /opt/gfs-stream/bin/pip install --no-cache-dir /source
+RUN python -m venv /opt/gfs-stream && /opt/gfs-stream/bin/pip install --no-cache-dir '/source[notify]'
 
 FROM python:3.13.7-slim-bookworm
 RUN useradd --uid 10001 --user-group --no-create-home --home-dir /tmp gfs \

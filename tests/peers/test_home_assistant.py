@@ -71,7 +71,7 @@ def test_entities_from_discovery_through_restarts_to_release(
     home.entity(problem, state="on", reason="silent")
     home.entity(f"binary_sensor.{OURS}hall_problem", state="on", reason="offline")
     entities = set(home.states())
-    assert len(entities) == 3 * len(ROOMS) + 5
+    assert len(entities) == 3 * len(ROOMS) + 6
 
     home.stop()
     home.start()

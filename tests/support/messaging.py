@@ -57,9 +57,8 @@ class LoopBench(SteppedDaemon):
         function(*arguments)
         self.advance(self._clock.now + 0.01)
         self.run_engine()
-        self.sent += [
-            m for m in self.outgoing() if m.topic not in (ROOT + "nodes", ROOT + "status")
-        ]
+        own = ROOT + "nodes", ROOT + "status", ROOT + "alarms"
+        self.sent += [m for m in self.outgoing() if m.topic not in own]
 
     def send(self, topic, payload, retained=False):
         payload = payload if isinstance(payload, str) else json.dumps(payload)

@@ -127,6 +127,7 @@ def setup_from(source: ModelSource, options: Mapping[str, Any], settings: Settin
         excluded=frozenset(policy.exclude),
         sleepers=frozenset(split_ids(options["may_sleep"], ids)),
         max_errors=steering["max_error"] or {},
+        limits={name: policy.limits_of(name) for name in names},
     )
     setup = Setup(
         settings=settings,

@@ -52,6 +52,13 @@ _OPTIONS: list[Callable[[Any], Any]] = [
     ),
     alarm_options,
     click.option(
+        "--notify",
+        multiple=True,
+        metavar="URL",
+        help="Send each alarm, and each missing or failing sensor, to this Apprise URL. It is a "
+        "secret, so prefer GFS_NOTIFY or the configuration file. Repeatable.",
+    ),
+    click.option(
         "--tick",
         type=CLOCK,
         default="1s",

@@ -1,7 +1,7 @@
 """The daemon's parts, put together. It has no socket, and takes its clock from a subclass.
 
 messages → Router → Inbox ⇒ Engine
-messages ← Outbox ← Actuator, Publisher ⇐ its decisions
+messages ← Outbox ← Actuator, Publisher, Announcer ⇐ its decisions
 
 `live.py` runs it with a broker and a thread for the engine. `stepped.py` lets a caller step it.
 """
@@ -16,10 +16,13 @@ import structlog
 from gfs_stream.base.errors import InputError
 from gfs_stream.daemon.actuation.actuator import Actuator
 from gfs_stream.daemon.actuation.bookkeeper import Bookkeeper
+from gfs_stream.daemon.alarms.announcer import Announcer
+from gfs_stream.daemon.alarms.notifier import Send
 from gfs_stream.daemon.app.engine import Engine
 from gfs_stream.daemon.core.batch import Nodes
 from gfs_stream.daemon.core.decisions import (
     Decision,
+    EventsFound,
     NodesChanged,
     TickClosed,
     TickOpened,
@@ -53,12 +56,16 @@ log = structlog.get_logger()
 
 
 class Machine(NamedTuple):
-    """The time, and where slow jobs run. If it `waits`, a refit takes effect at a fixed tick."""
+    """The time, and where slow jobs run. If it `waits`, a refit takes effect at a fixed tick.
+
+    `sender` makes what sends notifications to a URL, or raises `InputError`.
+    """
 
     clock: Clock
     write: Submit
     refit: Submit
     waits: bool
+    sender: Callable[[str], Send]
 
 
 class Daemon(ABC):
@@ -90,6 +97,7 @@ class Daemon(ABC):
         self._actuator = Actuator(fleet, inbox, outbox, ticks)
         self.router = Router(fleet, inbox, ticks, metrics, self._actuator.answer)
         self._publisher = Publisher(fleet, inbox, outbox)
+        self._announcer = Announcer(fleet, outbox, metrics, clock, machine.write, machine.sender)
         self.engine = Engine(runtime, store, inbox, metrics, self._emit, fleet.unit_of, clock)
         self._has_resumed = False
         self._configure()
@@ -120,11 +128,11 @@ class Daemon(ABC):
     @property
     def records(self) -> list[str]:
         topics = self.fleet.topics
-        return [topics.state, topics.selection, topics.nodes, topics.devices]
+        return [topics.state, topics.selection, topics.nodes, topics.devices, topics.alarms]
 
     def connected(self, retained: dict[str, bytes]) -> list[str]:
         """Takes what is retained on `records`. Returns the topics for `found`."""
-        state, selection, nodes, devices = (retained.get(topic, b"") for topic in self.records)
+        state, selection, nodes, devices, alarms = (retained.get(t, b"") for t in self.records)
         if self._has_resumed:
             if not devices:
                 self._actuator.republish()
@@ -140,6 +148,8 @@ class Daemon(ABC):
             self.engine.take_in(listed)
         self.outbox.put(self.engine.nodes_message())
         self.engine.earlier_members = asked
+        self.engine.resume_events(active := self._announcer.resume(alarms))
+        self._publisher.follow_alarms(active)
         self._resume(self._state_in(state) if state else None)
         return to_look_at
 
@@ -175,6 +185,9 @@ class Daemon(ABC):
             match decision:
                 case Message():
                     self.outbox.put(decision)
+                case EventsFound(events, active):
+                    self._announcer.follow(events, active)
+                    self._publisher.follow_alarms(active)
                 case NodesChanged(nodes):
                     self._follow_nodes(nodes)
                 case TickOpened(selection):
@@ -195,6 +208,8 @@ class Daemon(ABC):
             if getattr(setup.settings, name) != getattr(self.settings, name):
                 raise InputError(f"a change of {name.replace('_', '-')} needs a restart")
         _check(setup)
+        for url in setup.settings.notify:
+            self._machine.sender(url)
         store = self.engine.store
         if store is not None and setup.state_dir not in (None, store.path):
             raise InputError("a change of state-dir needs a restart")
@@ -209,6 +224,7 @@ class Daemon(ABC):
         self._actuator.follow_settings(self.fleet.configure(setup.settings))
         self._configure()
         self._publisher.follow_settings()
+        self._announcer.follow_settings()
         self.on_new_filters(True)
         self.engine.store = store
         self.engine.reloads.append(replace(setup, history={}))

@@ -8,14 +8,17 @@ from typing import Protocol
 import orjson
 
 from gfs_stream.base.arrays import NO_NODES
+from gfs_stream.daemon.alarms.detection import Detection
 from gfs_stream.daemon.core.batch import Batch
 from gfs_stream.daemon.core.decisions import (
     Decision,
+    EventsFound,
     NodesChanged,
     TickClosed,
     TickOpened,
     TickReviewed,
 )
+from gfs_stream.daemon.core.events import Event
 from gfs_stream.daemon.core.inbox import Inbox
 from gfs_stream.daemon.core.machine import Clock
 from gfs_stream.daemon.core.metrics import Metrics
@@ -66,6 +69,7 @@ class Engine:
         self._metrics = metrics
         self._emit = emit
         self._topics = Topics(runtime.setup.settings.network)
+        self._detection = Detection(runtime, unit_of, lambda: (self._tick or 0, self._now))
         self._admission = Admission(metrics)
         self._retirement = Retirement()
         self._tick = store.last_tick if store else None
@@ -115,6 +119,11 @@ class Engine:
     def take_in(self, names: Sequence[str]) -> None:
         """Before the first batch: these are nodes, as if they had been discovered."""
         self._change(Batch(joined=list(names)), None)
+
+    def resume_events(self, active: Sequence[Event]) -> None:
+        """Before the first batch: an earlier run has told of these."""
+        self._detection.active = {event.subject: event for event in active}
+        self.monitor.show_alarms(tuple(active))
 
     def nodes_message(self) -> Message:
         places = self._runtime.setup.settings.places
@@ -169,6 +178,8 @@ class Engine:
             TickOpened(selection),
             Message(self._topics.selection, payload, timing=timing),
         )
+        self._detection.follow_controller()
+        self._emit_events()
         controller.prepare()
         self.monitor.review(self.store.problems if self.store else {})
         self._emit(TickReviewed(self.monitor.view))
@@ -196,6 +207,8 @@ class Engine:
 
     def _take_readings(self, part: Batch) -> None:
         if part.count:
+            self._detection.hear(part.readings)
+            self._emit_events()
             receipt = self._runtime.take_readings(part)
             self.batch.add_readings(part)
             self.monitor.reported(self.batch, receipt)
@@ -230,6 +243,14 @@ class Engine:
         self.monitor.closed(self.batch, fields, self._clock.steady() - read_at if read_at else 0.0)
         if fields:
             self._emit(*messages, TickReviewed(self.monitor.view), TickClosed(fields))
+        self._detection.review(self.monitor.view, self.batch.readings)
+        self._emit_events()
+
+    def _emit_events(self) -> None:
+        if events := self._detection.take_news():
+            active = tuple(self._detection.active.values())
+            self.monitor.show_alarms(active)
+            self._emit(EventsFound(tuple(events), active))
 
     def _change(self, batch: Batch, setup: Setup | None) -> None:
         runtime = self._runtime

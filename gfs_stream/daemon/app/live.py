@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NoReturn
 
 from gfs_stream.daemon.app.daemon import Daemon, Machine
+from gfs_stream.daemon.app.notifying import Recipient
 from gfs_stream.daemon.core.decisions import Decision
 from gfs_stream.daemon.core.machine import Submit, Timer
 from gfs_stream.daemon.core.setup import Setup
@@ -34,7 +35,8 @@ class LiveDaemon(Daemon):
     def __init__(self, setup: Setup, refit: Submit) -> None:
         self._thread: threading.Thread | None = None
         write = ThreadPoolExecutor(1, "gfs-store").submit
-        super().__init__(setup, Machine(RealClock(), write, refit, setup.settings.tick is None))
+        waits = setup.settings.tick is None
+        super().__init__(setup, Machine(RealClock(), write, refit, waits, Recipient))
 
     @property
     def failure(self) -> str | None:

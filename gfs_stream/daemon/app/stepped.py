@@ -62,13 +62,18 @@ class SteppedClock:
 
 
 class SteppedDaemon(Daemon):
-    """Each step does all the work that follows from it. It is for one broker."""
+    """Each step does all the work that follows from it. It is for one broker.
+
+    `notifications` has the title and the body of each that was due.
+    """
 
     def __init__(self, setup: Setup, now: float = 0.0) -> None:
         self._clock = SteppedClock(now)
         self._is_running = False
         self._sent: list[Message] = []
-        super().__init__(setup, Machine(self._clock, at_once, at_once, waits=True))
+        self.notifications: list[tuple[str, str]] = []
+        machine = Machine(self._clock, at_once, at_once, waits=True, sender=lambda _: self._notify)
+        super().__init__(setup, machine)
 
     @property
     def session(self) -> tuple[str | None, int]:
@@ -147,6 +152,10 @@ class SteppedDaemon(Daemon):
     def run_engine(self) -> None:
         while self._is_running and (batch := self.inbox.take()):
             self.engine.take(batch)
+
+    def _notify(self, title: str, body: str, done: Callable[[bool], None]) -> None:
+        self.notifications.append((title, body))
+        done(True)
 
     def _settle(self) -> None:
         self.run_engine()

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from gfs_stream.daemon.core.batch import Nodes
+from gfs_stream.daemon.core.events import Event
 from gfs_stream.daemon.core.outbox import Message
 from gfs_stream.daemon.core.view import View
 from gfs_stream.engine.controller import Field, Selection
@@ -33,4 +34,12 @@ class TickClosed:
     fields: dict[int, Field]
 
 
-Decision: TypeAlias = Message | NodesChanged | TickOpened | TickReviewed | TickClosed
+@dataclass(frozen=True)
+class EventsFound:
+    """`active` are all that have begun and not ended, after these `events`."""
+
+    events: tuple[Event, ...]
+    active: tuple[Event, ...]
+
+
+Decision: TypeAlias = Message | EventsFound | NodesChanged | TickOpened | TickReviewed | TickClosed

@@ -137,6 +137,9 @@ class Metrics:
         self.losses = counter("broker_losses", "Times that the broker was found to drop messages")
         self.exchanges = by_reason("exchanges", "Members exchanged", ("offline", "improve"))
         self.reloads = by_reason("reloads", "Reloads asked for", ("taken", "refused"), "result")
+        self.notifications = by_reason(
+            "notifications", "Attempts to notify", ("sent", "failed", "dropped"), "outcome"
+        )
         self._rejected = by_reason("messages_rejected", "Messages and values not used", REASONS)
 
         nodes = Gauge("gfs_nodes", "Nodes by state", ["network", "state"], registry=registry)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from gfs_stream.devices.table import Devices, Login
+from gfs_stream.engine.alarms.limits import Limit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,7 +15,7 @@ class Settings:
     `quantities` has names when there are several, and `units` is by those names. `aliases` gives
     the node that a device's name stands for. `included`, `excluded` and `sleepers` are the ids in
     `--include`, `--exclude` and `--may-sleep`, and `max_errors` is by the name of a quantity.
-    `places` are the ids in that file.
+    `places` are the ids in that file, and `limits` are by quantity. `notify` has secret URLs.
     """
 
     broker: Login
@@ -42,6 +43,8 @@ class Settings:
     excluded: frozenset[str] = frozenset()
     sleepers: frozenset[str] = frozenset()
     max_errors: Mapping[str, float] = field(default_factory=dict)
+    limits: Mapping[str, tuple[Limit, ...]] = field(default_factory=dict)
+    notify: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -53,6 +56,10 @@ class Settings:
         """Whether some devices may store each new length of sleep in flash memory."""
         controls = {self.control, *(table.control for table in self.devices)}
         return "ahead" in controls and any(table.family == "tasmota" for table in self.devices)
+
+    def shown_name(self, quantity: str) -> str:
+        """A lone quantity with no name goes by its table's, if that has one."""
+        return quantity or next((table.quantity for table in self.devices if table.quantity), "")
 
     def unit_of(self, quantity: int) -> str | None:
         named = self.units.get(self.quantities[quantity]) if self.quantities else None

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from gfs_stream.base.arrays import Floats, Indices, Mask
 from gfs_stream.base.types import Positions
+from gfs_stream.daemon.core.events import Event
 from gfs_stream.daemon.core.setup import Setup
 from gfs_stream.engine.controller import Field, Selection
 from gfs_stream.engine.nodes.states import Cause, Codes, Conditions, State
@@ -71,7 +72,7 @@ class View:
     `time` is when the tick of `selection` opened, as Unix time, and `seconds` how long it lasts.
     `next_reports` is the tick in which each node is expected, or −1. `last_reports` is the `time`
     of the tick in which each last reported during this run. `modes` holds each node's `Mode`.
-    `problems` are by subject.
+    `problems` are by subject. `alarms` are the events that have begun and not ended.
     """
 
     setup: Setup
@@ -94,6 +95,7 @@ class View:
     saved_on_change: float | None
     last_reports: Floats
     modes: Codes
+    alarms: tuple[Event, ...] = ()
 
     @property
     def positions(self) -> Positions | None:

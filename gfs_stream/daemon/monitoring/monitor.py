@@ -8,11 +8,13 @@ import structlog
 
 from gfs_stream.base.arrays import Indices, Mask
 from gfs_stream.daemon.core.batch import Batch, Change
+from gfs_stream.daemon.core.events import Event
 from gfs_stream.daemon.core.metrics import Metrics
 from gfs_stream.daemon.core.view import ClosedTick, QuantityView, View, with_latest
 from gfs_stream.daemon.monitoring.misfit import Misfit
 from gfs_stream.daemon.monitoring.notices import Notices
 from gfs_stream.daemon.monitoring.scores import Scores
+from gfs_stream.daemon.monitoring.unheard import unheard
 from gfs_stream.daemon.runtime.runtime import Runtime
 from gfs_stream.engine.controller import Field, Receipt, Selection
 from gfs_stream.engine.nodes.modes import Mode
@@ -22,6 +24,7 @@ from gfs_stream.engine.snapshot import positions_in
 _EMPTY_TICKS_BEFORE_WARNING = 3
 _NODES_PER_TICK = 50_000  # a larger network's duties are brought up to date less often
 _NAMED = 10
+_TICKS_TO_BE_HEARD = 10  # from the first reading of any node
 
 log = structlog.get_logger()
 
@@ -49,7 +52,8 @@ class Monitor:
         self._last_reports = np.full(len(runtime.nodes.ids), np.nan)
         self._problems: dict[str, str] = {}
         self._determined = True
-        self._empty_ticks = self._unreviewed = 0
+        self._empty_ticks = self._unreviewed = self._ticks_heard = 0
+        self._alarms: tuple[Event, ...] = ()
         self.view = self._new_view()
         self._notices = Notices(self.view)
         self.count_nodes()
@@ -146,6 +150,7 @@ class Monitor:
         index = self._runtime.nodes.index
         heard = {index[name] for readings in batch.readings.values() for name in readings}
         self._recent = self.view.recent
+        self._ticks_heard += bool(heard or self._ticks_heard)
         if (selection := self._selection) is None:
             return heard
         nodes = np.fromiter(heard, np.intp, len(heard))
@@ -176,6 +181,10 @@ class Monitor:
         self._misfit.move(old_ids, ids)
         self._selection = None
         self.view = self._new_view()
+
+    def show_alarms(self, active: tuple[Event, ...]) -> None:
+        self._alarms = active
+        self.view = replace(self.view, alarms=active)
 
     def count_nodes(self) -> None:
         controller = self._runtime.controller
@@ -256,6 +265,8 @@ class Monitor:
                 QuantityView(name, unit, model, progress, scores.field, history, conditions)
             )
         misfit = {"fleet": self._misfit.verdict} if self._misfit.verdict else {}
+        is_due = self._ticks_heard >= _TICKS_TO_BE_HEARD
+        mistakes = unheard(runtime.setup, runtime.nodes, quantities) if is_due else {}
         return View(
             setup=runtime.setup,
             ids=runtime.nodes.ids,
@@ -275,8 +286,9 @@ class Monitor:
             last_reports=self._last_reports,
             batteries=controller.batteries,
             days_left=runtime.trends.days_left(self._time or 0.0),
-            problems={**self._problems, **misfit, **status.problems},
+            problems={**self._problems, **misfit, **mistakes, **status.problems},
             recent=self._recent,
+            alarms=self._alarms,
         )
 
     def _note_next_reports(self, selection: Selection, heard: Indices, batch: Batch) -> None:

@@ -1,6 +1,7 @@
 """Savings, targets and learning. They are read from the view at scrape time."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -8,6 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from gfs_stream.base.arrays import Floats
+from gfs_stream.daemon.core.events import KINDS
 from gfs_stream.daemon.core.metrics import quantity_labels
 from gfs_stream.daemon.core.view import View
 from gfs_stream.engine.nodes.states import State
@@ -63,6 +65,7 @@ class ProgressMetrics(Collector):
             problems.add_metric([settings.network, subject], 1)
         yield problems
         yield _states(view, labels)
+        yield _alarms(view)
         yield from _suspects(view, labels)
         names = GaugeMetricFamily(
             "gfs_name_info", "A name, for use in queries", labels=["network", "of", "literal"]
@@ -89,6 +92,20 @@ def _states(view: View, labels: list[dict[str, str]]) -> Metric:
         for state in State:
             if state is not State.PLACE:
                 family.add_metric([*own.values(), state.label], float(counts[state]))
+    return family
+
+
+def _alarms(view: View) -> Metric:
+    """An empty label is no label, as for a lone quantity and for a battery."""
+    settings = view.setup.settings
+    family = GaugeMetricFamily(
+        "gfs_alarms", "Events that have not ended", labels=["network", "quantity", "kind"]
+    )
+    names = settings.names if len(settings.names) > 1 else ("",)
+    counts = Counter((e.quantity if e.quantity in names else "", e.kind) for e in view.alarms)
+    for kind in KINDS:
+        for name in ("",) if kind == "battery" else names:
+            family.add_metric([settings.network, name, kind], counts[name, kind])
     return family
 
 

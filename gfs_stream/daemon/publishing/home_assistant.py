@@ -83,6 +83,13 @@ class Entities:
         config = _FLAG | {"device_class": "problem"}
         return self._entity("binary_sensor", (node,), f"{node} problem", config, ["reason"])
 
+    def alarm(self, node: str) -> Entity:
+        config = _FLAG | {"device_class": "problem"}
+        return self._entity("binary_sensor", (node, None), f"{node} alarm", config, ["text"])
+
+    def alarms(self) -> Entity:
+        return self._entity("sensor", (None, "alarms"), "alarms", _number(None, 0), ["text"])
+
     def error(self, index: int, quantity: ShownQuantity) -> Entity:
         # With a class, a temperature's error would be converted to °F as a temperature: plus 32.
         name = f"{quantity.label} error".strip()
@@ -110,7 +117,8 @@ class Entities:
         if nodes and of_node is not None:
             is_ours &= of_node[0] in nodes
         elif nodes:
-            is_ours &= any(topic == self.problem(node).config_topic for node in nodes)
+            flags = (flag(node) for node in nodes for flag in (self.problem, self.alarm))
+            is_ours &= any(topic == flag.config_topic for flag in flags)
         has_own_state = state == topic.removesuffix("config") + "state"
         return [topic, *([state] if has_own_state else [])] if is_ours else []
 

@@ -5,8 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gfs_stream.daemon.core.batch import Nodes
+from gfs_stream.daemon.core.events import Event
 from gfs_stream.daemon.core.inbox import Inbox
 from gfs_stream.daemon.core.outbox import Message, Outbox
+from gfs_stream.daemon.core.settings import Settings
 from gfs_stream.daemon.core.view import View
 from gfs_stream.daemon.fleet.fleet import Fleet
 from gfs_stream.daemon.publishing import estimates
@@ -15,6 +17,7 @@ from gfs_stream.engine.controller import Field
 from gfs_stream.engine.nodes.states import Cause, State
 
 _NETWORK = ("network",)  # the one subject of the network's feeds
+_MOST_TEXTS = 20  # Home Assistant records no attributes of over 16 kB
 
 
 class Publisher:
@@ -31,12 +34,15 @@ class Publisher:
         self._view: View | None = None
         self._suspects: dict[tuple[str, int], str] = {}
         self._problems: dict[str, str] = {}
+        self._active: Sequence[Event] = ()
+        self._crossings: dict[str, str] = {}
         self._listed = Nodes(inbox.nodes.ids + self._settings.places)
 
         new_feed = outbox.new_feed
         self._estimate_feed = new_feed(self._listed.ids, self._estimates)
         self._problem_feed = new_feed(inbox.nodes.ids, self._problem)
         self._announcement_feed = new_feed(self._listed.ids, self._announcements)
+        self._alarm_feed = new_feed(self._listed.ids, self._alarm)
         self._progress_feed = new_feed(_NETWORK, self._progress)
         self._network_feed = new_feed(_NETWORK, self._network_announcements)
         self._announce()
@@ -51,12 +57,13 @@ class Publisher:
         nodes = self._inbox.nodes
         self._listed = Nodes(nodes.ids + self._settings.places)
         self._problem_feed.set_nodes(nodes.ids)
-        for feed in self._estimate_feed, self._announcement_feed:
+        for feed in self._estimate_feed, self._announcement_feed, self._alarm_feed:
             feed.set_nodes(self._listed.ids)
         if self._settings.home_assistant:
             joined = [node for node in nodes.ids if node not in before.index]
             self._announcement_feed.send_first(joined)
             self._problem_feed.send_first(joined)
+            self._alarm_feed.send_first(joined)
         for node in before.ids:
             if node not in nodes.index:
                 self._erase(node)
@@ -92,6 +99,18 @@ class Publisher:
         self._problems = problems
         self._view = view
 
+    def follow_alarms(self, active: Sequence[Event]) -> None:
+        self._active = active
+        crossings: dict[str, str] = {}
+        for event in active:
+            if event.limit is not None:
+                crossings[event.node] = f"{crossings.get(event.node, '')} {event.text}".strip()
+        changed = {node for node, _ in crossings.items() ^ self._crossings.items()}
+        self._crossings = crossings
+        if self._settings.home_assistant:
+            self._alarm_feed.send_first(changed & self._listed.index.keys())
+            self._progress_feed.send_all()
+
     def follow_settings(self) -> None:
         """After a reload."""
         settings = self._fleet.settings
@@ -100,6 +119,10 @@ class Publisher:
                 self._erase(node)
             for entity in self._network_entities():
                 self._outbox.deliver(*entity.erasures())
+        elif self._settings.home_assistant:
+            for node in self._listed.ids:
+                if _has_limits(self._settings, node) and not _has_limits(settings, node):
+                    self._outbox.deliver(*self._entities.alarm(node).erasures())
         self._settings = settings
         self._view = None
         self._announce()
@@ -119,17 +142,17 @@ class Publisher:
         self._quantities = self._describe_quantities()
         if self._settings.home_assistant:
             self._announcement_feed.send_all()
+            self._alarm_feed.send_all()
             self._network_feed.send_all()
 
     def _describe_quantities(self) -> list[ShownQuantity]:
-        names = self._settings.quantities
-        if len(names) > 1:
-            return [ShownQuantity(name, name, self._fleet.unit_of(name)) for name in names]
-        names += tuple(table.quantity for table in self._settings.devices if table.quantity)
+        settings = self._settings
+        is_alone = len(settings.names) == 1
         return [
             ShownQuantity(
-                names[0] if names else "", "", self._fleet.unit_of(self._settings.names[0])
+                settings.shown_name(name), "" if is_alone else name, self._fleet.unit_of(name)
             )
+            for name in settings.names
         ]
 
     def _topics_of(self, node: str, index: int) -> list[str]:
@@ -140,12 +163,15 @@ class Publisher:
             yield self._entities.estimate(node, index, quantity, self._topics_of(node, index)[0])
         if node in self._inbox.nodes.index or node not in self._listed.index:  # not a place
             yield self._entities.problem(node)
+        if _has_limits(self._settings, node):
+            yield self._entities.alarm(node)
 
     def _network_entities(self) -> Iterator[Entity]:
         for index, quantity in enumerate(self._quantities):
             yield self._entities.error(index, quantity)
             yield self._entities.target_holds(index, quantity)
         yield self._entities.saved()
+        yield self._entities.alarms()
 
     def _announcements(self, node: str) -> Iterator[Message]:
         for entity in self._entities_of(node):
@@ -170,6 +196,11 @@ class Publisher:
             reason = self._problems.get(node)
             yield self._entities.problem(node).state(reason is not None, reason=reason)
 
+    def _alarm(self, node: str) -> Iterator[Message]:
+        if self._settings.home_assistant and _has_limits(self._settings, node):
+            text = self._crossings.get(node)
+            yield self._entities.alarm(node).state(text is not None, text=text)
+
     def _progress(self, _: str) -> Iterator[Message]:
         view = self._view
         if view is None or not self._settings.home_assistant:
@@ -182,6 +213,12 @@ class Publisher:
             target = None if progress.target is None else float(progress.target)
             yield entities.target_holds(index, quantity).state(holds, target=target)
         yield entities.saved().state(None if view.saved is None else _rounded(100 * view.saved))
+        text = "\n".join(event.text for event in self._active[-_MOST_TEXTS:])
+        yield entities.alarms().state(len(self._active), text=text)
+
+
+def _has_limits(settings: Settings, node: str) -> bool:
+    return any(limit.covers(node) for limits in settings.limits.values() for limit in limits)
 
 
 def _rounded(value: float | None) -> float | None:

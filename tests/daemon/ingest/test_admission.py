@@ -2,13 +2,13 @@
 
 import contextlib
 import json
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from gfs_stream import Field
 from gfs_stream.base.errors import InputError
 from gfs_stream.daemon.core.batch import Change, Kind
 from gfs_stream.daemon.core.decisions import TickClosed
@@ -92,9 +92,7 @@ def test_a_node_that_leaves_is_released_and_leaves_home_assistant(bench):
     site = bench(["a", "b"], table='command-topic = "cmd/{id}"', **options)
     site.open(awake=["b"])
     for quantity in 0, 1:
-        field = SimpleNamespace(
-            tick=0, values=np.arange(2) + 10 * quantity, std=np.ones(2), wild=[], conditions=None
-        )
+        field = Field(np.arange(2) + 10.0 * quantity, np.ones(2), 1.0, np.arange(0), 0, 2, None)
         site.run(site.follow, TickClosed({quantity: field}))
     sensors = [json.loads(m.payload) for m in site.sent if b"/estimate" in m.payload]
     assert {
@@ -115,8 +113,8 @@ def test_a_node_that_leaves_is_released_and_leaves_home_assistant(bench):
     assert not [
         topic for topic, kept in retained.items() if b"nodes/a/" in topic.encode() + kept and kept
     ]
-    # Each node has two estimates and a problem sensor, and the network has five entities.
-    assert sum(bool(kept) for t, kept in retained.items() if t.endswith("/config")) == 11
+    # Each node has two estimates and a problem sensor, and the network has six entities.
+    assert sum(bool(kept) for t, kept in retained.items() if t.endswith("/config")) == 12
 
 
 def test_a_reload_swaps_tables_and_devices_and_loses_no_reading(bench):

@@ -1,0 +1,1 @@
+"""Events: finding them, wording them, and telling people."""
