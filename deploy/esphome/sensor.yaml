@@ -3,7 +3,7 @@
 # It wakes and measures with its radio off. Under a threshold, it sleeps again at once unless the
 # value has changed by more than that, has crossed an alarm's limit, or its heartbeat is due.
 # Otherwise it reports, listens for its next instruction, and sleeps. Told nothing, it reports
-# every `own_seconds`.
+# every `own_seconds`. If its thermometer fails, it reports `nan`.
 # It needs a secrets.yaml with the four secrets below.
 
 substitutions:
@@ -65,6 +65,7 @@ mqtt:
   username: ${node}
   password: !secret mqtt_password
   enable_on_boot: false
+  clean_session: true  # or a broker that queues QoS 0 would deliver an old schedule
   discovery: false
   topic_prefix: null
   birth_message:
@@ -117,11 +118,12 @@ script:
           condition:
             lambda: |-
               *id(quiet_seconds) += ${own_seconds};
-              if (std::isnan(id(temperature).state)) return false;
+              bool can_wait = *id(quiet_seconds) + ${own_seconds} <= *id(heartbeat_seconds);
+              // A failed thermometer reads NaN. That is sent at once, and at each heartbeat.
+              if (std::isnan(id(temperature).state)) return !(std::isnan(*id(last_sent)) && can_wait);
               // The comparison is false while there is no threshold.
               bool is_steady = std::fabs(id(temperature).state - *id(last_sent)) <= *id(threshold);
               bool is_between = *id(lower_limit) <= id(temperature).state && id(temperature).state < *id(upper_limit);
-              bool can_wait = *id(quiet_seconds) + ${own_seconds} <= *id(heartbeat_seconds);
               return !(is_steady && is_between && can_wait);
           then:
             # The broker sends the threshold again, unless it has been withdrawn.

@@ -10,7 +10,7 @@ from gfs_stream.devices.wire.payloads import Rejected
 _LONGEST_ID = 200
 _SLOTS = 2**18
 # What firmware and templates leave where an id should be.
-_NO_ID = re.compile(r"null|none|nil|nan|undefined|unknown|[+#]|\$.*|\{.*\}|<.*>|%.*%", re.I)
+_NO_ID = re.compile(r"null|none|nil|nan|undefined|unknown|[+#]|\$.*|\{.*\}|<[^<>]*>|%.*%", re.I)
 
 
 class WaitingList:
