@@ -33,9 +33,12 @@ class Controlled:
         self._controller = controller
 
     def choose(self, tick: int, online: Mask) -> Indices:
+        self._take_availability(online)
+        return self._controller.open_tick(tick).nodes
+
+    def _take_availability(self, online: Mask) -> None:
         changed = np.flatnonzero(online != self._controller.online)
         self._controller.set_availability(changed, online[changed])
-        return self._controller.open_tick(tick).nodes
 
     def estimate(self, nodes: Indices, readings: Floats) -> Estimate | None:
         self._controller.report(nodes, readings)

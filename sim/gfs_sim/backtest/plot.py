@@ -9,6 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from gfs_sim.backtest.grid import Grid, curves_of
+from gfs_sim.backtest.own_sampler import SAMPLER
 from gfs_sim.backtest.report import printable
 from gfs_sim.backtest.steering import Schedule, Steering
 from gfs_sim.backtest.sweep import Sweep
@@ -23,10 +25,12 @@ _STYLES = {
     "inverse-distance": ("#777777", "+--"),
     "turns-held": ("#D55E00", "d--"),
     "send-on-change": ("#CC79A7", "v--"),
+    SAMPLER: ("#332288", "*-"),
     "separate": ("#777777", "s--"),
     AUTOPILOT: ("#000000", "*-"),
     CHANGE: ("#882255", "P-"),
 }
+_MARKERS = "os^vD<>"
 _UNITS = "in the readings' units"
 
 
@@ -120,6 +124,33 @@ def picture_together(
     runs = [schedule for schedule in schedules if schedule.method == schedules[0].method]
     if budget := runs[len(runs) // 2].budget:
         panels[-1].set_title(f"Each node's duty, with a budget of {budget}")
+    return _saved(figure, title, file_format)
+
+
+def picture_of_grid(grid: Grid, title: str, file_format: str) -> bytes:
+    """The error against ε for each budget, or against K0 if there is only one ε."""
+    budgets = list(dict.fromkeys(run.budget for run in grid))
+    counts = sorted({run.max_exchanges or 0 for run in grid})
+    has_epsilons = len({run.epsilon for run in grid}) > 1
+    columns = min(len(budgets), 2)
+    rows = -(-len(budgets) // columns)
+    figure = Figure((10, 1 + 4 * rows), layout="constrained")
+    for place, budget in enumerate(budgets):
+        axes = figure.add_subplot(rows, columns, place + 1)
+        curves = curves_of(grid, budget, by_method=not has_epsilons)
+        for label, curve in curves.items():
+            first = next(iter(curve))
+            colour, line = _STYLES[first.method]
+            errors = np.array([score.rmse for score in curve.values()], float)
+            along = [run.epsilon if has_epsilons else run.max_exchanges or 0 for run in curve]
+            if not has_epsilons and first.max_exchanges is None:
+                along = [counts[0], counts[-1]]
+                errors = errors.repeat(2)
+            elif has_epsilons and first.max_exchanges is not None:
+                line = _MARKERS[counts.index(first.max_exchanges) % len(_MARKERS)] + "-"
+            axes.plot(along, errors, line, color=colour, ms=6, label=None if place else label)
+        axes.set(title=f"RMSE at unsampled nodes, with a budget of {budget}", ylabel=_UNITS)
+        axes.set_xlabel("ε, the chance of leaving or returning" if has_epsilons else "K0")
     return _saved(figure, title, file_format)
 
 

@@ -77,8 +77,8 @@ def as_text(
 
 def _budgets(backtest: Backtest, sweep: Sweep) -> list[str]:
     lines = [
-        *_table("RMSE at unsampled nodes", sweep, lambda score: score.rmse, _figure),
-        *_table("RMSE over all nodes", sweep, lambda score: score.rmse_all, _figure),
+        *_table("RMSE at unsampled nodes", sweep, lambda score: score.rmse, figure_text),
+        *_table("RMSE over all nodes", sweep, lambda score: score.rmse_all, figure_text),
         *_table("Readings inside the 95% interval", sweep, lambda score: score.coverage, _SHARE),
         *_table("Duty of the busiest node", sweep, lambda score: score.busiest, _SHARE),
         *_counts(sweep),
@@ -150,7 +150,7 @@ def _advice_as_text(advice: Advice, steering: Steering, measure_cost: float) -> 
     schedule = advice.schedule
     energy = _SHARE(schedule.energy(measure_cost))
     worst = ", ".join(
-        f"{_cell(score.worst, _figure)} for {printable(name)}".removesuffix(" for ")
+        f"{cell_text(score.worst, figure_text)} for {printable(name)}".removesuffix(" for ")
         for name, score in schedule.scores.items()
     )
     if advice.holds:
@@ -196,7 +196,7 @@ def _counts(sweep: Sweep) -> list[str]:
         for name, curve in [*others, (ON_CHANGE, changing)]
     ]
     title = f"Readings measured / sent ({ON_CHANGE} measures always, and sends within the budget)"
-    return ["", title, *_aligned(columns)]
+    return ["", title, *aligned_lines(columns)]
 
 
 def _node_by_node(ids: Sequence[str], sweep: Sweep) -> list[str]:
@@ -207,7 +207,7 @@ def _node_by_node(ids: Sequence[str], sweep: Sweep) -> list[str]:
     cells = [f"{printable(ids[i])}\0{score.duties[i]:.0%}" for i in order[:_MOST_DUTIES]]
     cells += [f"and {len(ids) - len(cells):,} more in --json"] * (len(ids) > len(cells))
     duties = textwrap.indent(textwrap.fill(", ".join(cells), 98, break_on_hyphens=False), "  ")
-    steady = _cell(score.steady_rmse_all, _figure)
+    steady = cell_text(score.steady_rmse_all, figure_text)
     title = f"{method}, budget {budget}: steady RMSE {steady} over all nodes. Duties, busiest first"
     return ["", title, duties.replace("\0", " ")]
 
@@ -218,7 +218,7 @@ def _schedules(
     def error(schedule: Schedule, name: str) -> str:
         rmse = schedule.scores[name].rmse_all
         is_over = rmse is not None and rmse > targets.get(name, np.inf)
-        return _cell(rmse, _figure) + ("*" if is_over else " ")
+        return cell_text(rmse, figure_text) + ("*" if is_over else " ")
 
     columns = [["schedule", *(s.method for s in schedules)]]
     if any(s.budget for s in schedules):
@@ -235,7 +235,9 @@ def _schedules(
         errors = [error(s, name) for s in schedules]
         is_over |= any(cell.endswith("*") for cell in errors)
         columns.append([f"{printable(name)} RMSE ".lstrip(), *errors])
-        columns.append(["worst", *(_cell(s.scores[name].worst, _figure) for s in schedules)])
+        columns.append(
+            ["worst", *(cell_text(s.scores[name].worst, figure_text) for s in schedules)]
+        )
     notes = [f"{s.method}: {_MEANINGS[s.method]}" for s in schedules]
     notes += [
         f"The daemon began from nothing, {counted(s.lead_in, 'row')} before the played ones."
@@ -247,25 +249,25 @@ def _schedules(
         "(--measure-cost)."
     )
     notes += ["*: over the target."] * is_over
-    return [*_aligned(columns), "", *dict.fromkeys(notes)]
+    return [*aligned_lines(columns), "", *dict.fromkeys(notes)]
 
 
 def _crossings(schedules: Sequence[Schedule], name: str) -> list[str]:
     headings = ["schedule", "on time", "late", "missed", "false"]
     rows = [[s.method, *map(str, s.crossings[name])] for s in schedules]
     title = f"Crossings of the limits of {printable(name)}".removesuffix(" of ")
-    return ["", title, *_aligned(list(zip(headings, *rows, strict=True)))]
+    return ["", title, *aligned_lines(list(zip(headings, *rows, strict=True)))]
 
 
 def _verdict(sweep: Sweep, method: str) -> str:
     curve, budget = sweep.curves[method], sweep.smallest[method]
     if budget is not None:
         sends = " sent a tick, with every node measuring" * (method == ON_CHANGE)
-        return f"{budget} (RMSE {_figure(curve[budget].rmse or 0)}){sends}"
+        return f"{budget} (RMSE {figure_text(curve[budget].rmse or 0)}){sends}"
     tried = [(score.rmse, budget) for budget, score in curve.items() if score.rmse is not None]
     if not tried:
         return "nothing to score"
-    return f"not reached; at best {_figure(min(tried)[0])}, with {min(tried)[1]}"
+    return f"not reached; at best {figure_text(min(tried)[0])}, with {min(tried)[1]}"
 
 
 def _table(
@@ -275,18 +277,18 @@ def _table(
     for method, curve in sweep.curves.items():
         cells = [pick(curve[budget]) for budget in sweep.budgets]
         if any(cell is not None for cell in cells):
-            columns.append([method, *(_cell(cell, show) for cell in cells)])
-    return ["", title, *_aligned(columns)] if len(columns) > 1 else []
+            columns.append([method, *(cell_text(cell, show) for cell in cells)])
+    return ["", title, *aligned_lines(columns)] if len(columns) > 1 else []
 
 
-def _aligned(columns: Sequence[Sequence[str]]) -> list[str]:
+def aligned_lines(columns: Sequence[Sequence[str]]) -> list[str]:
     padded = [[cell.rjust(max(map(len, column)) + 2) for cell in column] for column in columns]
     return ["".join(row).rstrip() for row in zip(*padded, strict=True)]
 
 
-def _cell(value: float | None, show: Callable[[float], str]) -> str:
+def cell_text(value: float | None, show: Callable[[float], str]) -> str:
     return "-" if value is None else show(value)
 
 
-def _figure(value: float) -> str:
+def figure_text(value: float) -> str:
     return f"{value:,.0f}" if 100 <= value < 1e9 else f"{value:#.3g}"

@@ -1,12 +1,14 @@
 """A recording split in time: the earlier part to learn from, the later part to play."""
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from gfs_sim.backtest.methods import Controlled, InverseDistance, Method, RandomNodes
+from gfs_sim.backtest.own_sampler import SAMPLER, OwnSampler
 from gfs_sim.backtest.rivals import RIVALS, Rivals, last_values
 from gfs_sim.backtest.scoring import Score, Step, play, score
 from gfs_sim.world.availability import cross_over
@@ -48,6 +50,7 @@ class Settings:
     memory: bool = True
     max_duty: Literal["auto"] | float = "auto"
     alarms: Sequence[Alarm] = ()
+    sampler: str | None = None
 
     def runs(self, method: str) -> bool:
         if self.methods:
@@ -79,6 +82,8 @@ class Backtest:
             if name in impossible:
                 raise InputError(f"the method {name} needs --graph")
         self.methods = [name for name in METHODS if settings.runs(name) and name not in impossible]
+        if settings.sampler is not None:
+            self.methods.insert(0, SAMPLER)
 
         split = int(settings.train * len(readings.times))
         self.history = Readings(self.ids, readings.times[:split], readings.values[:split])
@@ -93,11 +98,7 @@ class Backtest:
         ticks = clock.ticks[split:][: settings.ticks]
         if settings.memory and (gaps := int(np.count_nonzero(np.diff(ticks) > 1))):
             self.notes.append(f"Each row is played as the next tick, over {counted(gaps, 'gap')}.")
-        rng = np.random.default_rng([settings.seed, 1])
-        working = np.ones(len(self.ids), np.bool_)
-        for row in self.online[1:]:
-            working = cross_over(working, settings.epsilon, rng)
-            row &= working
+        self._add_outages()
 
         # The methods do meet these readings, as the daemon would. But they are not the truth.
         junk = implausible(self.played)
@@ -110,9 +111,28 @@ class Backtest:
         self._last_values = last_values(self.history.values)
         self.learned: FieldModel | None = None
 
+    def _add_outages(self) -> None:
+        rng = np.random.default_rng([self.settings.seed, 1])
+        working = np.ones(len(self.ids), np.bool_)
+        for row in self.online[1:]:
+            working = cross_over(working, self.settings.epsilon, rng)
+            row &= working
+
+    def varied(self, epsilon: float, max_exchanges: int) -> "Backtest":
+        """The same rows and the same model, with other outages and another K0."""
+        other = copy.copy(self)
+        other.settings = replace(self.settings, epsilon=epsilon, max_exchanges=max_exchanges)
+        other.online = np.isfinite(self.played)
+        other._add_outages()
+        return other
+
+    def makes_exchanges(self, method: str) -> bool:
+        """A model with memory takes turns instead."""
+        return method in MODELS and not (method == "learned" and self.settings.memory)
+
     def prepare(self, progress: Callable[[int, int], None] | None = None) -> None:
         """Learn from the earlier part, if a method needs it."""
-        if not {"learned", "random"} & set(self.methods):
+        if not {"learned", "random", SAMPLER} & set(self.methods):
             return
         try:
             self.learned = fit_model(self.history, self.network, progress=progress)
@@ -134,7 +154,7 @@ class Backtest:
 
     @property
     def model_for_random(self) -> str:
-        """The model that reconstructs from randomly chosen nodes."""
+        """The model that reconstructs from nodes that chance or a user's sampler chose."""
         return "smooth" if self.learned is None else "learned"
 
     def check_budget(self, budget: int) -> None:
@@ -159,6 +179,13 @@ class Backtest:
         policy = self.settings.policy(budget)
         if name in MODELS:
             return Controlled(Controller(self._model(name, budget), policy, network=self.network))
+        if name == SAMPLER:
+            assert self.settings.sampler is not None
+            model = self._model(self.model_for_random, budget)
+            known = {"budget": budget, "model": model, "network": self.network}
+            known |= {"history": self.history, "rng": np.random.default_rng(policy.seed)}
+            controller = Controller(model, policy, network=self.network)
+            return OwnSampler(controller, self.settings.sampler, known)
         period = max(len(self.played) // _RANDOM_DRAWS, 1)
         if name == "random":
             model = self._model(self.model_for_random, budget)

@@ -2,12 +2,15 @@
 
 import json
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
 from gfs_sim.backtest.advice import MEASURE_COST
+from gfs_sim.backtest.grid import Grid, grid_as_json, grid_as_text, play_grid
+from gfs_sim.backtest.own_sampler import ARGUMENTS, load_sampler
 from gfs_sim.backtest.quantities import fit_each, trials_of
 from gfs_sim.backtest.report import as_json, as_text
 from gfs_sim.backtest.rivals import ON_CHANGE, RIVALS
@@ -35,6 +38,13 @@ def _budgets(context: click.Context, option: click.Parameter, texts: tuple[str, 
         if not re.fullmatch(r"0*[1-9][0-9]{0,11}", part):
             raise click.BadParameter(f"{part!r} is not a whole number of at least 1")
     return [int(part) for part in parts]
+
+
+def _list_of(kind: click.ParamType) -> Callable[..., list[Any]]:  # type: ignore[type-arg]
+    def convert(context: click.Context, option: click.Parameter, text: str) -> list[Any]:
+        return [kind.convert(part.strip(), option, context) for part in text.split(",")]
+
+    return convert
 
 
 @click.command()
@@ -89,9 +99,12 @@ def _budgets(context: click.Context, option: click.Parameter, texts: tuple[str, 
 @click.option("--ticks", type=click.IntRange(min=1), metavar="N", help="Play at most N rows.")
 @click.option(
     "--epsilon",
-    type=SHARE,
-    default=Settings.epsilon,
-    help="More outages: the chance per tick that a node goes offline, or comes back.",
+    "epsilons",
+    default=str(Settings.epsilon),
+    callback=_list_of(SHARE),
+    metavar="E,E,...",
+    help="More outages: the chance per tick that a node goes offline, or comes back. "
+    "Several values are compared.",
 )
 @click.option(
     "--bandwidth",
@@ -101,10 +114,16 @@ def _budgets(context: click.Context, option: click.Parameter, texts: tuple[str, 
 )
 @click.option(
     "--max-exchanges",
-    type=click.IntRange(min=0),
-    default=Settings.max_exchanges,
-    metavar="K0",
-    help="Improving exchanges per tick.",
+    "exchanges",
+    default=str(Settings.max_exchanges),
+    callback=_list_of(click.IntRange(min=0)),
+    metavar="K0,K0,...",
+    help="Improving exchanges per tick. Several values are compared.",
+)
+@click.option(
+    "--sampler",
+    metavar="MODULE:FUNCTION",
+    help=f"Compare your own choice of nodes too. The function may ask for {', '.join(ARGUMENTS)}.",
 )
 @click.option(
     "--memory/--no-memory",
@@ -135,6 +154,8 @@ def backtest(
     alarm_below: Limits,
     alarm_above: Limits,
     measure_cost: float,
+    epsilons: list[float],
+    exchanges: list[int],
     in_json: bool,
     plot: Path | None,
     file_options: FileOptions,
@@ -153,6 +174,17 @@ def backtest(
     goals = named_errors("--target-error", targets, list(paths))
     bounds = named_errors("--max-error", max_errors, list(paths))
     settings["alarms"] = with_quantities(given_alarms(alarm_below, alarm_above), list(paths))
+    settings |= {"epsilon": epsilons[0], "max_exchanges": exchanges[0]}
+    is_grid = len(epsilons) > 1 or len(exchanges) > 1
+    if is_grid and (goals or bounds or settings["alarms"] or len(paths) > 1):
+        raise click.UsageError(
+            "several values of --epsilon or --max-exchanges are compared for one quantity and "
+            "a --budget, with no target and no alarms"
+        )
+    if settings["sampler"] is not None:
+        if len(paths) > 1:
+            raise click.UsageError("--sampler is compared for one quantity")
+        load_sampler(settings["sampler"])
     _check_goals(Settings(**settings), bool(goals), bool(bounds))
     if plot is not None:
         if plot.suffix[1:].lower() not in _PICTURE_FORMATS:
@@ -167,11 +199,21 @@ def backtest(
     has_goal = bool(goals or bounds)
     scheduled = [*FROM_NOTHING, *RIVALS] if len(tables) == 1 else list(FROM_NOTHING)
     needs_budgets = not set(settings["methods"]) <= {*scheduled, "learned"}
+    needs_budgets |= settings["sampler"] is not None
     sweeps = any([budgets, plot, in_json, needs_budgets, not has_goal, not settings["memory"]])
     if not sweeps:
         settings["methods"] = settings["methods"] or scheduled
 
     trials = _prepared(tables, network, Settings(**settings), budgets)
+    title = f"Backtest of {click.format_filename(files[0], shorten=True)}"
+    title += f" and {len(files) - 1} more" if len(files) > 1 else ""
+    if is_grid:
+        with progress("playing") as advance:
+            grid = play_grid(next(iter(trials.values())), budgets, epsilons, exchanges, advance)
+        click.echo(json.dumps(grid_as_json(grid)) if in_json else grid_as_text(grid))
+        if plot is not None:
+            _draw_grid(grid, title, plot)
+        return
     steering = Steering(trials, goals, step, bounds)
     schedules, curves = _play(steering, budgets, sweeps)
     if in_json:
@@ -179,8 +221,6 @@ def backtest(
     else:
         click.echo(as_text(steering, schedules, curves, measure_cost))
     if plot is not None:
-        title = f"Backtest of {click.format_filename(files[0], shorten=True)}"
-        title += f" and {len(files) - 1} more" if len(files) > 1 else ""
         _draw(steering, schedules, curves, title, plot)
 
 
@@ -250,3 +290,10 @@ def _draw(
         content = plot.picture(steering.first, schedules, curves, title, file_format)
     with replacing(path) as file:
         file.write(content)
+
+
+def _draw_grid(grid: Grid, title: str, path: Path) -> None:
+    from gfs_sim.backtest import plot
+
+    with replacing(path) as file:
+        file.write(plot.picture_of_grid(grid, title, path.suffix[1:].lower()))

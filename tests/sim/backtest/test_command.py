@@ -207,3 +207,65 @@ def test_on_change_raises_every_crossing_on_time_and_a_bare_threshold_does_not(r
     text = run(options).out
     assert ["on-change", *map(str, ours.values())] in [line.split() for line in text.splitlines()]
     assert "--alarm-below" in text.splitlines()[-1]
+
+
+SAMPLERS = """
+import numpy as np
+
+def first(online, budget):
+    return np.flatnonzero(online)[:budget]
+
+def greedy(**given):
+    return range(given["budget"] + 1)
+
+def curious(truth):
+    return [0]
+
+def broken(tick):
+    return [1 // tick]
+"""
+
+
+@pytest.fixture
+def samplers(run, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.delitem(sys.modules, "mine", raising=False)
+    Path("mine.py").write_text(SAMPLERS)
+
+
+def test_a_users_own_sampler_is_compared(run, samplers):
+    done = run("--sampler mine:first --method learned --budget 4 --ticks 20 --json")
+    results = {result["method"]: result for result in json.loads(done.out)["results"]}
+    assert min(results["sampler"]["duties"][:4]) > 0.8
+    assert max(results["sampler"]["duties"][8:]) == 0
+    assert results["sampler"]["rmse"] > results["learned"]["rmse"]
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("mine:absent", "cannot load"),
+        ("mine:greedy", "chose 5 nodes for a budget of 4"),
+        ("mine:curious", "asks for 'truth'"),
+        ("mine:broken", "in tick 0, failed: integer division"),
+    ],
+)
+def test_a_sampler_that_cannot_be_used_is_named(run, samplers, name, cause):
+    done = run(f"--sampler {name} --method turns-held --budget 4 --ticks 5")
+    assert (done.code, cause in done.err) == (2, True), done.err
+
+
+def test_a_sweep_of_outages_and_exchanges_gives_what_single_runs_give(run):
+    options = "--graph nodes.csv --method smooth --method turns-held --budget 5 --ticks 15 --json"
+    grid = json.loads(run(f"{options} --epsilon 0,0.2 --max-exchanges 0,3 --plot a.svg").out)[
+        "grid"
+    ]
+    errors = {
+        (each["method"], each["epsilon"], each["max_exchanges"]): each["rmse"] for each in grid
+    }
+    assert len(errors) == 6
+    smooth, turns = json.loads(run(f"{options} --epsilon 0.2 --max-exchanges 3").out)["results"]
+    assert errors["smooth", 0.2, 3] == smooth["rmse"] != errors["smooth", 0.2, 0]
+    assert errors["turns-held", 0.2, None] == turns["rmse"] != errors["turns-held", 0, None]
+    assert "smooth, K0=3" in Path("a.svg").read_text()
+    assert run(f"{options} --max-exchanges 0,3 --plot b.png").code == 0
