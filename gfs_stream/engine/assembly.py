@@ -23,13 +23,20 @@ from gfs_stream.engine.shadow import ShadowDevices
 from gfs_stream.engine.snapshot import positions_in
 from gfs_stream.model.field_model import FieldModel
 
+_USUAL_HEARTBEATS = 6  # a day, as the default --max-sleep gives with ticks of five minutes
+
 
 class Assembly(NamedTuple):
-    """The parts of a controller. There is a `shadow` in a run that sends no commands."""
+    """The parts of a controller. There is a `shadow` in a run that sends no commands.
+
+    If such a run plays turns, each of its `rehearsals` follows a quantity on the selected nodes'
+    readings alone. They make the selection and tell its error, and their fields are not published.
+    """
 
     roster: Roster
     schedule: Schedule
     quantities: list[Quantity]
+    rehearsals: list[Pipeline]
     shadow: ShadowDevices | None = None
 
 
@@ -68,25 +75,46 @@ def assemble(
             model, policy.beta, reject_wild=policy.reject_wild, kept_inverse=standing.inverse_of
         )
         return Assembly(
-            roster, standing, [ReconstructedQuantity(name, model, roster, reconstructor)]
+            roster, standing, [ReconstructedQuantity(name, model, roster, reconstructor)], []
         )
 
     max_sleep = policy.longest_sleep(len(ids))
     roster = Roster(ids, policy, max_sleep)
+
+    def pipeline(name: str, learner: Learner | None, network: Network | None) -> Pipeline:
+        nature = natures.get(name) or nature_of(name)
+        return Pipeline(
+            name, models[name], ids, policy, roster, learner, nature, not others, network
+        )
+
     pipelines = []
     for name, model in models.items():
         learns = policy.learns(has_model=model is not None)
         learner = Learner(ids, network, policy.tick, background) if learns else None
-        nature = natures.get(name) or nature_of(name)
-        pipelines.append(Pipeline(name, model, ids, policy, roster, learner, nature, not others))
+        pipelines.append(pipeline(name, learner, network))
+    plays_turns = not policy.commands and policy.control not in ("none", "change")
+    rehearsals = []
+    if plays_turns and any(each.remembers for each in pipelines):
+        rehearsals = [pipeline(each.name, None, None).following(each) for each in pipelines]
     costs = np.ones(len(ids))
     if network is not None and network.costs is not None:
         costs = np.append(network.costs, 1)[positions_in(network.ids, ids)]
+    schedule = Turns(rehearsals or pipelines, roster, policy, costs)
     shadow = None
-    if not policy.commands and (policy.target_error or policy.max_error):
+    if not policy.commands or policy.control == "none":
+        shadow = _shadow_devices(models, len(ids), policy)
+    return Assembly(roster, schedule, [*pipelines], rehearsals, shadow)
+
+
+def _shadow_devices(
+    models: Mapping[str, FieldModel | None], node_count: int, policy: Policy
+) -> ShadowDevices:
+    heartbeat = policy.longest_sleep(node_count)
+    if policy.target_error or policy.max_error:
         thresholds = {
             name: first_threshold(policy.target_of(name), policy.max_error_of(name))
             for name in models
         }
-        shadow = ShadowDevices(len(ids), thresholds, max_sleep)
-    return Assembly(roster, Turns(pipelines, roster, policy, costs), [*pipelines], shadow)
+        return ShadowDevices(node_count, thresholds, heartbeat)
+    usual = int(policy.ticks_a_day(None) / _USUAL_HEARTBEATS)
+    return ShadowDevices(node_count, dict.fromkeys(models), policy.max_sleep or max(usual, 2))

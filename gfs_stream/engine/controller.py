@@ -8,6 +8,7 @@ Nodes are positions in `ids`. The daemon, the backtest and the experiments all d
 import functools
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +23,7 @@ from gfs_stream.base.arguments import (
     one_each,
     whole,
 )
-from gfs_stream.base.arrays import NO_NODES, Indices, Mask
+from gfs_stream.base.arrays import NO_NODES, Floats, Indices, Mask
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.limits import LARGEST_READING
 from gfs_stream.base.machine import one_blas_thread
@@ -35,7 +36,7 @@ from gfs_stream.engine.nodes.modes import Mode
 from gfs_stream.engine.nodes.states import Cause, Conditions
 from gfs_stream.engine.nodes.tally import Tally
 from gfs_stream.engine.policy import Policy
-from gfs_stream.engine.quantity.interface import Quantity
+from gfs_stream.engine.quantity.interface import Quantity, TickResult
 from gfs_stream.engine.quantity.pipeline import Pipeline
 from gfs_stream.engine.status import Field, Outlook, Receipt, Selection, Status
 from gfs_stream.model.field_model import FieldModel
@@ -75,7 +76,8 @@ class Controller:
         self.ids = _ids_of(models, network) if ids is None else as_ids(ids)
         with one_blas_thread():
             parts = assemble(models, self.ids, policy, network, background, natures or {}, mixed)
-        self._roster, self._schedule, self._quantities, self._shadow = parts
+        self._roster, self._schedule, self._quantities, self._rehearsals, self._shadow = parts
+        self._all_quantities = [*self._quantities, *self._rehearsals]
         self._auditors = Auditors(policy)
         self._tally = Tally(len(self.ids))
         self._tick: int | None = None
@@ -85,6 +87,7 @@ class Controller:
         self._selected, self._heard = np.zeros((2, len(self.ids)), bool)
         self._kept = np.zeros(len(self.ids), bool)  # whose reports outlast the ticks being skipped
         self.fields: dict[str, Field] = {}
+        self._played: dict[str, Floats] = {}  # the values of the rehearsals' fields
 
     @property
     def model(self) -> FieldModel:
@@ -146,7 +149,7 @@ class Controller:
     @property
     def audit_mse(self) -> float | None:
         """The last field's error at the unselected nodes that have reported, late ones too."""
-        return self._quantities[0].audit_mse
+        return self._audited(self._quantities[0]).audit_mse
 
     @property
     def drift(self) -> float:
@@ -163,13 +166,23 @@ class Controller:
     def status(self) -> Status:
         """The savings, the duties, the problems and how each quantity is doing."""
         problems = self._schedule.problems
-        for quantity in self._quantities:
+        for quantity in self._all_quantities:
             problems |= quantity.problems
         progress = {quantity.name: quantity.progress for quantity in self._quantities}
-        on_change = None if self._shadow is None else self._shadow.saved
-        is_shadowed = self._shadow is not None and self.policy.control == "change"
-        saved = on_change if is_shadowed else self._tally.saved
-        return Status(self._tally.duties, saved, progress, problems, on_change)
+        for rehearsal in self._rehearsals:
+            played = rehearsal.progress
+            progress[rehearsal.name] = replace(
+                progress[rehearsal.name], error=played.error, holds_target=played.holds_target
+            )
+        status = Status(self._tally.duties, self._tally.saved, progress, problems)
+        if (shadow := self._shadow) is None:
+            return status
+        return replace(
+            status,
+            saved=shadow.saved if self.policy.control == "change" else status.saved,
+            saved_on_change=shadow.saved,
+            assumed_thresholds=shadow.thresholds,
+        )
 
     def set_availability(self, nodes: ArrayLike, online: ArrayLike, *, gone: bool = False) -> None:
         """Takes effect when the next tick opens. With `gone`, a node is not just asleep."""
@@ -189,8 +202,11 @@ class Controller:
 
         Those that report on change are `unsure` until their next report that is believed.
         """
-        for each in self._quantities if quantity is None else [self._named(quantity)]:
-            each.states.break_chain(self._indices(nodes), cause)
+        name = None if quantity is None else self._named(quantity).name
+        nodes = self._indices(nodes)
+        for each in self._all_quantities:
+            if name in (None, each.name):
+                each.states.break_chain(nodes, cause)
 
     def set_battery(self, nodes: ArrayLike, percent: ArrayLike) -> None:
         """Where nodes take turns, a weaker battery gets fewer."""
@@ -239,7 +255,9 @@ class Controller:
         self._is_open = True
         rested = self._roster.rested.nonzero()[0]
         self._roster.rested[rested] = False
-        has_appointments = commands.waits is not None
+        expected = None
+        if commands.waits is not None:
+            expected = {each.name: each.expected(commands.waits) for each in self._pipelines}
         self._selection = Selection(
             tick,
             commands.nodes,
@@ -255,7 +273,7 @@ class Controller:
             thresholds=commands.thresholds,
             heartbeat=commands.heartbeat,
             notices=tuple(notice for each in self._pipelines for notice in each.take_notices()),
-            expected={q.name: q.expected for q in self._pipelines} if has_appointments else None,
+            expected=expected,
         )
         return self._selection
 
@@ -269,7 +287,7 @@ class Controller:
         """Take readings of the current tick. A repeat replaces the first.
 
         Those of unselected nodes are scored against the field. They are also used, unless the
-        nodes could have been asked within a budget, or no commands are sent.
+        nodes could have been asked within a budget.
         """
         measured = self._named(quantity)
         nodes = self._indices(nodes)
@@ -289,6 +307,8 @@ class Controller:
             self.break_chain(nodes, Cause.UNUSED, measured.name)
             return Receipt(invalid, repeats, len(nodes))
         new = measured.add(nodes, values)
+        if (audited := self._audited(measured)) is not measured:
+            audited.add(nodes, values)
         selected = self._selected[nodes]
         self._heard[nodes] = True
         self._roster.hear(nodes, selected)
@@ -299,11 +319,12 @@ class Controller:
                 selection.next_reports[surprised] = selection.tick + 1
         late = 0 if self._is_open else int(np.count_nonzero(new))
         if (field := self.fields.get(measured.name)) is not None:
-            measured.score(outsiders := nodes[new & ~selected], field.values)
+            outsiders = nodes[new & ~selected]
+            audited.score(outsiders, self._played.get(measured.name, field.values))
             late -= len(outsiders)
         receipt = Receipt(invalid, repeats + len(nodes) - int(np.count_nonzero(new)), late)
         if len(others := nodes[~selected]):
-            receipt.unused = len(others) - len(self._that_count(others))
+            receipt.unused = len(others) - len(self._that_count(others, measured))
         return receipt
 
     def close_tick(self) -> Field | None:
@@ -314,19 +335,17 @@ class Controller:
         if not self._is_open or self._tick is None:
             return None
         self._is_open = False
+        for rehearsal in self._rehearsals:
+            if (result := self._estimate(rehearsal)) is not None:
+                self._played[rehearsal.name] = result.estimate.values
         for quantity in self._quantities:
-            with one_blas_thread():
-                result = quantity.estimate(self._usable(quantity))
-            if result is None:
-                quantity.score(NO_NODES, quantity.readings, afresh=True)
+            if (result := self._estimate(quantity)) is None:
                 continue
-            heard = quantity.heard
-            quantity.score(heard[~self._selected[heard]], result.predicted, afresh=True)
             self.fields[quantity.name] = Field(
                 **vars(result.estimate),
                 tick=self._tick,
                 samples=result.samples,
-                audit_mse=quantity.audit_mse,
+                audit_mse=self._audited(quantity).audit_mse,
                 suspect=result.suspect,
                 bounds=result.bounds,
                 conditions=quantity.states.conditions,
@@ -361,6 +380,20 @@ class Controller:
                 return quantity
         raise InputError(f"{name!r} is not a quantity here")
 
+    def _audited(self, quantity: Quantity) -> Quantity:
+        """The one whose field the unselected nodes' readings are scored against."""
+        return next((each for each in self._rehearsals if each.name == quantity.name), quantity)
+
+    def _estimate(self, quantity: Quantity) -> TickResult | None:
+        with one_blas_thread():
+            result = quantity.estimate(self._usable(quantity))
+        if result is None:
+            quantity.score(NO_NODES, quantity.readings, afresh=True)
+        else:
+            heard = quantity.heard
+            quantity.score(heard[~self._selected[heard]], result.predicted, afresh=True)
+        return result
+
     def _indices(self, nodes: ArrayLike) -> Indices:
         return as_indices(nodes, len(self.ids))
 
@@ -375,11 +408,13 @@ class Controller:
         members = self._members.compress(~np.isnan(quantity.readings[self._members]))
         if len(members) == len(heard):
             return members
-        return np.concatenate([members, self._that_count(heard[~self._selected[heard]])])
+        others = self._that_count(heard[~self._selected[heard]], quantity)
+        return np.concatenate([members, others])
 
-    def _that_count(self, unselected: Indices) -> Indices:
+    def _that_count(self, unselected: Indices, quantity: Quantity) -> Indices:
         nodes = unselected[self._roster.allowed[unselected]]
-        if not self.policy.commands or self.policy.budget is not None:
+        is_rehearsed = self._audited(quantity) is not quantity
+        if not is_rehearsed and (not self.policy.commands or self.policy.budget is not None):
             return nodes[~self._roster.in_mode(Mode.ON_DEMAND)[nodes]]
         return nodes
 
@@ -388,16 +423,17 @@ class Controller:
         if not self._is_unsettled:
             return
         self._is_open = self._is_unsettled = False
-        usable = [self._usable(quantity) for quantity in self._quantities]
-        for quantity, nodes in zip(self._quantities, usable, strict=True):
+        usable = [self._usable(quantity) for quantity in self._all_quantities]
+        for quantity, nodes in zip(self._all_quantities, usable, strict=True):
             quantity.settle(nodes)
-        used = _union(usable)
+        used = _union(usable[-len(self._quantities) :])  # the rehearsals', if there are any
         heard = _union([quantity.heard for quantity in self._quantities])
         live = int(np.count_nonzero(self._roster.live & self._roster.allowed))
         self._tally.observe(heard if self.policy.commands else used, live)
         if self._shadow is not None:
             self._shadow.observe(
-                {quantity.name: quantity.readings for quantity in self._quantities}
+                {quantity.name: quantity.readings for quantity in self._quantities},
+                {quantity.name: quantity.usual_range for quantity in self._quantities},
             )
         self._schedule.settle(used, heard)
         self._auditors.settle(self._heard)
@@ -413,14 +449,15 @@ class Controller:
         self._tick = tick
         self._is_unsettled = True
         self.fields = {}
-        for quantity in self._quantities:
+        self._played = {}
+        for quantity in self._all_quantities:
             quantity.advance(max(elapsed, 1) if elapsed >= 0 else math.inf)
         ticks = min(max(elapsed, 1), 2**31)
         if elapsed not in (0, 1):  # reports may have been lost in the ticks that were skipped
             self.break_chain(np.flatnonzero(~self._kept), Cause.DAEMON)
         if self._roster.modes_in_use != {Mode.ON_DEMAND} or not self.policy.commands:
             listened = np.where(self._kept, float(ticks), 1.0) * self._roster.reachable
-            for pipeline in self._pipelines:
+            for pipeline in self._pipelines + self._rehearsals:
                 pipeline.wait(listened, ticks - listened)
         self._kept[:] = False
         return ticks

@@ -14,7 +14,7 @@ from gfs_stream.engine.nodes.modes import mode_of
 from gfs_stream.engine.nodes.states import Codes
 from gfs_stream.engine.quantity.pipeline import Pipeline
 from gfs_stream.engine.scheduling.turns import Turns
-from gfs_stream.engine.snapshot import Move, Snapshot, packed, unpacked
+from gfs_stream.engine.snapshot import Move, Snapshot, packed, positions_in, unpacked
 
 
 class LiveController(Controller):
@@ -63,15 +63,19 @@ class LiveController(Controller):
         control: str | None,
         thresholds: Mapping[str, float],
         heartbeat: int | None = None,
+        delay: int = 0,
     ) -> None:
         """These devices have their own `control`, or report a quantity when it moves so far.
 
-        `thresholds` and the `heartbeat`, in ticks, are those that are known to be in force.
+        `thresholds` and the `heartbeat`, in ticks, are those that are known to be in force. Under
+        `interval` the `heartbeat` is the shortest period that they can be given. After a report
+        they send nothing for `delay` ticks.
         """
         positions = np.array(nodes, np.intp)
         mode = mode_of(control, bool(thresholds), self.policy.control)
         self._roster.set_mode(positions, mode, bool(thresholds), heartbeat)
-        for pipeline in self._pipelines:
+        self._roster.delays[positions] = delay
+        for pipeline in self._pipelines + self._rehearsals:
             pipeline.on_change.silence.known[positions] = thresholds.get(pipeline.name, np.nan)
 
     def recall(self, readings: Floats, quantity: str | None = None) -> None:
@@ -104,6 +108,7 @@ class LiveController(Controller):
             "tally": self._tally.snapshot(),
             "shadow": self._shadow and self._shadow.snapshot(),
             "quantities": {quantity.name: quantity.snapshot() for quantity in self._quantities},
+            "rehearsals": {quantity.name: quantity.snapshot() for quantity in self._rehearsals},
         }
 
     def restore(self, stored: Snapshot) -> None:
@@ -111,8 +116,7 @@ class LiveController(Controller):
         stored = migrated(stored)
         old_ids = unpacked(stored["ids"])
         move = Move.between(old_ids, self.ids)
-        places = np.full(len(old_ids), -1)
-        places[move.old] = move.new
+        places = positions_in(self.ids, old_ids)
         self._tick = int(stored["tick"][0]) if len(stored["tick"]) else None
         self._roster.restore(stored["roster"], move)
         self._tally.restore(stored["tally"], move)
@@ -127,11 +131,17 @@ class LiveController(Controller):
                 unnamed = quantities.get("") if quantity is self._quantities[0] else None
                 if state := quantities.get(quantity.name, unnamed):
                     quantity.restore(state, move)
+            for quantity in self._rehearsals:  # one that is new starts from what is known
+                if state := (stored.get("rehearsals") or quantities).get(quantity.name):
+                    quantity.restore(state, move)
 
     def take_over(self, earlier: "LiveController") -> None:
         """`restore` from a running controller, with the refits that it has under way."""
         earlier.end_tick()
         self.restore(earlier.snapshot())
+        places = positions_in(self.ids, earlier.ids)
+        self._auditors.take_over(earlier._auditors, places)
+        self.keep_chain(places[earlier._kept & (places >= 0)])
         theirs = {pipeline.name: pipeline for pipeline in earlier._pipelines}
         for pipeline in self._pipelines:
             if (old := theirs.get(pipeline.name)) is not None:

@@ -31,7 +31,10 @@ def _with_states(old: Snapshot) -> Snapshot:
         "unread": np.where(was_read, hold["ages"], np.inf),
         "breaks": np.where(was_read, Cause.DAEMON, Cause.NO_REPORT),
     }
-    return old | {"states": states}
+    if on_change := old.get("on_change"):
+        on_change = dict.fromkeys(["anchors", "shifts", "looked"]) | on_change
+        on_change["silence"] = on_change["silence"] | {"crossings": None}
+    return old | {"states": states, "on_change": on_change}
 
 
 def _from_version_1(stored: Snapshot) -> Snapshot:

@@ -172,7 +172,8 @@ class Status:
 
     `saved` is the share of readings saved of late, against every live node reporting every tick.
     `problems` has a sentence, by subject, for whatever cannot be done as it was asked.
-    A run that sends no commands has in `saved_on_change` what `change` would save.
+    A run that sends no commands has in `saved_on_change` what `change` would save, with each
+    quantity's threshold in `assumed_thresholds`.
     """
 
     duties: Floats
@@ -180,6 +181,7 @@ class Status:
     quantities: dict[str, Progress]
     problems: dict[str, str]
     saved_on_change: float | None = None
+    assumed_thresholds: dict[str, float] = field(default_factory=dict)
 
     @property
     def busiest(self) -> float | None:

@@ -73,7 +73,7 @@ def test_a_network_may_start_with_no_nodes():
     ("options", "is_used"),
     [
         ({"budget": 2}, False),
-        ({"target_error": 1.0, "commands": False}, False),
+        ({"target_error": 1.0, "commands": False}, True),
         ({"target_error": 1.0}, True),
         ({"control": "none"}, True),
     ],

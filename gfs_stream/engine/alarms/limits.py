@@ -23,6 +23,11 @@ class Limit(NamedTuple):
     delay: float
     hysteresis: float | None
 
+    @property
+    def way_back(self) -> float:
+        """From the level to where its alarm ends."""
+        return (self.hysteresis or 0) * (1 if self.kind == "below" else -1)
+
     def covers(self, node: str) -> bool:
         return self.nodes is None or node in self.nodes
 
@@ -81,11 +86,17 @@ def levels_at(limits: Sequence[Limit], ids: Sequence[str]) -> Floats:
     return levels
 
 
+def edges_at(limits: Sequence[Limit], ids: Sequence[str]) -> Floats:
+    """`device_limits` for all nodes: two rows for each limit, NaN where it does not hold."""
+    levels = levels_at(limits, ids)
+    ways_back = np.array([limit.way_back for limit in limits])[:, None]
+    return np.concatenate([levels, np.round(levels + ways_back, 12)])
+
+
 def device_limits(limits: Sequence[Limit], node: str) -> list[float]:
     """The values at which a node's alarms begin and end, in order. Its device is told these."""
     edges = set()
     for limit in limits:
         if limit.covers(node):
-            way_back = (limit.hysteresis or 0) * (1 if limit.kind == "below" else -1)
-            edges |= {limit.level, round(limit.level + way_back, 12)}
+            edges |= {limit.level, round(limit.level + limit.way_back, 12)}
     return sorted(edges)

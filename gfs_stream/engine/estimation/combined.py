@@ -44,7 +44,12 @@ def estimator_for(model: FieldModel, policy: Policy) -> Estimator:
 class CombinedEstimator(Estimator):
     """`modelled` are the nodes that the model knows. Values wrap round at `period`."""
 
-    parts: ClassVar[Keys] = {"hold": "hold", "filter": "_inner", "trend": "trend"}
+    parts: ClassVar[Keys] = {
+        "hold": "hold",
+        "filter": "_filter",
+        "memoryless": "_memoryless",
+        "trend": "trend",
+    }
 
     def __init__(
         self,
@@ -55,6 +60,8 @@ class CombinedEstimator(Estimator):
     ) -> None:
         self._ids = ids
         self._inner = None if model is None else estimator_for(model, policy)
+        self._memoryless = self._inner if isinstance(self._inner, Memoryless) else None
+        self._filter = None if self._memoryless else self._inner
         self._columns = positions_in(model.ids if model else (), ids)
         self._nodes = positions_in(ids, model.ids if model else ())
         self.modelled: Mask = self._columns >= 0
@@ -69,9 +76,9 @@ class CombinedEstimator(Estimator):
     @property
     def wild(self) -> Indices:
         """The nodes whose readings a model with no memory has just left out."""
-        if self.remembers or not isinstance(self._inner, Memoryless):
+        if self.remembers or self._memoryless is None:
             return NO_NODES
-        return self._nodes[self._inner.wild]
+        return self._nodes[self._memoryless.wild]
 
     def isolate(self, isolated: Mask) -> None:
         """From now on exactly these nodes follow their own readings alone, and inform no other."""
@@ -148,7 +155,7 @@ class CombinedEstimator(Estimator):
             inner = self._inner.forecast(np.concatenate([weights * ~self._held, [0]])[self._nodes])
         if inner is None or (self._holds_any and weights[self._held].any()):
             held = self.hold.forecast(weights * self._held)
-        scale = self._inner.scale if isinstance(self._inner, Memoryless) else 1.0
+        scale = self._memoryless.scale if self._memoryless else 1.0
         return _CombinedForecast(inner, scale, self._informing, self._nodes, held)
 
     def forget(self, nodes: Indices) -> None:

@@ -5,12 +5,14 @@ readings say little about that scale, so it is drawn towards that of the ticks b
 """
 
 import math
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import digamma
 
 from gfs_stream.base.arrays import Floats
 from gfs_stream.engine.estimation.design import Design
+from gfs_stream.engine.snapshot import Keys, Stateful
 
 _MEMORY = 0.9  # a tick's weight falls by this much each tick
 _PRIOR_FREEDOM = 10.0  # the past counts as at most this many readings
@@ -20,8 +22,15 @@ _PRIOR_DECADES = 2.0
 _INERTIA = 1.0
 
 
-class NoiseLevel:
+class NoiseLevel(Stateful):
     """`learned` models bring β = μ and a scale of 1; for graph models both start unknown."""
+
+    shared: ClassVar[Keys] = {
+        "choice": "choice",
+        "likelihood": "_log_likelihood",
+        "scales": "_log_scales",
+        "freedom": "_freedom",
+    }
 
     def __init__(self, mu: float, learned: bool) -> None:
         decades = np.zeros(1) if learned else _DECADES

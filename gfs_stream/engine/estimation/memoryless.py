@@ -5,6 +5,7 @@ residual over the mean variance of recent ticks.
 """
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from gfs_stream.engine.estimation.interface import (
 )
 from gfs_stream.engine.estimation.reconstruction import Reconstructor
 from gfs_stream.engine.policy import Policy
+from gfs_stream.engine.snapshot import Keys, Move, Snapshot
 from gfs_stream.model.field_model import FieldModel
 
 # About so many of the latest readings count, and no fewer ticks. More would be slower but steadier.
@@ -34,10 +36,13 @@ class Memoryless(Estimator):
     """`wild` are the nodes whose readings the tick's others contradicted."""
 
     remembers = False
+    shared: ClassVar[Keys] = {"squares": "_squares", "readings": "_readings"}
+    parts: ClassVar[Keys] = {"noise": "_noise_level"}
 
     def __init__(self, model: FieldModel, policy: Policy) -> None:
         self._count = len(model.ids)
         self._reconstructor = Reconstructor(model, policy.beta, reject_wild=policy.reject_wild)
+        self._noise_level = self._reconstructor.noise_level
         self._forecast = FactorForecast(model, min(policy.budget or self._count, self._count))
         self._estimate: Estimate | None = None
         self._squares = 0.0
@@ -78,6 +83,15 @@ class Memoryless(Estimator):
     def forecast(self, weights: Floats) -> FactorForecast:
         """Every node counts."""
         return self._forecast.later()
+
+    def snapshot(self) -> Snapshot:
+        """The βs tell what kind of model the scales were measured with."""
+        return super().snapshot() | {"betas": self._noise_level.betas}
+
+    def restore(self, stored: Snapshot, move: Move) -> None:
+        """Another kind of model measures its scales afresh."""
+        if np.array_equal(stored["betas"], self._noise_level.betas):
+            super().restore(stored, move)
 
     def _learn_scale(self, innovations: Innovations) -> None:
         if not len(innovations.nodes) or not (unit := float(innovations.variances.mean())) > 0:

@@ -54,7 +54,7 @@ class Reconstructor:
         self._beta = beta
         self._reject_wild = reject_wild
         self._free_level = model.mean is None
-        self._noise_level = NoiseLevel(model.mu, learned=not self._free_level)
+        self.noise_level = NoiseLevel(model.mu, learned=not self._free_level)
         self._scan = scan_of(model) if len(model.ids) >= LARGE else None
         self._variances = (
             ExactVariances(model.factor)
@@ -76,7 +76,7 @@ class Reconstructor:
     def estimate(self, nodes: ArrayLike, readings: ArrayLike) -> Estimate:
         """The field, given `readings` at the distinct `nodes`, of which there must be one."""
         model = self._model
-        noise_level = self._noise_level
+        noise_level = self.noise_level
         nodes = np.array(nodes, np.intp)
         readings = np.asarray(readings, float)
         if not 0 < len(nodes) == len(readings) or not np.abs(readings).max() <= LARGEST_READING:
@@ -126,7 +126,7 @@ class Reconstructor:
             return NO_INNOVATIONS
         design, readings = self._last
         model = self._model
-        precision = design.precision(self._noise_level.beta)
+        precision = design.precision(self.noise_level.beta)
         residuals = precision @ readings / precision.diagonal()
         if model.warp is not None:
             levels = readings + (0 if model.mean is None else model.mean[design.nodes])
@@ -139,13 +139,13 @@ class Reconstructor:
 
     def _design_for(self, nodes: Indices) -> Design:
         if self._design is None or not np.array_equal(self._design.nodes, nodes):
-            betas = self._noise_level.betas
+            betas = self.noise_level.betas
             self._design = Design(self._model.factor, nodes, self._free_level, betas)
         return self._design
 
     def _variances_at(self, design: Design) -> Floats:
         """Per unit of scale, at the current β."""
-        beta = self._noise_level.beta
+        beta = self.noise_level.beta
         if self._unit_variances is None or self._unit_variances[:2] != (design, beta):
             variances = self._variances.at(design.variance_root(beta, self._variances.centre))
             if noise := self._model.local_variance(beta):

@@ -11,21 +11,28 @@ import numpy as np
 from gfs_stream.base.arrays import Floats, Indices, Mask
 from gfs_stream.engine.snapshot import Keys, Stateful
 
+_SMALL = 0.8  # of a threshold; a larger move may have passed a threshold that has just narrowed
+
 
 class Silence(Stateful):
     """`last` is what each device last sent, and `ages` are the ticks since.
 
     `known` are the thresholds that we have been told are in force, and NaN for other devices.
+    `edges` has a row for each value that devices are asked to report a crossing of. A device is
+    relied on to do so while its latest early report of a small move was such a crossing.
     """
 
     per_node: ClassVar[Keys] = {
         "last": "last",
         "ages": "ages",
         "taken": "_taken",
+        "crossings": "_reports_crossings",
     }
     shared: ClassVar[Keys] = {"wanted": "_wanted", "before": "_before"}
 
-    def __init__(self, node_count: int) -> None:
+    def __init__(self, node_count: int, edges: Floats) -> None:
+        self._edges = edges
+        self._reports_crossings = np.zeros(node_count, bool)
         self.known = np.full(node_count, np.nan)
         self.last = np.full(node_count, np.nan)
         self.ages = np.zeros(node_count)
@@ -49,6 +56,14 @@ class Silence(Stateful):
         self._wanted = threshold
         self._taken = np.where(steered, np.maximum(self._taken, threshold), np.nan)
 
+    def note_crossings(self, nodes: Indices, readings: Floats) -> None:
+        """Before `hear`: take in the reports that came before a heartbeat."""
+        if len(edges := self._edges[:, nodes]):
+            last = self.last[nodes]
+            is_small = np.abs(readings - last) < _SMALL * self._taken[nodes]
+            crosses = ((readings >= edges) != (last >= edges)).any(axis=0)
+            self._reports_crossings[nodes[is_small]] = crosses[is_small]
+
     def hear(self, nodes: Indices, readings: Floats, steered: Mask) -> None:
         """Take in reports, with NaN for a failure code. A device takes up its threshold then."""
         self.last[nodes] = readings
@@ -59,7 +74,12 @@ class Silence(Stateful):
     def bounds(self, nodes: Mask) -> Floats:
         """A low and a high row: where each of `nodes` lies if it obeys, and NaN for the others."""
         reach = np.where(nodes, self.thresholds, np.nan)
-        return np.array([self.last - reach, self.last + reach])
+        low = self.last - reach
+        high = self.last + reach
+        for edges in np.where(self._reports_crossings, self._edges, np.nan):
+            low = np.where((low < edges) & (edges <= self.last), edges, low)
+            high = np.where((self.last < edges) & (edges < high), edges, high)
+        return np.array([low, high])
 
     def within(self, values: Floats, max_error: float) -> Floats:
         """`values`, moved until none can be over `max_error` from what its device measures."""

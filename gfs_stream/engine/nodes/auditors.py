@@ -39,6 +39,13 @@ class Auditors:
             self._waited = self._waited + 1
             self._keep(~heard[self._nodes] & (self._waited < self._patience))
 
+    def take_over(self, earlier: "Auditors", places: Indices) -> None:
+        """`places` are where the earlier controller's nodes now are, or −1."""
+        self._rng = earlier._rng
+        self._nodes = places[earlier._nodes[: self._count]]
+        self._waited = earlier._waited[: self._count]
+        self._keep(self._nodes >= 0)
+
     def _keep(self, kept: Mask) -> None:
         self._nodes = self._nodes[kept]
         self._waited = self._waited[kept]

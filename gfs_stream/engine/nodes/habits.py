@@ -21,9 +21,10 @@ _HALF_LIFE = 3  # calms, of the longest gap; shorter would forget the night duri
 _TIMELY = 0.8  # of the longest gap; a timer jitters, and ticks round it
 _NO_NEWS = 0.2  # of a device's mean move; a threshold would not let a smaller one through
 _MOVE_MEMORY = 0.9
-# Timely reports that show a timer. Fewer would take a lively hour of reports on change for one.
-_WITH_NEWS = 36
-_WITH_NO_NEWS = 3
+_JITTER = 0.06  # between two gaps of one timer
+# With less evidence of a timer than these, a lively hour of reports on change would pass for one.
+_REGULAR = 36  # ticks of equal gaps
+_FEWEST_REPORTS = 4
 
 
 class Habits(Stateful):
@@ -33,6 +34,7 @@ class Habits(Stateful):
         "waited": "_waited",
         "excused": "_excused",
         "longest": "_longest",
+        "latest": "_latest",
         "timer": "_timer",
         "last": "_last",
         "moves": "_mean_moves",
@@ -44,6 +46,7 @@ class Habits(Stateful):
         self._waited = np.zeros(node_count)
         self._excused = np.zeros(node_count, bool)  # a report may have been sent and lost
         self._longest = np.zeros(node_count)
+        self._latest = np.zeros(node_count)
         self._timer = np.zeros(node_count)  # the evidence of one, which is enough at 1
         self._last = np.full(node_count, np.nan)
         self._mean_moves = np.zeros(node_count)
@@ -83,7 +86,10 @@ class Habits(Stateful):
         longest = self._longest[nodes]
         timer = self._timer[nodes]
         mean_moves = self._mean_moves[nodes]
-        evidence = np.where(moves <= _NO_NEWS * mean_moves, 1 / _WITH_NO_NEWS, 1 / _WITH_NEWS)
+        is_repeated = np.abs(gaps - self._latest[nodes]) <= np.rint(_JITTER * gaps)
+        evidence = np.where(moves <= _NO_NEWS * mean_moves, np.inf, is_repeated * gaps / _REGULAR)
+        evidence = np.minimum(evidence, 1 / _FEWEST_REPORTS)
+        self._latest[nodes] = gaps
         starts_again = (_TIMELY * (gaps - 1) > longest) & (timer < 1)
         is_timely = gaps + 1 >= _TIMELY * longest
         self._timer[nodes] = np.where(starts_again, 0, timer + evidence * is_timely)

@@ -20,7 +20,8 @@ class Roster(Stateful):
 
     `rested` have just been given up on, and `live` are those that this tick can count on.
     `modes` are the devices' own, and `in_mode` says how this run steers them. `on_change` have a
-    threshold, whoever set it. `batteries` are in percent, and NaN where unknown.
+    threshold, whoever set it, and may hold a change back for `delays` ticks after a report.
+    `batteries` are in percent, and NaN where unknown.
     """
 
     per_node: ClassVar[Keys] = {
@@ -54,6 +55,7 @@ class Roster(Stateful):
         self._expected = np.ones(count, bool)  # not resting on our selection since its last report
         self.overdue, self.rested, self.on_change, self._sleeps = np.zeros((4, count), bool)
         self.batteries, self._own_heartbeats = np.full((2, count), np.nan)
+        self.delays = np.zeros(count)
         self._longest_rest = longest_rest or np.nan
         self.modes = np.zeros(count, np.int8)
         self._modes = np.zeros((len(Mode), count), bool)
@@ -121,7 +123,8 @@ class Roster(Stateful):
         self._own_heartbeats[nodes] = heartbeat or np.nan
         self._sleeps[nodes] = mode in _SLEEPING
         if not self._policy.commands and mode != Mode.PASSIVE:
-            mode = Mode.PASSIVE if mode == Mode.ON_CHANGE else Mode.ON_DEMAND
+            plays_turns = mode != Mode.ON_CHANGE and self._policy.control not in ("none", "change")
+            mode = Mode.ON_DEMAND if plays_turns else Mode.PASSIVE
         self._modes[:, nodes] = False
         self._modes[mode, nodes] = True
         if mode in (Mode.PERIODIC, Mode.ON_CHANGE):  # included and excluded nodes are never slowed
@@ -133,8 +136,8 @@ class Roster(Stateful):
         self.has_thresholds = bool(self.on_change.any())
         self.modes_in_use = {each for each in Mode if self._modes[each].any()}
         self._has_sleepers = self.modes_in_use != {Mode.ON_DEMAND} or bool(self._sleeps.any())
-        if mode in _SLEEPING:  # what was taken for going offline was only sleep
-            self.set_availability(nodes[~self._gone[nodes]], True)
+        # What was taken for going offline was only sleep.
+        self.set_availability(nodes[self._sleeps[nodes] & ~self._gone[nodes]], True)
 
     def in_mode(self, mode: Mode) -> Mask:
         """The nodes in this mode. The array is not to be changed."""

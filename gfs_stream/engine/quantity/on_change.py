@@ -11,27 +11,49 @@ from gfs_stream.engine.estimation.interface import Marginals
 from gfs_stream.engine.estimation.silence import Silence
 from gfs_stream.engine.learning.log import Log
 from gfs_stream.engine.nodes.modes import Mode
+from gfs_stream.engine.nodes.obedience import Obedience
 from gfs_stream.engine.nodes.roster import Roster
 from gfs_stream.engine.nodes.states import Cause, Conditions
 from gfs_stream.engine.scheduling.thresholds import Threshold
 from gfs_stream.engine.snapshot import Keys, Stateful
 
+# A silence is improbable once the node's peers imply a move of both of these together.
+_THRESHOLDS = 2.0
+_SIGMAS = 2.0  # of the peers' error; fewer would doubt sound devices on a calm day of their own
+_LOOK_EVERY = 2  # ticks
+
 
 class OnChange(Stateful):
     """A tick is plan → hear → doubt → guarantee → account, if any device has a threshold."""
 
-    parts: ClassVar[Keys] = {"silence": "silence", "error": "_error", "threshold": "_threshold"}
-    shared: ClassVar[Keys] = {"excess": "_excess"}
+    parts: ClassVar[Keys] = {
+        "silence": "silence",
+        "error": "_error",
+        "threshold": "_threshold",
+        "obedience": "_obedience",
+    }
+    per_node: ClassVar[Keys] = {"anchors": "_anchors", "shifts": "_shifts"}
+    shared: ClassVar[Keys] = {"excess": "_excess", "looked": "_looked"}
 
     def __init__(
-        self, roster: Roster, calibrator: Calibrator, threshold: Threshold, max_error: float | None
+        self,
+        roster: Roster,
+        calibrator: Calibrator,
+        threshold: Threshold,
+        max_error: float | None,
+        edges: Floats,
     ) -> None:
+        count = len(roster.live)
         self._roster = roster
         self._calibrator = calibrator
         self._threshold = threshold
         self._max_error = max_error
-        self.silence = Silence(len(roster.live))
-        self._error = SilentError(len(roster.live))
+        self.silence = Silence(count, edges)
+        self._error = SilentError(count)
+        self._obedience = Obedience(count)
+        self._anchors = np.full(count, np.nan)  # what its peers implied as a node last reported
+        self._shifts = np.zeros(count)  # how far that has moved since
+        self._looked = 0
         self._excess = 0.0  # squared error that hindsight has found beyond what was published
 
     @property
@@ -39,6 +61,30 @@ class OnChange(Stateful):
         """What devices are told, if they are told anything."""
         change = self._threshold.change
         return change if Mode.ON_CHANGE in self._roster.modes_in_use and change < np.inf else None
+
+    @property
+    def real_thresholds(self) -> dict[int, float]:
+        """Those of the devices that disobey, by position."""
+        real = self._obedience.real_thresholds
+        return {node: float(real[node]) for node in np.flatnonzero(real > 0).tolist()}
+
+    @property
+    def delaying(self) -> Mask:
+        """The devices that reported so lately that they may still be holding a change back."""
+        delaying: Mask = self.silence.ages < self._roster.delays
+        return delaying
+
+    def is_time_to_look(self) -> bool:
+        """Call once a tick. Asking what the peers imply costs a tenth of one."""
+        self._looked = (self._looked + 1) % _LOOK_EVERY
+        return not self._looked
+
+    def improbable(self, implied: Floats, deviations: Floats, quiet: Mask) -> Mask:
+        """The `quiet` nodes whose peers have moved so far that they should have reported."""
+        self._anchors = np.where(np.isnan(self._anchors), implied, self._anchors)
+        self._shifts = np.abs(implied - self._anchors)
+        is_far: Mask = self._shifts > _THRESHOLDS * self.silence.thresholds + _SIGMAS * deviations
+        return quiet & is_far
 
     def plan(self, goal: float | None, elapsed: int) -> float | None:
         """The threshold from this tick on, for a `goal` for the mean squared error."""
@@ -58,6 +104,11 @@ class OnChange(Stateful):
         if (ended := np.isfinite(moves + thresholds)).any():
             closing = nodes[ended]
             ages = np.maximum(silence.ages[closing], 1)
+            is_early = ~(ages >= self._roster.heartbeats[closing] - 1)
+            self._obedience.observe(
+                closing, readings[ended], moves[ended], thresholds[ended], ages, is_early
+            )
+            silence.note_crossings(closing[is_early], readings[ended][is_early])
             errors = self._error.close(closing, moves[ended], ages, thresholds[ended])
             self._excess += self._calibrator.update_on_change(closing, errors)
             if log is not None:
@@ -65,19 +116,24 @@ class OnChange(Stateful):
                 starts = silence.last[nodes[kept]]
                 ends = starts + np.clip(moves, -thresholds, thresholds)[kept]
                 log.bridge(nodes[kept], starts, ends, silence.ages[nodes[kept]])
+        self._anchors[nodes] = np.nan
+        self._shifts[nodes] = 0
         silence.hear(nodes, readings, self._roster.in_mode(Mode.ON_CHANGE))
 
     def doubt(self, field: Marginals, silent: Mask, rates: Floats) -> None:
         """Widen `field` in place at quiet devices that are not known to be within a threshold.
 
         A model that was learned from silences is too sure of itself without them. So `std` must
-        cover the last report, a threshold's worth of change, and a walk at the node's `rates`.
+        cover the last report, a threshold's worth of change, a walk at the node's `rates`, and what
+        its peers have done.
         """
         silence = self.silence
         lapsed = self._roster.on_change & ~silent & (silence.ages > 0)
         if lapsed.any():
-            band = np.where(silence.thresholds < np.inf, silence.thresholds**2 / 3, 0)
-            least = (field.values - silence.last) ** 2 + band + np.fmax(rates, 0) * silence.ages
+            thresholds = np.fmax(silence.thresholds, self._obedience.real_thresholds)
+            band = np.where(thresholds < np.inf, thresholds**2 / 3, 0)
+            moves = np.fmax(np.abs(field.values - silence.last), self._shifts)
+            least = moves**2 + band + np.fmax(rates, 0) * silence.ages
             np.fmax(field.variances, least, out=field.variances, where=lapsed)
 
     def guarantee(self, field: Marginals, conditions: Conditions) -> None:
@@ -92,6 +148,7 @@ class OnChange(Stateful):
         within = np.where(may_be_right, np.clip(values, *silence.bounds(may_be_right)), values)
         if self._max_error is not None:
             promised = (may_be_right | ~conditions.doubted) & ~np.isnan(silence.last)
+            promised &= ~self.delaying
             promised |= conditions.causes == Cause.NO_REPORT
             within = np.where(promised, silence.within(within, self._max_error), within)
         variances += (within - values) ** 2

@@ -7,9 +7,12 @@ import numpy as np
 
 from gfs_stream.base.arrays import Floats, Indices, Mask
 from gfs_stream.base.natures import Nature
+from gfs_stream.base.types import Network
+from gfs_stream.engine.alarms.limits import edges_at
 from gfs_stream.engine.calibration.budget import ErrorBudget
 from gfs_stream.engine.calibration.calibrator import Calibrator
 from gfs_stream.engine.estimation.combined import CombinedEstimator
+from gfs_stream.engine.estimation.harmonic import Harmonic
 from gfs_stream.engine.estimation.interface import Innovations, Marginals, Observations, estimate_of
 from gfs_stream.engine.learning.field_log import FieldLog
 from gfs_stream.engine.learning.learner import WARM_UP, Adoption, Learner
@@ -25,6 +28,7 @@ from gfs_stream.engine.quality.natural_range import NaturalRange
 from gfs_stream.engine.quantity.interface import Quantity, TickResult
 from gfs_stream.engine.quantity.on_change import OnChange
 from gfs_stream.engine.scheduling.greedy import ObjectiveTerm
+from gfs_stream.engine.scheduling.limits import Clearance
 from gfs_stream.engine.scheduling.thresholds import Threshold
 from gfs_stream.engine.snapshot import Keys, Move
 from gfs_stream.engine.status import Progress
@@ -64,6 +68,7 @@ class Pipeline(Quantity):
         learner: Learner | None,
         nature: Nature,
         everywhere: bool,
+        network: Network | None,
     ) -> None:
         count = len(ids)
         super().__init__(name, model, roster)
@@ -76,6 +81,8 @@ class Pipeline(Quantity):
         max_error = policy.max_error_of(name)
         threshold = Threshold(target, max_error, policy.ticks_a_day(model) / policy.max_commands)
 
+        limits = policy.limits_of(name)
+        edges = edges_at(limits, ids)
         longest_calm = policy.max_sleep or policy.ticks_a_day(model)
         self._habits = Habits(count, policy.silent_ticks, longest_calm)
         self.overdue = np.zeros(count, bool)
@@ -85,10 +92,13 @@ class Pipeline(Quantity):
         )
         self._range = NaturalRange(nature)
         self._calibrator = Calibrator(count)
-        self.on_change = OnChange(roster, self._calibrator, threshold, max_error)
+        self.on_change = OnChange(roster, self._calibrator, threshold, max_error, edges)
+        self._clearance = Clearance(limits, ids) if limits else None
         self._budget = ErrorBudget(target)
         self._monitor = FaultMonitor(ids, model)
         self.learner = learner if self._is_field else None
+        self._source = self.learner  # of its models, which a rehearsal shares
+        self._harmonic = Harmonic(network, ids) if network and self.learner else None
         self._past = FieldLog(count, policy.seconds_a_tick(model))
         has_memory = learner is not None or (model is not None and model.dynamics is not None)
         has_peers = self._is_field and policy.memory and has_memory
@@ -100,6 +110,8 @@ class Pipeline(Quantity):
         self._surprised = np.zeros(count, bool)
         self._excess = 0.0  # squared error that hindsight has found beyond what was published
         self._notices: list[str] = []
+        self._leader = self
+        self._adoption: Adoption | None = None
         if not self._is_field:
             subject = f"The quantity {name!r}" if name else "This quantity"
             self._notices.append(
@@ -107,19 +119,32 @@ class Pipeline(Quantity):
                 "is estimated from the others"
             )
 
+    def following(self, leader: "Pipeline") -> "Pipeline":
+        """Make this a rehearsal, which takes the models that `leader` learns just before it."""
+        self._leader = leader
+        self._source = leader.learner
+        self._stand_ins = None
+        return self
+
     def advance(self, ticks: float) -> None:
         """Adopt a better model if there is one, and predict."""
         super().advance(ticks)
         self._taken[:] = np.nan
         if self.learner is not None:
             self.learner.log.skip(int(min(ticks, 1e9)) - 1)
-            if (better := self.learner.next_tick(self.model)) is not None:
-                self._adopt(better)
+            self._adoption = self.learner.next_tick(self.model)
+        if self._leader._adoption is not None:
+            self._adopt(self._leader._adoption)
         self._estimator.isolate(self._isolated)
         self._estimator.predict(ticks)
         self._monitor.advance(ticks)
         self._past.advance(ticks)
         self.on_change.silence.advance(ticks)
+        if self._is_field and self._roster.has_thresholds and self.on_change.is_time_to_look():
+            quiet = self.states.conditions.states == State.QUIET
+            implied, deviations = self._monitor.expectations(np.arange(len(quiet)))
+            improbable = self.on_change.improbable(implied, deviations, quiet)
+            self.states.break_chain(improbable, Cause.IMPROBABLE)
         self._prior = self._estimator.posterior()
         self._ages = self._estimator.hold.ages.copy()
 
@@ -161,11 +186,13 @@ class Pipeline(Quantity):
         # 3. Take its posterior, and keep that to what is possible and to what is promised.
         values, variances = field = self._estimator.posterior()
         self._replace_failed(field)
+        if self._harmonic is not None and (unknown := ~self._is_known & self.measured).any():
+            self._harmonic.fill(field, unknown)
         self._constrain(field, silent)
 
         # 4. Scale the variances, and charge their mean to the error budget.
         counted = self._counted & self._roster.live & (self._estimator.hold.counts > 0)
-        counted &= ~self.states.conditions.doubted
+        counted &= ~self.states.conditions.doubted & ~self._strays
         self._calibrator.scale(variances, self._ages, counted, silent)
         self._account(field, counted, silent)
 
@@ -219,18 +246,31 @@ class Pipeline(Quantity):
         counted = self._counted
         if goal is not None:
             counted = counted & self._roster.live & ~self._roster.on_change
-            goal *= self.learner.trust if self.learner else 1
+            goal *= self._source.trust if self._source else 1
         forecast = self._estimator.forecast(counted * self._calibrator.scales(self._ages))
         return ObjectiveTerm(forecast, int(np.count_nonzero(counted)), goal)
 
     @property
-    def expected(self) -> Floats:
-        """A low and a high row. A reading outside them makes its node be asked again at once."""
+    def safe_ticks(self) -> Floats | None:
+        """For how many more ticks each node may rest before a limit is within its reach."""
+        if self._clearance is None:
+            return None
+        hold = self._estimator.hold
+        values, variances = self._prior
+        prior = Marginals(values, variances * self._calibrator.scales(self._ages))
+        ticks = self._clearance.safe_ticks(prior, hold.values, hold.rates)
+        return np.where(self._counted, ticks, np.inf)
+
+    def expected(self, waits: Indices) -> Floats:
+        """A low and a high row. A node that reads outside them is asked again before its wait."""
         values, variances = self._prior
         reach = np.where(self._gate.implausible, np.inf, _SURPRISE * np.sqrt(variances))
         if self._period is not None:
             reach[:] = np.inf
-        return np.array([np.fmax(values - reach, -np.inf), np.fmin(values + reach, np.inf)])
+        low, high = -np.inf, np.inf
+        if self._clearance is not None:
+            low, high = self._clearance.safe_readings(values, self._estimator.hold.rates, waits)
+        return np.array([np.fmax(values - reach, low), np.fmin(values + reach, high)])
 
     def rechecks(self, unheard: Indices) -> Indices:
         """The nodes that would settle a surprise, and the suspects whose turn it is."""
@@ -264,14 +304,14 @@ class Pipeline(Quantity):
     @property
     def measured(self) -> Mask:
         """The nodes that have this quantity."""
-        return self._estimator.modelled | (self._estimator.hold.counts > 0) | self._everywhere
+        return self._is_known | self._everywhere
 
     @property
     def newcomers(self) -> Mask:
         """The nodes that must report for now, since too little is known of them."""
         known = self._estimator.modelled
         readings = _FIRST_READINGS
-        if self.learner is not None:
+        if self._source is not None:
             known = known & (self.model is not None and self.model.mean is not None)
             readings = WARM_UP
         return self._counted & ~known & (self._estimator.hold.counts < readings)
@@ -279,7 +319,7 @@ class Pipeline(Quantity):
     @property
     def experience(self) -> float:
         """The ticks that the model was learned from; infinity if it is not being learned."""
-        return self.learner.log.experience if self.learner else math.inf
+        return self._source.log.experience if self._source else math.inf
 
     @property
     def progress(self) -> Progress:
@@ -296,6 +336,7 @@ class Pipeline(Quantity):
             learner.adopted if learner else 0,
             self._monitor.suspicions,
             self.on_change.threshold,
+            self.on_change.real_thresholds,
         )
 
     @property
@@ -318,6 +359,17 @@ class Pipeline(Quantity):
     @property
     def _of(self) -> str:
         return f" of {self.name}" if self.name else ""
+
+    @property
+    def _is_known(self) -> Mask:
+        return self._estimator.modelled | (self._estimator.hold.counts > 0)
+
+    @property
+    def _strays(self) -> Mask:
+        """Ids that were heard once and then no more, such as a neighbour's sensors."""
+        is_new = (self._estimator.hold.counts == 1) & ~self._estimator.modelled
+        strays: Mask = is_new & (self.states.conditions.states > State.QUIET.value)
+        return strays
 
     @property
     def _is_gated(self) -> bool:
@@ -346,7 +398,9 @@ class Pipeline(Quantity):
         return self.measured & ~self._replaced
 
     def _observe(self, nodes: Indices) -> Observations:
-        readings = self._taken[nodes] = self._monitor.readings[nodes] = self.readings[nodes]
+        readings = self.readings[nodes]
+        self._taken[nodes] = readings
+        self._monitor.hear(nodes, readings)
         believed = np.ones(len(nodes), bool)
         if self._is_gated:
             believed = self._gate.check(nodes, readings, self._prior, self._at_once)
@@ -360,12 +414,24 @@ class Pipeline(Quantity):
             log = self.learner.log if self.learner else None
             sent = np.where(believed, readings, np.nan)
             was_trusted = ~self.states.conditions.doubted
+            disobeying = self.on_change.real_thresholds
             self.on_change.hear(nodes, sent, log, was_trusted & ~self._isolated)
+            self._doubt_thresholds(disobeying)
         self._review()
         bounds = None
         if self._roster.has_thresholds:
             bounds = self.on_change.silence.bounds(self.states.conditions.states == State.QUIET)
         return Observations(nodes[believed], readings[believed], bounds)
+
+    def _doubt_thresholds(self, earlier: dict[int, float]) -> None:
+        disobeying = self.on_change.real_thresholds
+        self.states.break_chain(np.array([*disobeying], np.intp), Cause.THRESHOLD)
+        for node in sorted(disobeying.keys() - earlier.keys()):
+            self._notices.append(
+                f"The sensor {self._ids[node]!r} does not follow its threshold{self._of}, "
+                f"{self.on_change.silence.thresholds[node]:.3g}: it has lately reported only far "
+                "larger changes. It is unsure between its reports until it sends a smaller one"
+            )
 
     def _review(self) -> None:
         """Bring each node's state up to date with the readings that have passed the gate."""
@@ -387,6 +453,7 @@ class Pipeline(Quantity):
         absences[~measured] = Cause.NONE
         on_change = roster.on_change & measured
         bounded = on_change & (self.on_change.silence.thresholds < np.inf)
+        bounded &= ~self.on_change.delaying
         believed = np.flatnonzero(is_taken & (refusals == Cause.NONE))
         self.states.review(Evidence(believed, refusals, failures, absences, on_change, bounded))
 
@@ -412,6 +479,10 @@ class Pipeline(Quantity):
 
     def _stand_in(self, field: Marginals) -> None:
         conditions = self.states.conditions
+        if not self._roster.allowed.all():  # a sensor that was taken away needs a stand-in too
+            is_taken_away = ~self._roster.allowed & (self._estimator.hold.counts > 0)
+            states = np.where(is_taken_away, np.int8(State.MISSING), conditions.states)
+            conditions = conditions._replace(states=states)
         working = (conditions.states < State.MISSING.value) & ~self._isolated
         working &= self._estimator.hold.counts > 0
         if self._stand_ins is not None:
@@ -439,9 +510,7 @@ class Pipeline(Quantity):
         if silent is not None:
             error += self.on_change.account(field, counted, silent)
         count = int(np.count_nonzero(counted))
-        # An id that was heard once and then no more, such as a neighbour's sensor, is no loss.
-        is_stray = (self._estimator.hold.counts == 1) & ~self._estimator.modelled & ~counted
-        fleet = self.measured & self._roster.allowed & ~is_stray
+        fleet = self.measured & self._roster.allowed & ~self._strays
         if count and 2 * count >= np.count_nonzero(fleet):
             self._budget.update(error / count, len(self.heard) / count)
         else:
@@ -482,5 +551,4 @@ class Pipeline(Quantity):
         self._estimator.predict(age)
         self._estimator.isolate(self._isolated)
         self._estimator.restore(earlier, everyone)
-        assert self.learner is not None
-        self._monitor.adopt(self.model, max(self.learner.log.experience, 1))
+        self._monitor.adopt(self.model, max(self.experience, 1))

@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from gfs_stream.base.arrays import Indices, Mask
+from gfs_stream.base.arrays import Floats, Indices, Mask
 from gfs_stream.engine.snapshot import Keys, Stateful
 
 _GRACE = 1  # a drifting clock can be a tick late
@@ -37,11 +37,11 @@ class Appointments(Stateful):
         """Let time pass."""
         self.waits = self.waits - elapsed
 
-    def offer(self, due: Mask, ahead: Iterator[Indices], longest: int) -> Indices:
+    def offer(self, due: Mask, ahead: Iterator[Indices], longest: int, safe: Floats) -> Indices:
         """The wait that each node is told if it reports now. `ahead` gives the coming ticks' nodes.
 
         One that comes early keeps its appointment. One that was not expected comes back in the
-        next tick, when the plan can count on it.
+        next tick, when the plan can count on it. None sleeps past its `safe` ticks.
         """
         self._offers = np.where(due, longest, np.maximum(self.waits, 1))
         unplanned = due.copy()
@@ -56,6 +56,7 @@ class Appointments(Stateful):
         self._offers[rest] = longest - np.arange(len(rest)) % ((longest + 1) // 2)
         if self._spare_flash:
             self._keep_habits(due.nonzero()[0], longest)
+        self._offers = np.minimum(self._offers, np.maximum(safe + 1, 1)).astype(np.intp)
         return self._offers
 
     def bring_forward(self, nodes: Indices) -> Indices:

@@ -65,51 +65,78 @@ def pick(
     has_goals = any(term.goal is not None for term in terms)
     if has_goals and least <= 0 and not any(term.unmet for term in terms):
         return NO_NODES, []
-    weights = [_weight(term, has_goals, len(terms)) for term in terms]
-    prices = np.where(candidates.free & ~candidates.last_resorts, candidates.prices, np.inf)
-    reserve = np.where(candidates.free & candidates.last_resorts, candidates.prices, np.inf)
-    gains, bids, reserve_bids = np.empty((3, len(prices)))
+    auction = _Auction(terms, candidates, has_goals)
     newcomers = candidates.newcomers
-    conditions = None
-    unmet = [True] * len(terms)
-    has_reserve = bool((reserve < np.inf).any())
-    changed: list[Some] = []
     nodes: list[int] = []
     worths: list[float] = []
     while len(nodes) < most:
         if candidates.members is not None and newcomers == 0:
-            prices[~candidates.members] = reserve[~candidates.members] = np.inf
+            auction.keep_to(candidates.members)
             newcomers = -1
-            conditions = None
         is_optional = has_goals and len(nodes) >= least
-        if has_goals:
-            unmet = [term.unmet for term in terms]
+        unmet = [term.unmet or not has_goals for term in terms]
         if is_optional and not any(unmet):
             break
-        if conditions != (is_optional, unmet):
-            conditions = (is_optional, unmet)
-            changed = [ALL]
-        for some in changed:
-            scores, needed = _gains(terms, weights, unmet, some)
-            gains[some] = scores = scores * candidates.weights[some]
-            if is_optional:
-                scores = np.where(needed < _WORTH_WAKING, -np.inf, scores)
-            bids[some] = scores - prices[some]
-            if has_reserve:
-                reserve_bids[some] = scores - reserve[some]
-        if not bids[node := int(bids.argmax())] > -np.inf and not (
-            has_reserve and reserve_bids[node := int(reserve_bids.argmax())] > -np.inf
-        ):
+        node = auction.winner(unmet, is_optional)
+        if node is None:
             break
         nodes.append(node)
-        worths.append(float(gains[node]))
-        prices[node] = reserve[node] = np.inf
-        bids[node] = reserve_bids[node] = -np.inf
-        newcomers -= candidates.members is not None and not candidates.members[node]
-        changed = [term.forecast.take(node) for term in terms]
-        if len(changed) > 1 and any(some is ALL for some in changed):
-            changed = [ALL]
+        worths.append(float(auction.gains[node]))
+        auction.take(node)
+        if candidates.members is not None and not candidates.members[node]:
+            newcomers -= 1
     return np.array(nodes, np.intp), worths
+
+
+class _Auction:
+    """Each node's bid is its weighted gain less its price. A price of infinity bars a node."""
+
+    def __init__(
+        self, terms: Sequence[ObjectiveTerm], candidates: Candidates, has_goals: bool
+    ) -> None:
+        self._terms = terms
+        self._term_weights = [_weight(term, has_goals, len(terms)) for term in terms]
+        self._node_weights = candidates.weights
+        # A row for the ordinary nodes, and one for the last resorts if there are any.
+        tiers = [candidates.free & ~candidates.last_resorts]
+        if (reserve := candidates.free & candidates.last_resorts).any():
+            tiers.append(reserve)
+        self._prices = [np.where(tier, candidates.prices, np.inf) for tier in tiers]
+        self._bids = [np.full(len(tier), -np.inf) for tier in tiers]
+        self.gains = np.empty(len(candidates.free))
+        self._stale: list[Some] = [ALL]
+        self._rules: tuple[list[bool], bool] | None = None
+
+    def keep_to(self, members: Mask) -> None:
+        self._bar(~members)
+
+    def winner(self, unmet: list[bool], is_optional: bool) -> int | None:
+        if self._rules != (unmet, is_optional):
+            self._rules = (unmet, is_optional)
+            self._stale = [ALL]
+        for nodes in self._stale:
+            scores, needed = _gains(self._terms, self._term_weights, unmet, nodes)
+            scores = scores * self._node_weights[nodes]
+            self.gains[nodes] = scores
+            if is_optional:
+                scores = np.where(needed < _WORTH_WAKING, -np.inf, scores)
+            for bids, prices in zip(self._bids, self._prices, strict=True):
+                bids[nodes] = scores - prices[nodes]
+        for bids in self._bids:
+            node = int(bids.argmax())
+            if bids[node] > -np.inf:
+                return node
+        return None
+
+    def take(self, node: int) -> None:
+        self._bar(node)
+        changed = [term.forecast.take(node) for term in self._terms]
+        self._stale = [ALL] if any(nodes is ALL for nodes in changed) else changed
+
+    def _bar(self, nodes: int | Mask) -> None:
+        for bids, prices in zip(self._bids, self._prices, strict=True):
+            bids[nodes] = -np.inf
+            prices[nodes] = np.inf
 
 
 def _weight(term: ObjectiveTerm, has_goals: bool, rivals: int) -> float:

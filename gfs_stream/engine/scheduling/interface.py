@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple, Protocol
 
-from gfs_stream.base.arrays import Indices, Mask
+from gfs_stream.base.arrays import Floats, Indices, Mask
 from gfs_stream.engine.scheduling.greedy import ObjectiveTerm
 from gfs_stream.engine.snapshot import Stateful
 from gfs_stream.model.field_model import FieldModel
@@ -34,6 +34,10 @@ class Demand(Protocol):
     @property
     def experience(self) -> float:
         """The ticks that the model was learned from; infinity if it is not being learned."""
+
+    @property
+    def safe_ticks(self) -> Floats | None:
+        """For how many more ticks each node may rest before a limit is within its reach."""
 
     def objective(self) -> ObjectiveTerm:
         """This quantity's part in choosing who reports."""

@@ -14,6 +14,7 @@ _REVIEW = 12  # ticks between reviews; fewer follow the field sooner, but cost t
 _REHEARSAL = 24  # ticks of free choice that a review learns from; more are steadier, but slower
 _NODE_CHANGE = 1.4  # a smaller factor on a node's rate is not worth a command
 _TOTAL_CHANGE = 1.1  # and nor is a smaller one on the rate of all
+_CLEAR = 2  # times its period; less would spend the day's commands on one approach to a limit
 _FIXED_MARGIN = 1.15  # fixed periods need more readings for a goal than free choice does
 
 
@@ -35,31 +36,37 @@ class Periods(Stateful):
         self._to_review = self._reviews = 0
         self._share = 1.0
 
-    def expected(self, ticks_since_heard: Indices) -> Mask:
-        """The nodes whose period brings them after so many ticks."""
-        expected: Mask = (self.periods > 0) & (ticks_since_heard % np.maximum(self.periods, 1) == 0)
-        return expected
-
     def steer(
-        self, nodes: Mask, ahead: Iterator[Indices], duty: Duty, has_goal: bool, elapsed: int
+        self,
+        nodes: Mask,
+        ahead: Iterator[Indices],
+        duty: Duty,
+        has_goal: bool,
+        elapsed: int,
+        safe: Floats,
     ) -> Indices:
-        """`ahead` gives the coming ticks' selections, as if `nodes` could be woken."""
+        """`ahead` gives the coming ticks' selections, as if `nodes` could be woken.
+
+        A node is told to report in every tick once its period is longer than its `safe` ticks.
+        """
         self._commands = np.maximum(self._commands - elapsed, 0)
         self._to_review -= elapsed
         self._delays = self._delays - elapsed
         if nodes.any() and (self._to_review <= 0 or not self._wanted[nodes].all()):
             self._review(np.flatnonzero(nodes), ahead, duty, has_goal)
             self._to_review = _REVIEW
+        # Commands are few, so a node is slowed again only when it is well clear of its limits.
+        is_near = safe < np.where(self.periods == 1, _CLEAR * self._wanted, self._wanted)
+        wanted = np.where(is_near, 1, self._wanted)
         spare = (self._commands == 0).sum(axis=0)
         # The day's last command is kept for waking a node.
-        is_slowing = (self._wanted > self.periods) & (self.periods > 0) & (len(self._commands) > 1)
-        changed = (
-            nodes & (self._wanted != self.periods) & (self._delays <= 0) & (spare > is_slowing)
-        )
+        is_slowing = (wanted > self.periods) & (self.periods > 0) & (len(self._commands) > 1)
+        is_time = is_near | (self._delays <= 0)
+        changed = nodes & (wanted != self.periods) & is_time & (spare > is_slowing)
         # The warm-up's period of one tick would otherwise use up a command of the first day.
-        counted = changed & ((self.periods > 0) | (self._wanted > 1))
+        counted = changed & ((self.periods > 0) | (wanted > 1))
         self._commands[self._commands[:, counted].argmin(axis=0), counted] = self._day
-        self.periods = np.where(changed, self._wanted, self.periods)
+        self.periods = np.where(changed, wanted, self.periods)
         return self.periods
 
     def _review(self, nodes: Indices, ahead: Iterator[Indices], duty: Duty, has_goal: bool) -> None:

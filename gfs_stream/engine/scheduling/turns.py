@@ -62,6 +62,7 @@ class Turns(Schedule):
         self._gaps = np.zeros(count)  # the longest between a node's recent reports
         self._needed = NO_NODES
         self._persistence = 0.0
+        self._safe_ticks = np.full(count, np.inf)
 
     @property
     def determined(self) -> bool:
@@ -145,6 +146,8 @@ class Turns(Schedule):
         eligible = self._eligible
         duty.share_out(eligible, roster.batteries)
         self._needed = self._must_report()
+        if safe := [ticks for q in self._quantities if (ticks := q.safe_ticks) is not None]:
+            self._safe_ticks = np.min(safe, axis=0)
         self._persistence = max(map(self._persistence_of, self._quantities))
 
         due = roster.in_mode(Mode.SCHEDULED) & self._appointments.due & eligible
@@ -161,13 +164,14 @@ class Turns(Schedule):
         waits = periods = None
         if Mode.SCHEDULED in roster.modes_in_use:
             ahead = (chosen for chosen, _ in self._run_ahead(terms, nodes, listening | due))
-            waits = self._appointments.offer(due, ahead, self._longest_appointment())
+            longest = self._longest_appointment()
+            waits = self._appointments.offer(due, ahead, longest, self._safe_ticks)
         if Mode.PERIODIC in roster.modes_in_use:
             free = eligible & ~(roster.in_mode(Mode.PASSIVE) | roster.in_mode(Mode.ON_CHANGE))
             ahead = (chosen for chosen, _ in self._run_ahead(terms, nodes, free))
             has_goal = any(term.goal is not None for term in terms)
             periods = self._periods.steer(
-                roster.in_mode(Mode.PERIODIC), ahead, duty, has_goal, elapsed
+                roster.in_mode(Mode.PERIODIC), ahead, duty, has_goal, elapsed, self._safe_ticks
             )
         return Commands(np.concatenate([nodes, early]), nodes, 0, 0, 0.0, waits, periods)
 
@@ -176,7 +180,14 @@ class Turns(Schedule):
         periodic = self._roster.in_mode(Mode.PERIODIC)
         if Mode.PERIODIC not in self._roster.modes_in_use:
             return periodic
-        return periodic & self._periods.expected(self.unheard + wait) & self._eligible
+        is_due: Mask = (self.unheard + wait) % np.maximum(self._real_periods, 1) == 0
+        return periodic & (self._periods.periods > 0) & is_due & self._eligible
+
+    @property
+    def _real_periods(self) -> Floats:
+        """A device may be unable to report as often as it is told to."""
+        periods: Floats = np.fmax(self._periods.periods, self._roster.heartbeats)
+        return periods
 
     def _call(
         self, terms: list[ObjectiveTerm], free: Mask, delays: Indices, coming: int
@@ -188,6 +199,8 @@ class Turns(Schedule):
         pending = free & (waited > 0) & (waited >= delays)
         ready = pending | (free & (waited == 0) & (self._waking.awake | (delays == 0)))
         rechecks = [quantity.rechecks(self.unheard) for quantity in self._quantities]
+        near_limits = np.flatnonzero(self._safe_ticks < 0)
+        rechecks.append(near_limits[np.argsort(self._safe_ticks[near_limits], kind="stable")])
         room = len(free) if budget is None else max(budget - coming, 0)
         forced = self._forced(duty, ready, pending.nonzero()[0], *rechecks)[:room]
         # Readings that are overdue may never come.
@@ -317,7 +330,7 @@ class Turns(Schedule):
         """Devices that cannot be asked, and are long past the time when they should have spoken."""
         roster = self._roster
         patience = self._policy.silent_ticks
-        periods = self._periods.periods
+        periods = self._real_periods
         # Without a period of ours, a device may well be reporting on change.
         least = np.where(periods > 0, 0, self._duty.max_sleep)
         longest = np.maximum(MISSED_REPORTS * np.maximum(self._gaps, periods), least) + patience

@@ -174,7 +174,8 @@ class Steering:
         steps: dict[str, list[Step]] = {name: [] for name in models}
         with one_blas_thread():
             for tick, present in enumerate(online[:, columns]):
-                if len(changed := np.flatnonzero(present != controller.announced)):
+                changed = np.flatnonzero(present != controller.announced)
+                if len(changed) and not on_change:  # a device that says nothing is not offline
                     controller.set_availability(changed, present[changed])
                 selection = controller.open_tick(tick)
                 values = tables[tick][:, columns]
