@@ -116,6 +116,23 @@ groups:
             {{ $labels.network }} cannot tell whether it holds its target
             error{{ with $labels.quantity }} of {{ . }}{{ end }}.
 
+      # The daemon has already applied the limit's own delay and hysteresis.
+      - alert: GfsLimitCrossed
+        expr: max by (network, quantity, kind) (gfs_alarms{kind=~"below|above"}) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: >-
+            {{ $labels.network }} has values {{ $labels.kind }} a
+            limit{{ with $labels.quantity }} of {{ . }}{{ end }}: see its page.
+
+      - alert: GfsNotificationsFail
+        expr: >-
+          sum by (network) (increase(gfs_notifications_total{outcome!="sent"}[5m])) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.network }} cannot send its notifications."
+
       - alert: GfsSuspectSensor
         expr: group by (network, quantity, node, reason) (gfs_suspect)
         for: 15m

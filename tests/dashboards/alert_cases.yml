@@ -229,6 +229,27 @@ tests:
             exp_annotations: {summary: "typo refused a reload in the last hour: see its log."}
       - {eval_time: 70m, alertname: GfsReloadRefused}
 
+  - name: alarms
+    interval: 1m
+    input_series:
+      - {series: 'gfs_alarms{network="farm", quantity="air", kind="below"}', values: 0x4 2x5 0x20}
+      - {series: 'gfs_alarms{network="farm", quantity="air", kind="missing"}', values: 1x30}
+      - {series: 'gfs_notifications_total{network="farm", outcome="sent"}', values: 0+1x30}
+      - {series: 'gfs_notifications_total{network="farm", outcome="failed"}', values: 0x4 2x25}
+      - {series: 'gfs_notifications_total{network="mute", outcome="failed"}', values: 0+1x30}
+    alert_rule_test:
+      - eval_time: 5m
+        alertname: GfsLimitCrossed
+        exp_alerts:
+          - exp_labels: {network: farm, quantity: air, kind: below, severity: critical}
+            exp_annotations: {summary: "farm has values below a limit of air: see its page."}
+      - {eval_time: 12m, alertname: GfsLimitCrossed}
+      - eval_time: 16m
+        alertname: GfsNotificationsFail
+        exp_alerts:
+          - exp_labels: {network: mute, severity: warning}
+            exp_annotations: {summary: mute cannot send its notifications.}
+
   # After warming up the error rises to the target, and most ticks have no reading.
   - name: healthy autopilots
     interval: 1m

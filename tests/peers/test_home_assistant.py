@@ -122,3 +122,28 @@ def test_what_is_not_known_is_shown_as_unknown(open_site, start_home_assistant):
     assert not {"unit_of_measurement", "device_class"} & estimate.keys()
     home.entity(f"binary_sensor.{OURS}target_holds", state="unknown", gfs_stream=True)
     assert "homeassistant.components" not in home.log
+
+
+def test_an_alarm_shows_with_its_sentence_and_goes_with_its_node(
+    broker, connect, start_daemon, start_home_assistant
+):
+    home = start_home_assistant()
+    daemon = run(start_daemon, broker, "--preset", "tasmota", "--alarm-above", 22.5)
+    house = House(connect(broker))
+    house.play(10)
+    alarm = f"binary_sensor.{OURS}attic_alarm"
+    home.entity(alarm, state="off", device_class="problem", text=None)
+    home.entity(f"sensor.{OURS}alarms", state="0")
+
+    house.play(2, attic=22.8)
+    text = home.entity(alarm, state="on")["text"]
+    assert text.startswith("The temperature at attic is 22.8 °C, and has been above 22.5 °C")
+    home.entity(f"sensor.{OURS}alarms", state="1", text=text)
+    home.entity(f"binary_sensor.{OURS}hall_alarm", state="off")
+    house.play(2)
+    home.entity(alarm, state="off")
+
+    assert daemon.stop() == 0
+    assert release(broker, "--preset", "tasmota", "--node", "attic").returncode == 0
+    home.wait_for(lambda: alarm not in home.states(), "the attic's alarm to go")
+    assert "homeassistant.components" not in home.log and "template" not in home.log
