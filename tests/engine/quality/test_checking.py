@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gfs_stream import Readings, check_readings, read_readings
+from gfs_stream import InputError, Readings, check_readings, read_readings
 from gfs_stream.base.natures import nature_of
 from gfs_stream.engine.offline.checking.findings import Examination
 from gfs_stream.engine.offline.checking.shifts import best_shift
@@ -109,6 +109,8 @@ def lookalikes():
     plume = np.exp(-(((steps - START) / 40) ** 2)) * rng.lognormal(4, 0.3, (STEPS, 1))
     yield "wildfire", np.exp(table - 20) + plume * (np.arange(COUNT) < 2)
     yield "fog", np.minimum(5 * table - 20 + 10 * one, 100)
+    night = 30 * np.exp(-(((steps - START) / 150) ** 2))
+    yield "one long fog", np.minimum(table / 10 + 65 + night + 20 * one, 100)
     yield "coarse", table.round()
     yield "light", np.maximum(table - table.mean(axis=0), 0).round(1) * 300
     yield "put up late", np.where(one & (steps < START), np.nan, table)
@@ -120,6 +122,14 @@ def lookalikes():
 @pytest.mark.parametrize("table", dict(lookalikes()).values(), ids=dict(lookalikes()))
 def test_what_only_looks_like_a_fault_is_not_named(table):
     assert check_readings(readings(table)) == []
+
+
+def test_a_cold_place_is_no_fault_and_a_table_with_no_readings_is_refused():
+    table = rooms()
+    table[:, NODE] -= 14
+    assert check_readings(readings(table, nature=nature_of("temperature"))) == []
+    with pytest.raises(InputError, match="no readings"):
+        check_readings(readings(table[:0]))
 
 
 def test_it_says_what_it_could_not_judge():
@@ -160,6 +170,7 @@ def test_the_shift_is_the_one_that_a_plain_search_finds(shape):
 )
 def test_any_table_gives_findings_in_order_of_time_and_no_warning(values, steps, count, hold):
     table = np.random.default_rng(0).choice(values, (steps, count))[np.arange(steps) // hold]
+    table[0, 0] = 0
     with np.errstate(over="raise", invalid="raise", divide="raise"):
         for finding in check_readings(readings(table)):
             assert int(finding.start) <= int(finding.end or steps)

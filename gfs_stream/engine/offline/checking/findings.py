@@ -8,6 +8,7 @@ import numpy as np
 
 from gfs_stream.base.adapters import ReadingsLike, as_readings
 from gfs_stream.base.arrays import Floats
+from gfs_stream.base.errors import InputError
 from gfs_stream.base.limits import LARGEST_READING
 from gfs_stream.base.machine import one_blas_thread
 from gfs_stream.base.notes import counted, listed
@@ -54,11 +55,13 @@ class Examination:
     def __init__(
         self, readings: Readings, progress: Callable[[int, int], None] = lambda *_: None
     ) -> None:
+        if np.isnan(readings.values).all():
+            raise InputError("there are no readings to check")
         self.readings = readings
         done = itertools.count(1)
         self._survey = Survey(
             readings.values.T.clip(-LARGEST_READING, LARGEST_READING, order="C"),
-            readings.nature.kind == "field",
+            readings.nature,
             lambda: progress(next(done), ROUNDS * len(readings.ids)),
         )
         self.faults = sorted(self._survey.faults, key=self._harm, reverse=True)

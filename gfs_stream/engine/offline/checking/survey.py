@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from gfs_stream.base.arrays import Floats
+from gfs_stream.base.natures import Nature
 from gfs_stream.engine.offline.checking import alone
 from gfs_stream.engine.offline.checking.alone import Fault
 from gfs_stream.engine.offline.checking.consensus import Implied, implied_by, most_alike
@@ -34,9 +35,11 @@ class Survey:
     Only a field has more faults than gaps.
     """
 
-    def __init__(self, table: Floats, is_field: bool, advance: Callable[[], None]) -> None:
+    def __init__(self, table: Floats, nature: Nature, advance: Callable[[], None]) -> None:
         self.table = self._plausible = self.sound = table
         self._advance = advance
+        self._has_true_zero = nature.low != -np.inf
+        is_field = nature.kind == "field"
         self._peers = most_alike(table)
         self._step = quantile(np.array([alone.resolution(row) or np.nan for row in table]))
         self.doubts: dict[str, dict[int, None]] = defaultdict(dict)
@@ -84,7 +87,9 @@ class Survey:
         fits = []
         for node, readings in enumerate(self._plausible):
             implied = self.implied(node)
-            residuals = readings - implied.values
+            # A reading at an end of the sensor's range may be saturated, as in fog.
+            is_inside = (readings > quantile(readings, 0)) & (readings < quantile(readings, 1))
+            residuals = np.where(is_inside, readings - implied.values, np.nan)
             if shift := best_shift(residuals, implied.discord):
                 fits.append((node, shift, self._noise(node, residuals, implied.peers)))
             else:
@@ -98,7 +103,9 @@ class Survey:
             peers, likeness = self._peers[node]
             is_plain = likeness > _ALIKE and abs(shift.size) > self._sigma / 2 and shift.is_sharp
             # Places differ, so a level is suspect only from half again, or two thirds, the usual.
+            # Such a ratio says nothing of a temperature.
             gap = levels[node] - middle
+            from_peers = levels[node] - quantile(levels[peers])
             least = max(
                 _APART * spread, _STEADY * shift.wander, min(abs(levels[node]), abs(middle)) / 2
             )
@@ -108,7 +115,7 @@ class Survey:
                 yield noise
             elif likeness <= _ALIKE:
                 self.doubts["for a small offset or drift, being like no other sensor"][node] = None
-            elif abs(gap) > least and abs(levels[node] - quantile(levels[peers])) > least / 2:
+            elif self._has_true_zero and min(abs(gap), 2 * abs(from_peers)) > least:
                 yield Fault(node, "offset", np.arange(self._plausible.shape[1]), gap)
 
     def _noise(self, node: int, residuals: Floats, peers: Floats) -> Fault | None:
