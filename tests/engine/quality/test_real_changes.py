@@ -134,6 +134,16 @@ def test_a_sensor_that_leaps_to_its_top_in_dry_air_is_stuck():
     assert flight.progress[-1].suspects[NODE].reason == "stuck"
 
 
+@pytest.mark.parametrize("start", [1, 2, 42, 43])
+def test_a_failure_code_never_becomes_what_the_others_imply(start):
+    truth = rooms(60)
+    table = truth.copy()
+    table[start:, NODE] = -127
+    suspicion = flown(table, "none").progress[-1].suspects[NODE]
+    assert suspicion.reading == -127
+    assert suspicion.implied == pytest.approx(truth[-1, NODE], abs=1.5)
+
+
 def test_a_temperature_is_free_to_fall_below_zero_unseen():
     table = np.linspace(6, -2, 200)[:, None] + (rooms(200) - 21) / 10
     fields, _ = played("temperature", table, target=0.3)
