@@ -11,6 +11,7 @@ _SUMMARIES = {
     "demo": "Watch the daemon at work, with a broker and sensors of its own.",
     "backtest": "Find out from past readings what each control would save.",
     "fleet": "Play battery devices against a running daemon.",
+    "chaos": "Play faults against the daemon, and check its promises.",
     "replay": "Play a recording against a running daemon.",
     "run": "Play the paper's random signals against a running daemon.",
     "example": "Write invented readings and positions to try things on.",

@@ -1,0 +1,352 @@
+"""The promises, checked after every field. This shares no code with the daemon.
+
+The oracle knows the truth, and every message that reached the daemon. A wrong value is excused
+only while nothing that reached the daemon could have told it otherwise.
+"""
+
+import math
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import orjson
+
+from gfs_sim.chaos.alarms import AlarmOracle
+from gfs_sim.chaos.broker import Message
+from gfs_sim.chaos.evidence import Evidence
+from gfs_sim.chaos.line import Origin
+from gfs_sim.chaos.scenario import STEP, Fault
+from gfs_sim.chaos.site import CODE, Site
+
+PROMISES = {
+    "measured": "a measured value is its reading",
+    "quiet": "a quiet value is within its bounds and --max-error",
+    "missing": "a dead sensor is missing soon after its report is due, until it reports",
+    "failing": "a sensor that sends a failure code is not trusted",
+    "honest": "no estimate is sure and wrong",
+    "trusted": "a heartbeat after its last fault, a sound device is trusted",
+    "verdict": "a healthy fleet has a verdict on its error",
+    "raised": "no crossing that reached the daemon goes unraised",
+    "ended": "every alarm begins once, and ends",
+    "released": "a release gives every device its own settings back, and none is harmed",
+    "runs": "the daemon publishes a field in every tick, with no internal error",
+}
+TRUSTED = ("measured", "quiet", "resting")
+_ROOT = "gfs/default/"
+_ROUNDING = 0.006
+_OVERDUE = 1.5  # times the longest silence, plus a few ticks
+_TICKS_TO_NOTICE = 8
+_TICKS_TO_TRUST = 3
+_REPORTS_TO_BEAR_OUT = 10
+_SURE = 6  # standard deviations
+_TICKS_SURE_AND_WRONG = 12
+_UNSEEN_BY_NEIGHBOURS = ("swings", "leaps", "sticks")
+_CHANGES_THRESHOLD = ("disobeys", "reboots", "rival")
+_TOLD = re.compile(rb'"(change|reportable_change|report_thr_C|report_thr)": ?([\d.]+)')
+
+
+class Breach(NamedTuple):
+    promise: str
+    tick: float
+    detail: str
+
+
+class Shown(NamedTuple):
+    """What a field says of one node."""
+
+    state: str
+    value: float
+    std: float
+
+    def __str__(self) -> str:
+        return f"{self.state}, {self.value:.2f} ± {self.std:.2f}"
+
+
+@dataclass
+class _Sensor:
+    node: int
+    place: int  # of its quantity
+    quantity: str
+    evidence: Evidence = field(default_factory=Evidence)
+    must_be_missing: bool = False
+    was_missing: bool = False
+    ticks_wrong: int = 0
+
+
+class Oracle:
+    """`scored` counts the values in each state, and `held` those within their 95% band."""
+
+    def __init__(self, site: Site) -> None:
+        self.breaches: list[Breach] = []
+        self.scored: Counter[str] = Counter()
+        self.held: Counter[str] = Counter()
+        self._site = site
+        self._scenario = scenario = site.scenario
+        self._sensors = [
+            [_Sensor(node, place, name) for place, name in enumerate(scenario.quantities)]
+            for node in range(len(scenario.ids))
+        ]
+        limits = scenario.options.get("max-error", {}) if scenario.sends_commands else {}
+        self._max_error = min(limits.values(), default=math.inf)
+        self._alarms = AlarmOracle(scenario, self.breach)
+        self._order: list[str] = []
+        self._ticks: dict[int, int] = {}  # of each quantity's last field
+        self._opened_at = 0.0
+        self._listening_since = 0.0
+        self._field_at = 0.0
+        self._widest = 0.0  # of the thresholds that a device came with or was told
+        self._named: set[int] = set()
+        self._known_to_be_reset: set[int] = set()
+
+    @property
+    def _now(self) -> float:
+        return float(self._site.env.now)
+
+    def breach(self, promise: str, detail: str) -> None:
+        self.breaches.append(Breach(promise, self._now / STEP, detail))
+
+    def note_arrival(self, message: Message) -> None:
+        """The daemon has been handed this."""
+        topic = message.topic
+        origin = message.note
+        if topic == "zigbee2mqtt/bridge/state" and b"offline" in message.payload:
+            for node, family in enumerate(self._scenario.families):
+                if family == "zigbee2mqtt":
+                    self._warn(node, "its gateway said offline")
+        if not isinstance(origin, Origin):
+            return
+        node = origin.node
+        for report in () if message.retain else origin.reports:
+            sensor = self._sensors[node][self._scenario.quantities.index(report.quantity)]
+            before = sensor.evidence.heard
+            if sensor.evidence.hear(report, self._now, self._max_error):
+                if sensor.place == 0 and not self._is_excluded(node):
+                    name = self._scenario.ids[node]
+                    self._alarms.note_reading(name, report.value, before.value if before else None)
+                sensor.must_be_missing = False
+                sensor.was_missing = False
+        if topic.endswith("/availability") and b"offline" in message.payload:
+            self._warn(node, "it said offline")
+        elif b"device_announce" in message.payload:
+            self._warn(node, "it joined again")
+            self._known_to_be_reset.add(node)
+        elif "/response/" in topic and b'"rival"' in message.payload:
+            self._known_to_be_reset.add(node)
+
+    def note_connection(self, has_session: bool, saw_broker_down: bool) -> None:
+        """Only QoS 1 outlasts a gap, in a session that survived on a broker that stayed up."""
+        self._listening_since = self._field_at = self._now
+        for node, line in enumerate(self._site.lines):
+            if saw_broker_down or not (has_session and line.client.qos):
+                self._warn(node, "the daemon had not been listening")
+
+    def note_log(self, entry: dict[str, Any]) -> None:
+        if entry["log_level"] == "error":
+            self.breach("runs", f"it logged {entry['event']!r}: {entry.get('exception', '')}")
+        elif re.search("threshold|max-error", entry["event"]):
+            words = set(re.findall(r"[\w-]+", " ".join(map(str, entry.values()))))
+            self._named.update(
+                node for node, name in enumerate(self._scenario.ids) if name in words
+            )
+
+    def note_published(self, message: Message) -> None:
+        leaf = message.topic.removeprefix(_ROOT)
+        if leaf == "nodes" and message.payload:
+            self._order = orjson.loads(message.payload)["nodes"]
+        elif leaf == "events":
+            self._alarms.note_event(orjson.loads(message.payload))
+        elif leaf == "selection":
+            self._opened_at = self._now
+        elif leaf.partition("/")[0] == "field" and message.payload:
+            self._check_field(leaf.partition("/")[2], orjson.loads(message.payload))
+        elif leaf not in ("state", "devices"):
+            for key, number in _TOLD.findall(message.payload):
+                scale = 100 if key == b"reportable_change" else 1
+                self._widest = max(self._widest, float(number) / scale)
+
+    def check_daemon(self, has_verdict: bool) -> None:
+        """Now and then, while it is connected."""
+        if self._now - self._field_at > 3 * STEP and self._order:
+            self.breach("runs", "there has been no field for three ticks")
+        listed = self._site.broker.retained.get(f"{_ROOT}alarms")
+        self._alarms.check_listed(orjson.loads(listed.payload)["active"] if listed else [])
+        nodes = range(len(self._sensors))
+        has_target = "target-error" in self._scenario.options
+        is_learned = self._now > 100 * STEP
+        sound = sum(self._is_sound(node, ignoring="strays") for node in nodes)
+        if has_target and is_learned and sound > 0.75 * len(nodes) and not has_verdict:
+            self.breach("verdict", f"there is none, though {sound} devices are sound")
+
+    def check_release(self) -> None:
+        for device, own in zip(self._site.devices, self._site.own_settings, strict=True):
+            if device.harm:
+                self.breach("released", f"{device.name}: {device.harm}")
+            elif device.working and device.settings != own:
+                was_told_by_rival = any(self._faults_of(self._site.devices.index(device), "rival"))
+                if not was_told_by_rival:
+                    self.breach("released", f"{device.name} has {device.settings}, not {own}")
+
+    def _warn(self, node: int, warning: str) -> None:
+        for sensor in self._sensors[node]:
+            sensor.evidence.warn(warning)
+
+    def _check_field(self, quantity: str, content: dict[str, Any]) -> None:
+        self._field_at = self._now
+        place = self._scenario.quantities.index(quantity) if quantity else 0
+        if content["tick"] in (self._ticks.get(place), -1):
+            return  # repeated for a broker that may have lost it, or blank
+        self._ticks[place] = content["tick"]
+        if place == 0:
+            self._alarms.note_field()
+        columns = content["states"], content["values"], content["std"]
+        rows = dict(zip(self._order, zip(*columns, strict=True), strict=True))
+        for node, name in enumerate(self._scenario.ids):
+            sensor = self._sensors[node][place]
+            state, value, std = rows.get(name, ("absent", None, None))
+            shown = Shown(
+                state, math.nan if value is None else value, math.inf if std is None else std
+            )
+            for promise, check in (
+                ("measured", self._check_measured),
+                ("quiet", self._check_quiet),
+                ("missing", self._check_missing),
+                ("failing", self._check_failing),
+                ("honest", self._check_honest),
+                ("trusted", self._check_trusted),
+            ):
+                if problem := check(sensor, shown):
+                    self.breach(promise, f"{name}'s {sensor.quantity} is {shown}, but {problem}")
+            sensor.evidence.age()
+            if state in TRUSTED:
+                self._alarms.note_trusted(name, sensor.quantity)
+            if value is not None:
+                error = abs(value - self._truth(sensor, shown))
+                self.scored[state] += 1
+                self.held[state] += error <= 1.96 * shown.std + _ROUNDING
+
+    def _truth(self, sensor: _Sensor, shown: Shown) -> float:
+        """What a working sensor last measured, if the state rests on that."""
+        device = self._site.devices[sensor.node]
+        if shown.state in ("measured", "quiet") and device.working:
+            return device.measured.get(sensor.quantity, math.nan)
+        row = int(self._opened_at / STEP + 0.5)
+        return float(self._site.truth[row, sensor.place, sensor.node])
+
+    def _check_measured(self, sensor: _Sensor, shown: Shown) -> str:
+        readings = [*sensor.evidence.earlier_readings, *sensor.evidence.readings]
+        if shown.state != "measured" or any(abs(shown.value - it) < _ROUNDING for it in readings):
+            return ""
+        return f"its latest readings were {readings}"
+
+    def _check_quiet(self, sensor: _Sensor, shown: Shown) -> str:
+        evidence = sensor.evidence
+        if shown.state != "quiet":
+            return ""
+        if evidence.heard is None:
+            return "it has never been heard"
+        device = self._site.devices[sensor.node]
+        threshold = max(device.threshold_of(sensor.quantity), 0)
+        self._widest = max(self._widest, *device.own_thresholds.values(), 0)
+        read = self._truth(sensor, shown)
+        last = evidence.heard.value
+        if self._now > self._due(sensor, 2):
+            evidence.warn("its heartbeat is overdue")
+        if abs(read - last) > threshold + _ROUNDING:
+            # A report is lost or late, or the device is dead. Only a warning can tell of that.
+            is_wrong = abs(shown.value - read) > min(self._max_error, 2 * threshold) + _ROUNDING
+            if evidence.warning and is_wrong:
+                return f"it reads {read:.2f}, and {evidence.warning}"
+            return ""
+        was_changed = any(self._faults_of(sensor.node, *_CHANGES_THRESHOLD))
+        if abs(shown.value - last) > max(self._widest, threshold) + _ROUNDING and not was_changed:
+            return f"its last report was {last:.2f}, and no threshold is over {self._widest:.2f}"
+        if abs(shown.value - read) <= self._max_error + _ROUNDING or sensor.node in self._named:
+            return ""
+        is_known = sensor.node in self._known_to_be_reset
+        if was_changed and not is_known and evidence.large_moves < _REPORTS_TO_BEAR_OUT:
+            return ""
+        return f"it reads {read:.2f} under a threshold of {threshold:.2f}, and the log is silent"
+
+    def _check_missing(self, sensor: _Sensor, shown: Shown) -> str:
+        if sensor.evidence.heard is None or self._is_excluded(sensor.node):
+            return ""
+        if self._site.devices[sensor.node].working:
+            sensor.must_be_missing = sensor.was_missing = False
+            return ""
+        sensor.must_be_missing |= self._now > self._due(sensor, _TICKS_TO_NOTICE)
+        is_given_up = shown.state in ("missing", "failing", "absent")
+        if (sensor.must_be_missing and not is_given_up) or (
+            sensor.was_missing and shown.state in TRUSTED
+        ):
+            return f"it is dead, and was last heard at {sensor.evidence.heard_at / STEP:.2f}"
+        sensor.was_missing |= shown.state == "missing"
+        return ""
+
+    def _check_failing(self, sensor: _Sensor, shown: Shown) -> str:
+        heard = sensor.evidence.heard
+        if heard is None or heard.value != CODE or self._is_excluded(sensor.node):
+            return ""
+        is_earlier_reading = shown.state == "measured" and shown.value > CODE + 1
+        return f"it has sent {CODE}" if shown.state in TRUSTED and not is_earlier_reading else ""
+
+    def _check_honest(self, sensor: _Sensor, shown: Shown) -> str:
+        if shown.state in ("measured", "quiet") or math.isnan(shown.value):
+            sensor.ticks_wrong = 0
+            return ""
+        if shown.std == 0:
+            return "an estimate cannot be exact"
+        truth = self._truth(sensor, shown)
+        heard = sensor.evidence.heard
+        since = heard.sent_at / STEP - 1 if heard else 0
+        events = self._faults_of(sensor.node, *_UNSEEN_BY_NEIGHBOURS)
+        is_unknowable = any(fault.end + 1 >= since for fault in events)
+        is_wrong = abs(shown.value - truth) > _SURE * shown.std and not is_unknowable
+        sensor.ticks_wrong = sensor.ticks_wrong + 1 if is_wrong else 0
+        if sensor.ticks_wrong < _TICKS_SURE_AND_WRONG:
+            return ""
+        return f"the truth is {truth:.2f}, and has been far off for {sensor.ticks_wrong} ticks"
+
+    def _check_trusted(self, sensor: _Sensor, shown: Shown) -> str:
+        if shown.state in TRUSTED or not self._is_sound(sensor.node):
+            return ""
+        return f"it is sound, and was last heard at {sensor.evidence.heard_at / STEP:.2f}"
+
+    def _is_sound(self, node: int, ignoring: str = "") -> bool:
+        """It works, and has had a heartbeat's time since the start and since its last fault."""
+        if not self._site.devices[node].working or self._is_excluded(node):
+            return False
+        families = self._scenario.families
+        calm_since = max(
+            (
+                fault.end
+                for fault in self._scenario.faults
+                if fault.start * STEP <= self._now and fault.kind not in ("strays", ignoring)
+                if fault.node in (None, node)
+                or (fault.kind == "gateway" and families[fault.node or 0] == families[node])
+            ),
+            default=0,
+        )
+        return self._now > (calm_since + _TICKS_TO_TRUST) * STEP + 1.05 * self._longest_silence(
+            node
+        )
+
+    def _longest_silence(self, node: int) -> float:
+        own = self._site.devices[node].own_period
+        return float(max(own, self._scenario.options["max-sleep"] * STEP))
+
+    def _due(self, sensor: _Sensor, ticks: int) -> float:
+        """When its report is plainly overdue. One may have come while the daemon was away."""
+        since = max(sensor.evidence.heard_at, self._listening_since)
+        return since + _OVERDUE * self._longest_silence(sensor.node) + ticks * STEP
+
+    def _is_excluded(self, node: int) -> bool:
+        return self._scenario.ids[node] in self._scenario.options.get("exclude", ())
+
+    def _faults_of(self, node: int, *kinds: str) -> list[Fault]:
+        """Those that have begun."""
+        return [
+            fault
+            for fault in self._scenario.faults
+            if fault.node == node and fault.kind in kinds and fault.start * STEP <= self._now
+        ]
