@@ -112,7 +112,7 @@ def _alarms(view: View) -> Metric:
 def _suspects(view: View, labels: list[dict[str, str]]) -> tuple[Metric, Metric]:
     names = [*labels[0], "node", "reason"]
     suspects = GaugeMetricFamily("gfs_suspect", "1 for a failing sensor", labels=names)
-    ages = GaugeMetricFamily("gfs_suspect_seconds", "Since it was named", labels=names)
+    ages = GaugeMetricFamily("gfs_suspect_seconds", "Since its fault began", labels=names)
     for own, quantity in zip(labels, view.quantities, strict=True):
         for node, suspicion in sorted(quantity.progress.suspects.items())[:_MOST_SUSPECTS]:
             values = [*own.values(), view.ids[node], suspicion.reason]
