@@ -150,7 +150,8 @@ def plan_addition(
         gains[chosen] = -1
         chosen.append(best := int(gains.argmax()))
         errors -= errors[:, best, :, None] * errors[:, best, None] / variances[:, best, None, None]
-        curve.append(np.abs(variances.mean(axis=1)))
+        errors[:, best] = errors[:, :, best] = 0  # not just nearly
+        curve.append(variances.mean(axis=1))
     nodes = len(ids) + np.arange(count)
     names = ids + tuple(places.ids[place] for place in chosen)
     plans = {
