@@ -20,11 +20,12 @@ _SAME_TICK = 0.05  # a tick that differs by more than this share is another cloc
 
 
 class _Source(IntEnum):
-    """Where a value came from. Nothing is to be learned about other nodes from a `GUESS`."""
+    """Where a value came from."""
 
-    GUESS = 0
+    GUESS = 0  # its sensor was not at work
     ESTIMATE = 1
-    READING = 2
+    BOUNDED = 2  # by its sensor's silence
+    READING = 3
 
 
 class FieldLog(Stateful):
@@ -58,11 +59,16 @@ class FieldLog(Stateful):
 
     def estimates(self, nodes: Indices) -> Floats:
         """The columns of `nodes`, with NaN wherever their sensors were not at work."""
-        return self._from(_Source.ESTIMATE, nodes)
+        return np.where(self._sources[: len(self), nodes], self.fields[:, nodes], np.nan)
 
-    def readings(self, nodes: Indices) -> Floats:
-        """The columns of `nodes`, with NaN wherever they were not read."""
-        return self._from(_Source.READING, nodes)
+    def readings(self, node: int) -> Floats:
+        """What a sensor said, aloud or by silence, and else NaN.
+
+        The silence since its last reading does not count, as it may have been dead.
+        """
+        sources = self._sources[: len(self), node]
+        was_alive = np.logical_or.accumulate(sources[::-1] == _Source.READING)[::-1]
+        return np.where(was_alive & (sources >= _Source.BOUNDED), self.fields[:, node], np.nan)
 
     def advance(self, ticks: float) -> None:
         """Let time pass. If nobody knows how much, the log goes on from where it was."""
@@ -74,12 +80,13 @@ class FieldLog(Stateful):
             else:
                 self._drop(len(self) - 1 - 3 * length // 4)
 
-    def record(self, values: Floats, working: Mask) -> None:
-        """Take in this tick's field, and whose sensors are at work. A row keeps its readings."""
+    def record(self, values: Floats, working: Mask, quiet: Mask) -> None:
+        """Take in this tick's field, and which sensors work. A row keeps its readings."""
         row = len(self) - 1
         unread = self._sources[row] != _Source.READING.value
         np.copyto(self._values[row], values, where=unread)
         np.copyto(self._sources[row], working, where=unread)
+        self._sources[row, unread & working & quiet] = _Source.BOUNDED.value
 
     def read(self, nodes: Indices, readings: Floats) -> None:
         """Take in this tick's sound readings."""
@@ -123,9 +130,6 @@ class FieldLog(Stateful):
         self._start = start + surplus * stride
         self._values[: len(self), move.new] = stored["values"][surplus:, move.old]
         self._sources[: len(self), move.new] = stored["sources"][surplus:, move.old]
-
-    def _from(self, least: _Source, nodes: Indices) -> Floats:
-        return np.where(self._sources[: len(self), nodes] >= least, self.fields[:, nodes], np.nan)
 
     def _merge(self) -> None:
         is_better = self._sources[::2] > self._sources[1::2]

@@ -15,7 +15,7 @@ from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.engine.estimation.interface import Marginals
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.regression.day import Day
-from gfs_stream.model.regression.stand_in import FEWEST_READINGS, PEERS, fit_stand_in, most_alike
+from gfs_stream.model.regression.stand_in import FEWEST_READINGS, fit_stand_in, most_alike
 
 _LONG = 24  # steps; in a shorter gap the smoother is best, and its band holds
 _ROWS = 2000  # that a stand-in learns from
@@ -82,9 +82,8 @@ class _Gap:
                 continue
             peers = others[most_alike(own, self.table[np.ix_(rows, others)])]
             stand_in = fit_stand_in(rows.astype(float), own, self.table[np.ix_(rows, peers)], day)
-            theirs = np.zeros((2, PEERS, len(self.steps)))
-            theirs[:, : len(peers)] = [part[np.ix_(self.steps, peers)].T for part in self.field]
-            yield stand_in.at(self.steps.astype(float), theirs, day)
+            values, variances = (part[np.ix_(self.steps, peers)] for part in self.field)
+            yield stand_in.at(self.steps.astype(float), values, variances, day)
 
     def conditional(self, model: FieldModel) -> tuple[Floats, Floats]:
         """The node given its best-correlated peers, with no memory."""

@@ -5,7 +5,8 @@
 `level` is the mean residual of the sensor's last day, and `departure` what its last reading added
 to that. The candidates are ridge regressions, of the values and of their quick changes, and a copy
 of the most alike peer. The sensor is hidden over several past stretches, and each candidate counts
-by how well it foretold them. The error that was left there is the variance.
+by how well it foretold them. The variance is the error that was left there, plus the candidates'
+present disagreement, which grows when the peers do what they have not done before.
 """
 
 from typing import NamedTuple
@@ -14,10 +15,9 @@ import numpy as np
 
 from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.model.learning.draws import interpolated
-from gfs_stream.model.regression.day import HARMONICS, Day, trailing_mean
+from gfs_stream.model.regression.day import Day, trailing_mean
 
-PEERS = 10  # more gain nothing on the public recordings
-TERMS = PEERS + 2 * HARMONICS
+_PEERS = 10  # more gain nothing on the public recordings
 FEWEST_READINGS = 18
 _RIDGES = np.array([0.003, 0.03, 0.3])  # against the mean variance of a peer
 _HALF_LIFE = 400  # rows
@@ -25,30 +25,35 @@ _STRETCHES = 6
 _FADING = 1 / 8  # τ, in days
 _QUICK = 0.15  # days; what takes longer is no quick change
 _SETTLING = 3.0  # days in which the slow part of the error reaches half of its level
-_WIDENING = 1.3  # of the variance, since the stretches that measure it also chose the weights
+# What the two parts of the variance count for. Together they hold about 95% on public recordings.
+_HIDDEN_SHARE = 0.75
+_DISAGREEMENT = 2.0
 
 
 class StandIn(NamedTuple):
-    """The variance starts at `noise`, and rises by `variance`. `last` is the last reading's time.
+    """The first four have a column for each candidate. `last` is the time of the last reading.
 
-    Those of several nodes may be stacked along a last axis.
+    The variance starts at `noise`, and rises by `variance`.
     """
 
-    level: Floats
-    departure: Floats
+    weights: Floats
+    levels: Floats
+    departures: Floats
+    shares: Floats
     noise: Floats
     variance: Floats
     last: Floats
-    weights: Floats
 
-    def at(self, times: Floats, peers: Floats, day: Day) -> tuple[Floats, Floats]:
-        """Values and variances. `peers` has both too, as a row a peer and a column a time."""
+    def at(self, times: Floats, peers: Floats, doubts: Floats, day: Day) -> tuple[Floats, Floats]:
+        """Values and variances, from those of the `peers`: a row a time, and a column a peer."""
         ages = np.abs(times - self.last)
-        terms = np.vstack([peers[0], day.harmonics(times).T])
-        values = np.vecdot(self.weights.T, terms.T) + self.level
-        values += self.departure * np.exp(-ages / (_FADING * day.ticks))
-        inherited = np.vecdot(self.weights[:PEERS].T ** 2, peers[1].T)
-        return values, self.noise + self.variance * _risen(ages, day) + inherited
+        values = np.hstack([peers, day.harmonics(times)]) @ self.weights + self.levels
+        values += _fading(ages, day) * self.departures
+        mean = values @ self.shares
+        disagreement = (values - mean[:, None]) ** 2 @ self.shares
+        inherited = doubts @ (self.weights[: peers.shape[1]] @ self.shares) ** 2
+        own = self.noise + self.variance * _risen(ages, day)
+        return mean, own + _DISAGREEMENT * disagreement + inherited
 
 
 def most_alike(own: Floats, others: Floats) -> Indices:
@@ -62,41 +67,47 @@ def most_alike(own: Floats, others: Floats) -> Indices:
     others *= known
     likeness = own @ others / np.sqrt(np.vecdot(others.T, others.T) + 1e-300)
     usable = np.flatnonzero(2 * known.sum(axis=0) > len(own))
-    return usable[np.argsort(-likeness[usable], kind="stable")[:PEERS]]
+    return usable[np.argsort(-likeness[usable], kind="stable")[:_PEERS]]
 
 
 def fit_stand_in(times: Floats, own: Floats, peers: Floats, day: Day) -> StandIn:
-    """From `FEWEST_READINGS` or more of its `own`, and up to `PEERS` columns of its peers'.
+    """From `FEWEST_READINGS` or more of its `own`, and a column for each of its `peers`.
 
     Both may have gaps. The rows are evenly spaced, and lead up to the time that is wanted: for
     one before the readings, they run backwards.
     """
     count = peers.shape[1]
-    table = np.zeros((len(times), TERMS + 1))
-    table[:, [*range(count), -1]] = interpolated(np.column_stack([peers, own]))
+    table = np.column_stack([interpolated(peers), day.harmonics(times), interpolated(own[:, None])])
     centres = table.mean(axis=0)
     table -= centres
-    scales = np.ones(TERMS)
+    scales = np.ones(table.shape[1])
     scales[:count] = table[:, :count].std(axis=0) + 1e-9 * np.abs(centres[:count]) + 1e-100
-    table[:, :TERMS] /= scales
-    table[:, PEERS:TERMS] = day.harmonics(times)
+    table /= scales
     step = abs(times[1] - times[0])
     quick = table - trailing_mean(table, max(_QUICK * day.ticks / step, 2))
+    copy = np.zeros(len(scales) - 1)
+    copy[:1] = scales[0] if count else 0
 
     rows = np.flatnonzero(~np.isnan(own))
-    past = _Past(rows * step, np.array([table[rows], quick[rows]]), step, count, scales[0], day)
+    past = _Past(rows * step, np.array([table[rows], quick[rows]]), step, count, copy, day)
     errors, ages = past.hidden()
     squares = np.mean(errors**2, axis=0) + 1e-100
     shares = (squares.min() / squares) ** 2
     shares /= shares.sum()
-    weights, level, departure = (part @ shares for part in past.candidates(len(rows)))
-    weights /= scales
-    level += centres[-1] - weights @ centres[:TERMS]
-    noise = np.mean(np.diff(errors @ shares)[np.diff(ages) > 0] ** 2) / 2
+    errors = errors @ shares
+    noise = np.mean(np.diff(errors)[np.diff(ages) > 0] ** 2) / 2
     # A short past has not shown all that a day can bring.
-    widening = _WIDENING + day.ticks / ages.max()
-    variance = widening * np.mean((errors @ shares) ** 2) / _risen(ages, day).mean()
-    return StandIn(level, departure, noise, variance, times[rows[-1]], weights)
+    share = _HIDDEN_SHARE * (1 + day.ticks / ages.max())
+    variance = share * np.mean(errors**2) / _risen(ages, day).mean()
+
+    weights, levels, departures = past.candidates(len(rows))
+    weights /= scales[:-1, None]
+    levels += centres[-1] - centres[:-1] @ weights
+    return StandIn(weights, levels, departures, shares, noise, variance, times[rows[-1]])
+
+
+def _fading(ages: Floats, day: Day) -> Floats:
+    return np.exp(-ages[:, None] / (_FADING * day.ticks))
 
 
 def _risen(ages: Floats, day: Day) -> Floats:
@@ -111,7 +122,7 @@ class _Past(NamedTuple):
     tables: Floats
     step: float
     peer_count: int
-    twin_weight: float
+    copy: Floats  # the weights that copy the first peer
     day: Day
 
     def candidates(self, end: int) -> tuple[Floats, Floats, Floats]:
@@ -123,9 +134,9 @@ class _Past(NamedTuple):
         moments = (tables.mT * recency) @ tables
         grams = moments[:, :-1, :-1]
         sizes = grams.diagonal(axis1=1, axis2=2)[:, : self.peer_count or None].mean(axis=1)
-        ridges = np.multiply.outer(np.outer(_RIDGES, sizes + 1e-9), np.eye(TERMS))
-        weights = np.linalg.solve(grams + ridges, moments[:, :-1, -1:]).reshape(-1, TERMS)
-        weights = np.vstack([weights, self.twin_weight * np.eye(1, TERMS)]).T
+        ridges = np.multiply.outer(np.outer(_RIDGES, sizes + 1e-9), np.eye(len(self.copy)))
+        weights = np.linalg.solve(grams + ridges, moments[:, :-1, -1:]).reshape(-1, len(self.copy))
+        weights = np.vstack([weights, self.copy]).T
         last_day = self.tables[0, :end][ages < self.day.ticks]
         residuals = last_day[:, -1:] - last_day[:, :-1] @ weights
         levels = residuals.mean(axis=0)
@@ -141,8 +152,7 @@ class _Past(NamedTuple):
             weights, levels, departures = self.candidates(start)
             rows = self.tables[0, start : start + length]
             ages = self.times[start : start + length] - self.times[start - 1]
-            fading = np.exp(-ages / (_FADING * self.day.ticks))
-            values = rows[:, :-1] @ weights + levels + np.outer(fading, departures)
+            values = rows[:, :-1] @ weights + levels + _fading(ages, self.day) * departures
             errors.append(values - rows[:, -1:])
             all_ages.append(ages)
         return np.vstack(errors), np.concatenate(all_ages)

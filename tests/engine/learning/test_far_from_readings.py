@@ -12,7 +12,7 @@ from gfs_stream.engine.live import LiveController
 from gfs_stream.engine.snapshot import Move
 from gfs_stream.model.regression.day import Day, trailing_mean, usual_moves
 from gfs_stream.model.regression.moves import coming_moves
-from gfs_stream.model.regression.stand_in import PEERS, fit_stand_in
+from gfs_stream.model.regression.stand_in import fit_stand_in
 from tests.support.days import daily_rooms
 from tests.support.models import names
 
@@ -144,7 +144,7 @@ def test_any_past_gives_finite_estimates(length, peers, scale, tick):
     table[2::3, 1:] = np.nan
     day = Day.of(tick)
     stand_in = fit_stand_in(np.arange(length, dtype=float), table[:, 0], table[:, 1:], day)
-    assert np.isfinite(stand_in.at(np.array([1e2, 1e9]), np.zeros((2, PEERS, 2)), day)).all()
+    assert np.isfinite(stand_in.at(np.array([1e2, 1e9]), *np.zeros((2, 2, peers)), day)).all()
     moves, variances = coming_moves(table[:, :1], np.array([0.5, 1, 500]), day)
     assert np.isfinite(moves).all() and (variances >= 0).all()
 
@@ -159,5 +159,5 @@ def test_the_log_keeps_each_reading_in_the_row_of_its_time(steps):
         log.read(node, np.array([log.now]))
         restored = FieldLog(1, 60)
         restored.restore(log.snapshot(), Move.none(1))
-        lags = restored.times - restored.readings(node)[:, 0]
+        lags = restored.times - restored.readings(0)
         assert lags[-1] >= 0 and 0 <= np.nanmin(lags) <= np.nanmax(lags) < log.stride <= 10
