@@ -144,7 +144,14 @@ class Refit:
                 positions = replace(source.positions, coordinates=coordinates)
         step = self.tick or (current.dynamics.step if current and current.dynamics else None)
         dynamics = moments.dynamics(step)
-        return FieldModel("learned", ids, factor, mu, moments.mean, warp, positions, (), dynamics)
+        unlearned = tuple(
+            name
+            for name, node in zip(ids, moments.nodes.tolist(), strict=True)
+            if current and name in current.unlearned and not is_known(self.readings[:, node])
+        )
+        return FieldModel(
+            "learned", ids, factor, mu, moments.mean, warp, positions, (), dynamics, unlearned
+        )
 
 
 def is_known(readings: Floats) -> bool:

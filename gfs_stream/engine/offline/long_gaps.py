@@ -14,6 +14,7 @@ import numpy as np
 from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.engine.estimation.interface import Marginals
 from gfs_stream.model.field_model import FieldModel
+from gfs_stream.model.regression.conditional import Conditional
 from gfs_stream.model.regression.day import Day
 from gfs_stream.model.regression.stand_in import FEWEST_READINGS, fit_stand_in, most_alike
 
@@ -21,7 +22,6 @@ _LONG = 24  # steps; in a shorter gap the smoother is best, and its band holds
 _ROWS = 2000  # that a stand-in learns from
 _REACH = 3  # times its own length that the rows on each side of a gap span, if there are so many
 _TAKING_OVER = 1.0  # days from a reading at which the smoother has 1/e of the say
-_MOST_PEERS = 50
 
 
 def refill_long_gaps(model: FieldModel, table: Floats, smoothed: Marginals, day: Day) -> None:
@@ -87,20 +87,8 @@ class _Gap:
 
     def conditional(self, model: FieldModel) -> tuple[Floats, Floats]:
         """The node given its best-correlated peers, with no memory."""
-        assert model.mean is not None
-        others = self._others
-        rows = model.factor[others]
-        own = model.factor[self.node]
-        likeness = np.abs(rows @ own) / np.sqrt(np.vecdot(rows, rows) + model.mu)
-        peers = others[np.argsort(-likeness, kind="stable")[:_MOST_PEERS]]
-        rows = model.factor[peers]
-        links = rows @ own
-        weights = np.linalg.solve(rows @ rows.T + model.mu * np.eye(len(peers)), links)
-        theirs = self.field.values[np.ix_(self.steps, peers)]
-        levels = theirs if model.warp is None else model.warp.forward(theirs)
-        means = model.mean[self.node] + (levels - model.mean[peers]) @ weights
-        variances = np.full(len(means), own @ own + model.mu - links @ weights)
-        return (means, variances) if model.warp is None else model.warp.backward(means, variances)
+        conditional = Conditional.of(model, self.node, self._others)
+        return conditional.at(self.field.values[np.ix_(self.steps, conditional.peers)])
 
     @cached_property
     def _others(self) -> Indices:

@@ -161,3 +161,14 @@ def test_the_log_keeps_each_reading_in_the_row_of_its_time(steps):
         restored.restore(log.snapshot(), Move.none(1))
         lags = restored.times - restored.readings(0)
         assert lags[-1] >= 0 and 0 <= np.nanmin(lags) <= np.nanmax(lags) < log.stride <= 10
+
+
+@pytest.mark.parametrize("options", [{}, {"exclude": IDS[:1]}])
+def test_a_node_that_only_the_model_knows_follows_its_peers_honestly(options):
+    rows = TRUTH if options else without([0], 0)
+    values, std = feed(watcher(**options), rows[DEATH:])[:, 24:, 0]
+    others = np.column_stack([TRUTH[:, 1:], np.ones(len(TRUTH))])
+    regressed = others @ np.linalg.lstsq(others[:DEATH], TRUTH[:DEATH, 0])[0]
+    errors = values - TRUTH[DEATH + 24 :, 0]
+    assert rms(errors) < 1.1 * rms((regressed - TRUTH[:, 0])[DEATH + 24 :])
+    assert np.mean(np.abs(errors) < 1.96 * std) > 0.9 and rms(std) < 2 * rms(errors)
