@@ -102,7 +102,7 @@ class Pipeline(Quantity):
         self._past = FieldLog(count, policy.seconds_a_tick(model))
         has_memory = learner is not None or (model is not None and model.dynamics is not None)
         has_peers = self._is_field and policy.memory and has_memory
-        self._stand_ins = StandIns(count) if has_peers else None
+        self._stand_ins = StandIns(ids, self._past) if has_peers else None
 
         self._taken = np.full(count, np.nan)  # this tick's readings, once through the gate
         self._ages = np.zeros(count)  # of each node's last reading, as the tick began
@@ -483,14 +483,14 @@ class Pipeline(Quantity):
             is_taken_away = ~self._roster.allowed & (self._estimator.hold.counts > 0)
             states = np.where(is_taken_away, np.int8(State.MISSING), conditions.states)
             conditions = conditions._replace(states=states)
-        working = (conditions.states < State.MISSING.value) & ~self._isolated
-        working &= self._estimator.hold.counts > 0
+        gone = (conditions.states >= State.MISSING.value) | ~self._roster.allowed
+        working = ~gone & ~self._isolated & (self._estimator.hold.counts > 0)
         if self._stand_ins is not None:
-            replaced = self._stand_ins.replace(field, conditions, working, self._past)
+            replaced = self._stand_ins.replace(field, gone, working, conditions.unread, self.model)
             if len(replaced):
                 working[replaced] = False
                 self._range.clip(field.values, self._estimator.hold.values)
-        self._past.record(field.values, working)
+        self._past.record(field.values, working, conditions.states == State.QUIET.value)
 
     def _constrain(self, field: Marginals, silent: Mask | None) -> None:
         hold = self._estimator.hold

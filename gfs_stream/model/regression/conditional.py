@@ -10,7 +10,7 @@ from gfs_stream.model.regression.day import HARMONICS
 from gfs_stream.model.regression.stand_in import StandIn
 
 _MOST_PEERS = 50
-_SEASONS = 2.0  # times the model's variance that a stand-in's rises to, as the model grows old
+_SEASONS = 1.4  # times the model's variance that a stand-in's rises to, as the model grows old
 _NUDGE = 1e-4  # of a peer's size, by which it is moved to find the slope
 
 
