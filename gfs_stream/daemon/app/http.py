@@ -10,6 +10,7 @@ from prometheus_client.exposition import choose_encoder
 
 from gfs_stream.base.errors import InputError
 from gfs_stream.daemon.app.daemon import Daemon
+from gfs_stream.daemon.app.live import RealClock
 from gfs_stream.daemon.page.routes import page_routes
 
 
@@ -41,7 +42,7 @@ async def serving(daemon: Daemon, listener: socket.socket) -> AsyncIterator[None
     application.router.add_get("/metrics", metrics)
     application.router.add_get("/healthz", health)
     application.router.add_get("/readyz", readiness)
-    application.add_routes(page_routes(daemon))
+    application.add_routes(page_routes(daemon, RealClock()))
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.5)
     await runner.setup()
     try:

@@ -6,7 +6,8 @@ import numpy as np
 
 from gfs_stream.daemon.core.setup import is_mixed
 from gfs_stream.daemon.core.view import QuantityView, View
-from gfs_stream.daemon.page.sensors import is_low, troubles
+from gfs_stream.daemon.page.sensors import alarmed, is_low, troubles
+from gfs_stream.engine.nodes.states import State
 
 _MOST_LISTED = 50
 
@@ -54,19 +55,25 @@ def _progress(view: View, quantity: QuantityView) -> dict[str, Any]:
 
 
 def _attention(view: View) -> dict[str, Any]:
-    suspects = {node for quantity in view.quantities for node in quantity.progress.suspects}
+    states = np.array([quantity.conditions.states for quantity in view.quantities])
+    failing, missing, unsure = (
+        np.flatnonzero((states == state).any(axis=0))
+        for state in (State.FAILING, State.MISSING, State.UNSURE)
+    )
+    suspects = [node for quantity in view.quantities for node in quantity.progress.suspects]
     low = np.flatnonzero(is_low(view, slice(None)))
     kinds = {
-        "suspect": np.array(sorted(suspects), np.intp),
-        "silent": np.flatnonzero(view.silent),
+        "alarm": alarmed(view),
+        "failing": failing,
+        "suspect": np.setdiff1d(np.array(suspects, np.intp), failing),
         "low": low[np.argsort(view.batteries[low], kind="stable")],
-        "offline": np.flatnonzero(~view.online),
+        "missing": missing,
     }
     listed = [nodes[:_MOST_LISTED] for nodes in kinds.values()]
-    if len(kinds["offline"]) > _MOST_LISTED:  # an outage, which the map shows better than names do
+    if len(missing) > _MOST_LISTED:  # an outage, which the map shows better than names do
         listed.pop()
     return {
         "count": len(np.unique(np.concatenate(list(kinds.values())))),
-        "kinds": {kind: len(nodes) for kind, nodes in kinds.items()},
+        "kinds": {kind: len(nodes) for kind, nodes in kinds.items()} | {"unsure": len(unsure)},
         "nodes": [troubles(view, node) for node in dict.fromkeys(np.concatenate(listed).tolist())],
     }

@@ -9,10 +9,13 @@ from typing import Protocol
 import orjson
 from aiohttp import web
 
+from gfs_stream.daemon.core.inbox import Inbox
+from gfs_stream.daemon.core.machine import Clock
 from gfs_stream.daemon.core.view import View
 from gfs_stream.daemon.page.documents import Moment, Scene
 from gfs_stream.daemon.page.logged import LoggedReadings
 from gfs_stream.daemon.page.recent import node_story
+from gfs_stream.daemon.page.sensors import names_of
 
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _HEADERS = {
@@ -27,12 +30,14 @@ _HEADERS = {
 }
 _SECONDS_BETWEEN_FRAMES = 0.1
 _SECONDS_FOR_SCENE = 1.0
+_MOST_NEWCOMERS = 20
 
 
 class Source(Protocol):
     """The daemon, as the page sees it."""
 
     problem: str | None
+    inbox: Inbox
 
     @property
     def view(self) -> View: ...
@@ -40,8 +45,8 @@ class Source(Protocol):
     def failure(self) -> str | None: ...
 
 
-def page_routes(daemon: Source) -> list[web.RouteDef]:
-    live = _Live(daemon)
+def page_routes(daemon: Source, clock: Clock) -> list[web.RouteDef]:
+    live = _Live(daemon, clock)
     routes = [
         web.get("/page/network", live.network),
         web.get("/page/frame", live.frame),
@@ -76,7 +81,8 @@ class _Frame:
 class _Live:
     """All viewers share one scene and a frame per quantity, so many cost little more than one."""
 
-    def __init__(self, daemon: Source) -> None:
+    def __init__(self, daemon: Source, clock: Clock) -> None:
+        self._clock = clock
         self._daemon = daemon
         self._drawn: tuple[object, ...] = ()
         self._scene: asyncio.Task[Scene] | None = None
@@ -97,9 +103,14 @@ class _Live:
             frame = await self._latest(
                 scene, _quantity(scene.view, request), "list" in request.query
             )
-        if request.query.get("after") == frame.version:
-            return web.Response(status=204, headers=_HEADERS)
-        return await frame.document.serve(request)
+        response = web.Response(status=204, headers=_HEADERS)
+        if request.query.get("after") != frame.version:
+            response = await frame.document.serve(request)
+        # The tick's age is a header, since it changes while the frame stays the same.
+        inbox = self._daemon.inbox
+        age = 0 if inbox.tick is None else self._clock.steady() - inbox.opened_at
+        response.headers["Tick-Age"] = f"{age:.1f}"
+        return response
 
     async def node(self, request: web.Request) -> web.Response:
         name = request.query.get("id", "")
@@ -113,11 +124,12 @@ class _Live:
 
     async def _latest(self, scene: Scene, quantity: int, with_list: bool) -> _Frame:
         daemon = self._daemon
-        clock = asyncio.get_running_loop().time
+        clock = self._clock.steady
         view = daemon.view
         # The nodes may have changed again while the scene was laid out.
-        view = view if view.ids == scene.ids else scene.view
-        moment = Moment(view, daemon.failure or daemon.problem)
+        view = view if names_of(view) == scene.names else scene.view
+        newcomers = tuple(daemon.inbox.newcomers[:_MOST_NEWCOMERS])
+        moment = Moment(view, daemon.failure or daemon.problem, newcomers)
         frame = self._frames.get((scene, quantity, with_list))
         if frame is None or (
             frame.moment != moment and clock() - frame.encoded_at >= _SECONDS_BETWEEN_FRAMES
@@ -144,11 +156,10 @@ class _Live:
 
 
 def _grounds(view: View) -> tuple[object, ...]:
-    """What a scene rests on. Better models count ever more rarely, so that the map settles."""
+    """What a scene rests on. A better model of the same nodes is not among it, so the map stays."""
     model = view.quantities[0].model
-    adopted = view.quantities[0].progress.adopted
     units = [quantity.unit for quantity in view.quantities]
-    return view.ids, view.setup, units, model and (model.kind, model.ids), adopted.bit_length()
+    return view.ids, view.setup, units, model and (model.kind, model.ids)
 
 
 def _quantity(view: View, request: web.Request) -> int:

@@ -80,7 +80,9 @@ def test_the_page_shows_what_the_daemon_publishes(open_site, visit):
     expect(answer(page, "saved")).to_have_text(f"{saved:.0%}")
     expect(answer(page, "needs")).to_have_text("1 of 36")
     expect(page.locator("#needs dt")).to_have_text("Sensors offline")
-    expect(page.locator("#attention button")).to_have_text(f"{gone}Offline.")
+    expect(page.locator("#attention button")).to_contain_text(
+        f"{gone}Missing since tick 1: it went offline. Its value is a stand-in."
+    )
     expect(page.locator("#rms")).to_be_hidden()
     expect(page.locator("#list")).to_be_hidden()
     expect(page.locator("#selected")).to_contain_text("of a budget of 8")
@@ -157,13 +159,13 @@ def test_it_follows_an_autopilot_from_no_sensors_to_failing_ones(
 
     pilot.stuck, pilot.mute = {MARKUP}, {"room5"}
     pilot.play(75)
-    expect(page.locator("#needs")).to_contain_text("1 suspect, 1 silent, 1 low on battery")
-    suspect, silent, low = page.locator("#attention button").all()
+    expect(page.locator("#needs")).to_contain_text("1 failing, 1 missing, 1 low on battery")
+    suspect, low, silent = page.locator("#attention button").all()
     expect(suspect).to_contain_text(re.compile(r"</script>.*stuck since \d Jan, \d\d:00"))
     expect(suspect).to_contain_text(
-        re.compile(r"It reads [\d.]+\s°C, and the others imply [\d.]+\s°C. Its value is estimated")
+        re.compile(r"It read [\d.]+\s°C when the others implied [\d.]+\s°C.*value is a stand-in")
     )
-    expect(silent).to_have_text("room5Silent: its report is overdue.")
+    expect(silent).to_have_text(re.compile("room5Missing since .*: its report is overdue."))
     low.click()
     expect(card.locator("h2 span")).to_have_text("room0")
     expect(card).to_contain_text(re.compile(r"Battery\d+%under a day left"))
@@ -203,8 +205,11 @@ def test_a_small_fleet_is_a_list_that_sorts_and_outlasts_a_restart(
     expect(page.locator("#map")).to_be_hidden()
     expect(page.locator("#strip li").last).to_have_text("room10")
     field = pilot.client.json("field", tick=29)
-    value, band = field["values"][0], 1.96 * field["std"][0]
-    expect(column(page, "value").last).to_have_text(f"{value:.2f} °C ± {band:.2f}")
+    shown = {
+        node: f"{value:.2f} °C" + (f" ± {1.96 * std:.2f}" if std else "")
+        for node, value, std in zip(pilot.ids, field["values"], field["std"], strict=True)
+    }
+    expect(column(page, "value")).to_have_text([shown[node] for node in by_name])
     expect(column(page, "battery")).to_have_text(["–", "–", "–", "46%"])
 
     for heading, order in [
@@ -254,7 +259,7 @@ def test_on_change_shows_the_threshold_and_the_known_range(broker, start_daemon,
     page = visit(daemon.url + "/")
     expect(answer(page, "threshold")).to_have_text(f"{change:.3g}")
     state = column(page, "state").first
-    expect(state).to_contain_text("OK · within")
+    expect(state).to_contain_text("Quiet · within")
     known = state.inner_text().partition("within ")[2]
     bounds = [float(bound) for bound in known.split(" to ")]
     assert bounds == pytest.approx([20 - change, 20 + change], abs=0.051)

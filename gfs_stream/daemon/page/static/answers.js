@@ -31,8 +31,7 @@ function error({ quantities, turns }, frame, stale) {
     const goal = target === null ? "no target" : `target ${withUnit(number(target), quantities[place].unit)}`;
     return `${several ? `${quantities[place].name} ` : ""}${error === null ? "unknown" : figure(error, place)}, ${goal}`;
   });
-  const { suspect, silent, offline } = attention.kinds;
-  const leftOut = suspect + silent + offline ? ", without stand-ins" : "";
+  const leftOut = attention.kinds.missing + attention.kinds.failing ? ", without stand-ins" : "";
   const note = `${parts.join("; ")}: estimated RMS${over}${leftOut}.${told}`;
   if (aimed.some(({ held }) => held === false)) return ["bad", "Target missed", note];
   // The daemon cannot see a fault that it has not found yet, but a simulator can.
@@ -55,22 +54,17 @@ function saved(_, { saved, saved_on_change: onChange, busiest, steers, commands,
   return ["", percent(saved), `Compared with a report ${pace}. ${aside}`];
 }
 
-function needs(network, { attention: { count, kinds }, field }) {
-  const { suspect, silent, low, offline } = kinds;
-  const faults = network.turns ? "suspect, silent" : "silent";
+function needs(network, { attention: { count, kinds }, counts, field }) {
   // In the paper's run, nodes come and go as a matter of course.
-  const isRoutine = !network.turns && offline > 0 && offline < network.count && count === offline;
+  const isRoutine = !network.turns && !kinds.alarm && count > 0 && count < network.count && count === counts.offline;
   setText(byId("needs").firstChild, isRoutine ? "Sensors offline" : "Sensors that need you");
-  if (isRoutine) return ["", `${whole(offline)} of ${whole(network.count)}`, "Their values are estimated from the others."];
-  if (offline && !(suspect + silent + low)) {
-    const others = offline < network.count ? ` No other is ${faults} or low on battery.` : "";
-    return ["warn", `${whole(offline)} offline`, `Out of ${counted(network.count, "sensor")}.${others}`];
-  }
-  const parts = Object.entries({ suspect, silent, offline, "low on battery": low });
-  const note = parts.filter(([, many]) => many).map(([kind, many]) => `${whole(many)} ${kind}`).join(", ");
-  if (count) return ["warn", counted(count, "sensor"), note];
-  if (!field) return ["", "Not known", "There are no readings yet."];
-  return ["good", "None", `No sensor is ${faults}, offline or low on battery.`];
+  if (isRoutine) return ["", `${whole(count)} of ${whole(network.count)}`, "Their values are estimated from the others."];
+  const names = { alarm: "in alarm", failing: "failing", missing: "missing", suspect: "suspect", low: "low on battery" };
+  const parts = Object.keys(names).filter((kind) => kinds[kind]).map((kind) => `${whole(kinds[kind])} ${names[kind]}`);
+  const unsure = kinds.unsure ? ` The daemon is unsure of ${counted(kinds.unsure, "sensor")}.` : "";
+  if (count) return [kinds.alarm ? "bad" : "warn", counted(count, "sensor"), `${parts.join(", ")}.${unsure}`];
+  if (!field || !network.count) return ["", "Not known", "There are no readings yet."];
+  return unsure ? ["", "None known", unsure.trim()] : ["good", "None", "No alarm is on, and no sensor is missing, failing or low on battery."];
 }
 
 function learning({ count, model }, { progress, control }) {

@@ -1,18 +1,24 @@
-// The sensors that need a visit, and why.
+// What is wrong with a sensor, in words, and the list of those that need a visit.
 
 import { amount, byId, childrenFor, counted, duration, element, setText, whole, withUnit } from "./dom.js";
+import { moment } from "./timeline.js";
 
 const REASONS = { offset: "off by a steady amount", implausible: "giving implausible values" };
 const NO_BREAK = "\u00a0";
-const MOMENT = { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit" };
+
+export const isStandIn = ({ state }) => state === "missing" || state === "failing";
+
+export const capitalised = (words) => words.replace(/^./, (first) => first.toUpperCase());
 
 /** So many ticks as a length of time, if the clock says how long one is. */
 export const span = (ticks, { seconds }) => (seconds ? duration(ticks * seconds) : counted(ticks, "tick"));
 
-function since(ticks, { time, seconds, selection }) {
+/** `ticks` count back from the last field. */
+export function since(ticks, { time, seconds, selection, field }) {
   if (!selection) return "";
-  if (!seconds) return ` since tick ${whole(selection.tick - ticks)}`;
-  return ` since ${new Date(1000 * (time - ticks * seconds)).toLocaleString([], MOMENT)}`;
+  const back = ticks + selection.tick - (field ?? selection).tick;
+  if (!seconds) return ` since tick ${whole(selection.tick - back)}`;
+  return ` since ${moment(time - back * seconds)}`;
 }
 
 /** Only a level that has been seen to fall gives days. */
@@ -21,43 +27,65 @@ export function daysLeft({ days_left: days }) {
   return days < 1 ? "under a day left" : `about ${counted(Math.round(days), "day")} left`;
 }
 
-function suspicion({ quantity, reason, ticks, reading, implied, estimated }, { quantities }, frame) {
+function suspicion({ quantity, reason, ticks, reading, implied }, { quantities }, frame) {
   const place = quantities.findIndex(({ name }) => name === quantity);
   const scale = { precision: frame.progress[place].target };
   const figure = (value) =>
     withUnit(amount(value, scale, Math.abs(reading - implied)), quantities[place].unit).replace(" ", NO_BREAK);
   const figures = [
-    reading === null ? "" : `it reads ${figure(reading)}`,
-    implied === null ? "" : `the others imply ${figure(implied)}`,
+    reading === null ? "" : `it read ${figure(reading)}`,
+    implied === null ? "" : `the others implied ${figure(implied)}`,
   ].filter(Boolean);
   return [
     `${quantities.length > 1 ? `${quantity} is ` : ""}${REASONS[reason] ?? reason}${since(ticks, frame)}`,
-    figures.join(", and "),
-    estimated ? "its value is estimated from the others" : "its value is its own reading",
+    figures.join(" when "),
   ];
 }
 
-const sentence = (words) => `${words[0].toUpperCase()}${words.slice(1)}.`;
+/** One sentence serves for all the quantities that are in the same state for the same cause. */
+function doubts({ doubts: all, suspicions }, { quantities }, frame) {
+  // A suspicion says more of a failing sensor than its state does.
+  const untold = all.filter(
+    ({ quantity, state }) => state !== "failing" || !suspicions.some((each) => each.quantity === quantity),
+  );
+  return [...Map.groupBy(untold, ({ state, cause }) => state + cause).values()].map((same) => {
+    const [{ state, cause, ticks }] = same;
+    const names = same.length < quantities.length ? `${same.map(({ quantity }) => quantity).join(" and ")} is ` : "";
+    return `${names}${state}${since(ticks, frame)}: ${cause}`;
+  });
+}
+
+const battery = (node) => [`battery ${Math.round(node.battery)}%`, daysLeft(node)].filter(Boolean).join(", ");
 
 /** What is wrong with a sensor, in sentences. It is empty for a sound one. */
 export function complaints(node, network, frame) {
-  return [
+  const hasStandIn = node.doubts.some(isStandIn);
+  const sentences = [
     ...node.suspicions.flatMap((each) => suspicion(each, network, frame)),
-    node.online ? "" : "offline",
-    node.silent ? "silent: its report is overdue" : "",
-    node.low ? [`battery ${Math.round(node.battery)}%`, daysLeft(node)].filter(Boolean).join(", ") : "",
-  ].filter(Boolean).map(sentence).join(" ");
+    ...doubts(node, network, frame),
+    hasStandIn ? "its value is a stand-in" : node.suspicions.length ? "its readings are still used" : "",
+    node.low ? battery(node) : "",
+  ];
+  const ours = sentences.filter(Boolean).map((words) => `${capitalised(words)}.`);
+  return [...node.alarms.map(({ text }) => text), ...ours].join(" ");
 }
 
-/** The same in a word or two each, for the list. */
+/** For the list, in a word or two each: all but the state of the quantity that is shown. */
 export function faults(node, { quantities }, frame) {
   const shown = quantities[frame.quantity].name;
-  const named = node.suspicions.map(({ quantity, reason, estimated }) =>
-    quantity === shown ? `${reason} (${estimated ? "value estimated" : "own reading"})` : `${quantity} ${reason}`,
-  );
-  return [...named, node.online ? "" : "offline", node.silent ? "silent" : "", node.low ? "low battery" : ""]
-    .filter(Boolean)
-    .join(", ");
+  const named = (quantity, words) => (quantity === shown || quantities.length === 1 ? words : `${quantity} ${words}`);
+  const others = node.doubts.filter(({ quantity, state }) => quantity !== shown && state !== node.state);
+  return [
+    ...node.alarms.map(({ quantity, kind }) => named(quantity, kind === "below" ? "too low" : "too high")),
+    ...node.suspicions.map(({ quantity, reason }) => named(quantity, reason)),
+    ...others.map(({ quantity, state }) => named(quantity, state)),
+    ...(node.low ? ["low battery"] : []),
+  ];
+}
+
+export function toneOf({ alarms, suspicions, doubts, low }) {
+  if (alarms.length) return "bad";
+  return suspicions.length || doubts.length || low ? "warn" : "";
 }
 
 export function showAttention(network, frame, pick) {
@@ -66,8 +94,9 @@ export function showAttention(network, frame, pick) {
   card.hidden = !nodes.length;
   const newRow = (id) =>
     element("li", Object.assign(element("button", element("b", id), element("span")), { onclick: () => pick(id) }));
-  childrenFor(card.firstChild, nodes.map(({ id }) => id), newRow).forEach((row, i) =>
-    setText(row.querySelector("span"), complaints(nodes[i], network, frame)),
-  );
+  childrenFor(card.firstChild, nodes.map(({ id }) => id), newRow).forEach((row, i) => {
+    row.dataset.tone = toneOf(nodes[i]);
+    setText(row.querySelector("span"), complaints(nodes[i], network, frame));
+  });
   setText(card.lastChild, count > nodes.length ? `and ${whole(count - nodes.length)} more` : "");
 }

@@ -105,13 +105,14 @@ export class Details {
 
   #facts(node) {
     const { field, states, unplaced, unit } = this.#frame;
-    const { bits } = this.#network;
+    const { bits, turns } = this.#network;
     const marks = marksOf(this.#network).filter((name) => states[node] & bits[name]);
-    const state = marks.map((name) => MARKS[name].label.toLowerCase()).join(", ");
+    const sound = turns ? ["measured", "quiet", "resting"].filter((name) => states[node] & bits[name]) : [];
+    const state = [...sound, ...marks.map((name) => MARKS[name].label.toLowerCase())].join(", ");
     const facts = [["State", state || "not selected"]];
     const std = field?.std[node];
     if (field) facts.push(["Value", withUnit(amount(field.values[node], this.#frame, std), unit)]);
-    if (std >= 0) facts.push(["95% band", withUnit(plusMinus(std, this.#frame), unit)]);
+    if (std > 0) facts.push(["95% band", withUnit(plusMinus(std, this.#frame), unit)]);
     if (unplaced[node]) facts.push(["Position", "unknown"]);
     return facts.map(([name, value]) => element("p", element("span", name), value));
   }

@@ -98,7 +98,7 @@ export function amount(value, { precision }, std = 0) {
   return value.toLocaleString("en-US", digits).replace(/^-(?=[0.]*$)/, "").replace(/^-/, "−");
 }
 
-export const plusMinus = (std, frame) => (Number.isFinite(std) ? `± ${amount(DEVIATIONS * std, frame)}` : "");
+export const plusMinus = (std, frame) => (std > 0 ? `± ${amount(DEVIATIONS * std, frame)}` : "");
 
 export const range = (bounds, frame) =>
   bounds.map((bound) => amount(bound, frame, (bounds[1] - bounds[0]) / 4)).join(" to ");

@@ -9,6 +9,14 @@ function cross(x, y, radius) {
   return Math.min(disc(x, y, 1.05 * radius), 0.22 * radius - offDiagonal);
 }
 
+/** A square outline. */
+function frame(x, y, radius) {
+  const outwards = Math.max(Math.abs(x), Math.abs(y));
+  return Math.min(0.85 * radius - outwards, outwards - 0.35 * radius);
+}
+
+const SHAPES = { disc, cross, frame };
+
 /** For each phase, the (x, y, opacity) of every pixel that the shape touches. */
 function stamps(depthInside, radius) {
   const reach = Math.ceil(1.05 * radius) + 1;
@@ -29,8 +37,7 @@ function stamps(depthInside, radius) {
 export class Dots {
   #image;
   #radius;
-  #discs;
-  #crosses;
+  #stamps;
 
   /** Start a picture. All lengths are in the canvas's own pixels. */
   begin({ width, height }, radius) {
@@ -38,20 +45,19 @@ export class Dots {
     else this.#image = new ImageData(width, height);
     if (radius !== this.#radius) {
       this.#radius = radius;
-      this.#discs = stamps(disc, radius);
-      this.#crosses = stamps(cross, radius);
+      this.#stamps = Object.fromEntries(Object.entries(SHAPES).map(([name, shape]) => [name, stamps(shape, radius)]));
     }
     return this.#image;
   }
 
-  add(x, y, crossed, palette, shade) {
+  add(x, y, shape, palette, shade) {
     const { data, width, height } = this.#image;
     const reach = this.#radius + 2;
     if (x < -reach || y < -reach || x > width + reach || y > height + reach) return;
     const left = Math.floor(x);
     const top = Math.floor(y);
     const phase = Math.floor((x - left) * PHASES) + PHASES * Math.floor((y - top) * PHASES);
-    const stamp = (crossed ? this.#crosses : this.#discs)[Math.min(phase, PHASES * PHASES - 1)];
+    const stamp = this.#stamps[shape][Math.min(phase, PHASES * PHASES - 1)];
     const red = palette[3 * shade];
     const green = palette[3 * shade + 1];
     const blue = palette[3 * shade + 2];

@@ -28,33 +28,38 @@ function join(first, second) {
   return both;
 }
 
+const unpackField = (field, Type) => field && { ...field, values: unpack(field.values, Type), std: unpack(field.std, Type) };
+
 function unpackNetwork(network) {
+  const bits = Object.fromEntries(network.marks.map((mark, bit) => [mark, 1 << bit]));
   return {
     ...network,
     nodes: unpackNodes(network.nodes),
     edges: unpack(network.edges, Uint32Array),
-    bits: Object.fromEntries(network.marks.map((mark, bit) => [mark, 1 << bit])),
+    bits: { ...bits, standIn: bits.missing | bits.failing },
   };
 }
 
 function unpackFrame(frame, { nodes, quantities }) {
   const extras = unpackNodes(frame.extras);
   const { target, threshold } = frame.progress[frame.quantity];
+  const { counts, surface } = frame;
+  const high = unpack(frame.more_states, Uint8Array);
   return {
     ...frame,
+    counts: { ...counts, standIn: counts.missing + counts.failing },
     unit: quantities[frame.quantity].unit,
     precision: target ?? threshold,
     ids: nodes.ids.concat(extras.ids),
     points: join(nodes.points, extras.points),
     unplaced: join(nodes.unplaced, extras.unplaced),
-    states: unpack(frame.states, Uint8Array),
-    field: frame.field && {
-      ...frame.field,
-      values: unpack(frame.field.values, Float64Array),
-      std: unpack(frame.field.std, Float64Array),
-    },
+    states: Uint16Array.from(unpack(frame.states, Uint8Array), (low, node) => low | (high[node] << 8)),
+    field: unpackField(frame.field, Float64Array),
+    surface: surface && { ...unpackField(surface, Float32Array), sureness: unpack(surface.sureness, Uint8Array) },
   };
 }
+
+let tickAge = 0; // the seconds since the last tick opened, which come with every answer about a frame
 
 /** The document, or null if there is nothing new. A slow link may take its time over the body. */
 async function get(path, query = {}) {
@@ -65,6 +70,7 @@ async function get(path, query = {}) {
     clearTimeout(timer);
     timer = setTimeout(() => control.abort(), 6 * PATIENCE_MS);
     if (!response.ok) throw new Error(`HTTP ${response.status}`, { cause: response.status });
+    tickAge = Number(response.headers.get("Tick-Age") ?? tickAge);
     return response.status === 200 ? await response.json() : null;
   } finally {
     clearTimeout(timer);
@@ -81,8 +87,8 @@ async function getStory({ quantity, sensor, span, sought }, { count, nodes }) {
 }
 
 /**
- * Calls `report({network, frame, story, sought, failure})` after every attempt; a part is null if
- * unknown. `sought` is the search that the story answers.
+ * Calls `report({network, frame, story, sought, tickAge, failure})` after every attempt; a part is
+ * null if unknown. `sought` is the search that the story answers.
  */
 export async function follow(wantsList, report) {
   let network = null;
@@ -113,7 +119,7 @@ export async function follow(wantsList, report) {
     } catch (error) {
       failure = error;
     }
-    report({ network, frame, story, sought: told.sought, failure });
+    report({ network, frame, story, sought: told.sought, tickAge, failure });
     await new Promise((go) => setTimeout(go, failure ? RETRY_MS : PAUSE_MS));
   }
 }

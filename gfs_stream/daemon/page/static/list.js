@@ -1,39 +1,42 @@
 // The sensors as a table, which a click on a heading sorts.
 
-import { faults, span } from "./attention.js";
+import { capitalised, faults, isStandIn, since, span, toneOf } from "./attention.js";
 import {
   amount, byId, byName, childrenFor, element, percent, plusMinus, range, setText, whole, withUnit,
 } from "./dom.js";
 import { matcher } from "./search.js";
-import { ago } from "./timeline.js";
+import { when } from "./timeline.js";
 
 const MOST_ROWS = 200;
 
 function state(sensor, network, frame) {
-  const { bounds, ticks_to_report: ticks } = sensor;
-  const wrong = faults(sensor, network, frame);
-  if (wrong) return [wrong[0].toUpperCase() + wrong.slice(1)];
-  if (bounds) return ["OK", `· within ${range(bounds, frame)}`];
-  if (sensor.last_report === null) return ["Not heard yet"];
-  return ["OK", ticks > 0 && frame.commands ? `· next report in ${span(ticks, frame)}` : ""];
+  const { state, bounds, ticks_to_report: ticks } = sensor;
+  const words = capitalised([state, ...faults(sensor, network, frame)].filter(Boolean).join(", "));
+  const doubt = sensor.doubts.find(({ quantity }) => quantity === network.quantities[frame.quantity].name);
+  if (doubt) return [words, `${since(doubt.ticks, frame).trim()}: ${doubt.cause}`];
+  if (bounds) return [words, `· within ${range(bounds, frame)}`];
+  return [words, ticks > 0 && frame.commands ? `· next report in ${span(ticks, frame)}` : ""];
+}
+
+function value(sensor, _, frame) {
+  const { value, std } = sensor;
+  if (value === null) return ["–"];
+  const sign = isStandIn(sensor) ? "≈ " : "";
+  return [sign + withUnit(amount(value, frame, std), frame.unit), plusMinus(std, frame)];
 }
 
 /** The lower, the sooner someone should look. */
-const urgency = ({ suspicions, online, silent, low }) => [suspicions.length > 0, !online, silent, low, true].indexOf(true);
+const urgency = ({ alarms, suspicions, doubts, low }) =>
+  [alarms.length > 0, suspicions.length > 0, doubts.some(isStandIn), Boolean(low), doubts.length > 0, true].indexOf(true);
 
 // `key` is what a column is sorted by, and `text` gives a cell's figure and a fainter note.
 const COLUMNS = {
   name: { title: () => "Sensor", key: ({ id }) => id, text: ({ id }) => [id] },
-  value: {
-    title: () => "Value ± 95% band",
-    key: ({ value }) => value,
-    text: ({ value, std }, _, frame) =>
-      value === null ? ["–"] : [withUnit(amount(value, frame, std), frame.unit), plusMinus(std, frame)],
-  },
+  value: { title: () => "Value ± 95% band", key: ({ value }) => value, text: value },
   last: {
     title: () => "Last report",
     key: ({ last_report: time }) => (time === null ? null : -time),
-    text: ({ last_report: time }, _, frame) => [time === null ? "–" : ago(time, frame.time)],
+    text: ({ last_report: time }, _, frame) => [time === null ? "–" : when(time, frame)],
   },
   share: { title: (frame) => shareTitle(frame), key: ({ duty }) => duty, text: ({ duty }) => [percent(duty)] },
   battery: {
@@ -86,7 +89,8 @@ export class SensorList {
     const rows = childrenFor(this.#body, sensors.map(({ id }) => id), (id) => this.#newRow(id));
     sensors.forEach((sensor, place) => {
       const row = rows[place];
-      row.dataset.tone = faults(sensor, network, frame) ? "warn" : "";
+      row.dataset.tone = toneOf(sensor);
+      row.classList.toggle("stand-in", isStandIn(sensor));
       row.ariaCurrent = sensor.id === picked;
       for (const cell of row.cells) {
         const [figure, note] = COLUMNS[cell.className].text(sensor, network, frame);

@@ -46,7 +46,6 @@ const charts = {
   latency: new Chart(byId("latency"), latencySeries, duration),
 };
 let shown = { network: null, frame: null, story: null };
-let tickSeenAt = 0;
 
 /** The viewer's choice lasts. Until there is one, the daemon says which view suits the fleet. */
 function showView({ has_list: hasList, prefers_list: prefersList }) {
@@ -121,11 +120,15 @@ function showFrame(network, frame) {
   const { counts, selection } = frame;
   document.title = `${name} · gfs-stream`;
   setText(byId("name"), name);
-  setText(byId("summary"), `${counted(count, "sensor")} · ${model ? `${model} model` : "no model yet"}`);
+  const size = [counted(count, "sensor"), counts.place ? counted(counts.place, "place") : ""];
+  setText(byId("summary"), [...size, model ? `${model} model` : "no model yet"].filter(Boolean).join(" · "));
+  const heard = frame.newcomers.join(", ");
+  setText(byId("heard"), heard && `Just heard: ${heard}. A new sensor joins the field within two ticks.`);
   const thinned =
     ` Thinned out: a random ${whole(nodes.ids.length)} of the ${whole(count)} nodes are drawn,` +
     ` and ${whole(frame.extras.ids.length)} more that are marked. The figures cover all.`;
-  const caption = `${network.caption}.${nodes.ids.length < count ? thinned : ""}`;
+  const between = frame.surface ? " The colour between sensors is an estimate, which fades where it is unsure." : "";
+  const caption = `${network.caption}.${between}${nodes.ids.length < count ? thinned : ""}`;
   setText(byId("caption"), count ? caption : "");
 
   byId("selected").hidden = frame.control === "change" || !frame.steers;
@@ -151,41 +154,41 @@ function verdict(network, frame, failure) {
   if (!frame) return ["", "Connecting"];
   if (frame.problem) return ["bad", "Not ready", `The daemon is not ready: ${frame.problem}.${stale}`];
   const { selection, field } = frame;
-  if (!selection || !field) return ["", "Waiting"];
+  if (!selection || !field || !network.count) return ["", "Waiting"];
   // An external clock may count in steps of any size.
   const step = Math.max(1, field.tick - (frame.history.at(-2)?.tick ?? field.tick));
   if (selection.tick - field.tick > 2.5 * step) {
     return ["warn", "No readings", `No selected node has reported since tick ${whole(field.tick)}.${stale}`];
   }
   // With memory the fields go on without readings.
-  const { silent, offline } = frame.counts;
-  if (network.turns && !field.samples && silent + offline >= network.count) {
-    return ["warn", "No readings", "Every sensor is silent or offline. The values are from memory."];
+  if (network.turns && frame.counts.standIn >= network.count) {
+    return ["warn", "No readings", "Every sensor is missing or failing. The values are from memory."];
   }
   return ["good", "Live"];
 }
 
 function awaited(network, frame) {
   if (!frame) return "Laying out the network…";
-  if (frame.problem || frame.field) return "";
-  if (!network.count) return "No sensors yet. Each appears here when it first reports.";
+  if (frame.problem) return "";
+  if (!network.count) return `No sensors yet. Waiting on ${network.broker} for:\n${network.topics.join("\n")}`;
+  if (frame.field || (wantsList() && frame.sensors.some(({ last_report: time }) => time !== null))) return "";
   return `Waiting for the first ${frame.selection ? "readings" : "tick"}`;
 }
 
 const wantsList = () => document.querySelector(".network").dataset.view === "list";
 
-follow(wantsList, ({ network, frame, story, sought, failure }) => {
+follow(wantsList, ({ network, frame, story, sought, tickAge, failure }) => {
   const before = shown;
   shown = { network, frame, story };
   if (network !== before.network) {
     showQuantities(network, frame.quantity);
     showView(network);
   }
-  if (frame !== before.frame) {
-    if (frame.selection?.tick !== before.frame?.selection?.tick) tickSeenAt = performance.now();
-    showFrame(network, frame);
-  }
-  if (frame !== before.frame || story !== before.story) {
+  if (frame !== before.frame) showFrame(network, frame);
+  // Ages go on growing when ticks do not come.
+  const now = frame && frame.time + Math.floor(tickAge);
+  if (frame && (now !== frame.now || story !== before.story)) {
+    frame.now = now;
     list.show(network, frame, story?.id);
     storyCard.show(network, frame, story);
     strip.show(network, frame, story?.id);
@@ -201,8 +204,8 @@ follow(wantsList, ({ network, frame, story, sought, failure }) => {
   setText(byId("problem"), sentence ?? "");
   byId("problem").hidden = !sentence;
   setText(byId("waiting"), failure ? "" : awaited(network, frame));
-  const quiet = Math.floor((performance.now() - tickSeenAt) / 1000);
-  const since = quiet >= QUIET_SECONDS ? ` · no new tick for ${duration(quiet)}` : "";
+  const isLate = tickAge >= QUIET_SECONDS + (network?.period ?? 0);
+  const since = isLate ? ` · no new tick for ${duration(Math.floor(tickAge))}` : "";
   setText(byId("tick"), frame?.selection ? `Tick ${whole(frame.selection.tick)}${since}` : "");
 });
 

@@ -1,11 +1,12 @@
-// The network, in three layers: edges, which change only with the view; dots; and marks.
+// The network, in layers: the surface; edges, which change only with the view; dots; and marks.
 
 import { Camera } from "./camera.js";
 import { palette, rangeOf, shadeOf, stops } from "./colours.js";
 import { Details } from "./details.js";
 import { blank, byId, clamp, DEVIATIONS, element, number, pixelRatio, roundStep, setText, shortened, themed } from "./dom.js";
 import { Dots } from "./dots.js";
-import { Legend, marksOf, sprite } from "./marks.js";
+import { Legend, MARKS, marksOf, sprite } from "./marks.js";
+import { drawSurface } from "./surface.js";
 
 const MOST_EDGES_IN_MOTION = 4000;
 const FEW_MARKS = 50;
@@ -93,7 +94,8 @@ export class NetworkMap {
     const pen = blank(byId("edges"));
     clearTimeout(this.#edgeTimer);
     this.#drawLabels(pen, view, radius);
-    if (radius < SMALLEST_DOT_WITH_EDGES) return;
+    // A learned model makes no use of the graph.
+    if (radius < SMALLEST_DOT_WITH_EDGES || this.#network.model === "learned") return;
     if (this.#network.edges.length <= 2 * MOST_EDGES_IN_MOTION) this.#drawEdges(pen, view);
     else this.#edgeTimer = setTimeout(() => this.#drawEdges(pen, view), REST_MS);
   }
@@ -164,10 +166,12 @@ export class NetworkMap {
     pen.globalCompositeOperation = "source-over";
   }
 
-  #drawDots({ scale, left, top }, radius) {
-    const { points, states, field } = this.#frame;
+  #drawDots(view, radius) {
+    const { scale, left, top } = view;
+    const { points, states, field, surface } = this.#frame;
     const quantity = document.querySelector("#colour :checked").value;
-    const values = quantity === "std" ? field?.std.map((std) => DEVIATIONS * std) : field?.values;
+    const shownOf = (some) => (quantity === "std" ? some?.std.map((std) => DEVIATIONS * std) : some?.values);
+    const values = shownOf(field);
     // The extras are left out, being mostly selected nodes and so no fair sample.
     const fair = values?.subarray(0, this.#network.nodes.ids.length);
     const range = (this.#ranges[quantity] = fair && rangeOf(fair, this.#ranges[quantity]));
@@ -176,12 +180,17 @@ export class NetworkMap {
     const pen = blank(byId("dots"));
     const ratio = pixelRatio();
     const colours = palette(quantity);
-    const offline = this.#legend.hidden.has("offline") ? 0 : this.#network.bits.offline;
+    const ground = blank(byId("surface"));
+    if (surface) drawSurface(ground, view, surface, shownOf(surface), colours, range);
+    const bitOf = (name) => (this.#legend.hidden.has(name) ? 0 : this.#network.bits[name]);
+    const crossed = bitOf(this.#network.turns ? "standIn" : "offline");
+    const framed = bitOf("place");
     const image = this.#dots.begin(pen.canvas, radius * ratio);
     for (let node = 0; node < states.length; node++) {
       const x = ratio * (left + scale * points[2 * node]);
       const y = ratio * (top + scale * points[2 * node + 1]);
-      this.#dots.add(x, y, states[node] & offline, colours, shadeOf(values?.[node], range));
+      const shape = states[node] & crossed ? "cross" : states[node] & framed ? "frame" : "disc";
+      this.#dots.add(x, y, shape, colours, shadeOf(values?.[node], range));
     }
     pen.putImageData(image, 0, 0);
   }
@@ -191,7 +200,7 @@ export class NetworkMap {
     const pen = blank(byId("marks"));
     const ratio = pixelRatio();
     for (const name of marksOf(this.#network)) {
-      if (name === "offline" || !counts[name] || this.#legend.hidden.has(name)) continue;
+      if (MARKS[name].isDot || !counts[name] || this.#legend.hidden.has(name)) continue;
       const bit = this.#network.bits[name];
       // A mark that few nodes have must be found at a glance, however small the dots.
       const least = counts[name] <= FEW_MARKS ? 5.5 : 0;

@@ -19,29 +19,38 @@ function cross(pen, x, y, radius) {
   }
 }
 
+// Those with `isDot` are the shape of the node's own dot, and the rest are drawn round it.
 export const MARKS = {
   selected: { label: "Selected", colour: "ink", shape: ring, width: 1.3 },
   added: { label: "Just added", colour: "exchange", shape: ring, width: 2.6 },
   removed: { label: "Just removed", colour: "exchange", shape: ring, width: 1.5, dashes: 7 },
-  offline: { label: "Offline", colour: "faint", shape: cross, width: 2 },
+  offline: { label: "Offline", colour: "faint", shape: cross, width: 2, isDot: true },
+  standIn: { label: "Stand-in", colour: "faint", shape: cross, width: 2, isDot: true },
+  place: { label: "Place", colour: "faint", shape: polygon(4, 0.8, 0.5), width: 2, isDot: true },
   audit: { label: "Audit", colour: "ink", shape: polygon(4, 1.35, 0.5), width: 1.3 },
+  unsure: { label: "Unsure", colour: "warn", shape: ring, width: 1.8, dashes: 7 },
   silent: { label: "Silent", colour: "warn", shape: polygon(3, 1.6, 0), width: 1.8 },
+  missing: { label: "Missing", colour: "warn", shape: polygon(3, 1.6, 0), width: 1.8 },
   wild: { label: "Wild", colour: "bad", shape: polygon(4, 1.65, 0), width: 2.2 },
-  suspect: { label: "Suspect", colour: "bad", shape: polygon(6, 1.6, 0), width: 2.6 },
+  failing: { label: "Failing", colour: "warn", shape: polygon(4, 1.65, 0), width: 2.2 },
+  suspect: { label: "Suspect", colour: "warn", shape: polygon(6, 1.6, 0), width: 2 },
+  alarm: { label: "Alarm", colour: "bad", shape: ring, width: 4, reach: 1.3 },
 };
 
-/** Where nodes take turns, nearly every one that is selected was just added. */
+/** With memory a node's state says it all. Without, each tick's comings and goings are the point. */
 export const marksOf = ({ turns }) =>
-  Object.keys(MARKS).filter((name) => !(turns && MARKS[name].colour === "exchange"));
+  turns
+    ? ["selected", "standIn", "place", "audit", "unsure", "missing", "failing", "suspect", "alarm"]
+    : ["selected", "added", "removed", "offline", "place", "audit", "silent", "wild", "alarm"];
 
 /** The mark on a canvas of its own, `side` CSS pixels square, to be copied to each node. */
 export function sprite(name, radius, side) {
-  const { colour, shape, width, dashes } = MARKS[name];
+  const { colour, shape, width, dashes, reach = 1 } = MARKS[name];
   const canvas = element("canvas");
   const pen = blank(canvas, side, side);
   pen.lineJoin = "round";
   if (dashes) pen.setLineDash([1.15, 0.85].map((part) => (part * Math.PI * radius) / dashes));
-  shape(pen, side / 2, side / 2, radius);
+  shape(pen, side / 2, side / 2, reach * radius);
   const thickness = width * Math.min(1, radius / 4);
   // A rim in the background's colour sets the mark off from the dots under it.
   pen.strokeStyle = themed("card");

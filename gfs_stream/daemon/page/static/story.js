@@ -1,20 +1,21 @@
 // The card of the sensor that was picked: its facts, and its readings in the band of its value.
 
-import { complaints, daysLeft, span } from "./attention.js";
+import { capitalised, complaints, daysLeft, isStandIn, span, toneOf } from "./attention.js";
 import {
   amount, blank, byId, clamp, DEVIATIONS, element, number, percent, plusMinus, range, roundStep, sayEmpty, setText,
   themed, withUnit,
 } from "./dom.js";
 import { shareTitle } from "./list.js";
-import { ago, BELOW, labelTimes } from "./timeline.js";
+import { BELOW, labelTimes, when } from "./timeline.js";
 
 const TOP = 8;
 const CROWD = 150; // more readings than this get smaller dots
 const FAR = 4; // times the chart's range
+const NEAR_LIMIT = 1; // a limit that is further off is only named
 const FEWEST_TO_JUDGE = 4;
 
-function nextReport({ ticks_to_report: ticks, online, silent, control, bounds, last_report: last }, frame) {
-  if (!online || silent) return "unknown";
+function nextReport({ ticks_to_report: ticks, state, control, bounds, last_report: last }, frame) {
+  if (state === "missing") return "unknown";
   if (!frame.steers || !frame.commands) return "on its own";
   if (ticks === 0) return last === frame.time ? "just made" : "this tick";
   if (ticks !== null) return ticks > 0 ? `in ${span(ticks, frame)}` : `${span(-ticks, frame)} late`;
@@ -31,9 +32,14 @@ function facts(story, frame) {
   const { value, std, bounds, duty, battery } = story;
   const figure = (reading) => (reading === null ? "–" : withUnit(amount(reading, frame, std), frame.unit));
   const [time, reading] = readingsOf(story).at(-1) ?? [story.last_report, null];
+  const band = (spread) => (spread > 0 ? `${plusMinus(spread, frame)} (95%)` : "");
+  const own = [isStandIn(story) ? "Stand-in" : "Value", figure(value), band(std)];
+  if (story.state === "place") return [own];
+  const ahead = story.forecast.at(-1);
   return [
-    ["Value", figure(value), std === null ? "" : `${plusMinus(std, frame)} (95%)`],
-    ["Last reading", figure(reading), time === null ? "" : ago(time, frame.time)],
+    own,
+    ...(ahead ? [[`In ${span(ahead.ticks, frame)}`, figure(ahead.value), band(ahead.std)]] : []),
+    ["Last reading", figure(reading), time === null ? "" : when(time, frame)],
     // A node that is silent within its threshold reports next when it leaves this range.
     bounds
       ? ["Known range", range(bounds, frame), "or it would report"]
@@ -43,13 +49,22 @@ function facts(story, frame) {
   ];
 }
 
-/** The unbroken stretches of ticks that have `key`. */
-function stretches(past, key) {
+/** What a newcomer would not expect of the figures. */
+function remark({ state, value, std, past }, { turns }, frame) {
+  if (state === "place") return "It has no sensor, and is estimated from those around it.";
+  const reading = past.at(-1)?.reading ?? null;
+  if (turns || reading === null || amount(reading, frame, std) === amount(value, frame, std)) return "";
+  return "This run has no memory: it fits one smooth field to each tick's readings, so the value differs from the reading.";
+}
+
+/** The unbroken stretches of ticks that pass `test`. With `joined`, each begins at the tick before it. */
+function stretches(past, test, joined = false) {
   const found = [[]];
-  for (const tick of past) {
-    if ((tick[key] ?? null) !== null) found.at(-1).push(tick);
-    else found.push([]);
-  }
+  past.forEach((tick, index) => {
+    if (!test(tick)) return found.push([]);
+    if (joined && !found.at(-1).length && Number.isFinite(past[index - 1]?.value)) found.at(-1).push(past[index - 1]);
+    found.at(-1).push(tick);
+  });
   return found.filter((ticks) => ticks.length);
 }
 
@@ -66,10 +81,10 @@ function middleOf(values) {
 }
 
 /** A test of whether a reading is near enough to the `trusted` values to be on their scale. */
-function nearTo(trusted, { precision }) {
+function nearTo(trusted, { precision }, ranges = FAR) {
   if (trusted.length < FEWEST_TO_JUDGE) return () => true;
   const [low, high] = limitsOf(trusted);
-  const room = FAR * Math.max(high - low, precision ?? 0, Math.abs(high) / 100);
+  const room = ranges * Math.max(high - low, precision ?? 0, Math.abs(high) / 100);
   return (reading) => reading >= low - room && reading <= high + room;
 }
 
@@ -131,13 +146,25 @@ export class Story {
     byId("hint").hidden = Boolean(story) || !network.count;
     if (!story) return;
     setText(this.#card.querySelector("h2 span"), story.id);
+    this.#card.dataset.tone = toneOf(story);
+    setText(this.#card.querySelector("h2 small"), capitalised(story.state ?? ""));
     setText(this.#card.querySelector("p"), complaints(story, network, frame));
+    setText(this.#card.querySelector(".remark"), remark(story, network, frame));
     const items = facts(story, frame).map(([name, figure, note]) =>
       element("div", element("dt", name), element("dd", figure), element("dd", note)),
     );
     this.#card.querySelector("dl").replaceChildren(...items);
-    this.#card.querySelector(".bounds").hidden = !story.past.some(({ bounds }) => bounds);
-    this.#card.querySelector(".logged").hidden = !story.logged.length;
+    const drawn = {
+      reading: story.state !== "place",
+      bounds: story.past.some(({ bounds }) => bounds),
+      logged: story.logged.length,
+      "stand-in": story.past.some(isStandIn),
+      forecast: story.forecast.length,
+      limit: story.limits.length,
+    };
+    for (const [name, isDrawn] of Object.entries(drawn)) this.#card.querySelector(`.${name}`).hidden = !isDrawn;
+    const limits = story.limits.map(({ kind, level }) => `${kind} ${withUnit(number(level), frame.unit)}`);
+    setText(this.#card.querySelector(".limit"), `Alarm ${limits.join(" or ")}`);
     this.draw();
     this.#takeFocus();
   }
@@ -146,44 +173,60 @@ export class Story {
     if (!this.#story) return;
     const pen = blank(this.#canvas);
     const { clientWidth: width, clientHeight: height } = this.#canvas;
-    const { past, logged, span: wanted } = this.#story;
+    const { past, logged, limits, span: wanted } = this.#story;
+    const frame = this.#frame;
     const readings = readingsOf(this.#story);
-    const estimated = past.filter(({ value }) => value !== null);
+    const last = past.at(-1);
+    const ahead = last && frame.seconds ? this.#story.forecast : [];
+    const forecast = ahead.map((each) => ({ ...each, time: last.time + each.ticks * frame.seconds }));
+    const estimated = [...past, ...forecast].filter(({ value }) => value !== null);
+    const line = estimated.map(({ value }) => value);
     const band = estimated.flatMap((tick) => tick.bounds ?? [edge(tick, -1), edge(tick, 1)]).filter(Number.isFinite);
     // A wild reading widens the band for a moment, and the log does not say which were believed.
-    const usual = [...middleOf(band), ...middleOf(logged.map(([, reading]) => reading))];
-    const fits = nearTo([...usual, ...estimated.map(({ value }) => value)], this.#frame);
-    const values = [...band, ...estimated.map(({ value }) => value), ...readings.map(([, reading]) => reading)].filter(fits);
+    const fits = nearTo([...line, ...middleOf(band), ...middleOf(logged.map(([, reading]) => reading))], frame);
+    const values = [...line, ...band, ...readings.map(([, reading]) => reading)].filter(fits);
     const beyond = readings.findLast(([, reading]) => !fits(reading));
     const key = this.#card.querySelector(".beyond");
     key.hidden = !beyond;
-    setText(key, beyond ? `Off the scale: ${withUnit(number(beyond[1]), this.#frame.unit)}` : "");
+    setText(key, beyond ? `Off the scale: ${withUnit(number(beyond[1]), frame.unit)}` : "");
     if (!values.length) return sayEmpty(pen, "No readings or estimates on record", width, height);
 
-    const { left, y } = drawGrid(pen, values, width, height);
-    const right = width - 4;
-    const now = Math.max(this.#frame.time, past.at(-1)?.time ?? 0);
+    const levels = limits.map(({ level }) => level).filter(nearTo(values, frame, NEAR_LIMIT));
+    const { left, y } = drawGrid(pen, [...values, ...levels], width, height);
+    const now = Math.max(frame.time, last?.time ?? 0);
     const seconds = wanted ?? now - (logged[0]?.[0] ?? past[0].time);
-    const x = (time) => Math.max(left, right - ((right - left) * (now - time)) / (seconds || 1));
-    labelTimes(pen, left, right, seconds, height);
+    const future = Math.max(0, (forecast.at(-1)?.time ?? 0) - now);
+    const pace = (width - 4 - left) / (seconds + future || 1);
+    const x = (time) => Math.max(left, width - 4 - pace * (now + future - time));
+    labelTimes(pen, left, x(now), seconds, height);
     const through = (ticks, valueOf) => ticks.map((tick) => `${x(tick.time)} ${y(valueOf(tick))}`).join("L");
-    const stroke = (colour, lineWidth, paths) => {
+    const stroke = (colour, lineWidth, paths, dashes = []) => {
       Object.assign(pen, { strokeStyle: themed(colour), lineWidth, lineJoin: "round" });
+      pen.setLineDash(dashes);
       for (const path of paths) pen.stroke(new Path2D(`M${path}`));
     };
+    const drawBanded = (colour, parts, dashes) => {
+      Object.assign(pen, { fillStyle: themed(colour), globalAlpha: 0.22 });
+      for (const ticks of parts) {
+        const upper = through(ticks, (tick) => edge(tick, 1));
+        const lower = through(ticks.toReversed(), (tick) => edge(tick, -1));
+        pen.fill(new Path2D(`M${upper}L${lower}`));
+      }
+      pen.globalAlpha = 1;
+      stroke(colour, 1.5, parts.map((ticks) => through(ticks, ({ value }) => value)), dashes);
+    };
 
-    Object.assign(pen, { fillStyle: themed("estimated"), globalAlpha: 0.22 });
-    for (const ticks of stretches(past, "std")) {
-      const upper = through(ticks, (tick) => edge(tick, 1));
-      const lower = through([...ticks].reverse(), (tick) => edge(tick, -1));
-      pen.fill(new Path2D(`M${upper}L${lower}`));
-    }
-    pen.globalAlpha = 1;
+    const sound = logged.filter(([, reading]) => fits(reading));
+    stroke("blank", 1.5, sound.length ? [sound.map(([time, reading]) => `${x(time)} ${y(reading)}`).join("L")] : []);
+    const isKnown = ({ value }) => value !== null;
+    drawBanded("estimated", stretches(past, (tick) => isKnown(tick) && !isStandIn(tick), true));
+    drawBanded("warn", stretches(past, (tick) => isKnown(tick) && isStandIn(tick), true), [5, 3]);
+    if (forecast.length) drawBanded("forecast", stretches([last, ...forecast], isKnown), [2, 3]);
     for (const side of [0, 1]) {
-      stroke("latency", 1, stretches(past, "bounds").map((ticks) => through(ticks, ({ bounds }) => bounds[side])));
+      const parts = stretches(past, ({ bounds }) => bounds);
+      stroke("latency", 1, parts.map((ticks) => through(ticks, ({ bounds }) => bounds[side])));
     }
-    stroke("blank", 1.5, [logged.filter(([, reading]) => fits(reading)).map(([time, reading]) => `${x(time)} ${y(reading)}`).join("L")].filter(Boolean));
-    stroke("estimated", 1.5, stretches(past, "value").map((ticks) => through(ticks, ({ value }) => value)));
+    stroke("bad", 1, levels.map((level) => `${left} ${y(level)}H${width}`), [5, 4]);
     const colours = { ink: themed("ink"), bad: themed("bad") };
     for (const [time, reading] of readings) {
       pen.fillStyle = fits(reading) ? colours.ink : colours.bad;

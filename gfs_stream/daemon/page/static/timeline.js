@@ -3,6 +3,12 @@
 import { duration, themed } from "./dom.js";
 
 export const BELOW = 18;
+const MOMENT = { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit" };
+
+export const moment = (time) => new Date(1000 * time).toLocaleString([], MOMENT);
+
+/** Until the first tick of a run, nothing says how long ago a time was. */
+export const when = (time, { selection, now }) => (selection ? ago(time, now) : moment(time));
 
 /** By the daemon's clock, which may be a simulated one. */
 export function ago(time, now) {
