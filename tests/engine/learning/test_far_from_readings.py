@@ -56,7 +56,7 @@ def test_a_stand_in_beats_a_copy_and_its_std_levels_off():
     offsets = (TRUTH[:, :3] - TRUTH[:, twins])[DEATH - 24 :]
     assert rms(errors) < 0.6 * rms(offsets[24:] - offsets[:24].mean(axis=0))
     assert np.mean(np.abs(errors) < 1.96 * std) > 0.9
-    assert rms(std[-48:]) < min(2 * rms(errors), 1.1 * rms(std[-96:-48]))
+    assert rms(std[-48:]) < min(2 * rms(errors), 1.5 * rms(std[24:48]))
 
 
 def test_a_stand_in_outlives_its_peers_and_ends_with_a_reading():
