@@ -11,7 +11,7 @@ from gfs_stream.base.notes import listed
 from gfs_stream.base.types import Network
 from gfs_stream.engine.estimation.reconstruction import Reconstructor
 from gfs_stream.engine.learning.learner import Background, Learner
-from gfs_stream.engine.nodes.roster import Roster
+from gfs_stream.engine.nodes.roster import Roster, Rules
 from gfs_stream.engine.policy import Policy
 from gfs_stream.engine.quantity.interface import Quantity, ReconstructedQuantity
 from gfs_stream.engine.quantity.pipeline import Pipeline
@@ -69,7 +69,7 @@ def assemble(
             raise InputError(f"{option} names {listed(strays)}, which is not a quantity here")
     (name, model), *others = models.items()
     if model and not (others or mixed or ids != model.ids or takes_turns(model, policy)):
-        roster = Roster(ids, policy, None)
+        roster = _roster(ids, policy, None)
         standing = Standing(model, policy, roster.included)
         reconstructor = Reconstructor(
             model, policy.beta, reject_wild=policy.reject_wild, kept_inverse=standing.inverse_of
@@ -78,8 +78,7 @@ def assemble(
             roster, standing, [ReconstructedQuantity(name, model, roster, reconstructor)], []
         )
 
-    max_sleep = policy.longest_sleep(len(ids))
-    roster = Roster(ids, policy, max_sleep)
+    roster = _roster(ids, policy, policy.longest_sleep(len(ids)))
 
     def pipeline(name: str, learner: Learner | None, network: Network | None) -> Pipeline:
         nature = natures.get(name) or nature_of(name)
@@ -104,6 +103,22 @@ def assemble(
     if not policy.commands or policy.control == "none":
         shadow = _shadow_devices(models, len(ids), policy)
     return Assembly(roster, schedule, [*pipelines], rehearsals, shadow)
+
+
+def _roster(ids: tuple[str, ...], policy: Policy, longest_rest: int | None) -> Roster:
+    # With a target, passing a node over would only make all the others report in vain.
+    damps_flapping = policy.damp_flapping and policy.exchange != "paper" and not policy.target_error
+    rules = Rules(
+        *policy.named_nodes(ids),
+        policy.control,
+        policy.commands,
+        policy.budget,
+        policy.silent_ticks,
+        policy.sleep_disconnects,
+        damps_flapping,
+        longest_rest,
+    )
+    return Roster(len(ids), rules)
 
 
 def _shadow_devices(

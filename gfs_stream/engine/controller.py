@@ -78,7 +78,7 @@ class Controller:
             parts = assemble(models, self.ids, policy, network, background, natures or {}, mixed)
         self._roster, self._schedule, self._quantities, self._rehearsals, self._shadow = parts
         self._all_quantities = [*self._quantities, *self._rehearsals]
-        self._auditors = Auditors(policy)
+        self._auditors = Auditors(policy.audit, policy.silent_ticks, policy.seed)
         self._tally = Tally(len(self.ids))
         self._tick: int | None = None
         self._selection: Selection | None = None

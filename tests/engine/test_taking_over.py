@@ -8,6 +8,7 @@ from gfs_stream.engine.live import LiveController
 from gfs_stream.engine.nodes.states import Cause
 from tests.support.models import sensor_network
 from tests.support.moving import moving_model, recording_of
+from tests.support.piloting import fly
 
 N = 12
 MOVING = moving_model(N)
@@ -77,3 +78,19 @@ def test_nothing_is_lost(run):
             expected = value if value is None else pytest.approx(value, abs=1e-6, nan_ok=True)
             assert taken_over[name] == expected, f"{name} in tick {tick}"
         assert kept["online"][3] == (tick < 10)
+
+
+@pytest.mark.parametrize("control", ["change", "interval"])
+def test_a_lower_target_reaches_the_devices_in_the_next_tick(control):
+    loose, tight = (
+        LiveController(MOVING, Policy(control=control, target_error=target, learn=False))
+        for target in (0.6, 0.1)
+    )
+    fly(loose, recording_of(MOVING, 60))
+    before = loose.open_tick(60)
+    tight.take_over(loose)
+    after = tight.open_tick(61)
+    if control == "change":
+        assert after.thresholds[""] < before.thresholds[""] / 4
+    else:
+        assert after.periods.mean() < 1.5 < before.periods.mean() / 2

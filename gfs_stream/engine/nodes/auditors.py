@@ -5,7 +5,6 @@ import numpy as np
 from gfs_stream.base.arrays import NO_NODES, Indices, Mask
 from gfs_stream.engine.nodes.modes import Mode
 from gfs_stream.engine.nodes.roster import Roster
-from gfs_stream.engine.policy import Policy
 
 _PATIENCE = 5  # ticks; longer waits for slower devices, but audits fewer
 
@@ -13,10 +12,10 @@ _PATIENCE = 5  # ticks; longer waits for slower devices, but audits fewer
 class Auditors:
     """One that is slow to wake stays asked until it answers or is given up."""
 
-    def __init__(self, policy: Policy) -> None:
-        self._count = policy.audit
-        self._patience = policy.silent_ticks or _PATIENCE
-        self._rng = np.random.default_rng(policy.seed)
+    def __init__(self, count: int, patience: int, seed: int) -> None:
+        self._count = count
+        self._patience = patience or _PATIENCE
+        self._rng = np.random.default_rng(seed)
         self._nodes = NO_NODES
         self._waited = NO_NODES
 

@@ -1,18 +1,31 @@
 """Who is online, who is passed over for now, and how each device can be steered."""
 
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gfs_stream.base.arrays import Floats, Indices, Mask
 from gfs_stream.engine.nodes.health import Backoff, Flapping
-from gfs_stream.engine.nodes.modes import Mode, mode_of
+from gfs_stream.engine.nodes.modes import Control, Mode, mode_of
 from gfs_stream.engine.nodes.states import Cause, Codes, no_causes
-from gfs_stream.engine.policy import Policy
 from gfs_stream.engine.snapshot import Keys, Move, Snapshot, Stateful
 
 _SLEEPING = (Mode.SCHEDULED, Mode.PERIODIC)
+
+
+class Rules(NamedTuple):
+    """The part of a `Policy` that says who is counted on. `longest_rest` is in ticks."""
+
+    included: Indices
+    excluded: Indices
+    control: Control
+    commands: bool
+    budget: int | None
+    silent_ticks: int
+    sleep_disconnects: bool
+    damps_flapping: bool
+    longest_rest: int | None
 
 
 class Roster(Stateful):
@@ -39,13 +52,12 @@ class Roster(Stateful):
     shared: ClassVar[Keys] = {"age": "_age"}
     parts: ClassVar[Keys] = {"silence": "_backoff", "flapping": "_flapping"}
 
-    def __init__(self, ids: tuple[str, ...], policy: Policy, longest_rest: int | None) -> None:
-        count = len(ids)
-        self._policy = policy
-        self.included, excluded = policy.named_nodes(ids)
+    def __init__(self, count: int, rules: Rules) -> None:
+        self._rules = rules
+        self.included = rules.included
         self.allowed = np.ones(count, bool)
-        self.allowed[excluded] = False
-        self._backoff = Backoff(count, policy.silent_ticks, longest_rest)
+        self.allowed[rules.excluded] = False
+        self._backoff = Backoff(count, rules.silent_ticks, rules.longest_rest)
         self._flapping = Flapping(count)
         self.announced, self.reachable, self._was_online, self.live = np.ones((4, count), bool)
         self._online = np.ones(count, bool)  # announced and reachable
@@ -56,23 +68,23 @@ class Roster(Stateful):
         self.overdue, self.rested, self.on_change, self._sleeps = np.zeros((4, count), bool)
         self.batteries, self._own_heartbeats = np.full((2, count), np.nan)
         self.delays = np.zeros(count)
-        self._longest_rest = longest_rest or np.nan
+        self._longest_rest = rules.longest_rest or np.nan
         self.modes = np.zeros(count, np.int8)
         self._modes = np.zeros((len(Mode), count), bool)
-        self.set_mode(np.arange(count), mode_of(None, False, policy.control))
+        self.set_mode(np.arange(count), mode_of(None, False, rules.control))
         self._age = 0
 
     @property
     def online(self) -> Mask:
         """Devices that disconnect to sleep count as online until they fall silent."""
-        if self._policy.sleep_disconnects:
+        if self._rules.sleep_disconnects:
             return self._online & ~self.silent
         return self._online.copy()
 
     @property
     def silent(self) -> Mask:
         """Who claims to be online but is not reporting."""
-        is_passed_over = (self._backoff.until > self._age) & self._policy.commands
+        is_passed_over = (self._backoff.until > self._age) & self._rules.commands
         return self._online & (is_passed_over | self.overdue)
 
     @property
@@ -99,7 +111,7 @@ class Roster(Stateful):
         With no commands that is all of them, unless a gateway follows the selection.
         """
         own = self.in_mode(Mode.PASSIVE) | self.in_mode(Mode.ON_CHANGE)
-        return self.allowed & (own if self._policy.commands else own | self._expected)
+        return self.allowed & (own if self._rules.commands else own | self._expected)
 
     @property
     def holds(self) -> Indices:
@@ -122,8 +134,8 @@ class Roster(Stateful):
         self.modes[nodes] = mode
         self._own_heartbeats[nodes] = heartbeat or np.nan
         self._sleeps[nodes] = mode in _SLEEPING
-        if not self._policy.commands and mode != Mode.PASSIVE:
-            plays_turns = mode != Mode.ON_CHANGE and self._policy.control not in ("none", "change")
+        if not self._rules.commands and mode != Mode.PASSIVE:
+            plays_turns = mode != Mode.ON_CHANGE and self._rules.control not in ("none", "change")
             mode = Mode.ON_DEMAND if plays_turns else Mode.PASSIVE
         self._modes[:, nodes] = False
         self._modes[mode, nodes] = True
@@ -147,10 +159,10 @@ class Roster(Stateful):
     def set_availability(self, nodes: Indices, online: ArrayLike, gone: bool = False) -> None:
         """With `gone`, a node is not just asleep."""
         online = np.asarray(online, bool)
-        if not gone and (self._has_sleepers or self._policy.sleep_disconnects):
+        if not gone and (self._has_sleepers or self._rules.sleep_disconnects):
             # A last will between wakes means nothing.
             sleeps = self._sleeps[nodes]
-            if self._policy.sleep_disconnects:
+            if self._rules.sleep_disconnects:
                 sleeps |= ~self._awake[nodes]
             online = online | (self.announced[nodes] & sleeps)
         if len(back := nodes[online & ~self.announced[nodes]]):
@@ -171,7 +183,7 @@ class Roster(Stateful):
         self._unanswered[nodes] = False
         self._expected[nodes] = ~selected
         if len(back := nodes[~self.announced[nodes]]):
-            is_asked = self.in_mode(Mode.ON_DEMAND)[back] & self._policy.commands
+            is_asked = self.in_mode(Mode.ON_DEMAND)[back] & self._rules.commands
             self.set_availability(back[~is_asked], True)
 
     def release(self, nodes: Indices) -> None:
@@ -186,7 +198,7 @@ class Roster(Stateful):
             asked &= self.in_mode(Mode.ON_DEMAND)[members]
         if asked.any():
             rested = self._backoff.observe(members[asked], heard[asked], wild[asked], self._age)
-            if self._policy.commands:
+            if self._rules.commands:
                 self.rested[rested] = True
                 self._unanswered[np.setdiff1d(rested, members[heard])] = True
         if len(outsiders):
@@ -201,11 +213,9 @@ class Roster(Stateful):
     def next_tick(self) -> Mask:
         """The online nodes, less the doubtful ones unless the budget cannot be met without them."""
         self._age += 1
-        policy = self._policy
         doubtful = self._backoff.until > self._age
         self.live = self._online & ~doubtful
-        # With a target, passing a node over would only make all the others report in vain.
-        if policy.damp_flapping and policy.exchange != "paper" and not policy.target_error:
+        if self._rules.damps_flapping:
             dropped = (self._was_online & ~self._online).nonzero()[0]
             self._flapping.observe(dropped[self.in_mode(Mode.ON_DEMAND)[dropped]], self._age)
             self._was_online = self._online.copy()
@@ -213,7 +223,7 @@ class Roster(Stateful):
         doubtful[self.included] = False
         available = self._online & self.allowed
         eligible = available & ~doubtful
-        if (short := (policy.budget or 1) - np.count_nonzero(eligible)) > 0:
+        if (short := (self._rules.budget or 1) - np.count_nonzero(eligible)) > 0:
             spare = np.flatnonzero(available & doubtful)
             due = np.maximum(self._backoff.until[spare], self._flapping.until[spare])
             eligible[spare[np.argsort(due, kind="stable")[:short]]] = True

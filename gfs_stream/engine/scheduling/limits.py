@@ -37,7 +37,10 @@ class Clearance:
     def safe_readings(self, values: Floats, rates: Floats, waits: Indices) -> Floats:
         """A low and a high row. A node that reads outside them should not sleep for its wait."""
         edges = self._levels + self._signs * _SIGMAS_TO_CALL_BACK * np.sqrt(rates * waits)
-        edges[self._signs * (values - self._levels) < 0] = np.nan
-        low = np.fmax.reduce(np.where(self._signs > 0, edges, np.nan), initial=-np.inf)
-        high = np.fmin.reduce(np.where(self._signs < 0, edges, np.nan), initial=np.inf)
+        # A node that was expected beyond a limit may sleep only if it reads beyond it.
+        is_beyond = self._signs * (values - self._levels) < 0
+        edges = np.where(is_beyond, self._levels, edges)
+        is_low = (self._signs > 0) != is_beyond
+        low = np.fmax.reduce(np.where(is_low, edges, np.nan), initial=-np.inf)
+        high = np.fmin.reduce(np.where(is_low, np.nan, edges), initial=np.inf)
         return np.array([low, high])

@@ -8,7 +8,7 @@ import numpy as np
 
 from gfs_stream.base.arrays import Floats, Indices, Mask
 from gfs_stream.engine.scheduling.duty import Duty, filled
-from gfs_stream.engine.snapshot import Keys, Stateful
+from gfs_stream.engine.snapshot import Keys, Move, Snapshot, Stateful
 
 _REVIEW = 12  # ticks between reviews; fewer follow the field sooner, but cost time
 _REHEARSAL = 24  # ticks of free choice that a review learns from; more are steadier, but slower
@@ -19,7 +19,10 @@ _FIXED_MARGIN = 1.15  # fixed periods need more readings for a goal than free ch
 
 
 class Periods(Stateful):
-    """`periods` are what the nodes have been told, in ticks; 0 if nothing. `day` is in ticks."""
+    """`periods` are what the nodes have been told, in ticks; 0 if nothing. `day` is in ticks.
+
+    `targets` has each quantity's, or 0 if it has none.
+    """
 
     per_node: ClassVar[Keys] = {
         "periods": "periods",
@@ -29,7 +32,8 @@ class Periods(Stateful):
     }
     shared: ClassVar[Keys] = {"to_review": "_to_review", "reviews": "_reviews", "share": "_share"}
 
-    def __init__(self, node_count: int, max_commands: int, day: float) -> None:
+    def __init__(self, node_count: int, max_commands: int, day: float, targets: Floats) -> None:
+        self._targets = targets
         self.periods, self._wanted, self._delays = np.zeros((3, node_count), np.intp)
         self._commands = np.zeros((min(max_commands, 100), node_count))  # ticks until each lapses
         self._day = day
@@ -68,6 +72,20 @@ class Periods(Stateful):
         self._commands[self._commands[:, counted].argmin(axis=0), counted] = self._day
         self.periods = np.where(changed, wanted, self.periods)
         return self.periods
+
+    def snapshot(self) -> Snapshot:
+        """With the targets that it was planned for."""
+        return super().snapshot() | {"targets": self._targets}
+
+    def restore(self, stored: Snapshot, move: Move) -> None:
+        """A lower target is planned for at once, and each device has a command left to take it."""
+        super().restore(stored, move)
+        earlier = stored.get("targets", ())
+        if len(earlier) == len(self._targets) and (self._targets < earlier).any():
+            self._to_review = 0
+            self._reviews = 0
+            self._share = 1.0
+            self._commands[0] = 0
 
     def _review(self, nodes: Indices, ahead: Iterator[Indices], duty: Duty, has_goal: bool) -> None:
         turns = np.array([np.isin(nodes, chosen) for chosen in itertools.islice(ahead, _REHEARSAL)])

@@ -11,7 +11,9 @@ enough and no warm-up is needed.
 import math
 from typing import ClassVar
 
-from gfs_stream.engine.snapshot import Keys, Stateful
+import numpy as np
+
+from gfs_stream.engine.snapshot import Keys, Move, Snapshot, Stateful
 
 _FIRST_RATIO = 0.25
 _FIRST_TICKS = 30  # what that first k counts for; fewer would chase the first few reports
@@ -32,6 +34,7 @@ class Threshold(Stateful):
 
     def __init__(self, target: float | None, max_error: float | None, spacing: float) -> None:
         self._widest = min(_WIDEST * (target or math.inf), max_error or math.inf)
+        self._target = target or math.inf
         self._spacing = spacing
         self._change = math.inf
         self._ratio = _FIRST_RATIO
@@ -59,6 +62,16 @@ class Threshold(Stateful):
         self._ticks = min(self._ticks + 1, _MEMORY)
         ratio = self._ratio + (error / squared_thresholds - self._ratio) / self._ticks
         self._ratio = min(max(ratio, 1e-3), 1)
+
+    def snapshot(self) -> Snapshot:
+        """With the target that it was planned for."""
+        return super().snapshot() | {"target": np.array(self._target)}
+
+    def restore(self, stored: Snapshot, move: Move) -> None:
+        """A lower target need not wait."""
+        super().restore(stored, move)
+        if self._target < stored.get("target", 0):
+            self._wait = 0
 
 
 def first_threshold(target: float | None, max_error: float | None) -> float:

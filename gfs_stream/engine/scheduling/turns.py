@@ -56,7 +56,9 @@ class Turns(Schedule):
         self._duty = Duty(policy, costs, roster.allowed, any(q.remembers for q in quantities))
         self._waking = Waking(count)
         self._appointments = Appointments(count, policy.spare_flash)
-        self._periods = Periods(count, policy.max_commands, policy.ticks_a_day(quantities[0].model))
+        day = policy.ticks_a_day(quantities[0].model)
+        targets = np.array([policy.target_of(q.name) or 0.0 for q in quantities])
+        self._periods = Periods(count, policy.max_commands, day, targets)
         self._members, self._eligible = np.zeros((2, count), bool)
         self.unheard = np.zeros(count, np.intp)
         self._gaps = np.zeros(count)  # the longest between a node's recent reports
