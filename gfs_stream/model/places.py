@@ -5,6 +5,7 @@ import numpy as np
 from gfs_stream.base.arrays import Mask
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.geometry import in_space
+from gfs_stream.base.ids import near_misses
 from gfs_stream.base.notes import listed
 from gfs_stream.base.types import Places, Positions
 from gfs_stream.model.kriging import FEWEST_SENSORS, uses_elevation
@@ -35,6 +36,15 @@ def check_places(places: Places, ids: tuple[str, ...], sensors: Positions | None
             f"Outside the network, where an estimate is much less sure: {listed(outside)}."
         )
     return notes
+
+
+def unplaced(ids: tuple[str, ...], listed_ids: tuple[str, ...]) -> list[str]:
+    """A note on the sensors that the table of positions lacks. It must have some of them."""
+    strays = sorted(set(ids) - set(listed_ids))
+    note = f"--graph has no position for {listed(strays)}{near_misses(strays, listed_ids)}"
+    if len(strays) == len(ids):
+        raise InputError(note)
+    return [note] if strays else []
 
 
 def within(sensors: Positions, places: Positions, margin: float = 0.0) -> Mask:

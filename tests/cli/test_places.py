@@ -57,6 +57,13 @@ def test_a_place_and_a_sensor_with_no_readings_get_the_same_good_estimate(tmp_pa
     assert rms(std.values[:, -1]) == pytest.approx(error, rel=0.4)
 
 
+def test_positions_under_other_ids_are_refused(tmp_path):
+    readings, nodes = write_site(SITE, SITE.draw(30), tmp_path)
+    nodes.write_text(nodes.read_text().replace("\nn", "\nN"))
+    with pytest.raises(InputError, match="compare 'n0' and 'N0'"):
+        run("fill", "--readings", readings, "--graph", nodes, "--out", tmp_path / "out.csv")
+
+
 @pytest.mark.parametrize("suffix", ["csv", "graphml", "npz"])
 def test_elevations_are_read_joined_and_written(tmp_path, suffix):
     (tmp_path / "n.csv").write_text("Elevation (m),site,x,y\n10,b,0,0\n,a,1,0\n30,c,0,1\n")
@@ -113,7 +120,9 @@ def test_removal_serves_every_quantity_whatever_its_unit(tmp_path):
     assert IDS[first] in json.loads(run(*words, "--quantity=temperature"))["remove"]
     assert (
         IDS[first]
-        not in json.loads(run(*words, "--quantity=temperature", "--include", IDS[first]))["remove"]
+        not in json.loads(run(*words, "--quantity=temperature", "--include", f"n0,{IDS[first]}"))[
+            "remove"
+        ]
     )
     both = json.loads(run(*words))
     assert IDS[first] not in both["remove"] == list(both["rmse_by_node"])

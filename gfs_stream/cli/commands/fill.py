@@ -48,7 +48,7 @@ def fill(
     from gfs_stream.engine.offline.places import with_places
     from gfs_stream.history.readings import read_readings
     from gfs_stream.history.writing import write_readings
-    from gfs_stream.model.places import check_places
+    from gfs_stream.model.places import check_places, unplaced
     from gfs_stream.model.store import load_model
     from gfs_stream.network.reading import read_places
 
@@ -66,6 +66,8 @@ def fill(
         log_notes(check_places(wanted, recording.ids + (sited.ids if sited else ()), sensors))
     elif graph and not sensors:
         raise InputError(f"{graph} has no positions")
+    if graph and sited:
+        log_notes(unplaced(recording.ids, sited.ids))
     if mend:
         with progress("checking") as advance:
             recording = Examination(recording, advance).mended()

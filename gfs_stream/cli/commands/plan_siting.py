@@ -20,7 +20,7 @@ from gfs_stream.engine.offline.siting import plan_addition, plan_removal
 from gfs_stream.engine.snapshot import positions_in
 from gfs_stream.history.readings import read_quantities
 from gfs_stream.model.learning.screening import implausible
-from gfs_stream.model.places import check_places, grid_within
+from gfs_stream.model.places import check_places, grid_within, unplaced
 from gfs_stream.network.reading import read_places
 
 
@@ -39,11 +39,12 @@ def report_siting(
     for readings in read_quantities(history, options):
         log_notes(readings.notes)
         if readings.nature.kind == "field":
-            histories[readings.quantity] = readings
+            unit = f" ({readings.unit})" if readings.quantity in histories else ""
+            histories[readings.quantity + unit] = readings
     if not histories:
         raise InputError("a direction or a counter cannot be estimated from other sensors")
     ids = tuple(dict.fromkeys(node for each in histories.values() for node in each.ids))
-    policy = replace(source, budget=1).policy(ids)  # for --include and --exclude
+    policy = replace(source, budget=len(ids)).policy(ids)  # for --include and --exclude
     policy.named_nodes(ids)
     ids = tuple(node for node in ids if node not in policy.exclude)
     tables = {}
@@ -54,6 +55,7 @@ def report_siting(
     if network and network.positions:
         log_notes(network.notes)
         sensors = network.positions.of(positions_in(network.ids, ids))
+        log_notes(unplaced(ids, network.ids))
 
     if remove:
         plans = plan_removal(ids, tables, remove, positions_in(ids, policy.include))

@@ -70,7 +70,9 @@ class _History:
             axis=0,
         )
         if not self.judged.any():
-            raise InputError(f"--remove needs {3 * MIN_STEPS} time steps with readings that vary")
+            raise InputError(
+                f"--remove needs {3 * MIN_STEPS} time steps that vary, of each --quantity"
+            )
         # A sensor that is not judged is given no readings and no likeness to any other.
         table = np.where(self.judged, table, 0)
         self._seen = np.isfinite(table) & self.judged
