@@ -26,13 +26,14 @@ class Reporting(NamedTuple):
 class Reply(NamedTuple):
     """News of a device. `accepted` is None unless it answers a command.
 
-    `original` is its answer to `Driver.ask`.
+    `original` is its answer to `Driver.ask`. One that `has_restarted` may have lost its settings.
     """
 
     device: str
     accepted: bool | None = None
     reason: str = ""
     original: Any = None
+    has_restarted: bool = False
 
 
 Listener: TypeAlias = Callable[[Address, bytes, bool], Iterable[Reply]]
@@ -57,6 +58,7 @@ class Driver:
     unit = ""  # of a `change`; empty for the readings' own unit
     queued = False  # a command waits for the device, so it need not follow a reading
     acknowledges = False  # every command gets a `Reply`
+    allows_for_sleep = False  # its system never calls a device offline that only sleeps
 
     def __post_init__(self) -> None:
         """Work out what depends on the table. Raises `InputError` if its keys make no sense."""

@@ -15,11 +15,13 @@ from gfs_stream.daemon.core.batch import Change, Kind, Nodes, Values
 from gfs_stream.daemon.core.inbox import Inbox
 from gfs_stream.daemon.core.outbox import Message, Outbox
 from gfs_stream.daemon.core.ticks import TickClock
-from gfs_stream.daemon.fleet.device import Told
+from gfs_stream.daemon.core.view import View
+from gfs_stream.daemon.fleet.device import DAY, Told
 from gfs_stream.daemon.fleet.fleet import Fleet, Profile
 from gfs_stream.devices.driver import Driver, Listener
 from gfs_stream.devices.wire.pattern import Address, Pattern
 from gfs_stream.engine.controller import Selection
+from gfs_stream.engine.nodes.states import Cause
 
 _MOST_LEAVERS = 10_000  # on record; a release finds the rest by wildcard
 _COMMANDS_LOOKED_AT = 400
@@ -104,6 +106,26 @@ class Actuator:
         for address in self._requests.expire():
             self._review_device(address)
 
+    def follow_view(self, view: View) -> None:
+        """A device that disobeys its threshold is told it again, at most once a day."""
+        fleet = self._fleet
+        now = self._clock.now
+        for quantity in view.quantities if fleet.settings.commands else ():
+            for position in quantity.progress.real_thresholds:
+                device = fleet[node := view.ids[position]]
+                if (
+                    (told := device.told)
+                    and told.control == "change"
+                    and now > device.reminded_at + DAY
+                ):
+                    device.reminded_at = now
+                    log.warning(
+                        f"{node!r} does not follow its threshold. It is told again, but its model "
+                        "may allow no finer one"
+                    )
+                    self._requests.forget(told.origin.address)
+                    self._standing.republish({node: told})
+
     def follow_settings(self, before: Fleet) -> None:
         """After a reload: hand back the devices that are no longer steered as they were."""
         now = self._fleet
@@ -120,6 +142,7 @@ class Actuator:
                 now[node].timer = None
                 now[node].freshness = {}  # another device has another clock
                 self._inbox.change([node], Change.ONLINE)
+                self._inbox.break_chain([node], Cause.NO_REPORT)
             if not (before.is_plain and now.is_plain):
                 self._review(node)
         self._advice.on_tables(now.settings, self._tick_seconds)
@@ -143,20 +166,32 @@ class Actuator:
 
     def republish(self) -> None:
         """For a broker that has lost what it retained."""
-        self._standing.republish()
+        self._standing.republish(self._fleet.entries())
 
     def found(self, commands: dict[str, bytes]) -> None:
-        """Wake the nodes that an earlier run left on `sleep` by mistake, and warn of any others."""
+        """Wake the nodes that an earlier run left on `sleep`, unless this one only watches."""
         settings = self._fleet.settings
+        asleep = {
+            self._looked_at.get(topic) for topic, word in commands.items() if word == b"sleep"
+        }
+        nodes = sorted(node for node in asleep if node is not None)
         left_asleep = 0
-        for topic, payload in commands.items():
-            if payload == b"sleep" and (node := self._looked_at.get(topic)) is not None:
-                is_spared = self._fleet.profile_of(node).spared
-                if settings.commands and (is_spared or settings.control == "now"):
-                    self._on_demand.resting.add(node)
-                    self._review(node)
-                else:
-                    left_asleep += 1
+        steers_otherwise = settings.control not in ("now", "none")
+        if (
+            nodes
+            and settings.commands
+            and steers_otherwise
+            and len(self._inbox.nodes.ids) > _COMMANDS_LOOKED_AT
+        ):
+            nodes = list(self._inbox.nodes.ids)  # only some were looked at
+        for node in nodes:
+            profile = self._fleet.profile_of(node)
+            is_watched = profile.control == settings.control == "none" and not profile.spared
+            if settings.commands and not is_watched:
+                self._on_demand.resting.add(node)
+                self._review(node)
+            else:
+                left_asleep += 1
         if left_asleep:
             log.warning(_LEFT_ASLEEP, at_least=left_asleep)
 
@@ -196,8 +231,24 @@ class Actuator:
         retained: bool,
     ) -> None:
         for reply in listener(pattern.address_in(topic) or Address(), payload, retained):
+            if reply.has_restarted:
+                self._note_restart(Address(reply.device))
             self._requests.take_reply(driver, reply)
             self._review_device(Address(reply.device))
+
+    def _note_restart(self, address: Address) -> None:
+        """It listens for a moment now, so it is told again at once."""
+        fleet = self._fleet
+        self._requests.forget(address)
+        for node in self._nodes_at(address):
+            self._inbox.break_chain([node], Cause.REBOOT)
+            fleet[node].gap_at = self._clock.now
+            if fleet.settings.commands and fleet.entry(node):
+                self._standing.tell(node, listening=True)
+
+    def _nodes_at(self, address: Address) -> list[str]:
+        names = self._fleet.node_of(address.id), *sorted(self._fleet.nodes_at(address))
+        return [name for name in dict.fromkeys(names) if name and name in self._inbox.nodes.index]
 
     def _review(self, node: str, may_retry: bool = True) -> Profile:
         """Tell the engine how the node is steered, and undo what it was told under another control.
@@ -226,10 +277,8 @@ class Actuator:
 
     def _review_device(self, address: Address) -> None:
         """There is news of it, but it need not be listening."""
-        fleet = self._fleet
-        for node in {fleet.node_of(address.id), *fleet.nodes_at(address)}:
-            if node is not None and node in self._inbox.nodes.index:
-                self._review(node, may_retry=False)
+        for node in self._nodes_at(address):
+            self._review(node, may_retry=False)
 
     def _commands_to_look_at(self, earlier_ids: list[str]) -> list[str]:
         """Of a run that sends `sleep` itself, only the nodes that it may not be sending it to."""
@@ -243,7 +292,9 @@ class Actuator:
             log.warning(_LEFT_ASLEEP, at_least=len(left))
         nodes = [*settings.included, *settings.excluded]
         controls = {settings.control, *(table.control for table in settings.devices)}
-        if settings.commands and "now" in controls:
+        if settings.commands and settings.control not in ("now", "none"):
+            others = earlier_ids or list(self._inbox.nodes.ids)
+        elif settings.commands and "now" in controls:
             nodes += [n for n in fleet.listed if fleet.profile_of(n).control != "now"]
             others = earlier_ids if self._on_demand.has_passive_tables else []
         else:

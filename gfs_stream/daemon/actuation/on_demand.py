@@ -13,7 +13,7 @@ def tell(fleet: Fleet, node: str, awake: set[str]) -> Iterator[Message]:
     """`awake` is read anew for each message, since the last took time and it may have changed."""
     own = fleet.topics.node(fleet.device_of(node), "command")
     yield Message(own, b"sample" if node in awake else b"sleep")
-    for table, topic in fleet.templates_for(node):
+    for table, topic in fleet.templates_for(node, "now"):
         is_wanted = not awake.isdisjoint(fleet.sharing_with(node))
         payload = (table.command_sample if is_wanted else table.command_sleep).encode()
         address = fleet.origin_of(node).address

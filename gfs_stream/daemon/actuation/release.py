@@ -23,11 +23,12 @@ from gfs_stream.daemon.fleet.ledger import FILE_NAME, Ledger, names_in
 from gfs_stream.daemon.publishing.estimates import estimate_topics
 from gfs_stream.daemon.publishing.home_assistant import DISCOVERY_FILTERS, Entities
 from gfs_stream.daemon.store.folder import Folder
+from gfs_stream.daemon.store.session import SessionFile
 from gfs_stream.devices.driver import Driver, Reply
 from gfs_stream.devices.wire.pattern import Address, Pattern
 from gfs_stream.devices.wire.payloads import Rejected
 
-_NETWORK_TOPICS = ("status", "nodes", "selection", "field", "summary", "state")
+_NETWORK_TOPICS = ("status", "nodes", "selection", "field", "summary", "state", "alarms")
 _COMMAND_LEAVES = ("command", "interval", "threshold", "threshold/+")
 _ESTIMATE_LEAVES = ("estimate", "estimate/+")
 _PROBE_SECONDS = 2.5  # a daemon sends one every second
@@ -358,6 +359,12 @@ class Release:
             whole += yield from self._fetch([f"{topics.field}/+"])
             messages += [Message(topic, b"") for topic in dict.fromkeys(whole)]
         yield self._publish(messages)
+        if clear and self._fleet.folder is not None:
+            session = SessionFile(self._fleet.folder)
+            if session.token is not None:
+                yield EndSession(
+                    self._settings.client_id or session.client_id(self._settings.network)
+                )
 
     def _node_of(self, name: str) -> str:
         return self._settings.aliases.get(name, name)

@@ -14,6 +14,7 @@ from gfs_stream.devices.driver import Command, Driver, Reply, Reporting
 from gfs_stream.devices.families.tasmota import DeepSleep
 from gfs_stream.devices.wire.pattern import Address
 
+_MOST_OVERWRITES = 3  # from then on once a day, or two daemons would wear a battery down
 _LOST = "lost"  # an original that it is too late to ask for
 _REPLY_SECONDS = 120  # Zigbee2MQTT may try a sleeping device for a minute
 _GAP_TOLERANCE = 0.15  # of a period; a device's timer is a few percent off
@@ -128,8 +129,17 @@ class Requests:
                 entry = entry._replace(originals={**entry.originals, key: reply.original})
             if reply.accepted and key in entry.changes and not setting.is_undo:
                 entry = entry._replace(confirmed={**entry.confirmed, key: entry.changes[key]})
+            if setting.stage is Stage.TAKEN:
+                entry = entry._replace(forgotten=entry.forgotten - {key})
             fleet.record(node, None if is_undone else entry)
         self._note_responsiveness(address)
+
+    def forget(self, address: Address) -> None:
+        """The device may have lost what it was told, so it is to be told again."""
+        for setting in self._fleet.settings_at(address).values():
+            setting.step(Event.FORGET)
+        for node, entry in self._fleet.entries_at(address).items():
+            self._fleet.record(node, entry._replace(forgotten=frozenset(entry.originals)))
 
     def expire(self) -> list[Address]:
         """Call it once a tick. Returns the devices whose replies are overdue."""
@@ -161,14 +171,32 @@ class Requests:
             return setting.may_retry(self._clock.now)
         if setting.stage is Stage.SENT and driver.acknowledges:
             return False  # one at a time, so that a reply leaves no doubt what is in force
-        if wanted != (entry.seconds, entry.changes.get(driver.key)):
+        if (
+            wanted != (entry.seconds, entry.changes.get(driver.key))
+            or driver.key in entry.forgotten
+        ):
             return True
         if entry.originals and driver.key not in entry.originals:
             return True
         # A bridge restores a device's defaults when it rejoins, and a restart loses a reply.
         if (reporting := driver.in_force(entry.origin.address.id)) is not None:
-            return reporting != wanted
+            return reporting != wanted and self._may_overwrite(entry.origin.address, setting)
         return driver.acknowledges and wanted.change != entry.confirmed.get(driver.key)
+
+    def _may_overwrite(self, address: Address, setting: Setting) -> bool:
+        """Its system says that it has another setting than the one that it was told."""
+        if setting.stage is not Stage.TAKEN:
+            return True
+        if setting.overwrites >= _MOST_OVERWRITES and self._clock.now < setting.sent_at + DAY:
+            return False
+        setting.overwrites += 1
+        is_last = setting.overwrites >= _MOST_OVERWRITES
+        log.warning(
+            f"Something else has changed how {address.id!r} reports: its bridge, or a daemon with "
+            "another --network. Only one daemon may steer a device: --exclude it from the other. "
+            f"It is told again{', and from now on only once a day' if is_last else ''}"
+        )
+        return True
 
     def _command(self, node: str, driver: Driver, reporting: Reporting) -> list[Message]:
         """One command. What the device had is recorded, or asked for, before the first."""
@@ -186,6 +214,8 @@ class Requests:
         commands = (driver.ask(address) if is_unknown else []) + driver.tell(address, reporting)
 
         entry = entry._replace(originals=originals)
+        if not driver.acknowledges:
+            entry = entry._replace(forgotten=entry.forgotten - {driver.key})
         if entry.control != "ahead":
             entry = entry._replace(seconds=reporting.seconds)
         if reporting.change is not None:

@@ -12,8 +12,10 @@ from gfs_stream.base.arrays import Indices
 from gfs_stream.daemon.actuation.requests import Requests
 from gfs_stream.daemon.core.outbox import Message, Outbox
 from gfs_stream.daemon.core.ticks import TickClock
+from gfs_stream.daemon.fleet.device import Told
 from gfs_stream.daemon.fleet.fleet import Fleet
 from gfs_stream.devices.wire.topics import Topics, encode_level
+from gfs_stream.engine.alarms.limits import device_limits
 from gfs_stream.engine.controller import Selection
 
 
@@ -76,7 +78,13 @@ class StandingCommands:
             changes = self._thresholds
             names = self._fleet.settings.names
             for quantity, change in changes.items():
-                content = {"change": change, "seconds": self._seconds(ticks), "ticks": ticks}
+                content: dict[str, object] = {
+                    "change": change,
+                    "seconds": self._seconds(ticks),
+                    "ticks": ticks,
+                }
+                if limits := device_limits(fleet.settings.limits.get(quantity, ()), node):
+                    content["limits"] = limits
                 if quantity == names[0]:
                     self._retain(node, "threshold", content)
                 if len(names) > 1:
@@ -94,13 +102,13 @@ class StandingCommands:
             self._outbox.deliver(*undo(self._fleet.topics, device, entry.retained))
             self._fleet.record(node, entry._replace(retained={}))
 
-    def republish(self) -> None:
-        """For a broker that has lost what it retained."""
-        for node, entry in self._fleet.entries().items():
+    def republish(self, entries: Mapping[str, Told]) -> None:
+        """For a broker that has lost what it retained, or a device that has."""
+        for node, entry in entries.items():
             for leaf, payload in entry.retained.items():
                 self._outbox.deliver(self._message(node, leaf, payload))
 
-    def _retain(self, node: str, leaf: str, content: Mapping[str, float | None]) -> None:
+    def _retain(self, node: str, leaf: str, content: Mapping[str, object]) -> None:
         entry = self._requests.entry_of(node)
         payload = orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY).decode()
         if entry.retained.get(leaf) != payload:

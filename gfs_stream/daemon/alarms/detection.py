@@ -80,7 +80,7 @@ class Detection:
         for name, watch in self._watches.items():
             if not readings.get(name):
                 continue
-            nodes, values = runtime._arrays(readings[name])
+            nodes, values = runtime.arrays(readings[name])
             believed, held_back = runtime.controller.judge(nodes, values, name)
             if not runtime.controller.takes_turns:  # only the tick's field can tell a wild one
                 held_back = believed & ~is_failure_code(values)
@@ -104,7 +104,7 @@ class Detection:
         assert field.conditions is not None
         states = field.conditions.states
         # Without memory, even a measured node's value is an estimate.
-        nodes, own = self._runtime._arrays(readings)
+        nodes, own = self._runtime.arrays(readings)
         values = field.values.copy()
         values[nodes] = np.where(states[nodes] == State.MEASURED, own, values[nodes])
         watch = self._watches[name]

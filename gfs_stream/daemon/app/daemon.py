@@ -19,6 +19,7 @@ from gfs_stream.daemon.actuation.bookkeeper import Bookkeeper
 from gfs_stream.daemon.alarms.announcer import Announcer
 from gfs_stream.daemon.alarms.notifier import Send
 from gfs_stream.daemon.app.engine import Engine
+from gfs_stream.daemon.app.gaps import Gaps
 from gfs_stream.daemon.core.batch import Nodes
 from gfs_stream.daemon.core.decisions import (
     Decision,
@@ -49,6 +50,7 @@ from gfs_stream.daemon.store import Store
 from gfs_stream.daemon.store.folder import InUse
 from gfs_stream.devices.wire import outgoing
 from gfs_stream.engine.learning.learner import Background
+from gfs_stream.engine.nodes.states import Cause
 
 _FIXED = ("broker", "network", "client_id", "tick", "quantities", "places")
 
@@ -99,6 +101,7 @@ class Daemon(ABC):
         self._publisher = Publisher(fleet, inbox, outbox)
         self._announcer = Announcer(fleet, outbox, metrics, clock, machine.write, machine.sender)
         self.engine = Engine(runtime, store, inbox, metrics, self._emit, fleet.unit_of, clock)
+        self._gaps = Gaps(fleet, inbox, ticks, clock, store if self.view.takes_turns else None)
         self._has_resumed = False
         self._configure()
         metrics.registry.register(ProgressMetrics(lambda: self.view))
@@ -130,8 +133,18 @@ class Daemon(ABC):
         topics = self.fleet.topics
         return [topics.state, topics.selection, topics.nodes, topics.devices, topics.alarms]
 
-    def connected(self, retained: dict[str, bytes]) -> list[str]:
+    @property
+    def session(self) -> tuple[str | None, int]:
+        return self._gaps.session(self.settings)
+
+    def connected(self, retained: dict[str, bytes], session_present: bool) -> list[str]:
         """Takes what is retained on `records`. Returns the topics for `found`."""
+        to_look_at = self._take_records(retained)
+        self._gaps.connected(session_present)
+        self.router.is_backlog = session_present and self._ticks.is_own
+        return to_look_at
+
+    def _take_records(self, retained: dict[str, bytes]) -> list[str]:
         state, selection, nodes, devices, alarms = (retained.get(t, b"") for t in self.records)
         if self._has_resumed:
             if not devices:
@@ -156,15 +169,23 @@ class Daemon(ABC):
     def found(self, retained: dict[str, bytes]) -> None:
         self._actuator.found(retained)
 
-    def ready(self) -> None:
-        """Everything is subscribed to."""
+    def note_loss(self) -> None:
+        """The broker has dropped messages."""
+        self._gaps.doubt(Cause.BROKER)
+
+    def ready(self, backlog: int = 0) -> None:
+        """Everything is subscribed to. The session had kept `backlog` messages."""
+        self.router.is_backlog = False
+        self._gaps.caught_up(backlog)
         self._ticks.start(counts_outage=self.view.takes_turns)
 
     def disconnect(self) -> None:
         self._ticks.stop()
+        self._gaps.disconnected()
 
     def last_words(self) -> list[Message]:
         """What devices were told must be on record, or the next run tells them again."""
+        self._gaps.stop()
         self._actuator.stop()
         self._bookkeeper.write()
         self._save_sensor_facts()
@@ -197,6 +218,7 @@ class Daemon(ABC):
                     if max(len(self.fleet.devices), self.router.reach.size) > room:
                         self._forget_candidates()
                 case TickReviewed(view):
+                    self._actuator.follow_view(view)
                     self._publisher.follow_view(view)
                 case TickClosed(fields):
                     for quantity, field in fields.items():
@@ -238,6 +260,12 @@ class Daemon(ABC):
 
     def _configure(self) -> None:
         self.inbox.max_nodes = self.settings.max_nodes if self.settings.discover else None
+        self.inbox.places = self.settings.places
+        self.inbox.sleep_disconnects = self.settings.sleep_disconnects
+        had_thresholds = self.inbox.has_thresholds
+        self.inbox.has_thresholds = not self.fleet.is_plain or self.settings.control == "change"
+        if self._has_resumed and not had_thresholds:  # nobody has looked out for lost reports
+            self._gaps.doubt(Cause.NO_REPORT)
         self.router.configure(self._actuator.listeners())
 
     def _follow_nodes(self, nodes: Nodes) -> None:

@@ -96,7 +96,9 @@ class Engine:
         """Never raises. Whatever goes wrong with one tick, the next one opens."""
         if batch.opened_at is not None:
             with self._surviving("the end of a tick"):
-                self._take_readings(self._admission.first_readings(self._runtime.nodes))
+                first = self._admission.first_readings(self._runtime.nodes)
+                self._take_readings(first)
+                self._runtime.take_breaks(first)
                 self._close()
             self._faults.append(self._fault)
             self._fault = None
@@ -146,7 +148,7 @@ class Engine:
         """From the tick that is over to that of `batch`, before it opens."""
         runtime = self._runtime
         ended = self.batch
-        self.batch = Batch(tick=batch.tick, time=batch.time, seconds=batch.seconds)
+        self.batch = Batch(tick=batch.tick, time=batch.time, seconds=batch.seconds, kept=batch.kept)
         heard = self.monitor.ended(ended)
         self._admission.decide(batch, runtime.nodes, self._inbox.max_nodes)
         if runtime.setup.settings.discover:
@@ -164,7 +166,7 @@ class Engine:
 
     def _open(self, batch: Batch, opened_at: float) -> None:
         controller = self._runtime.controller
-        selection = controller.open_tick(batch.tick)
+        selection = self._runtime.open_tick(batch)
         self._tick = batch.tick
         self._time = batch.time
         self._selected = selection.nodes
@@ -192,10 +194,17 @@ class Engine:
         runtime.take_states(batch, self._now)
         self.batch.add_states(batch)
         self.monitor.hear(batch)
+        for earlier in batch.superseded:
+            part = Batch(readings=earlier)
+            part.split_off(runtime.nodes.index)
+            self._detection.hear(part.readings)
+        runtime.take_breaks(batch)  # before a reading can complete the field, and again after it
         for part in batch.in_order(lambda: runtime.controller.awaited):
             self._take_readings(part)
             if runtime.controller.complete:
                 self._close()
+        runtime.take_breaks(batch)
+        self.batch.add_breaks(batch)
         # A report on change is not sent again, so a kill before the tick's end must not lose it.
         if self.store is not None and self.batch.count <= _MOST_WRITTEN_AT_ONCE:
             names = (name for readings in batch.readings.values() for name in readings)

@@ -74,6 +74,9 @@ class LiveDaemon(Daemon):
         while self.inbox.wait(engine.wanted):
             if batch := self.inbox.take():
                 engine.take(batch)
+        # The broker will not send these again. A tick that has yet to open counts as missed.
+        while (batch := self.inbox.take()) and batch.opened_at is None:
+            engine.take(batch)
         if engine.store is not None:
             engine.store.close()
 

@@ -45,6 +45,9 @@ class _Brokers:
                 await (await self._session_at(via)).gather_retained(filters, stay=True)
             case steps.LearnSpelling(names):
                 await dialect.learn(main, names, Topics(self._settings.network).probe)
+            case steps.EndSession(client_id):
+                async with Session(main.broker, client_id):  # a clean start discards it
+                    pass
             case steps.Wait():
                 await self._wait(step)
 
@@ -76,6 +79,6 @@ class _Brokers:
             self._sessions[via] = await self._stack.enter_async_context(session)
         return self._sessions[via]
 
-    def _receive(self, via: Hashable, topic: str, payload: bytes, retained: bool) -> None:
+    def _receive(self, via: Hashable, topic: str, payload: bytes, retained: bool, _: int) -> None:
         self._answers += self._release.receive(topic, payload, retained, via)
         self._news.set()

@@ -70,15 +70,11 @@ class SteppedDaemon(Daemon):
     def __init__(self, setup: Setup, now: float = 0.0) -> None:
         self._clock = SteppedClock(now)
         self._is_running = False
+        self._backlog = 0
         self._sent: list[Message] = []
         self.notifications: list[tuple[str, str]] = []
         machine = Machine(self._clock, at_once, at_once, waits=True, sender=lambda _: self._notify)
         super().__init__(setup, machine)
-
-    @property
-    def session(self) -> tuple[str | None, int]:
-        """The client id, and the seconds for which the broker is to keep the session."""
-        return self.settings.client_id, 0
 
     @property
     def filters(self) -> list[str]:
@@ -95,17 +91,19 @@ class SteppedDaemon(Daemon):
         self, fetch: Callable[[list[str]], dict[str, bytes]], session_present: bool = False
     ) -> None:
         """`fetch` gives what the broker retains on some topics."""
-        if topics := self.connected(fetch(self.records)):
+        self._backlog = 0
+        if topics := self.connected(fetch(self.records), session_present):
             self.found(fetch(topics))
 
-    def ready(self) -> None:
+    def ready(self, backlog: int = 0) -> None:
         self._sent += [*self.outbox.restart(), self.will._replace(payload=b"online")]
         self.set_problem(None)
-        super().ready()
+        super().ready(backlog or self._backlog)
         self._settle()
 
     def receive(self, topic: str, payload: bytes, retained: bool = False, qos: int = 0) -> None:
-        self.router.take(topic, payload, retained)
+        self._backlog += not retained
+        self.router.take(topic, payload, retained, qos)
         self._settle()
 
     def advance(self, now: float) -> None:

@@ -7,6 +7,9 @@ from enum import IntEnum
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from gfs_stream.base.arrays import Floats
+from gfs_stream.engine.nodes.states import Cause
+
+_MOST_SUPERSEDED = 16  # of one node
 
 Value = TypeVar("Value")
 Values: TypeAlias = Mapping[int, Mapping[str, float]]
@@ -60,6 +63,9 @@ class Batch:
     `step` counts as `tick` does, but goes on when the clock restarts. `time` and `seconds` are the
     tick's start and length, where the clock gives them. `readings` are by quantity and node.
     `joined` and `left` are the changes to the list of nodes just before the tick opened.
+
+    `breaks` are, by quantity and node, why a report may have been lost since its last reading.
+    `kept` are the nodes that have lost none in the ticks that were skipped before this one.
     """
 
     step: int = 0
@@ -73,6 +79,8 @@ class Batch:
     kinds: dict[str, Kind] = field(default_factory=dict)
     batteries: dict[str, float] = field(default_factory=dict)
     cut_off: CutOff | None = None
+    breaks: dict[str, dict[str, Cause]] = field(default_factory=dict)
+    kept: list[str] = field(default_factory=list)
 
     # The journal does not store the rest. These two times are `Clock.steady`'s.
     opened_at: float | None = None
@@ -80,6 +88,8 @@ class Batch:
     last_reading_at: float = 0.0
     order: dict[tuple[str, str], int] = field(default_factory=dict)
     """The number of the message that first brought each reading, where order matters."""
+    superseded: list[dict[str, dict[str, float]]] = field(default_factory=list)
+    """Earlier readings that later ones have replaced, oldest first. They may raise an alarm."""
     truths: dict[int, Floats] = field(default_factory=dict)
     regulars: set[str] = field(default_factory=set)
     """The candidates that an earlier tick heard too."""
@@ -105,7 +115,30 @@ class Batch:
     def add_readings(self, later: "Batch") -> None:
         for quantity, readings in later.readings.items():
             self.readings.setdefault(quantity, {}).update(readings)
+            self.mend(quantity, readings)
+        self.add_breaks(later)
         self.last_reading_at = max(self.last_reading_at, later.last_reading_at)
+
+    def supersede(self, quantity: str, names: Iterable[str]) -> None:
+        """Before new readings of these nodes take the place of those that it has."""
+        readings = self.readings[quantity]
+        for name in readings.keys() & names:
+            depth = sum(name in earlier.get(quantity, ()) for earlier in self.superseded)
+            if depth == len(self.superseded) < _MOST_SUPERSEDED:
+                self.superseded.append({})
+            if depth < _MOST_SUPERSEDED:
+                self.superseded[depth].setdefault(quantity, {})[name] = readings[name]
+
+    def add_breaks(self, later: "Batch") -> None:
+        """The earliest cause is kept."""
+        for quantity, causes in later.breaks.items():
+            self.breaks[quantity] = causes | self.breaks.get(quantity, {})
+
+    def mend(self, quantity: str, names: Iterable[str]) -> None:
+        """These nodes have a reading that is later than their breaks."""
+        if causes := self.breaks.get(quantity):
+            for name in names:
+                causes.pop(name, None)
 
     def split_off(self, nodes: Container[str]) -> "Batch":
         """Remove what concerns other names than `nodes`, and return it."""
@@ -115,6 +148,7 @@ class Batch:
 
         return Batch(
             readings={quantity: others(readings) for quantity, readings in self.readings.items()},
+            breaks={quantity: others(causes) for quantity, causes in self.breaks.items()},
             changes=others(self.changes),
             kinds=others(self.kinds),
             batteries=others(self.batteries),

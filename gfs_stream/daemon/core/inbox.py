@@ -7,7 +7,7 @@ of batches: beyond that the oldest tick is skipped, and its availability is kept
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 
 from gfs_stream.base.arrays import Floats
 from gfs_stream.daemon.core.batch import Batch, Change, CutOff, Kind, Nodes
@@ -15,6 +15,7 @@ from gfs_stream.daemon.core.machine import Clock
 from gfs_stream.daemon.core.metrics import Metrics
 from gfs_stream.daemon.core.waiting_list import WaitingList
 from gfs_stream.devices.wire.payloads import Rejected
+from gfs_stream.engine.nodes.states import Cause
 
 _QUEUED_NODES = 2_000_000
 _TRUTHS = 2
@@ -31,7 +32,8 @@ class Inbox:
     messages, so their order is kept, and more ticks may wait.
 
     A node that `reports_on_change` does not send its value again, and that value holds until its
-    next report. So a reading of it that has missed its own tick counts in the next.
+    next report. So a reading of it that has missed its own tick counts in the next. Wherever one
+    may have been lost, `break_chain` must be called. It does nothing unless `has_thresholds`.
     """
 
     def __init__(
@@ -45,7 +47,10 @@ class Inbox:
         self._clock = clock
         self.nodes = Nodes(ids)
         self.max_nodes: int | None = None
+        self.places: Container[str] = ()
         self.in_order = False
+        self.has_thresholds = False
+        self.sleep_disconnects = False
         self.tick: int | None = None
         self.opened_at = 0.0
         self._metrics = metrics
@@ -57,6 +62,10 @@ class Inbox:
         self._wakeup = threading.Condition(self._lock)
         self._batches = deque([Batch()])  # the last is being filled
         self._early: dict[tuple[int, str], tuple[int, float]] = {}
+        self._early_breaks: dict[tuple[int, str], Cause] = {}  # since the readings that are held
+        self._is_between_ticks = True
+        self._is_backlog_recent = False
+        self._kept: list[str] = []
         self._wanted: int | None = None
         self._closed = False
         self._messages = 0
@@ -74,6 +83,8 @@ class Inbox:
         """For a name that has a valid reading: raises unless it is a node or may become one."""
         if name in self.nodes.index:
             return
+        if name in self.places:
+            raise Rejected("unknown_node", f"{name!r} is a place, which has no sensor")
         if self.max_nodes is None:
             raise Rejected("unknown_node", f"{name[:100]!r} is not a node of the network")
         if self._waiting_list.add(name, self.max_nodes):
@@ -84,6 +95,29 @@ class Inbox:
         changes = dict.fromkeys(names, change.value)
         with self._lock:
             self._batches[-1].add_changes(changes)
+        if change is Change.GONE or (change is Change.OFFLINE and not self.sleep_disconnects):
+            self.break_chain(changes, Cause.OFFLINE)  # it may be back before the engine looks
+
+    def break_chain(self, names: Iterable[str], cause: Cause, quantity: int | None = None) -> None:
+        """A report of these nodes may have been lost, in one quantity or in all."""
+        if not self.has_thresholds:
+            return
+        causes = dict.fromkeys(filter(self.expects, names), cause)
+        for place, name in enumerate(self._quantities) if causes else ():
+            if quantity in (None, place):
+                held = ((place, node) for node in causes if (place, node) in self._early)
+                self._early_breaks |= dict.fromkeys(held, cause)
+                with self._lock:
+                    self._batches[-1].add_breaks(Batch(breaks={name: causes}))
+
+    def keep_chain(self, names: Iterable[str]) -> None:
+        """These nodes have lost no report in the ticks that the next one skips."""
+        self._kept = list(names)
+
+    def expect_backlog(self, is_recent: bool) -> None:
+        """What comes before the next tick may be old. Unless recent, only what lasts counts."""
+        self._is_between_ticks = True
+        self._is_backlog_recent = is_recent
 
     def cut_off(self, nodes: CutOff) -> None:
         with self._lock:
@@ -101,12 +135,13 @@ class Inbox:
         """Readings of a tick still to come are held, since the clock is another publisher."""
         if tick is not None and (self.tick is None or tick > self.tick):
             self._hold(readings, tick, quantity)
-        elif self.tick is None:
+        elif self.tick is None or self._is_between_ticks:
             candidates = {name: x for name, x in readings.items() if name in self._waiting_list}
             lasting = {
                 name: x
                 for name, x in readings.items()
-                if name not in candidates and self._reports_on_change(name)
+                if name not in candidates
+                and (self._is_backlog_recent or self._reports_on_change(name))
             }
             if early := len(readings) - len(candidates) - len(lasting):
                 self._metrics.reject("early", "a reading came before the first tick", early)
@@ -139,7 +174,9 @@ class Inbox:
             if self._batches[-1] == _EMPTY:
                 self._batches.pop()
             self._batches.append(
-                Batch(tick=tick, time=now, seconds=seconds, opened_at=self.opened_at)
+                Batch(
+                    tick=tick, time=now, seconds=seconds, opened_at=self.opened_at, kept=self._kept
+                )
             )
             if self._backlog > min(5000 if self.in_order else 256, max(4, capacity)):
                 self._skip_oldest_tick()
@@ -149,6 +186,8 @@ class Inbox:
         if restarted:
             self._stamps = [{} for _ in self._quantities]
         self.tick = tick
+        self._kept = []
+        self._is_between_ticks = False
         self._waiting_list.next_tick()
         self._release_early(tick, restarted)
 
@@ -197,7 +236,10 @@ class Inbox:
                 self._messages += 1
                 for name in readings:
                     batch.order.setdefault((quantity, name), self._messages)
+            if not kept.keys().isdisjoint(readings):
+                batch.supersede(quantity, readings)
             kept.update(readings)
+            batch.mend(quantity, readings)
             batch.last_reading_at = self._clock.steady()
             repeats = expected - len(kept)
             if self._wanted is not None and batch.count >= self._wanted:
@@ -207,6 +249,8 @@ class Inbox:
 
     def _hold(self, readings: dict[str, float], tick: int, quantity: int) -> None:
         expected = len(self._early) + len(readings)
+        for name in readings if self._early_breaks else ():
+            self._early_breaks.pop((quantity, name), None)
         self._early.update(((quantity, name), (tick, value)) for name, value in readings.items())
         if replaced := expected - len(self._early):
             self._metrics.reject("early", f"tick {tick} has not been opened", replaced)
@@ -216,12 +260,18 @@ class Inbox:
         self._early = {}
         due: dict[int, dict[str, float]] = {}
         for (quantity, name), (when, value) in early.items():
-            if when == tick or (when < tick and self._reports_on_change(name)):
+            if when in (tick, _BEFORE_ANY_TICK) or (when < tick and self._reports_on_change(name)):
                 due.setdefault(quantity, {})[name] = value
             elif when == tick + 1 and not restarted:
                 self._early[quantity, name] = when, value
+            else:
+                self.break_chain([name], Cause.UNUSED, quantity)
         for quantity, readings in due.items():
             self._add(readings, quantity, tick)
+        breaks = self._early_breaks
+        self._early_breaks = {}
+        for (quantity, name), cause in breaks.items():
+            self.break_chain([name], cause, quantity)
         if never := len(early) - sum(map(len, due.values())) - len(self._early):
             self._metrics.reject("early", "a reading was for a tick that did not come next", never)
 
@@ -232,6 +282,7 @@ class Inbox:
             self._metrics.reject("shed", "its tick was skipped", skipped.count)
         skipped.split_off(self.nodes.index)  # a candidate's states go with its reading
         kept.add_states(skipped)
+        kept.add_breaks(skipped)
         self._add_truths(kept, skipped.truths)
         self._batches.appendleft(kept)
         self._metrics.skipped_ticks.inc()

@@ -25,6 +25,7 @@ class Settings:
     control: str = "now"
     commands: bool = True
     resume: bool = True
+    sleep_disconnects: bool = False
     devices: tuple[Devices, ...] = ()
     aliases: Mapping[str, str] = field(default_factory=dict)
     places: tuple[str, ...] = ()

@@ -1,5 +1,7 @@
 """Where in its tick the network is, and the opening of ticks on the daemon's own clock."""
 
+import math
+
 from gfs_stream.daemon.core.inbox import Inbox
 from gfs_stream.daemon.core.machine import Clock, Timer
 from gfs_stream.daemon.core.metrics import Metrics
@@ -43,6 +45,13 @@ class TickClock:
             self._given_start = now or 0.0
         elif self._given is not None and now is not None:
             self._given = now
+
+    @property
+    def missed(self) -> int:
+        """How many ticks of its own clock have fallen due since it stopped."""
+        if not self.is_own or self._due is None or self.seconds is None:
+            return 0
+        return max(math.ceil((self._clock.steady() - self._due) / self.seconds), 0)
 
     def start(self, counts_outage: bool) -> None:
         """Open ticks from now on, unless the clock is external."""

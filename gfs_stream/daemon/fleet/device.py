@@ -2,9 +2,11 @@
 
 A setting is the device's `OWN` until it is told another, which is then `SENT`. A family that
 answers says whether it was taken. For the others, a device has taken its period once it is seen to
-keep it, and has failed if it does not for a day. Undoing goes the same way. `_NEXT` has every step.
+keep it, and has failed if it does not for a day. Undoing goes the same way. A device that restarts
+or disobeys may have lost its setting, which is then as if never told. `_NEXT` has every step.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
@@ -34,15 +36,17 @@ class Event(Enum):
     UNDO = auto()
     ACCEPT = auto()
     FAIL = auto()
+    FORGET = auto()
 
 
 # An event that a stage does not list changes nothing.
 _COMMANDS = {Event.TELL: Stage.SENT, Event.UNDO: Stage.UNDO_SENT}
+_TOLD = _COMMANDS | {Event.FORGET: Stage.OWN}
 _NEXT = {
     Stage.OWN: _COMMANDS,
-    Stage.SENT: _COMMANDS | {Event.ACCEPT: Stage.TAKEN, Event.FAIL: Stage.FAILED},
-    Stage.TAKEN: _COMMANDS | {Event.FAIL: Stage.FAILED},
-    Stage.FAILED: _COMMANDS | {Event.ACCEPT: Stage.TAKEN},
+    Stage.SENT: _TOLD | {Event.ACCEPT: Stage.TAKEN, Event.FAIL: Stage.FAILED},
+    Stage.TAKEN: _TOLD | {Event.FAIL: Stage.FAILED},
+    Stage.FAILED: _TOLD | {Event.ACCEPT: Stage.TAKEN},
     Stage.UNDO_SENT: _COMMANDS | {Event.ACCEPT: Stage.UNDO_TAKEN, Event.FAIL: Stage.UNDO_FAILED},
     Stage.UNDO_TAKEN: _COMMANDS | {Event.FAIL: Stage.UNDO_FAILED},
     Stage.UNDO_FAILED: _COMMANDS | {Event.ACCEPT: Stage.UNDO_TAKEN},
@@ -51,10 +55,14 @@ _NEXT = {
 
 @dataclass(eq=False)
 class Setting:
-    """One setting of one device, in this run. `failures` counts those in a row."""
+    """One setting of one device, in this run. `failures` counts those in a row.
+
+    `overwrites` counts the times that its system has said that someone else has changed it.
+    """
 
     stage: Stage = Stage.OWN
     failures: int = 0
+    overwrites: int = 0
     reason: str = ""
     sent_at: float = 0.0
     heard_at: float | None = None
@@ -99,7 +107,8 @@ class Told(NamedTuple):
 
     `retained` has the payloads on its own topics, by their leaves. `seconds` and `changes` are the
     last that it was told in its family's words, and `confirmed` the changes that it has accepted.
-    `originals` is what it had before. These three are by `Driver.key`.
+    `originals` is what it had before. These three are by `Driver.key`, as are the settings in
+    `forgotten`, which it may have lost since.
 
     `is_vouched_for` says that it was named, or slept already, when it was put into deep sleep.
     `is_unresponsive` says that it has failed to take a command several times running.
@@ -114,6 +123,7 @@ class Told(NamedTuple):
     originals: Mapping[str, Any] = {}
     is_vouched_for: bool = False
     is_unresponsive: bool = False
+    forgotten: frozenset[str] = frozenset()
 
     @property
     def by_driver(self) -> bool:
@@ -128,6 +138,10 @@ class Device:
     `settings` are by `Driver.key`, and are one dictionary for all the nodes of a board. `kind` is
     what the engine was last told, and `period` what it wants, in ticks. `freshness` is by quantity.
     `timer` is the drift and the lag of a sleeping device's clock, which its `pace` learns.
+
+    `is_queued` says that its last report came at QoS 1. `gap_at` is when it last restarted or said
+    whether it is online, and `reminded_at` when it was last told again for disobeying. `woke_at` is
+    when it last came online, and `heard_at` when it last reported.
     """
 
     node: str
@@ -139,6 +153,11 @@ class Device:
     freshness: dict[int, Freshness] = field(default_factory=dict)
     pace: Pace | None = None
     timer: tuple[float, float] | None = None
+    is_queued: bool = False
+    woke_at: float = -math.inf
+    heard_at: float = -math.inf
+    gap_at: float = -math.inf
+    reminded_at: float = -math.inf
 
     @property
     def is_undoing(self) -> bool:

@@ -239,11 +239,14 @@ class Fleet:
                     seen.add(use)
                     yield driver, Pattern(text, needs_id=False), listener
 
-    def templates_for(self, node: str) -> Iterator[tuple[Devices, str]]:
-        """The tables whose `command-topic` reaches it, with that topic."""
+    def templates_for(
+        self, node: str, run_control: str | None = None
+    ) -> Iterator[tuple[Devices, str]]:
+        """The tables whose `command-topic` reaches it, under this or another `--control`."""
+        run_control = run_control or self.settings.control
         for table in self.settings.devices:
             topic = table.command_topic
-            if topic and table.covers(node) and (table.control or self.settings.control) == "now":
+            if topic and table.covers(node) and (table.control or run_control) == "now":
                 origin = self.origin_of(node)
                 if "{app}" not in topic or table.source in origin.sources:
                     yield table, topic

@@ -103,6 +103,7 @@ def _encoded(entry: Told) -> dict[str, Any]:
         "originals": entry.originals,
         "vouched": entry.is_vouched_for,
         "unresponsive": entry.is_unresponsive,
+        "forgotten": sorted(entry.forgotten),
     }
     return {
         "id": entry.origin.address.id,
@@ -127,6 +128,7 @@ def _decoded(stored: dict[str, Any]) -> Told:
         dict(stored.get("originals", {})),
         bool(stored.get("vouched")),
         bool(stored.get("unresponsive")),
+        frozenset(map(str, stored.get("forgotten", ()))),
     )
 
 

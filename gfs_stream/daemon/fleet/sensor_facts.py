@@ -17,11 +17,15 @@ log = structlog.get_logger()
 
 
 class SensorFacts:
-    """`units` are by quantity. `namesakes` has, by board and key, the probe of the board's name."""
+    """`units` are by quantity. `namesakes` has, by board and key, the probe of the board's name.
+
+    `sleepers` are the nodes that have been seen to disconnect straight after their report.
+    """
 
     def __init__(self, folder: Path | None) -> None:
         self.units: dict[str, str] = {}
         self.namesakes: dict[str, dict[str, str]] = {}
+        self.sleepers: set[str] = set()
         self._is_later_version = False
         if folder is not None:
             self._load(folder / _FILE)
@@ -34,6 +38,7 @@ class SensorFacts:
     def save(self, folder: Path | None, is_node: Callable[[str], bool]) -> None:
         """Forget the boards that are no nodes, and write what has changed."""
         self.namesakes = {board: keys for board, keys in self.namesakes.items() if is_node(board)}
+        self.sleepers = set(filter(is_node, self.sleepers))
         encoded = self._encoded()
         if folder is None or self._is_later_version or (folder, encoded) == self._saved:
             return
@@ -45,7 +50,8 @@ class SensorFacts:
             log.warning("The sensors' units and probes could not be saved", reason=str(error))
 
     def _encoded(self) -> bytes:
-        return orjson.dumps({"version": _VERSION, "units": self.units, "probes": self.namesakes})
+        stored = {"version": _VERSION, "units": self.units, "probes": self.namesakes}
+        return orjson.dumps(stored | ({"sleepers": sorted(self.sleepers)} if self.sleepers else {}))
 
     def _load(self, path: Path) -> None:
         try:
@@ -55,6 +61,7 @@ class SensorFacts:
                 raise ValueError(f"their file has version {stored['version']}")
             self.units = _texts(stored["units"])
             self.namesakes = {board: _texts(keys) for board, keys in stored["probes"].items()}
+            self.sleepers = set(map(str, stored.get("sleepers", ())))
         except FileNotFoundError:
             pass
         except (OSError, ValueError, TypeError, LookupError, AttributeError) as error:

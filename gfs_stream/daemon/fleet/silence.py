@@ -29,6 +29,8 @@ def in_force(
         is_steered = driver.steers and control != "none"
         if is_steered and control != "change":
             continue  # a period is about to take the place of its threshold
+        if told and driver.key in told.forgotten:
+            continue
         reporting = driver.in_force(device) or _confirmed(driver, device, told)
         if reporting is None or reporting.change is None:
             continue

@@ -31,6 +31,9 @@ class Admission:
             for name in readings if first or self._heard_once else ():
                 first.pop(name, None)
                 self._heard_once.pop(name, None)
+            self._first.mend(quantity, readings)
+        if self._first.count:  # they are later than those readings, which are yet to be taken
+            self._first.add_breaks(batch)
 
     def first_readings(self, nodes: Nodes) -> Batch:
         """What new nodes read as candidates, where no fresher reading has come.
@@ -60,6 +63,6 @@ class Admission:
         batch.joined = [name for name in names if name in chosen]
         self._heard_once |= {name: None for name in batch.joined if name not in candidates.regulars}
         candidates.split_off(chosen)
-        self._first.readings = candidates.readings
+        self._first.add_readings(candidates)
         candidates.add_states(batch)  # the batch's own are later
         batch.add_states(candidates)

@@ -5,16 +5,18 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-from gfs_stream.daemon.core.batch import CHANGES, Answer, Change
+from gfs_stream.daemon.core.batch import Answer, Change
 from gfs_stream.daemon.core.inbox import Inbox
 from gfs_stream.daemon.core.metrics import Metrics
 from gfs_stream.daemon.core.ticks import TickClock
 from gfs_stream.daemon.fleet.fleet import Fleet
+from gfs_stream.daemon.ingest.availability import Availability
 from gfs_stream.daemon.ingest.reach import OWN_TOPICS, Reach
 from gfs_stream.devices.wire import payloads
 from gfs_stream.devices.wire.payloads import Rejected
 from gfs_stream.devices.wire.records import as_names
 from gfs_stream.devices.wire.topics import encode_level
+from gfs_stream.engine.nodes.states import Cause
 
 
 class Route(NamedTuple):
@@ -40,6 +42,7 @@ class OwnMessages:
         self._clock = clock
         self._reach = reach
         self._answer = answer
+        self._availability = Availability(fleet, inbox, clock)
         self._inbox = inbox
         self._metrics = metrics
         self._topics = topics = fleet.topics
@@ -64,14 +67,22 @@ class OwnMessages:
         if self._inbox.max_nodes is None:
             self._inbox.admit(node)
         _refuse_if(retained)
-        value, document = payloads.parse_reading(payload, "value", self._missing)
-        tick = None if document is None else payloads.tick_of(document)
+        try:
+            value, document = payloads.parse_reading(payload, "value", self._missing)
+            tick = None if document is None else payloads.tick_of(document)
+        except Rejected:
+            self._inbox.break_chain([node], Cause.UNUSED, quantity)
+            raise
         self._inbox.admit(node)
         self._add({node: value}, tick, quantity)
 
     def _take_readings(self, quantity: int, payload: bytes, retained: bool) -> None:
         _refuse_if(retained)
-        values, tick = payloads.parse_readings(payload)
+        try:
+            values, tick = payloads.parse_readings(payload)
+        except Rejected:
+            self._inbox.break_chain(self._inbox.nodes.ids, Cause.UNUSED, quantity)
+            raise
         readings = {}
         unknown = []
         index = self._inbox.nodes.index
@@ -88,6 +99,7 @@ class OwnMessages:
                     self._inbox.admit(node)
                 readings[node] = reading
             except Rejected as rejection:
+                self._inbox.break_chain([node], Cause.UNUSED, quantity)
                 self._metrics.reject(rejection.reason, str(rejection), node=name[:100])
         self._reject_unknown(unknown, self._topics.readings)
         if readings:
@@ -100,7 +112,7 @@ class OwnMessages:
 
     def _take_state(self, node: str, payload: bytes, retained: bool) -> None:
         self._require(node)
-        self._inbox.change([node], CHANGES[payloads.parse_state(payload)])
+        self._availability.take(node, payloads.parse_state(payload), retained)
         self._reach.claim([node], OWN_TOPICS)
 
     def _take_battery(self, node: str, payload: bytes, retained: bool) -> None:

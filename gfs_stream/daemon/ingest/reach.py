@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from gfs_stream.daemon.core.batch import CutOff
 from gfs_stream.daemon.core.inbox import Inbox
 from gfs_stream.devices.table import Devices
+from gfs_stream.engine.nodes.states import Cause
 
 OWN_TOPICS = ""
 _MOST_UNKNOWN = 10_000  # roots, and children still to be discovered
@@ -53,6 +54,11 @@ class Reach:
             self._gateways[gateway] = is_up
             self._update()
 
+    def note_restart(self, source: str) -> None:
+        """A bridge has come online, whether or not it was known to be away."""
+        lost = (name for name, its in self._sources.items() if its == source)
+        self._inbox.break_chain(lost, Cause.GATEWAY)
+
     def set_root(self, child: str, root: str | None) -> None:
         self._roots.pop(child, None)
         if root is not None and len(self._roots) < len(self._inbox.nodes.ids) + _MOST_UNKNOWN:
@@ -89,3 +95,5 @@ class Reach:
         if cut_off != self._cut_off:
             self._cut_off = cut_off
             self._inbox.cut_off(cut_off)
+            lost = (n for n in self._inbox.nodes.ids if (n in cut_off.names) != cut_off.all_but)
+            self._inbox.break_chain(lost, Cause.GATEWAY)

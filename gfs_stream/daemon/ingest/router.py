@@ -3,11 +3,11 @@
 import re
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from paho.mqtt.client import topic_matches_sub
 
-from gfs_stream.daemon.core.batch import Answer
+from gfs_stream.daemon.core.batch import Answer, Values
 from gfs_stream.daemon.core.filters import Filters, without_overlap
 from gfs_stream.daemon.core.inbox import Inbox
 from gfs_stream.daemon.core.metrics import Metrics
@@ -40,7 +40,10 @@ class _Listening(NamedTuple):
 
 
 class Router:
-    """Routes hold names, never positions, so they stay right while the list of nodes changes."""
+    """Routes hold names, never positions, so they stay right while the list of nodes changes.
+
+    While `is_backlog`, messages may be old, so their devices are not taken to be listening.
+    """
 
     def __init__(
         self, fleet: Fleet, inbox: Inbox, clock: TickClock, metrics: Metrics, answer: Answer
@@ -50,7 +53,11 @@ class Router:
         self._metrics = metrics
         self._topics = fleet.topics
         self.reach = Reach(inbox)
-        self._for_readers = fleet, inbox, clock, metrics, self.reach, answer
+        self.is_backlog = False
+        self._answer = answer
+        self._clock = clock
+        self._is_queued = False  # whether a session would have kept the message being taken
+        self._for_readers = fleet, inbox, clock, metrics, self.reach, self._note_readings
         self._folds_dots = False
 
     def configure(self, listeners: Iterable[tuple[Hashable, str, Listen]]) -> None:
@@ -136,8 +143,11 @@ class Router:
             yield self._topics.node(fleet.device_of(node), "availability")
             yield from (topic_for(text, fleet.origin_of(node).address) for text in texts)
 
-    def take(self, topic: str, payload: bytes, retained: bool, via: Hashable = None) -> None:
+    def take(
+        self, topic: str, payload: bytes, retained: bool, qos: int = 0, via: Hashable = None
+    ) -> None:
         """Never raises."""
+        self._is_queued = qos > 0 and via is None
         self._metrics.messages.inc()
         try:
             handle, largest = self._routes.get((via, topic)) or self._find_route(topic, via)
@@ -152,6 +162,16 @@ class Router:
             self._metrics.reject(
                 "internal_error", "a fault of ours", topic=topic[:200], exc_info=True
             )
+
+    def _note_readings(
+        self, nodes: Iterable[str], content: Any, tick: int | None, values: Values
+    ) -> None:
+        for node in nodes if self._inbox.has_thresholds else ():
+            device = self._fleet[node]
+            device.is_queued = self._is_queued
+            device.heard_at = self._clock.now
+        if not self.is_backlog:
+            self._answer(nodes, content, tick, values)
 
     def follow_nodes(self) -> None:
         nodes = self._inbox.nodes

@@ -1,25 +1,29 @@
 """Messages of other systems, read as their tables say."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from gfs_stream.daemon.core.batch import CHANGES, Answer
+from gfs_stream.daemon.core.batch import Answer
 from gfs_stream.daemon.core.inbox import Inbox
 from gfs_stream.daemon.core.metrics import Metrics
 from gfs_stream.daemon.core.ticks import TickClock
 from gfs_stream.daemon.fleet.fleet import Fleet
 from gfs_stream.daemon.fleet.sensor_facts import key_of
 from gfs_stream.daemon.fleet.units import QuantityUnit
+from gfs_stream.daemon.ingest.availability import Availability
 from gfs_stream.daemon.ingest.probes import ProbeNames
 from gfs_stream.daemon.ingest.reach import Reach
 from gfs_stream.devices.table import Devices
 from gfs_stream.devices.wire import paths, payloads
-from gfs_stream.devices.wire.freshness import Freshness
+from gfs_stream.devices.wire.freshness import Freshness, Repeated
 from gfs_stream.devices.wire.pattern import Address
 from gfs_stream.devices.wire.payloads import Rejected
 from gfs_stream.devices.wire.records import Record, names_in
+from gfs_stream.engine.nodes.states import Cause
 
 _LEAST_SLACK = 120.0  # seconds that a reading may take to come, however short the tick
+_REPLAY_SECONDS = 10.0  # after its start, in which a bridge publishes its old cache
 _USUAL_HEARTBEAT = 3600.0  # seconds, for a device that reports on change
 
 
@@ -50,6 +54,8 @@ class TableMessages:
         self._metrics = metrics
         self._reach = reach
         self._answer = answer
+        self._availability = Availability(fleet, inbox, clock)
+        self._restarts: dict[str, float] = {}  # when each source's bridge last came online
         self._probes = ProbeNames(fleet.sensors, self._is_node, metrics)
         settings = fleet.settings
         self.readers = [
@@ -69,8 +75,13 @@ class TableMessages:
     ) -> None:
         if retained:
             raise Rejected("retained", "a retained value is not of this tick")
-        content = payloads.content_of(payload)
-        found, faults = self._records_by_node(readers, address, content)
+        try:
+            content = payloads.content_of(payload)
+            found, faults = self._records_by_node(readers, address, content)
+        except Rejected:
+            named = self._fleet.node_in_topic(address.id) or ""
+            self._inbox.break_chain([named, *self._fleet.nodes_at(address)], Cause.UNUSED)
+            raise
 
         heard: dict[str, None] = {}
         readings: dict[int, dict[str, float]] = {}
@@ -81,10 +92,12 @@ class TableMessages:
                 value = self._value(reader, node, record)
                 self._note(node, address, sources, reader.table)
                 heard[node] = None  # even if the value is cached, its device is listening now
-                self._check_not_cached(node, quantity, record, value)
+                self._check_not_cached(node, reader, record, value)
                 readings.setdefault(quantity, {})[node] = value
             except Rejected as fault:
                 faults.append(fault)
+                if not isinstance(fault, Repeated):
+                    self._inbox.break_chain([node], Cause.UNUSED, quantity)
         if heard:
             self._answer(heard, content, None, readings)
         for quantity, some in readings.items():
@@ -101,7 +114,8 @@ class TableMessages:
             self._reach.set_lost(address.id, b"lost" in payload.lower())
         nodes = self._nodes_of(table, address, [address.id])
         state = payloads.parse_state(payload, table.availability_path, table.states)
-        self._inbox.change(nodes, CHANGES[state])
+        for node in nodes:
+            self._availability.take(node, state, retained, table.source)
         self._reach.claim(nodes, table.source)
         for node in nodes:  # so that the engine knows what a last will means before any reading
             if self._fleet[node].origin is None:
@@ -136,6 +150,9 @@ class TableMessages:
     def take_bridge(self, table: Devices, payload: bytes, retained: bool) -> None:
         is_up = bool(payloads.parse_state(payload, states=table.states))
         self._reach.set_gateway(table.bridge_topic, is_up)
+        if is_up and not retained:
+            self._restarts[table.source] = self._clock.now
+            self._reach.note_restart(table.source)
         if not is_up:
             self._metrics.warn("bridge", "A bridge is offline", topic=table.bridge_topic)
 
@@ -214,17 +231,24 @@ class TableMessages:
             )
         return value
 
-    def _check_not_cached(self, node: str, quantity: int, record: Record, value: float) -> None:
+    def _check_not_cached(self, node: str, reader: Reader, record: Record, value: float) -> None:
         if record.others is None:
             return
+        quantity = reader.quantity
         now = self._seconds_now()
         kind = self._fleet.profile_of(node).kind
         heartbeat = self._fleet.heartbeat_of(node, quantity)
         if heartbeat is None and kind.thresholds:
             heartbeat = _USUAL_HEARTBEAT
         cached = self._fleet[node].freshness[quantity].cached
-        if not cached.is_new(value, record.others, now or 0, None if now is None else heartbeat):
-            raise Rejected("stale", "the bridge repeated the value with another report")
+        restart = self._restarts.get(reader.table.source, -math.inf)
+        if self._clock.is_real:
+            cached.note_gap(max(restart, self._fleet[node].gap_at))
+        is_replay = self._clock.is_real and self._clock.now < restart + _REPLAY_SECONDS
+        if not cached.is_new(
+            value, record.others, now or 0, None if now is None else heartbeat, is_replay
+        ):
+            raise Repeated("the bridge repeated the value with another report")
 
     def _seconds_now(self) -> float | None:
         """None on an external clock that says nothing of time."""

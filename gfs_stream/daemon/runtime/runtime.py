@@ -10,7 +10,7 @@ from gfs_stream.daemon.core.batch import Batch, Change, CutOff, Kind, Nodes
 from gfs_stream.daemon.core.setup import Models, Setup, is_learned
 from gfs_stream.daemon.runtime.batteries import BatteryTrends
 from gfs_stream.daemon.runtime.state import State
-from gfs_stream.engine.controller import Receipt
+from gfs_stream.engine.controller import Receipt, Selection
 from gfs_stream.engine.learning.learner import Background
 from gfs_stream.engine.live import LiveController
 from gfs_stream.engine.nodes.modes import Mode
@@ -112,6 +112,19 @@ class Runtime:
                 controller.resume_turns(state.turns, state.tick)
         controller.set_availability(np.flatnonzero(state.offline), False, gone=True)
 
+    def open_tick(self, batch: Batch) -> Selection:
+        index = self.nodes.index
+        self.controller.keep_chain([index[name] for name in batch.kept if name in index])
+        return self.controller.open_tick(batch.tick)
+
+    def take_breaks(self, batch: Batch) -> None:
+        """They are later than the batch's readings of the same nodes."""
+        index = self.nodes.index
+        for quantity, causes in batch.breaks.items():
+            for cause in set(causes.values()):
+                nodes = [index[name] for name, its in causes.items() if its is cause]
+                self.controller.break_chain(nodes, cause, quantity)
+
     def take_states(self, batch: Batch, now: float) -> None:
         """All of a batch but its readings. Kinds that are no news are taken out of the batch."""
         controller = self.controller
@@ -120,11 +133,11 @@ class Runtime:
         self.kinds |= batch.kinds
         self._describe(batch.kinds)
         if batch.batteries:
-            nodes, levels = self._arrays(batch.batteries)
+            nodes, levels = self.arrays(batch.batteries)
             controller.set_battery(nodes, levels)
             self.trends.observe(nodes, levels, now)
         if batch.changes:
-            nodes, values = self._arrays(batch.changes)
+            nodes, values = self.arrays(batch.changes)
             changes = values.astype(np.int8)
             # A device that woke and slept again within the batch has still shown that it lives.
             controller.set_availability(nodes[changes & Change.WAS_ONLINE != 0], True)
@@ -137,7 +150,7 @@ class Runtime:
 
     def take_readings(self, batch: Batch) -> Receipt:
         receipts = [
-            self.controller.report(*self._arrays(readings), quantity)
+            self.controller.report(*self.arrays(readings), quantity)
             for quantity, readings in batch.readings.items()
             if readings
         ]
@@ -174,7 +187,7 @@ class Runtime:
         mask[[index[name] for name in names if name in index]] = not all_but
         self.controller.cut_off(mask)
 
-    def _arrays(self, by_name: Mapping[str, float]) -> tuple[Indices, Floats]:
+    def arrays(self, by_name: Mapping[str, float]) -> tuple[Indices, Floats]:
         nodes = np.fromiter(map(self.nodes.index.__getitem__, by_name), np.intp, len(by_name))
         return nodes, np.fromiter(by_name.values(), float, len(by_name))
 

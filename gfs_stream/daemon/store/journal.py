@@ -12,6 +12,7 @@ import orjson
 from gfs_stream.base.errors import NewerFormat
 from gfs_stream.daemon.core.batch import Batch, CutOff, Kind
 from gfs_stream.engine.nodes.modes import CONTROLS
+from gfs_stream.engine.nodes.states import Cause
 
 FILE_NAME = "readings.sqlite"
 MOST_TICKS = 20_000
@@ -170,6 +171,8 @@ def _row_of(batch: Batch) -> tuple[Any, ...]:
         "joined": batch.joined,
         "left": batch.left,
         "changes": batch.changes,
+        "breaks": {quantity: causes for quantity, causes in batch.breaks.items() if causes},
+        "kept": batch.kept,
         "batteries": batch.batteries,
         "cut_off": batch.cut_off and [sorted(batch.cut_off.names), batch.cut_off.all_but],
     }
@@ -193,6 +196,11 @@ def _batch_of(row: tuple[Any, ...]) -> Batch:
             joined=list(map(str, events.get("joined", ()))),
             left=list(map(str, events.get("left", ()))),
             changes={node: int(change) for node, change in events.get("changes", {}).items()},
+            breaks={
+                quantity: {node: Cause(cause) for node, cause in causes.items()}
+                for quantity, causes in events.get("breaks", {}).items()
+            },
+            kept=list(map(str, events.get("kept", ()))),
             kinds=decode_kinds(events),
             batteries=_numbers(events.get("batteries", {})),
             cut_off=CutOff(frozenset(cut_off[0]), bool(cut_off[1])) if cut_off else None,

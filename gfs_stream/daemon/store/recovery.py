@@ -119,16 +119,18 @@ def _replay(runtime: Runtime, batches: Iterable[Batch]) -> None:
     """The engine is deterministic, so the same events bring it to the same state."""
     for batch in batches:
         runtime.change(batch.joined, batch.left, batch.seconds)
-        runtime.controller.open_tick(batch.tick)
+        runtime.open_tick(batch)
         _adapt(batch, runtime)
         runtime.take_states(batch, batch.time or 0.0)
         runtime.take_readings(batch)
+        runtime.take_breaks(batch)
         runtime.controller.close_tick()
 
 
 def _adapt(batch: Batch, runtime: Runtime) -> None:
     """Fit a stored batch to today's nodes and quantities."""
     batch.readings = _renamed(batch.readings, runtime)
+    batch.breaks = _renamed(batch.breaks, runtime)
     batch.kinds = _renamed_kinds(batch.kinds, runtime)
     batch.split_off(runtime.nodes.index)
 

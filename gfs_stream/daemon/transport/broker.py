@@ -12,6 +12,7 @@ from typing import Any, Literal, NoReturn, TypeVar
 from urllib.parse import SplitResult, unquote, urlsplit
 
 import aiomqtt
+from paho.mqtt.client import MQTT_CLEAN_START_FIRST_ONLY
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
@@ -60,9 +61,13 @@ class Broker:
         will: aiomqtt.Will | None = None,
         version_5: bool | None = None,
         max_packet: int | None = None,
+        expiry: int = 0,
         queue_type: type[asyncio.Queue[aiomqtt.Message]] | None = None,
     ) -> Client:
         """A new client; make one for each connection. It speaks MQTT 3.1.1 unless told otherwise.
+
+        With an `expiry`, the broker keeps its session: for so many seconds, or under MQTT 3.1.1
+        for as long as the broker likes.
 
         Its calls never time out by themselves, because aiomqtt's own timeout can swallow a
         cancellation on Python 3.11: put them under `asyncio.timeout`.
@@ -78,7 +83,9 @@ class Broker:
             identifier=identifier,
             will=will,
             protocol=aiomqtt.ProtocolVersion.V5 if version_5 else aiomqtt.ProtocolVersion.V311,
-            properties=_connect_properties(max_packet) if version_5 else None,
+            properties=_connect_properties(max_packet, expiry) if version_5 else None,
+            clean_session=None if version_5 else not expiry,
+            clean_start=not expiry if version_5 else MQTT_CLEAN_START_FIRST_ONLY,
             transport="websockets" if parts.scheme.startswith("ws") else "tcp",
             websocket_path=(parts.path or "/mqtt") + (parts.query and f"?{parts.query}"),
             tls_context=self._tls_context(),
@@ -144,12 +151,14 @@ class Broker:
         raise InputError(f"{self.key_file or self.cert_file}: the key must not be encrypted")
 
 
-def _connect_properties(max_packet: int | None) -> Properties:
+def _connect_properties(max_packet: int | None, expiry: int) -> Properties:
     properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
     # With room for every retained message in flight, Mosquitto has none to queue and drop.
     properties.ReceiveMaximum = 65535
     if max_packet is not None:
         properties.MaximumPacketSize = max_packet
+    if expiry:
+        properties.SessionExpiryInterval = expiry
     return properties
 
 

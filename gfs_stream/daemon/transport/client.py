@@ -18,13 +18,13 @@ class HungUp(aiomqtt.MqttError):
 
 
 def direct_queue(
-    receive: Callable[[str, bytes, bool], None],
+    receive: Callable[[str, bytes, bool, int], None],
 ) -> type[asyncio.Queue[aiomqtt.Message]]:
     """Messages are taken as they are read, so none waits in aiomqtt's unbounded queue."""
 
     class Direct(asyncio.Queue[aiomqtt.Message]):
         def put_nowait(self, message: aiomqtt.Message) -> None:
-            receive(message.topic.value, message.payload, message.retain)
+            receive(message.topic.value, message.payload, message.retain, message.qos)
 
     return Direct
 
@@ -41,6 +41,7 @@ class Client(aiomqtt.Client):
     with None for each that it accepts."""
     largest_packet = LARGEST_PACKET
     """As the broker announces it, or else MQTT's own limit."""
+    session_present = False
     _any_refused = False
 
     async def connect(self) -> None:
@@ -73,6 +74,7 @@ class Client(aiomqtt.Client):
         properties: Properties | None = None,
     ) -> None:
         """paho ignores both of these limits, and a broker may disconnect a client that does."""
+        self.session_present = flags.session_present
         self.largest_packet = getattr(properties, "MaximumPacketSize", self.largest_packet)
         in_flight = client._max_inflight_messages
         client._max_inflight_messages = min(

@@ -1,7 +1,7 @@
 """One connection to the broker, from its first subscription to its end.
 
 1. Subscribe to our own retained topics and probes. A probe's return says that the retained ones
-   are in, and invites a running daemon to answer.
+   are in, and invites a running daemon to answer. What a session had kept waits until then.
 2. Subscribe to availability and wait for a probe again, so no tick opens on half the story.
 3. Subscribe to the rest, publish what the broker may have lost, and say `online`.
 4. Send what the engine decides, and keep probing.
@@ -10,7 +10,8 @@
 import asyncio
 import contextlib
 import time
-from typing import NoReturn
+from collections import deque
+from typing import NoReturn, TypeAlias
 
 import aiomqtt
 import structlog
@@ -28,10 +29,13 @@ from gfs_stream.daemon.transport.vitals import Vitals
 from gfs_stream.devices.wire.topics import Topics
 
 _PACKET_OVERHEAD = 16
+_MOST_WAITING = 100_000
 _HEARTBEAT = 1.0
 _GOODBYE = 2.0
 _SMALLEST_PACKET_LIMIT = 64 * 2**20
 _SECONDS_BETWEEN_RECOVERIES = 5.0
+
+Incoming: TypeAlias = tuple[str, bytes, bool, int]
 
 log = structlog.get_logger()
 
@@ -42,23 +46,34 @@ async def serve_network(host: Host) -> NoReturn:
     assert isinstance(settings.broker, Broker)
     links = Links(host)
     identity = Identity.new()
+    client_id, expiry = host.session
     session = Session(
         settings.broker,
-        settings.client_id or identity.name,
+        client_id or identity.name,
+        expiry=expiry,
         will=aiomqtt.Will(host.will.topic, host.will.payload, qos=1, retain=True),
         max_packet=lambda: min(
             max(_SMALLEST_PACKET_LIMIT, 2 * host.router.largest_payload), LARGEST_PACKET
         ),
     )
     has_served = False
+    # A session's messages follow the broker's greeting at once. They have been acknowledged, so
+    # they wait here, even past the end of their connection.
+    waiting: deque[Incoming] = deque(maxlen=_MOST_WAITING)
+
+    def keep(*message: *Incoming) -> None:
+        waiting.append(message)
+
+    session.on_message = keep
 
     async def work() -> None:
         nonlocal has_served
-        connection = Connection(host, session, identity, links)
+        connection = Connection(host, session, identity, links, waiting)
         try:
             await connection.serve()
         finally:
             has_served |= connection.active
+            session.on_message = keep
             host.disconnect()
 
     def hint(cause: BaseException | None) -> str:
@@ -87,7 +102,17 @@ async def serve_network(host: Host) -> NoReturn:
 class Connection:
     """`active` says that it has subscribed to everything, and so serves the network."""
 
-    def __init__(self, host: Host, session: Session, identity: Identity, links: Links) -> None:
+    def __init__(
+        self,
+        host: Host,
+        session: Session,
+        identity: Identity,
+        links: Links,
+        waiting: deque[Incoming],
+    ) -> None:
+        self._waiting = waiting
+        self._backlog = len(waiting)
+        self._is_routing = False
         self._host = host
         self._links = links
         self._session = session
@@ -128,7 +153,7 @@ class Connection:
                 self._is_ready = True
                 self._report()
                 tasks.create_task(pump(self._outbox, self._publish))
-                self._host.ready()
+                self._host.ready(self._backlog)
                 tasks.create_task(self._keep_subscribed())
                 await self._keep_probing()
         except AnotherDaemon:
@@ -156,7 +181,12 @@ class Connection:
             await subscriptions.settle()
         await self._session.unsubscribe(self._host.records)
         await self._learn_dialect()
-        wanted = self._host.connected(self._retained)
+        wanted = self._host.connected(self._retained, self._session.is_resumed)
+        self._is_routing = True
+        while self._waiting:
+            message = self._waiting.popleft()
+            if (topic := self._unfolded(message[0])) not in self._own_topics:
+                self._host.router.take(topic, *message[1:])
         self._retained = {}
         if wanted:
             self._own_topics.update(map(self._session.spell, wanted))
@@ -253,16 +283,24 @@ class Connection:
         await self._session.publish(message)
         self._vitals.heard()
 
-    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
-        self._vitals.heard(messages=1)
+    def _unfolded(self, topic: str) -> str:
         if self._folded_root and topic.startswith(self._folded_root):
-            topic = self._topics.root + topic[len(self._folded_root) :]
-        if topic not in self._own_topics:
+            return self._topics.root + topic[len(self._folded_root) :]
+        return topic
+
+    def _receive(self, topic: str, payload: bytes, retained: bool, qos: int) -> None:
+        self._vitals.heard(messages=1)
+        topic = self._unfolded(topic)
+        # Our first probe comes back behind all that the session had kept.
+        is_old = self._session.is_resumed and not (retained or self._probes.work or self.active)
+        if topic not in self._own_topics and not self._is_routing:
+            self._waiting.append((topic, payload, retained, qos))
+        elif topic not in self._own_topics:
             self._subscriptions.note(topic, retained)
-            self._host.router.take(topic, payload, retained)
+            self._host.router.take(topic, payload, retained, qos)
         elif topic == self._topics.probe:
             self._subscriptions.marks += retained
-            if not retained and (other := self._probes.take(payload)):
+            if not retained and (other := self._probes.take(payload)) and not is_old:
                 self._meet(other)
         elif retained:
             self._subscriptions.retained += 1
@@ -270,6 +308,7 @@ class Connection:
         elif topic == self._topics.status and payload != b"online" and self.active:
             self._must_say_online = True  # the last will of an earlier connection, come late
             self._alert.set()
+        self._backlog += is_old and not self._probes.work
 
     def _meet(self, other: OtherDaemon) -> None:
         if (not other.active, other.identity) < (not self.active, self._identity):

@@ -39,7 +39,8 @@ class BrokerFault(Exception):
 class Session:
     """Each `async with` is one connection, and whatever goes wrong with it is a `BrokerFault`.
 
-    `on_message` gets each message's topic, payload and retained flag. `refused` has the topics to
+    `on_message` gets each message's topic, payload, retained flag and QoS.
+    `refused` has the topics to
     which an MQTT 5 broker did not let us publish, unless `on_answer` is replaced. `spelling` is
     what the broker makes of a dot or a space in a topic, as far as `dialect.learn` has found out.
     """
@@ -51,11 +52,12 @@ class Session:
         *,
         will: aiomqtt.Will | None = None,
         version_5: bool | None = None,
+        expiry: int = 0,
         max_packet: Callable[[], int | None] = lambda: None,
     ) -> None:
         self.broker = broker
         self.name = name
-        self.on_message: Callable[[str, bytes, bool], None] = lambda *_: None
+        self.on_message: Callable[[str, bytes, bool, int], None] = lambda *_: None
         self.on_answer: Callable[[str, str | None], None] = self._note_refusal
         self.refused: list[str] = []
         self.spelling: dict[str, str] = {}
@@ -63,6 +65,7 @@ class Session:
         self.was_accepted = False
         self._versions = _SPEAKS_5[broker.mqtt_version] if version_5 is None else (version_5,)
         self._will = will
+        self._expiry = expiry
         self._retained = 0
         self._max_packet = max_packet
         self._client: Client
@@ -132,6 +135,11 @@ class Session:
     def largest_packet(self) -> int:
         return self._client.largest_packet
 
+    @property
+    def is_resumed(self) -> bool:
+        """Whether the broker had kept the session."""
+        return self._client.session_present
+
     def spell(self, topic: str) -> str:
         """The topic, without the characters that would cost us the connection."""
         for character, spelled in self.spelling.items():
@@ -180,9 +188,9 @@ class Session:
             async with self._deadline():
                 await self.unsubscribe(filters)
 
-    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+    def _receive(self, topic: str, payload: bytes, retained: bool, qos: int) -> None:
         self._retained += retained
-        self.on_message(topic, payload, retained)
+        self.on_message(topic, payload, retained, qos)
 
     def _deadline(self) -> asyncio.Timeout:
         return asyncio.timeout(2 * self.broker.keepalive)
@@ -204,6 +212,7 @@ class Session:
         self._client = self.broker.client(
             identifier=self.name,
             will=self._will,
+            expiry=self._expiry,
             version_5=version_5,
             max_packet=self._max_packet(),
             queue_type=direct_queue(self._receive),

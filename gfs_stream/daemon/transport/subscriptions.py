@@ -30,6 +30,7 @@ class Subscriptions:
     ) -> None:
         self._session = session
         self._metrics = host.metrics
+        self._note_loss = host.note_loss
         self._topics = Topics(host.settings.network)
         self._router = host.router
         self._probes = probes
@@ -73,6 +74,7 @@ class Subscriptions:
     async def recover(self) -> None:
         """Fetch the retained availability again, in slices too small to overflow a queue."""
         if self._probes.lost:
+            self._note_loss()
             self._metrics.losses.inc()
             self._metrics.warn(
                 "loss",

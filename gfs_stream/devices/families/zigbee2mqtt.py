@@ -83,6 +83,7 @@ class ZigbeeReporting(Driver):
 
     longest = 65_000
     acknowledges = True
+    allows_for_sleep = True
 
     def __post_init__(self) -> None:
         name = (self.table.key or "").lower()
@@ -156,10 +157,18 @@ class ZigbeeReporting(Driver):
         return None
 
     def listeners(self) -> dict[str, Listener]:
-        devices, response = under(
-            self.table.prefix, "zigbee2mqtt", "bridge/devices", f"bridge/response/{_REQUEST}"
+        devices, event, response = under(
+            self.table.prefix,
+            "zigbee2mqtt",
+            "bridge/devices",
+            "bridge/event",
+            f"bridge/response/{_REQUEST}",
         )
-        return {devices: self._note_devices, response: self._note_reply} if self.key else {}
+        return (
+            {devices: self._note_devices, event: self._note_event, response: self._note_reply}
+            if self.key
+            else {}
+        )
 
     def _request(self, device: str, fields: dict[str, Any]) -> list[Command]:
         request = {
@@ -186,6 +195,11 @@ class ZigbeeReporting(Driver):
                 if device["endpoints"]:  # it has none until it has been interviewed
                     self.facts[str(device["friendly_name"])] = _clusters_of(device)
                     yield Reply(str(device["friendly_name"]))
+
+    def _note_event(self, _: Address, payload: bytes, retained: bool) -> Iterator[Reply]:
+        event = content_of(payload)
+        if not retained and first([event], "type") == "device_announce":
+            yield Reply(str(first([event], "data.friendly_name")), has_restarted=True)
 
     def _note_reply(self, _: Address, payload: bytes, retained: bool) -> Iterator[Reply]:
         reply = content_of(payload)

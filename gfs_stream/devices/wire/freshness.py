@@ -3,6 +3,7 @@
 Device clocks are wrong by any amount, so a stamp is only compared with that device's earlier ones.
 """
 
+import math
 from dataclasses import dataclass, field
 
 from gfs_stream.devices.wire.rejection import Rejected
@@ -12,23 +13,51 @@ _DOUBTFUL_TICKS = 3
 _HEARTBEAT_SHARE = 0.98  # a device's clock may run fast
 
 
+class Repeated(Rejected):
+    """A reading that has been seen before, so that nothing is lost with it."""
+
+    def __init__(self, detail: str) -> None:
+        super().__init__("stale", detail)
+
+
 @dataclass
 class CachedValue:
     """Of one quantity at one node, behind a bridge that repeats it with every other report."""
 
     _value: float | None = None
     _others: int = 0
-    _taken_at: float = 0.0
+    _taken_at: float = -math.inf
+    _gap_at: float = -math.inf
 
-    def is_new(self, value: float, others: int, now: float, heartbeat: float | None) -> bool:
+    def note_gap(self, time: float) -> None:
+        """Until this time the bridge may have missed a report, and so kept an old value."""
+        self._gap_at = time
+
+    def is_new(
+        self,
+        value: float,
+        others: int,
+        now: float,
+        heartbeat: float | None,
+        is_replay: bool = False,
+    ) -> bool:
         """An unchanged value is new if it can be the device's heartbeat.
 
         That is so when the `heartbeat` in force is due, in seconds, or when nothing else in the
-        message has changed and so could have caused it.
+        message has changed and so could have caused it. After a gap, only a heartbeat that keeps
+        its time counts, until one must have come. In a replay, the bridge has just started.
         """
         is_alone = others == self._others
         self._others = others
+        if is_replay and self._value in (None, value):
+            self._value = value
+            return False
         if value == self._value:
+            is_doubted = self._taken_at < self._gap_at
+            if is_doubted and heartbeat and now - self._gap_at < _HEARTBEAT_SHARE * heartbeat:
+                beats = (now - self._taken_at) / heartbeat
+                if not math.isfinite(beats) or abs(beats - round(beats)) > 1 - _HEARTBEAT_SHARE:
+                    return False
             if heartbeat is None and not is_alone:
                 return False
             # Early in the period, a message in which nothing changed is another key's heartbeat.
@@ -58,7 +87,7 @@ class Freshness:
         if stamp < _UNSET:
             return
         if (stamp, value) == (self._stamp, self._value):
-            raise Rejected("stale", "the device repeated a reading")
+            raise Repeated("the device repeated a reading")
         delay = None if now is None else now - stamp
         held_up = delay is not None and self._delay is not None and delay > self._delay + slack
         if (stamp < self._stamp or held_up) and not self._was_set_back(stamp, tick):
