@@ -5,7 +5,7 @@ import math
 
 from benchmarks.real.sets import Figures, Recording, Section
 from gfs_stream.model.learned import fit_by_size
-from gfs_stream.model.learning.tiles import Sizes
+from gfs_stream.model.tiling.tiles import Sizes
 
 _TILES = 4
 

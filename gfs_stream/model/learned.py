@@ -20,13 +20,12 @@ from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.learning.kernels import network_kernels
 from gfs_stream.model.learning.past import among, part_of, past_of, sample
 from gfs_stream.model.learning.stages import VALIDATION_SIZE, Moves, levels_of
-from gfs_stream.model.learning.summary import summary_of
-from gfs_stream.model.learning.tiles import SIZES, Sizes, fit_tiles, kernels_among
 from gfs_stream.model.learning.validation import FOLDS, Blender, BlendScore
-from gfs_stream.model.warp import PiecewiseWarp, power_warp, widened
+from gfs_stream.model.tiling.summary import summary_of
+from gfs_stream.model.tiling.tiles import SIZES, Sizes, fit_tiles, kernels_among
+from gfs_stream.model.warp import WARP_POWERS, PiecewiseWarp, power_warp, widened
 
 MAX_RANK = 1000
-WARP_POWERS = (0.5, 0.25, 0.0)
 _WARP_SEARCH_SIZE = (800, 160)
 
 

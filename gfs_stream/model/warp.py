@@ -7,6 +7,7 @@ import numpy as np
 
 from gfs_stream.base.arrays import Floats, Indices
 
+WARP_POWERS = (0.5, 0.25, 0.0)  # ever stronger
 _POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 _LARGEST = 1e150  # far beyond any reading, and far enough from overflowing

@@ -9,9 +9,9 @@ from scipy.sparse import csr_array
 from gfs_stream import Controller, InputError, Policy, fit_model, load_model, save_model
 from gfs_stream.model.dynamics import Tiling
 from gfs_stream.model.learned import fit_by_size
-from gfs_stream.model.learning.partition import cores_of, links_of, with_halo
-from gfs_stream.model.learning.summary import summary_of
-from gfs_stream.model.learning.tiles import Sizes
+from gfs_stream.model.tiling.partition import cores_of, links_of, with_halo
+from gfs_stream.model.tiling.summary import summary_of
+from gfs_stream.model.tiling.tiles import Sizes
 from gfs_stream.model.warp import PiecewiseWarp
 from tests.support.cities import city, in_tiles
 from tests.support.moving import moving_model, play

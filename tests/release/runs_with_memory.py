@@ -108,8 +108,9 @@ def model_run(path):
 
 
 def _pin_models(folder):
-    from gfs_stream.model.learned import fit_by_size
     from gfs_stream.model.learning.tiles import Sizes
+
+    from gfs_stream.model.learned import fit_by_size
 
     times = np.datetime64("2026-01-01T00:00") + np.arange(300) * np.timedelta64(10, "m")
     ids = tuple(f"n{number}" for number in range(12))

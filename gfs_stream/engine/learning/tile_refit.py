@@ -20,8 +20,8 @@ from gfs_stream.model.dynamics import Dynamics, Tile, Tiling
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.learned import fit_by_size
 from gfs_stream.model.learning.draws import interpolated
-from gfs_stream.model.learning.partition import links_of, with_halo
-from gfs_stream.model.learning.tiles import SIZES
+from gfs_stream.model.tiling.partition import links_of, with_halo
+from gfs_stream.model.tiling.tiles import SIZES
 from gfs_stream.model.warp import PiecewiseWarp, widened
 
 _TILES = 4  # in one refit; more keep the model fresher, but make a refit longer

@@ -10,13 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from gfs_stream.base.arrays import Floats, Indices
-from gfs_stream.model.learned import WARP_POWERS
 from gfs_stream.model.learning.draws import drawn, interpolated
 from gfs_stream.model.learning.moments import Moments
 from gfs_stream.model.learning.motion import LAGS, changes_in, noise_in
 from gfs_stream.model.learning.past import part_of
 from gfs_stream.model.learning.validation import Blender
-from gfs_stream.model.warp import PiecewiseWarp, power_warp
+from gfs_stream.model.warp import WARP_POWERS, PiecewiseWarp, power_warp
 
 HALF_LIFE = 400  # steps
 _ROUNDS = 6  # if all is missing; a round moves by about the share that was read

@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 
 from gfs_sim.world.signals import draw_signal, noise_variance
 from gfs_stream import Controller, InputError, Policy, smooth_model
-from gfs_stream.engine.estimation.design import Design
-from gfs_stream.engine.estimation.likelihood import NoiseLevel
 from gfs_stream.engine.estimation.reconstruction import Reconstructor
-from gfs_stream.engine.estimation.variance import ExactVariances, TrackedVariances
+from gfs_stream.engine.estimation.reconstruction.design import Design
+from gfs_stream.engine.estimation.reconstruction.likelihood import NoiseLevel
+from gfs_stream.engine.estimation.reconstruction.variance import ExactVariances, TrackedVariances
 from gfs_stream.engine.sampling import select
 from gfs_stream.model.scan import LARGE, Scan
 from tests.support.models import arbitrary_model, paper_model, sensor_network, wave_model

@@ -6,7 +6,7 @@ import pytest
 from gfs_stream import Controller, Policy, load_model, save_model
 from gfs_stream.engine.learning import tile_refit
 from gfs_stream.engine.live import LiveController
-from gfs_stream.model.learning.tiles import Sizes
+from gfs_stream.model.tiling.tiles import Sizes
 from tests.support.cities import in_tiles
 from tests.support.moving import held_rmse, moving_model, play, recording_of
 

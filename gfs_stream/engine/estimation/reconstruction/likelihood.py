@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import digamma
 
 from gfs_stream.base.arrays import Floats
-from gfs_stream.engine.estimation.design import Design
+from gfs_stream.engine.estimation.reconstruction.design import Design
 from gfs_stream.engine.snapshot import Keys, Stateful
 
 _MEMORY = 0.9  # a tick's weight falls by this much each tick

@@ -15,10 +15,10 @@ from gfs_stream.base.types import Network
 from gfs_stream.model.dynamics import Dynamics, Tile, Tiling
 from gfs_stream.model.learning.gaps import Gaussian, fill
 from gfs_stream.model.learning.kernels import network_kernels
-from gfs_stream.model.learning.partition import cores_of, links_of, with_halo
 from gfs_stream.model.learning.past import Past, among, sample
 from gfs_stream.model.learning.stages import Moves, levels_of, weights_for
-from gfs_stream.model.learning.summary import recoloured
+from gfs_stream.model.tiling.partition import cores_of, links_of, with_halo
+from gfs_stream.model.tiling.summary import recoloured
 from gfs_stream.model.warp import PiecewiseWarp
 
 Job = TypeVar("Job")

@@ -14,17 +14,17 @@ from numpy.typing import ArrayLike
 from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.limits import LARGEST_READING
-from gfs_stream.engine.estimation.design import Design
 from gfs_stream.engine.estimation.interface import (
     NO_INNOVATIONS,
     Estimate,
     Innovations,
     estimate_of,
 )
-from gfs_stream.engine.estimation.likelihood import NoiseLevel
-from gfs_stream.engine.estimation.outliers import find_outliers
-from gfs_stream.engine.estimation.persistence import Persistence
-from gfs_stream.engine.estimation.variance import ExactVariances, TrackedVariances
+from gfs_stream.engine.estimation.reconstruction.design import Design
+from gfs_stream.engine.estimation.reconstruction.likelihood import NoiseLevel
+from gfs_stream.engine.estimation.reconstruction.outliers import find_outliers
+from gfs_stream.engine.estimation.reconstruction.persistence import Persistence
+from gfs_stream.engine.estimation.reconstruction.variance import ExactVariances, TrackedVariances
 from gfs_stream.engine.policy import Beta
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.scan import LARGE, products, scan_of

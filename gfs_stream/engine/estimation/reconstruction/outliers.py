@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from gfs_stream.base.arrays import Floats, Indices, Mask
-from gfs_stream.engine.estimation.design import Design, Projection
-from gfs_stream.engine.estimation.likelihood import NoiseLevel
+from gfs_stream.engine.estimation.reconstruction.design import Design, Projection
+from gfs_stream.engine.estimation.reconstruction.likelihood import NoiseLevel
 
 _SIGMAS = 8.0  # real fields have far heavier tails than a Gaussian
 _FALSE_ALARMS = 1e-3  # per tick; this sets the bar when readings are few

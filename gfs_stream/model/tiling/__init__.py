@@ -1,0 +1,1 @@
+"""Learning a network that is too large for one covariance."""
