@@ -71,7 +71,7 @@ class Detection:
                     watch.take_over(earlier[name])
         for event in list(self.active.values()):
             if not self._resume(event):
-                text = sentences.withdrawal(event.node, event.time)
+                text = sentences.withdrawal(event.text)
                 self._tell(event.subject, False, math.nan, False, text)
 
     def hear(self, readings: Readings) -> None:

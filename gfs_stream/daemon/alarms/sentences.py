@@ -28,7 +28,7 @@ class Wording(NamedTuple):
         return text if math.isnan(value) else f"{text} It is estimated at {self._amount(value)}."
 
     def recovery(self, node: str, kind: str, since: float, value: float) -> str:
-        text = f"{self._sensor(node)} is no longer {kind}, as it was since {moment(since)}."
+        text = f"{self._sensor(node)} was named as {kind} at {moment(since)}, and is well again."
         return text if math.isnan(value) else f"{text} Its value is {self._amount(value)}."
 
     def _sensor(self, node: str) -> str:
@@ -45,14 +45,11 @@ def low_battery(node: str, percent: float, days: float, now: float) -> str:
 
 
 def new_battery(node: str, percent: float, since: float) -> str:
-    return f"The battery of {node} is at {percent:.0f}% again. It was low since {moment(since)}."
+    return f"The battery of {node} is at {percent:.0f}% again, and was low at {moment(since)}."
 
 
-def withdrawal(node: str, since: float) -> str:
-    return (
-        f"The alarm that {node} has had since {moment(since)} is withdrawn, because the node or "
-        "its limit is no longer watched."
-    )
+def withdrawal(text: str) -> str:
+    return f"The node or the limit of this alarm is no longer watched: {text}"
 
 
 def moment(time: float) -> str:

@@ -12,7 +12,7 @@ from gfs_stream.daemon.core.events import Event
 from gfs_stream.daemon.core.metrics import Metrics
 from gfs_stream.daemon.core.view import ClosedTick, QuantityView, View, with_latest
 from gfs_stream.daemon.monitoring.misfit import Misfit
-from gfs_stream.daemon.monitoring.notices import Notices
+from gfs_stream.daemon.monitoring.notices import Notices, log_offer
 from gfs_stream.daemon.monitoring.scores import Scores
 from gfs_stream.daemon.monitoring.unheard import unheard
 from gfs_stream.daemon.runtime.runtime import Runtime
@@ -25,6 +25,8 @@ _EMPTY_TICKS_BEFORE_WARNING = 3
 _NODES_PER_TICK = 50_000  # a larger network's duties are brought up to date less often
 _NAMED = 10
 _TICKS_TO_BE_HEARD = 10  # from the first reading of any node
+_FIRST_OFFER = 240  # ticks from then, to say what --control change would save
+_TICKS_BETWEEN_OFFERS = 1440
 
 log = structlog.get_logger()
 
@@ -96,6 +98,8 @@ class Monitor:
         if names := self._names(selection.rested[others]):
             log.info("Nodes are overdue, and count as silent until they report", nodes=names)
         self._check_determined(selection)
+        if self._ticks_heard % _TICKS_BETWEEN_OFFERS == _FIRST_OFFER:
+            log_offer(runtime.controller.status)
         self._unreviewed += _NODES_PER_TICK
         if self._unreviewed >= len(runtime.nodes.ids) or self.view.setup is not runtime.setup:
             self._unreviewed = 0

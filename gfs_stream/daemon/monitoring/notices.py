@@ -5,6 +5,7 @@ import structlog
 from gfs_stream.base.notes import counted
 from gfs_stream.daemon.core.view import QuantityView, View
 from gfs_stream.engine.quality.detector import ALWAYS_ESTIMATED
+from gfs_stream.engine.status import Status
 
 _NAMED = 10
 _TICKS_TO_CLEAR = 5  # so that a problem that comes and goes is told once
@@ -29,6 +30,15 @@ class Notices:
             self._told[subject] = sentence, 0
         _log_changes(self._view, view)
         self._view = view
+
+
+def log_offer(status: Status) -> None:
+    """In a run that sends no commands."""
+    if status.saved_on_change is not None:
+        log.info(
+            f"--control change would save {status.saved_on_change:.0%} of the recent reports",
+            threshold=", ".join(f"{each:g}" for each in status.assumed_thresholds.values()),
+        )
 
 
 def _log_changes(before: View, now: View) -> None:
@@ -62,7 +72,7 @@ def _log_learning(was: QuantityView, now: QuantityView, view: View, named: dict[
         log.info("Learned a first model", **named)
         return
     figures: dict[str, object] = {}
-    if view.saved is not None:
+    if view.saved is not None and view.setup.settings.control != "none":
         figures["saved" if view.setup.settings.commands else "would_save"] = f"{view.saved:.0%}"
     if now.progress.error is not None:
         figures["error"] = float(f"{now.progress.error:.3g}")

@@ -28,7 +28,7 @@ class Retirement:
         self._listening = 0
 
     def due(self, controller: LiveController, heard: Collection[int], kept: set[str]) -> list[str]:
-        """As a tick ends in which the nodes `heard` reported. Those named in `kept` never leave."""
+        """As a tick ends in which the nodes `heard` reported. Those in `kept` or an alarm stay."""
         ids = controller.ids
         if not heard:  # the fault may well be ours
             return []
@@ -37,7 +37,11 @@ class Retirement:
             self._unproven[name] += 1
             if self._unproven[name] == _PROOF:
                 del self._unproven[name]
-        sleep = controller.policy.longest_sleep(len(ids)) + controller.policy.silent_ticks
+        policy = controller.policy
+        sleep = policy.longest_sleep(len(ids)) + policy.silent_ticks
+        if policy.control == "none" and not (policy.commands or policy.max_sleep):
+            sleep = max(sleep, round(policy.ticks_a_day(None)))  # nothing bounds their silence
+        kept = kept.union(*(alarm.nodes or () for alarm in policy.alarms))
         if self._listening <= sleep:
             return []
         unheard = controller.unheard

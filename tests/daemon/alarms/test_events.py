@@ -4,6 +4,7 @@ import json
 import math
 
 import pytest
+from structlog.testing import capture_logs
 
 from gfs_stream.cli.commands.run import setup_of
 from gfs_stream.daemon.app.stepped import SteppedDaemon
@@ -223,3 +224,15 @@ def test_a_place_has_alarms(farm, tmp_path):
 def test_an_option_that_names_what_is_never_heard_is_a_problem(farm, options, config, words):
     farm = farm("--control=none", "--tick=1m", *options, config=config)
     assert any(words in sentence for sentence in farm.daemon.view.problems.values())
+
+
+@pytest.mark.slow
+def test_watching_tells_no_device_anything_keeps_a_seldom_sensor_and_says_what_it_could_save(farm):
+    farm = farm()
+    farm.send("seldom", 8)
+    with capture_logs() as lines:
+        farm.play(210)
+    assert farm.json("nodes")["nodes"] == [*NODES, "seldom"]
+    assert farm.events == []
+    assert not [topic for topic in farm.retained if topic.startswith(ROOT + "nodes/")]
+    assert sum("--control change would save" in line["event"] for line in lines) == 1
