@@ -42,7 +42,9 @@ def serve(ctx: click.Context, read: Callable[[click.Context], Setup]) -> None:
             with one_blas_thread():
                 daemon = LiveDaemon(read(ctx), refits.submit)
                 _log_start(daemon, listener)
-                run_loop(_serve(daemon, refits, listener, hangups, partial(_reread, ctx, read)))
+                names = options["http"][0], *options["allow_host"]
+                http = http_routes.serving(daemon, listener, names)
+                run_loop(_serve(daemon, refits, http, hangups, partial(_reread, ctx, read)))
         except (AnotherDaemon, InUse) as error:
             raise click.ClickException(str(error)) from None
 
@@ -66,8 +68,9 @@ def _reread(first: click.Context, read: Callable[[click.Context], Setup]) -> Set
     """The same command line and variables, with the files as they are now."""
     try:
         with first.command.make_context(first.info_name, list(first.meta[ARGUMENTS])) as ctx:
-            if ctx.params["http"] != first.params["http"]:
-                raise InputError("a change of http needs a restart")
+            for name in "http", "allow_host":
+                if ctx.params[name] != first.params[name]:
+                    raise InputError(f"a change of {name.replace('_', '-')} needs a restart")
             setup = read(ctx)
     except click.ClickException as error:
         raise InputError(error.format_message()) from None
@@ -79,7 +82,7 @@ def _reread(first: click.Context, read: Callable[[click.Context], Setup]) -> Set
 async def _serve(
     daemon: LiveDaemon,
     refits: Refits,
-    listener: socket.socket,
+    http: contextlib.AbstractAsyncContextManager[None],
     hangups: Hangups,
     reread: Callable[[], Setup],
 ) -> None:
@@ -100,7 +103,7 @@ async def _serve(
 
     call_on(STOP_SIGNALS, stop)
     reloading = asyncio.create_task(reload())
-    async with http_routes.serving(daemon, listener):
+    async with http:
         with contextlib.suppress(asyncio.CancelledError):
             await serving
     reloading.cancel()

@@ -133,6 +133,12 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         help="The address of the live page, /metrics, /healthz and /readyz.",
     ),
     click.option(
+        "--allow-host",
+        multiple=True,
+        metavar="NAME",
+        help="On loopback, also answer requests for this name, such as a proxy's. Repeatable.",
+    ),
+    click.option(
         "--max-exchanges",
         type=_AT_LEAST_0,
         metavar="K0",
