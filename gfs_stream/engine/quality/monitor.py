@@ -228,8 +228,11 @@ class FaultMonitor(Stateful):
         residuals = readings - expected
         far = np.abs(residuals) > _FAR * np.maximum(allowed, spread)
         # A node that nothing is known of may live anywhere, as a freezer does among offices.
+        # But one that leapt there has shown where it lived.
         counts = self._counts[nodes]
-        settles = (far & (counts < _FIRST_READINGS) & ~self.named[nodes]) | (counts == 0)
+        steps = readings - self._last[0, nodes]
+        leapt = (np.abs(steps) > np.abs(residuals) / 2) | (self._bias.leaps[nodes] != 0)
+        settles = (far & (counts < _FIRST_READINGS) & ~self.named[nodes] & ~leapt) | (counts == 0)
         # A young model may have met a node in a rare state. Rejoining the rest is then no fault.
         middle = quantile(self._fields[-1])
         nearness = np.abs(readings - middle) / (np.abs(expected - middle) + 1e-100)
@@ -239,7 +242,6 @@ class FaultMonitor(Stateful):
         self._peers.means[nodes] += np.where(settles, 1, _REJOINING * rejoins) * residuals
         expected = np.where(settles, readings, expected)
         residuals = ~settles * residuals
-        steps = readings - self._last[0, nodes]
         residual_steps = residuals - self._last[1, nodes]
         gaps = self._unreviewed[nodes]
         self._unreviewed[nodes] = 0

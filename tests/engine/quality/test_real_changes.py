@@ -145,6 +145,14 @@ def test_a_failure_code_never_becomes_what_the_others_imply(start):
     assert truth[-1].min() <= suspicion.implied <= truth[-1].max() + 1
 
 
+def test_nor_does_a_wild_value_that_was_believed():
+    truth = rooms(150)
+    table = truth.copy()
+    table[70:, NODE] = -120.5
+    suspicion = flown(table, "none").progress[-1].suspects[NODE]
+    assert suspicion.implied == pytest.approx(truth[-1, NODE], abs=1.5)
+
+
 def test_a_temperature_is_free_to_fall_below_zero_unseen():
     table = np.linspace(6, -2, 200)[:, None] + (rooms(200) - 21) / 10
     fields, _ = played("temperature", table, target=0.3)
