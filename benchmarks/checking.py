@@ -155,7 +155,7 @@ def row(name: str, tool: str, counts: Counter[str]) -> str:
 @click.command(help=__doc__)
 @click.argument("data", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.argument("sets", nargs=-1)
-@click.option("--seed", "seeds", multiple=True, type=int, default=(10, 11), show_default=True)
+@click.option("--seed", "seeds", multiple=True, type=int, default=(10,), show_default=True)
 @click.option("--nodes", default=60, show_default=True, help="The most to take of a set.")
 def main(data: Path, sets: tuple[str, ...], seeds: tuple[int, ...], nodes: int) -> None:
     print("| set | tool | faults | found | right kind | right start | sound named | CPU |")
