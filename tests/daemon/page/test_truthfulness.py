@@ -96,7 +96,6 @@ def test_the_papers_demo_troubles_nobody_and_times_both_steps(demo, visit):
     expect(page.locator("#latency li").last).to_have_text(re.compile(r"selection [\d.]+ m?s"))
 
 
-@pytest.mark.xfail(strict=True, reason="a failure code still enters what the peers imply")
 def test_a_failing_and_a_dead_sensor_are_explained_and_the_truth_outranks_the_estimate(
     broker, start_daemon, connect, visit
 ):
@@ -218,10 +217,12 @@ def test_alarms_limits_places_and_the_surface_are_shown(
     assert (south - north) / per_km == pytest.approx(111.2, rel=0.02)
     # The surface is strong beside a sensor, and fainter far from all.
     corner = page.locator("#surface").bounding_box()
-    opacity = "(canvas, [x, y]) => canvas.getContext('2d').getImageData(x, y, 1, 1).data[3]"
-    near, far = (
-        page.locator("#surface").evaluate(opacity, [x - corner["x"], y - corner["y"]])
-        for y in (south - 12, (south + north) / 2)
+    near, far = page.locator("#surface").evaluate(
+        """(canvas, [x, rows]) => {
+            const { data } = canvas.getContext("2d").getImageData(x, 0, 1, canvas.height);
+            return rows.map((y) => data[4 * Math.round(y) + 3]);
+        }""",
+        [x - corner["x"], [y - corner["y"] for y in (south - 12, (south + north) / 2)]],
     )
     assert near > 1.3 * far
 
