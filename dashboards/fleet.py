@@ -3,7 +3,16 @@
 from dashboards.panels import Panels, band, graded, graph, named, node_strip, node_table, number
 from dashboards.queries import NETWORK, NODE, gauge, series, the_error
 
-_SILENT = 3  # in gfs_node_state
+# In the order of their numbers in gfs_node_value_state.
+VALUE_STATES = [
+    ("measured", "blue"),
+    ("quiet", "green"),
+    ("resting", "light-green"),
+    ("unsure", "yellow"),
+    ("missing", "orange"),
+    ("failing", "red"),
+]
+_UNSURE = VALUE_STATES.index(("unsure", "yellow"))
 
 
 def answers() -> Panels:
@@ -22,11 +31,12 @@ def answers() -> Panels:
         "none",
         f"count({gauge('gfs_suspect', by='node')}) or {gauge('gfs_suspect_nodes')}",
     )
-    silent = number(
-        "Silent sensors",
-        "They should have reported, and did not.",
+    crossings = series("gfs_alarms", 'kind=~"below|above"')
+    crossed = number(
+        "Limits crossed",
+        "Alarms that are on because a value is below or above a limit, in any quantity.",
         "none",
-        gauge("gfs_nodes", 'state="silent"'),
+        f"sum(max by (quantity, kind) ({crossings}))",
     )
     battery = number(
         "Lowest battery",
@@ -48,8 +58,8 @@ def answers() -> Panels:
             "percentunit",
             gauge("gfs_readings_saved_ratio"),
         ).no_value("not known"),
+        graded(crossed, "green", 1, "red"),
         graded(suspects, "green", 1, "orange"),
-        graded(silent, "green", 1, "orange"),
         graded(battery, "orange", 20.5, "green").no_value("not reported"),
         named(learning, [("learned", "green"), ("still learning", "blue")]).no_value("off"),
         graph(
@@ -100,10 +110,13 @@ def troubles() -> Panels:
             f"{gauge('gfs_suspect_seconds', by=by)} or {gauge('gfs_suspect', by=by)} * NaN",
             "s",
         ),
-        node_table(
-            "Silent",
-            "They should have reported, and did not." + needs,
-            f"group by (node) ({series('gfs_node_state')} == {_SILENT})",
+        named(
+            node_table(
+                "Unsure, missing or failing",
+                "The live page gives the cause, and since when." + needs,
+                f"{gauge('gfs_node_value_state', by='node')} >= {_UNSURE}",
+            ),
+            VALUE_STATES,
         ),
         node_table(
             "Lowest batteries",
@@ -120,7 +133,35 @@ def troubles() -> Panels:
             rising=True,
         ),
     ]
-    return [table.no_value("none").span(6).height(7) for table in tables]
+    counts = [
+        number(
+            f"{state.capitalize()} sensors",
+            text,
+            "none",
+            gauge("gfs_value_states", f'state="{state}"'),
+        )
+        for state, text in {
+            "unsure": "They may have said something that was lost, or not used.",
+            "missing": "They are offline or overdue, so each value is a stand-in.",
+            "failing": "Their readings cannot be used, so each value is a stand-in.",
+        }.items()
+    ]
+    return [
+        *(graded(count, "green", 1, "orange").span(8) for count in counts),
+        graph(
+            "States",
+            "How many sensors are in each state.",
+            "short",
+            {"{{state}}": gauge("gfs_value_states", by="state")},
+        ).span(12),
+        graph(
+            "Alarms",
+            "The events that have begun and not ended, by kind, in all quantities.",
+            "short",
+            {"{{kind}}": f"sum by (kind) ({gauge('gfs_alarms', by='quantity, kind')})"},
+        ).span(12),
+        *(table.no_value("none").span(6).height(7) for table in tables),
+    ]
 
 
 def sensor() -> Panels:
@@ -155,4 +196,10 @@ def sensor() -> Panels:
         f"or 0 * {gauge('gfs_node_state', by='node')}",
     )
     named(strip, [("no reading", "transparent"), ("reported", "blue")])
-    return [*facts, estimate.span(12).height(12), strip.span(12).height(12)]
+    states = node_strip(
+        "State of each value",
+        f"A row for each node. {sampled}",
+        gauge("gfs_node_value_state", by="node"),
+    )
+    named(states, VALUE_STATES)
+    return [*facts, *(panel.span(8).height(12) for panel in (estimate, strip, states))]

@@ -8,7 +8,7 @@ NETWORK, NODE = 'network="${network:raw}"', 'node="${node:raw}"'
 _QUANTITY = 'quantity="${quantity:raw}"'
 _OF_A_QUANTITY = re.compile(
     r"gfs_(\w+_mse|\w+_error|threshold|samples|new_nodes|refits_total|models_adopted_total"
-    r"|node_(estimate|std|reading))"
+    r"|value_states|node_(estimate|std|reading|value_state))"
 )
 
 

@@ -9,10 +9,12 @@ from pathlib import Path
 
 import pytest
 
+from dashboards.fleet import VALUE_STATES
 from dashboards.layout import NODE_STATES, render
 from gfs_stream.daemon.monitoring.node_metrics import NodeState
 from gfs_stream.daemon.monitoring.progress_metrics import literal
 from gfs_stream.devices.wire.topics import Topics
+from gfs_stream.engine.nodes.states import State
 from tests.support import pilot as fleet
 from tests.support.client import Client
 from tests.support.daemon import Daemon
@@ -58,6 +60,7 @@ def prometheus(tmp_path_factory):
         options = [*graph, "--tick", "external", "--node-metrics", 100, "--audit", 3]
         busy = kept(Daemon(folder, broker.url, *options, "--budget", BUDGET, "--network", NETWORK))
         options = [*fleet.OPTIONS, *fleet.TARGETS, "--node-metrics", 100, "--budget", 40]
+        options += ["--alarm-above", "temperature=10"]
         piloted = kept(Daemon(folder, broker.url, *options, "--network", "pilot"))
         options = ["--tick", "external", *fleet.TARGETS, "--control", "change"]
         on_change = {
@@ -139,6 +142,7 @@ def test_the_map_names_the_states_as_the_daemon_numbers_them():
     assert {state.value: state.name.lower() for state in NodeState} == dict(
         enumerate(name for name, _ in NODE_STATES)
     )
+    assert [state.label for state in State] == [*dict(VALUE_STATES), "place"]
 
 
 @pytest.mark.slow
@@ -176,7 +180,7 @@ def test_the_variables_list_the_names_and_pick_one(prometheus):
 def test_a_query_names_the_quantity_wherever_that_chooses_a_series(prometheus):
     several = {labels["__name__"] for labels, _ in prometheus.query('{quantity="humidity"}')}
     lone = {labels["__name__"] for labels, _ in prometheus.query('{network="pilot", quantity=""}')}
-    of_all = r"gfs_(suspect.*|target_held|warming_up)"
+    of_all = r"gfs_(alarms|suspect.*|target_held|warming_up)"
     for panel in (panel for title, panel in PANELS.items() if title != "Error"):
         for target in panel["targets"]:
             for name, matchers in re.findall(r"(gfs_\w+)(\S+ ?\S*)", target["expr"]):
@@ -185,7 +189,12 @@ def test_a_query_names_the_quantity_wherever_that_chooses_a_series(prometheus):
 
 
 def test_the_first_rows_show_how_the_autopilot_does(prometheus):
-    wait_until(lambda: shown(prometheus, "Silent") == {"b": 1}, "the last tick")
+    doubted = {"a": State.FAILING, "b": State.MISSING}
+    wait_until(lambda: shown(prometheus, "Unsure, missing or failing") == doubted, "the last tick")
+    assert shown(prometheus, "Missing sensors") == {"Missing sensors": 1}
+    assert sum(shown(prometheus, "States").values()) == 10
+    assert shown(prometheus, "Limits crossed") == {"Limits crossed": 10}
+    assert shown(prometheus, "Alarms").items() >= {("above", 10), ("below", 0), ("battery", 1)}
     assert shown(prometheus, "Error and target")["target"] == 3
     assert shown(prometheus, "Learning") == {"Learning": 0}
     assert shown(prometheus, "Suspect sensors") == {"Suspect sensors": 1}
