@@ -78,9 +78,10 @@ class Detection:
         """As they arrive, before the controller has them."""
         runtime = self._runtime
         for name, watch in self._watches.items():
-            if not readings.get(name):
+            of_nodes = {n: x for n, x in readings.get(name, {}).items() if n in runtime.nodes.index}
+            if not of_nodes:
                 continue
-            nodes, values = runtime.arrays(readings[name])
+            nodes, values = runtime.arrays(of_nodes)
             believed, held_back = runtime.controller.judge(nodes, values, name)
             if not runtime.controller.takes_turns:  # only the tick's field can tell a wild one
                 held_back = believed & ~is_failure_code(values)

@@ -180,8 +180,9 @@ class Engine:
             TickOpened(selection),
             Message(self._topics.selection, payload, timing=timing),
         )
-        self._detection.follow_controller()
-        self._emit_events()
+        with self._finding_events() as detection:
+            detection.follow_controller()
+            detection.hear(self._admission.first_readings(self._runtime.nodes).readings)
         controller.prepare()
         self.monitor.review(self.store.problems if self.store else {})
         self._emit(TickReviewed(self.monitor.view))
@@ -194,10 +195,9 @@ class Engine:
         runtime.take_states(batch, self._now)
         self.batch.add_states(batch)
         self.monitor.hear(batch)
-        for earlier in batch.superseded:
-            part = Batch(readings=earlier)
-            part.split_off(runtime.nodes.index)
-            self._detection.hear(part.readings)
+        with self._finding_events() as detection:
+            for readings in *batch.superseded, batch.readings:
+                detection.hear(readings)
         runtime.take_breaks(batch)  # before a reading can complete the field, and again after it
         for part in batch.in_order(lambda: runtime.controller.awaited):
             self._take_readings(part)
@@ -216,8 +216,6 @@ class Engine:
 
     def _take_readings(self, part: Batch) -> None:
         if part.count:
-            self._detection.hear(part.readings)
-            self._emit_events()
             receipt = self._runtime.take_readings(part)
             self.batch.add_readings(part)
             self.monitor.reported(self.batch, receipt)
@@ -252,10 +250,13 @@ class Engine:
         self.monitor.closed(self.batch, fields, self._clock.steady() - read_at if read_at else 0.0)
         if fields:
             self._emit(*messages, TickReviewed(self.monitor.view), TickClosed(fields))
-        self._detection.review(self.monitor.view, self.batch.readings)
-        self._emit_events()
+        with self._finding_events() as detection:
+            detection.review(self.monitor.view, self.batch.readings)
 
-    def _emit_events(self) -> None:
+    @contextmanager
+    def _finding_events(self) -> Iterator[Detection]:
+        with self._surviving("the alarms"):
+            yield self._detection
         if events := self._detection.take_news():
             active = tuple(self._detection.active.values())
             self.monitor.show_alarms(active)

@@ -128,6 +128,9 @@ class Batch:
                 self.superseded.append({})
             if depth < _MOST_SUPERSEDED:
                 self.superseded[depth].setdefault(quantity, {})[name] = readings[name]
+            else:  # the last two places keep the extremes, so that no crossing is lost
+                low, high = (earlier[quantity] for earlier in self.superseded[-2:])
+                low[name], _, high[name] = sorted([low[name], high[name], readings[name]])
 
     def add_breaks(self, later: "Batch") -> None:
         """The earliest cause is kept."""

@@ -13,7 +13,7 @@ def test_the_manuals_device_reports_only_past_its_threshold_until_it_is_released
     tmp_path, broker, start_daemon, connect, request
 ):
     options = "--control", "change", "--max-error", 0.5, "--tick", "external"
-    options += "--state-dir", tmp_path / "state"
+    options += "--state-dir", tmp_path / "state", "--alarm-below", 25.45
     client = connect(broker)
     daemon = start_daemon(broker, *options)
     ticks = itertools.count()
@@ -39,13 +39,20 @@ def test_the_manuals_device_reports_only_past_its_threshold_until_it_is_released
     request.addfinalizer(device.kill)
     wait_until(lambda: len(client.all("nodes/hall/reading")) > 1)
     next_field()
-    assert client.json("nodes/hall/threshold") == {"change": 0.5, "seconds": 14400, "ticks": 48}
+    assert client.json("nodes/hall/threshold") == {
+        **{"change": 0.5, "seconds": 14400, "ticks": 48},
+        "limits": [25.45, 25.95],
+    }
     first_heard = list(client.heard).index
     assert first_heard("gfs/default/nodes/hall/threshold") < first_heard("gfs/default/selection")
 
     set_to(23.5)
     wait_until(lambda: has_sent(23.5))
     set_to(25.5)  # by now it has had time to hear of its threshold
+    wait_until(lambda: has_sent(25.5))
+    set_to(25.4)  # within its threshold, but past the limit
+    wait_until(lambda: has_sent(25.4))
+    set_to(25.5)
     wait_until(lambda: has_sent(25.5))
     set_to(25.9)
     fields = [next_field() for _ in range(4)]

@@ -12,6 +12,7 @@ from gfs_stream.daemon.app.stepped import SteppedDaemon
 ROOT = "gfs/default/"
 START = 1_767_225_600  # midnight UTC
 NODES = "abcdef"
+POSITIONS = "id,x,y\n" + "".join(f"{node},{i % 3},{i // 3}\n" for i, node in enumerate(NODES))
 
 
 class Farm:
@@ -201,9 +202,7 @@ def test_a_record_that_cannot_be_used_stops_nothing_and_a_newer_one_is_kept(farm
 
 
 def test_a_place_has_alarms(farm, tmp_path):
-    (tmp_path / "nodes.csv").write_text(
-        "id,x,y\n" + "".join(f"{node},{i % 3},{i // 3}\n" for i, node in enumerate(NODES))
-    )
+    (tmp_path / "nodes.csv").write_text(POSITIONS)
     (tmp_path / "places.csv").write_text("id,x,y\nbed,0.5,0.5\n")
     files = "--graph", tmp_path / "nodes.csv", "--places", tmp_path / "places.csv"
     farm = farm(*files, config="[[alarms]]\nnodes = 'bed'\nbelow = 3")
@@ -236,3 +235,45 @@ def test_watching_tells_no_device_anything_keeps_a_seldom_sensor_and_says_what_i
     assert farm.events == []
     assert not [topic for topic in farm.retained if topic.startswith(ROOT + "nodes/")]
     assert sum("--control change would save" in line["event"] for line in lines) == 1
+
+
+@pytest.mark.parametrize("earlier", [1, 40])
+def test_a_crossing_is_raised_though_the_engine_was_busy_while_it_came_and_went(farm, earlier):
+    farm = farm("--alarm-above=15")
+    for value in [b"4.3"] * earlier + [b"15.2"] + [b"4.4"] * earlier:
+        farm.daemon.router.take(ROOT + "nodes/a/reading", value, False)
+    farm.send("b", 4.4)
+    assert farm.news() == [("a", "above", True), ("a", "above", False)]
+
+
+def test_a_device_is_told_its_limits_and_again_when_they_change(farm):
+    farm = farm("--control=change", "--target-error=0.5", "--tick=1m", "--alarm-below=0")
+    assert farm.json("nodes/a/threshold")["limits"] == [0, 0.5]
+    farm.configure("[[alarms]]\nnodes = 'a'\nabove = 30\nhysteresis = 2")
+    farm.daemon.reload(farm.setup())
+    farm.play(2)
+    assert farm.json("nodes/a/threshold")["limits"] == [0, 0.5, 28, 30]
+    assert farm.json("nodes/b/threshold")["limits"] == [0, 0.5]
+
+
+def test_a_new_sensor_s_first_reading_counts_as_soon_as_it_joins(farm):
+    farm = farm("--alarm-below=3")
+    farm.send("new", 2.5)
+    farm.play(1)
+    farm.send("new", 3.9)
+    assert farm.news() == [("new", "below", True), ("new", "below", False)]
+
+
+def test_without_memory_a_reading_outranks_the_field_and_an_unasked_node_has_alarms(farm, tmp_path):
+    (tmp_path / "nodes.csv").write_text(POSITIONS)
+    graph = "--graph", tmp_path / "nodes.csv"
+    farm = farm(*graph, "--budget=4", "--tick=1m", "--alarm-below=0")
+    asked = farm.json("selection")["nodes"]
+    silent = dict.fromkeys(set(NODES) - set(asked))
+    farm.play(2, **silent, **{asked[0]: -127})
+    assert farm.news("below") == []
+    farm.play(3, **silent, **dict.fromkeys(asked, -1.5))
+    raised = {e["node"]: e["value"] if e["measured"] else None for e in farm.events}
+    assert raised == silent | dict.fromkeys(asked, -1.5)
+    farm.play(3, **silent)
+    assert farm.json("alarms") == {"active": []}
