@@ -91,6 +91,8 @@ class Publisher:
         problems |= {node: reason for (node, _), reason in self._suspects.items()}
         for reason, nodes in ("offline", ~view.online), ("silent", view.silent):
             problems |= {view.ids[position]: reason for position in np.flatnonzero(nodes)}
+        for node in self._settings.excluded:  # it may have been taken away on purpose
+            problems.pop(node, None)
         if self._view is None:
             self._problem_feed.send_all()
         changed = {node for node, _ in problems.items() ^ self._problems.items()}
