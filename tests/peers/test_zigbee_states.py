@@ -35,10 +35,11 @@ def test_a_dead_sensor_a_code_and_one_that_is_offline(open_site, start_zigbee2mq
     # Zigbee2MQTT takes 25 hours to say this of a battery device.
     client.publish("/zigbee2mqtt/away/availability", {"state": "offline"}, retain=True)
     for tick in range(5, 17):
-        play(tick, sound=20.5 + tick % 2, code=-127)
+        play(tick, sound=20.5 + tick % 2, code=85)
     assert set(states[3].values()) <= {"measured", "quiet"}
     assert {each["sound"] for each in states[3:]} <= {"measured", "quiet"}
     assert {each["away"] for each in states[6:]} == {"missing"}
     assert {each["code"] for each in states[6:]} <= {"unsure", "failing"}
     assert {each["dead"] for each in states[11:]} == {"missing"}
     assert min(client.json("field", tick=15)["values"]) > 15
+    assert max(client.json("field", tick=15)["values"]) < 25

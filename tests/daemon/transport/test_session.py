@@ -38,6 +38,7 @@ def test_a_report_during_a_restart_is_kept_until_a_release_ends_the_session(
     assert daemon.stop() == 0
 
     assert release(broker, *options).returncode == 0
+    house.client = connect(broker)  # one that has not seen the topics being cleared
     daemon = start_daemon(broker, *options)
     assert set(states_after(house, [21.0, *CALM[1:]])[0].values()) == {"unsure"}
 
