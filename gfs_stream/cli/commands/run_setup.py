@@ -16,9 +16,9 @@ from gfs_stream.cli.commands.run_alarms import alarms_of, lateness
 from gfs_stream.cli.options.alarms import with_quantities
 from gfs_stream.cli.options.broker import pop_broker
 from gfs_stream.cli.options.devices import configured_devices
-from gfs_stream.cli.options.model import split_ids
 from gfs_stream.cli.options.model_source import ModelSource, with_network
 from gfs_stream.cli.options.named import by_quantity
+from gfs_stream.cli.options.values import split_ids
 from gfs_stream.cli.shell import log_notes
 from gfs_stream.daemon.core.settings import Settings
 from gfs_stream.daemon.core.setup import Setup, is_mixed

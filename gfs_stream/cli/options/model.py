@@ -126,14 +126,3 @@ def model_options(command: Callable[..., Any]) -> Callable[..., Any]:
     for option in reversed(_OPTIONS):
         option(decorated)
     return decorated
-
-
-def split_ids(texts: tuple[str, ...], ids: tuple[str, ...]) -> tuple[str, ...]:
-    """Commas separate ids, unless the whole text is one."""
-    known = set(ids) if texts else set()
-    return tuple(
-        name
-        for text in texts
-        for name in ([text] if text in known else map(str.strip, text.split(",")))
-        if name
-    )

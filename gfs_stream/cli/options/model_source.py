@@ -10,7 +10,7 @@ import structlog
 
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.types import Network
-from gfs_stream.cli.options.model import split_ids
+from gfs_stream.cli.options.values import split_ids
 from gfs_stream.cli.shell import log_notes
 from gfs_stream.engine.policy import Policy
 from gfs_stream.model.field_model import FieldModel

@@ -68,3 +68,14 @@ CLOCK = _Duration("external")
 BETA = _Beta()
 ADDRESS = _Address()
 IDS = _Ids()
+
+
+def split_ids(texts: tuple[str, ...], ids: tuple[str, ...]) -> tuple[str, ...]:
+    """Commas separate ids, unless the whole text is one."""
+    known = set(ids) if texts else set()
+    return tuple(
+        name
+        for text in texts
+        for name in ([text] if text in known else map(str.strip, text.split(",")))
+        if name
+    )

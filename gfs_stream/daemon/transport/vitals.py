@@ -24,7 +24,9 @@ class Vitals:
     @property
     def denied(self) -> set[str]:
         """The refused topics that we cannot work without."""
-        return self.refused - {self._topics.probe, self._topics.state, self._topics.devices}
+        topics = self._topics
+        needed = {topics.status, topics.nodes, topics.selection, topics.field, topics.summary}
+        return self.refused & needed
 
     def heard(self, messages: int = 0) -> None:
         self._heard_at = time.monotonic()

@@ -24,8 +24,8 @@ from gfs_stream.base.types import Network, Readings
 from gfs_stream.cli.commands.fit import check_destination, optional_network
 from gfs_stream.cli.options.alarms import Limits, alarm_options, given_alarms, with_quantities
 from gfs_stream.cli.options.files import file_options, readings_option
-from gfs_stream.cli.options.model import DUTY, split_ids
-from gfs_stream.cli.options.values import FILE, NEW_FILE
+from gfs_stream.cli.options.model import DUTY
+from gfs_stream.cli.options.values import FILE, NEW_FILE, split_ids
 from gfs_stream.cli.shell import log_notes, progress
 from gfs_stream.tables.options import FileOptions
 
