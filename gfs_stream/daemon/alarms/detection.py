@@ -17,7 +17,10 @@ from gfs_stream.engine.alarms.watch import Crossing, Watch
 from gfs_stream.engine.controller import Controller, Field
 from gfs_stream.engine.nodes.states import Cause, State
 
-_MOST_TROUBLES = 1000  # of one kind and quantity at a time, so that `alarms` stays small
+# Of one kind and quantity at a time, so that `alarms` stays small. In the paper's runs, without
+# turns, nodes come and go in every tick.
+_MOST_TROUBLES = 1000
+_MOST_WITHOUT_TURNS = 100
 _RECHARGED = 10.0  # percent above the level that was low; a level wavers with the temperature
 _SUSPICIONS = {
     "offset": "it reads apart from the sensors like it",
@@ -109,7 +112,10 @@ class Detection:
         values = field.values.copy()
         values[nodes] = np.where(states[nodes] == State.MEASURED, own, values[nodes])
         watch = self._watches[name]
-        watch.usual_range = self._runtime.controller.usual_range(name)
+        controller = self._runtime.controller
+        watch.usual_range = controller.usual_range(name)
+        if not controller.takes_turns:  # it keeps no ranges, so the field's stands in
+            watch.usual_range = float(np.nanmax(field.values) - np.nanmin(field.values))
         self._cross(name, watch.follow(values, field.std, states, self._when()[1]))
 
     def _resume(self, event: Event) -> bool:
@@ -152,7 +158,9 @@ class Detection:
                 value = values[node]
                 is_measured = bool(states[node] == State.MEASURED)
                 if earlier is not None:
-                    text = wording.recovery(subject[0], kind, earlier.time, value)
+                    text = wording.recovery(
+                        subject[0], kind, earlier.time, value if is_measured else math.nan
+                    )
                 else:
                     is_replaced = states[node] in (State.MISSING, State.FAILING)
                     why = _SUSPICIONS.get(suspects.get(node, ""), Cause.SUSPECT.text)
@@ -165,13 +173,13 @@ class Detection:
 
     def _review_batteries(self, view: View) -> None:
         levels = view.batteries
-        is_low = (levels <= LOW_PERCENT) | ((view.days_left <= LOW_DAYS) & ~np.isnan(levels))
+        is_low = (levels <= LOW_PERCENT) | ((view.days_left <= LOW_DAYS) & (levels < 100))
         for node, subject, earlier in self._changes(None, "battery", is_low, ~is_low):
             if earlier is None:
                 now = self._when()[1]
                 text = sentences.low_battery(subject[0], levels[node], view.days_left[node], now)
                 self._tell(subject, True, levels[node], True, text)
-            elif levels[node] > (earlier.value or 0) + _RECHARGED:
+            elif levels[node] >= min((earlier.value or 0) + _RECHARGED, 100):
                 text = sentences.new_battery(subject[0], levels[node], earlier.time)
                 self._tell(subject, False, levels[node], True, text)
 
@@ -185,9 +193,10 @@ class Detection:
             for event in self.active.values()
             if event.kind == kind and event.quantity == quantity
         }
+        most = _MOST_TROUBLES if self._runtime.controller.takes_turns else _MOST_WITHOUT_TURNS
         ending = [node for node in on if ends[node]]
-        beginning = [n for n in np.flatnonzero(begins)[:_MOST_TROUBLES].tolist() if n not in on]
-        changing = ending + beginning[: _MOST_TROUBLES - len(on) + len(ending)]
+        beginning = [n for n in np.flatnonzero(begins)[:most].tolist() if n not in on]
+        changing = ending + beginning[: most - len(on) + len(ending)]
         return [(node, (nodes.ids[node], quantity, kind, None), on.get(node)) for node in changing]
 
     def _tell(

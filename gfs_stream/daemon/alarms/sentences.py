@@ -28,8 +28,8 @@ class Wording(NamedTuple):
         return text if math.isnan(value) else f"{text} It is estimated at {self._amount(value)}."
 
     def recovery(self, node: str, kind: str, since: float, value: float) -> str:
-        text = f"{self._sensor(node)} was named as {kind} at {moment(since)}, and is well again."
-        return text if math.isnan(value) else f"{text} Its value is {self._amount(value)}."
+        text = f"{self._sensor(node)} is no longer {kind}. It was named at {moment(since)}."
+        return text if math.isnan(value) else f"{text} It reads {self._amount(value)}."
 
     def _sensor(self, node: str) -> str:
         return f"The {self.name} sensor {node}" if self.name else f"The sensor {node}"

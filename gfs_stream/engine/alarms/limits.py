@@ -95,8 +95,5 @@ def edges_at(limits: Sequence[Limit], ids: Sequence[str]) -> Floats:
 
 def device_limits(limits: Sequence[Limit], node: str) -> list[float]:
     """The values at which a node's alarms begin and end, in order. Its device is told these."""
-    edges = set()
-    for limit in limits:
-        if limit.covers(node):
-            edges |= {limit.level, round(limit.level + limit.way_back, 12)}
-    return sorted(edges)
+    edges = edges_at(limits, [node])
+    return sorted(set(edges[~np.isnan(edges)].tolist()))

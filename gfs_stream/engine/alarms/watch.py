@@ -103,6 +103,7 @@ class Watch:
 
     def take_over(self, earlier: "Watch") -> None:
         """Carry on with the limits and the nodes that both have."""
+        self.usual_range = earlier.usual_range
         new, old = Move.between(earlier.ids, self.ids)
         for before, limit in enumerate(earlier.limits):
             for row in np.flatnonzero(self._rows(limit.kind, limit.level)):
