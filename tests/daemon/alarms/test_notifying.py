@@ -85,3 +85,19 @@ def test_a_url_that_cannot_be_used_is_refused_and_not_shown(broker, start_daemon
     with pytest.raises(AssertionError, match="Apprise cannot use one of the URLs") as refusal:
         start_daemon(broker, "--notify", f"nothing://{SECRET}")
     assert SECRET not in str(refusal.value).partition("assert")[0]
+
+
+@pytest.mark.slow
+def test_an_acl_from_before_there_were_events_stops_nothing(
+    tmp_path, new_broker, connect, start_daemon, service
+):
+    denials = "topic deny gfs/default/events\ntopic deny gfs/default/alarms\n"
+    (tmp_path / "acl").write_text(f"{denials}topic readwrite gfs/#\n")
+    broker = new_broker(f"acl_file {tmp_path}/acl").start()
+    options = "--tick", "100ms", "--alarm-below", 0, "--notify", service.url, "--mqtt-version", 5
+    daemon = start_daemon(broker, *options, env={"NO_PROXY": "127.0.0.1"})
+    service.statuses.put(200)
+    connect(broker).publish("nodes/plot3/reading", -0.4)
+    daemon.wait_metric("gfs_notifications_total", 1, outcome="sent")
+    assert daemon.get("/readyz")[0] == 200
+    assert "check its ACL" in daemon.log
