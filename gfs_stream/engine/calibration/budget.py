@@ -23,7 +23,7 @@ _MOST_DEBT = 100.0  # more would pay for one burst with days of readings
 _PAYBACK = 60.0  # τ in debt; shorter holds the target more tightly, but makes the goal swing
 _SPENDING = 30.0  # τ in credit
 _SLOW_PAYBACK = 250.0  # τ for a threshold, which should seldom change
-_MEMORY = 288  # ticks of the error shown; fewer show trouble sooner, but make the verdict flicker
+WINDOW = 288  # ticks of the error shown; fewer show trouble sooner, but make the verdict flicker
 _LARGEST = 100  # times the usual error that one tick counts for, or it would last for weeks
 _LARGEST_REFUND = 5  # the same for hindsight that lowers the error, lest it cancel more than that
 _RECENT = 0.2  # a tick's weight in the recent share; more follows the field sooner, but jitters
@@ -90,7 +90,7 @@ class ErrorBudget(Stateful):
             # A warm-up earns no credit, or it would be spent while the model is at its youngest.
             least = -_CREDIT if share < _NEARLY_ALL else min(self._debt, 0)
             self._debt = min(max(self._debt + square / self.target**2 - _AIM, least), _MOST_DEBT)
-        self._ticks = min(self._ticks + 1, _MEMORY)
+        self._ticks = min(self._ticks + 1, WINDOW)
         self._square += (square - self._square) / self._ticks
         if share < _NEARLY_ALL:
             self._shares += 1

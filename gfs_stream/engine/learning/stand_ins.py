@@ -96,7 +96,16 @@ class StandIns(Stateful):
                 return int(node)
             if node in self._fits and is_long[self._fits[node][0]].any():
                 return int(node)
-        return None
+        # One that was made from the model is linear only near the values that its peers had then.
+        oldest = self._log.now - _RECENT * self._log.day.ticks
+        return next(
+            (
+                node
+                for node, (_, fit) in self._fits.items()
+                if len(fit.shares) == 1 and fit.last < oldest
+            ),
+            None,
+        )
 
     def _from_log(self, node: int, others: Indices) -> _Fit | None:
         own = self._log.readings(node)

@@ -7,7 +7,7 @@ import numpy as np
 from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.regression.day import HARMONICS
-from gfs_stream.model.regression.stand_in import StandIn
+from gfs_stream.model.regression.stand_in import StandIn, tempered
 
 _MOST_PEERS = 50
 _SEASONS = 1.4  # times the model's variance that a stand-in's rises to, as the model grows old
@@ -47,6 +47,8 @@ class Conditional(NamedTuple):
 
     def stand_in(self, now: float, peers: Floats, known: tuple[float, float] | None) -> StandIn:
         """Made linear at the `peers`' values. It may start from a `known` value and variance."""
+        usual = self._usual()
+        peers = tempered(peers[None], usual)[0]
         nudges = _NUDGE * (np.abs(peers) + 1)
         values, variances = self.at(np.vstack([peers, peers + np.diag(nudges)]))
         slopes = (values[1:] - values[0]) / nudges
@@ -60,4 +62,14 @@ class Conditional(NamedTuple):
             noise=np.array(noise),
             variance=_SEASONS * variances[0] - noise,
             last=np.array(now),
+            usual=usual,
         )
+
+    def _usual(self) -> Floats:
+        model = self.model
+        assert model.mean is not None
+        means = model.mean[self.peers]
+        variances = np.sum(model.factor[self.peers] ** 2, axis=1) + model.mu
+        if model.warp is not None:
+            means, variances = model.warp.backward(means, variances)
+        return np.array([means, np.sqrt(variances)])

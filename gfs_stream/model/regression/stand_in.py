@@ -22,6 +22,7 @@ FEWEST_READINGS = 18
 _RIDGES = np.array([0.003, 0.03, 0.3])  # against the mean variance of a peer
 _HALF_LIFE = 400  # rows
 _STRETCHES = 6
+_FARTHEST = 5.0  # standard deviations; a peer that strays further from the rest may be failing
 _FADING = 1 / 8  # τ, in days
 _QUICK = 0.15  # days; what takes longer is no quick change
 _SETTLING = 3.0  # days in which the slow part of the error reaches half of its level
@@ -33,7 +34,8 @@ _DISAGREEMENT = 2.0
 class StandIn(NamedTuple):
     """The first four have a column for each candidate. `last` is the time of the last reading.
 
-    The variance starts at `noise`, and rises by `variance`.
+    The variance starts at `noise`, and rises by `variance`. `usual` has a row of the peers' means,
+    and one of their standard deviations.
     """
 
     weights: Floats
@@ -43,17 +45,31 @@ class StandIn(NamedTuple):
     noise: Floats
     variance: Floats
     last: Floats
+    usual: Floats
 
     def at(self, times: Floats, peers: Floats, doubts: Floats, day: Day) -> tuple[Floats, Floats]:
         """Values and variances, from those of the `peers`: a row a time, and a column a peer."""
         ages = np.abs(times - self.last)
-        values = np.hstack([peers, day.harmonics(times)]) @ self.weights + self.levels
+        sound = tempered(peers, self.usual)
+        doubts = doubts + np.minimum(np.abs(peers - sound), _FARTHEST * self.usual[1]) ** 2
+        values = np.hstack([sound, day.harmonics(times)]) @ self.weights + self.levels
         values += _fading(ages, day) * self.departures
         mean = values @ self.shares
         disagreement = (values - mean[:, None]) ** 2 @ self.shares
         inherited = doubts @ (self.weights[: peers.shape[1]] @ self.shares) ** 2
         own = self.noise + self.variance * _risen(ages, day)
         return mean, own + _DISAGREEMENT * disagreement + inherited
+
+
+def tempered(peers: Floats, usual: Floats) -> Floats:
+    """Each row, with no peer much further from its `usual` value than the middle one is."""
+    if not (count := peers.shape[1]):
+        return peers
+    departures = np.sort(peers - usual[0])
+    middle = usual[0] + departures[:, (count - 1) // 2 : count // 2 + 1].mean(axis=1, keepdims=True)
+    reach = _FARTHEST * np.maximum(usual[1], usual[1].mean())
+    sound: Floats = np.minimum(np.maximum(peers, middle - reach), middle + reach)
+    return sound
 
 
 def most_alike(own: Floats, others: Floats) -> Indices:
@@ -103,7 +119,8 @@ def fit_stand_in(times: Floats, own: Floats, peers: Floats, day: Day) -> StandIn
     weights, levels, departures = past.candidates(len(rows))
     weights /= scales[:-1, None]
     levels += centres[-1] - centres[:-1] @ weights
-    return StandIn(weights, levels, departures, shares, noise, variance, times[rows[-1]])
+    usual = np.array([centres, scales])[:, :count]
+    return StandIn(weights, levels, departures, shares, noise, variance, times[rows[-1]], usual)
 
 
 def _fading(ages: Floats, day: Day) -> Floats:

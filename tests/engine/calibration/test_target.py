@@ -48,14 +48,17 @@ def test_a_quiet_night_is_not_spent_on_a_busy_day():
 
 @pytest.mark.parametrize("control", ["now", "ahead", "interval"])
 def test_bursts_that_a_given_model_never_saw_are_paid_back(model, control):
-    rng, table = np.random.default_rng(0), moving(COUNT, 400)
-    bursts = (rng.random(table.shape) < 0.01) * rng.normal(0, 1.2, table.shape)
-    for step in range(1, len(table)):
-        bursts[step] += 0.95 * bursts[step - 1]
-    policy = Policy(target_error=TARGET, learn=False, control=control)
-    flight = fly(Controller(model, policy), table + bursts)
-    # An appointment cannot be taken back, so a sleeping node's burst lasts longer.
-    assert flight.rms() < (1.1 if control == "ahead" else 1.05) * TARGET and flight.share() < 0.6
+    table, errors = moving(COUNT, 400), []
+    for seed in range(3):  # the few largest bursts decide one run, by some 5% either way
+        rng = np.random.default_rng(seed)
+        bursts = (rng.random(table.shape) < 0.01) * rng.normal(0, 1.2, table.shape)
+        for step in range(1, len(table)):
+            bursts[step] += 0.95 * bursts[step - 1]
+        policy = Policy(target_error=TARGET, learn=False, control=control)
+        flight = fly(Controller(model, policy), table + bursts)
+        assert flight.share() < 0.6
+        errors.append(flight.rms())
+    assert np.mean(errors) < 1.05 * TARGET and max(errors) < 1.1 * TARGET
 
 
 def test_a_target_beyond_the_ceiling_is_reported(model):

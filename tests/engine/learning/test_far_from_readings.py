@@ -172,3 +172,12 @@ def test_a_node_that_only_the_model_knows_follows_its_peers_honestly(options):
     errors = values - TRUTH[DEATH + 24 :, 0]
     assert rms(errors) < 1.1 * rms((regressed - TRUTH[:, 0])[DEATH + 24 :])
     assert np.mean(np.abs(errors) < 1.96 * std) > 0.9 and rms(std) < 2 * rms(errors)
+
+
+@pytest.mark.parametrize("death", [0, DEATH])
+def test_a_peer_that_runs_wild_does_not_take_a_stand_in_with_it(death):
+    rows = without([0], death)[:330]
+    twin = 1 + np.corrcoef(TRUTH[:DEATH].T)[0, 1:].argmax()
+    rows[310:, twin] += 500 + 30 * np.arange(20)
+    values, std = feed(watcher(reject_wild=False), rows)[:, 310:, 0]
+    assert (np.abs(values - TRUTH[310:330, 0]) < np.minimum(2 * std, 10)).all()
