@@ -428,6 +428,10 @@ class Controller:
             quantity.settle(nodes)
         used = _union(usable[-len(self._quantities) :])  # the rehearsals', if there are any
         heard = _union([quantity.heard for quantity in self._quantities])
+        if len(self._quantities) > 1:
+            for pipeline in self._pipelines + self._rehearsals:
+                has_reading = ~np.isnan(pipeline.readings[heard])
+                pipeline.screening.habits.note_omissions(heard, has_reading)
         live = int(np.count_nonzero(self._roster.live & self._roster.allowed))
         self._tally.observe(heard if self.policy.commands else used, live)
         if self._shadow is not None:
@@ -455,10 +459,10 @@ class Controller:
         ticks = min(max(elapsed, 1), 2**31)
         if elapsed not in (0, 1):  # reports may have been lost in the ticks that were skipped
             self.break_chain(np.flatnonzero(~self._kept), Cause.DAEMON)
-        if self._roster.modes_in_use != {Mode.ON_DEMAND} or not self.policy.commands:
+        if self._roster.has_own_timers:
             listened = np.where(self._kept, float(ticks), 1.0) * self._roster.reachable
             for pipeline in self._pipelines + self._rehearsals:
-                pipeline.wait(listened, ticks - listened)
+                pipeline.screening.wait(listened, ticks - listened)
         self._kept[:] = False
         return ticks
 

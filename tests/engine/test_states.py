@@ -256,6 +256,25 @@ def test_watching_says_what_change_would_save_and_at_which_threshold():
     assert 0.8 * (1 - sent) < controller.status.saved_on_change < 1 - sent
 
 
+def test_a_sensor_that_dies_in_a_device_that_answers_is_missing():
+    policy = Policy(N, learn=False)
+    controller = Controller({"heat": MODEL, "damp": MODEL}, policy)
+    for tick, row in enumerate(recording_of(MODEL, 20)):
+        controller.open_tick(tick)
+        controller.report(range(N), row, "heat")
+        controller.report(range(tick > 5, N), row[tick > 5 :], "damp")
+        assert set(controller.close_tick().states) == {"measured"}
+    assert controller.fields["damp"].states.tolist() == ["missing"] + ["measured"] * 5
+
+
+def test_a_device_whose_threshold_is_over_the_largest_error_is_never_quiet():
+    controller = changing(max_error=0.3)
+    controller.describe([0], "change", {"": 0.5})
+    field = [heard(controller, t, range(N * (t == 0)), ROW) for t in range(2)][-1]
+    assert field.states.tolist() == ["resting"] + ["quiet"] * 5
+    assert field.bounds[:, 0] == pytest.approx(ROW[0] + np.array([-0.5, 0.5]))
+
+
 def test_a_run_without_memory_has_states_too():
     model = smooth_model(sensor_network(12), 4)
     controller = Controller(model, Policy(5, silent_ticks=2))

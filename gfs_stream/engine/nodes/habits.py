@@ -5,6 +5,9 @@ longest gap between its recent reports, once that gap is known to be set by a ti
 device reports after such a gap again and again, and sooner if it does so with nothing new to say.
 A device that reports only on change never shows that, so it is given at least `longest_calm`.
 
+A device that we time is overdue with one quantity once it has left it out of far more reports than
+it usually does.
+
 Only the ticks in which a report could have reached us count.
 """
 
@@ -38,6 +41,8 @@ class Habits(Stateful):
         "timer": "_timer",
         "last": "_last",
         "moves": "_mean_moves",
+        "omitted": "_omitted",
+        "most_omitted": "_most_omitted",
     }
 
     def __init__(self, node_count: int, patience: int, longest_calm: float) -> None:
@@ -50,6 +55,20 @@ class Habits(Stateful):
         self._timer = np.zeros(node_count)  # the evidence of one, which is enough at 1
         self._last = np.full(node_count, np.nan)
         self._mean_moves = np.zeros(node_count)
+        self._omitted = np.zeros(node_count)  # reports in a row that lacked this quantity
+        self._most_omitted = np.zeros(node_count)
+
+    @property
+    def lapsed(self) -> Mask:
+        """The devices that report, but no longer this quantity."""
+        return self._omitted > MISSED_REPORTS * self._most_omitted + (self._patience or np.inf)
+
+    def note_omissions(self, nodes: Indices, has_reading: Mask) -> None:
+        """These devices have reported, with this quantity or without."""
+        whole = nodes[has_reading]
+        runs = np.minimum(self._omitted[whole], self._most_omitted[whole] + self._patience)
+        self._most_omitted[whole] = np.maximum(self._most_omitted[whole], runs)
+        self._omitted[nodes] = np.where(has_reading, 0, self._omitted[nodes] + 1)
 
     def advance(self, listened: Floats, unlistened: Floats, heartbeats: Floats) -> None:
         """Let ticks pass in which each node could have been heard, and others."""

@@ -105,6 +105,11 @@ class Roster(Stateful):
         return heartbeats
 
     @property
+    def has_own_timers(self) -> bool:
+        """Whether any device may report without being asked."""
+        return self.modes_in_use != {Mode.ON_DEMAND} or not self._rules.commands
+
+    @property
     def keeps_own_time(self) -> Mask:
         """The devices whose reports are not ours to time.
 

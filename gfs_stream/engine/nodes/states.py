@@ -192,9 +192,11 @@ class NodeStates(Stateful):
         self._before = self.conditions
 
     def break_chain(self, nodes: Indices | Mask, cause: Cause) -> None:
-        """The silence of `nodes` says nothing from now on. The earliest cause is kept."""
+        """The silence of `nodes` says nothing from now on. The earliest sure cause is kept."""
         for breaks in self._breaks, self._recent_breaks:
-            breaks[nodes] = np.where(breaks[nodes], breaks[nodes], cause)
+            earlier = breaks[nodes]
+            is_replaced = (earlier == Cause.NONE.value) | (earlier == Cause.IMPROBABLE.value)
+            breaks[nodes] = np.where(is_replaced, cause, earlier)
 
     def hear(self, nodes: Indices) -> None:
         """These nodes have just reported. If they are believed, only later breaks will count."""

@@ -5,6 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from gfs_stream.base.arrays import Floats, Indices, Mask
+from gfs_stream.base.limits import LARGEST_READING
 from gfs_stream.engine.calibration.calibrator import Calibrator
 from gfs_stream.engine.calibration.silent_error import SilentError
 from gfs_stream.engine.estimation.interface import Marginals
@@ -69,22 +70,36 @@ class OnChange(Stateful):
         return {node: float(real[node]) for node in np.flatnonzero(real > 0).tolist()}
 
     @property
-    def delaying(self) -> Mask:
+    def _delaying(self) -> Mask:
         """The devices that reported so lately that they may still be holding a change back."""
         delaying: Mask = self.silence.ages < self._roster.delays
         return delaying
+
+    @property
+    def promising(self) -> Mask:
+        """The devices whose silence would keep them within known bounds, and within `max_error`."""
+        if not self._roster.has_thresholds:
+            return self._roster.on_change
+        is_narrow: Mask = self.silence.thresholds <= (self._max_error or LARGEST_READING)
+        return is_narrow & ~self._delaying
+
+    def bounds(self, conditions: Conditions) -> Floats:
+        """A low and a high row, NaN where silence is no evidence. They may exceed `max_error`."""
+        is_silent = self._roster.on_change & (conditions.unread > 0) & ~self._delaying
+        is_known = self.silence.thresholds < np.inf
+        return self.silence.bounds(is_silent & is_known & ~conditions.doubted)
 
     def is_time_to_look(self) -> bool:
         """Call once a tick. Asking what the peers imply costs a tenth of one."""
         self._looked = (self._looked + 1) % _LOOK_EVERY
         return not self._looked
 
-    def improbable(self, implied: Floats, deviations: Floats, quiet: Mask) -> Mask:
-        """The `quiet` nodes whose peers have moved so far that they should have reported."""
+    def improbable(self, implied: Floats, deviations: Floats) -> Mask:
+        """The nodes whose peers have moved so far that they should have reported."""
         self._anchors = np.where(np.isnan(self._anchors), implied, self._anchors)
         self._shifts = np.abs(implied - self._anchors)
         is_far: Mask = self._shifts > _THRESHOLDS * self.silence.thresholds + _SIGMAS * deviations
-        return quiet & is_far
+        return is_far
 
     def plan(self, goal: float | None, elapsed: int) -> float | None:
         """The threshold from this tick on, for a `goal` for the mean squared error."""
@@ -148,7 +163,7 @@ class OnChange(Stateful):
         within = np.where(may_be_right, np.clip(values, *silence.bounds(may_be_right)), values)
         if self._max_error is not None:
             promised = (may_be_right | ~conditions.doubted) & ~np.isnan(silence.last)
-            promised &= ~self.delaying
+            promised &= ~self._delaying
             promised |= conditions.causes == Cause.NO_REPORT
             within = np.where(promised, silence.within(within, self._max_error), within)
         variances += (within - values) ** 2

@@ -17,45 +17,36 @@ from gfs_stream.engine.estimation.interface import Innovations, Marginals, Obser
 from gfs_stream.engine.learning.field_log import FieldLog
 from gfs_stream.engine.learning.learner import WARM_UP, Adoption, Learner
 from gfs_stream.engine.learning.stand_ins import StandIns
-from gfs_stream.engine.nodes.habits import Habits
-from gfs_stream.engine.nodes.modes import Mode
 from gfs_stream.engine.nodes.roster import Roster
-from gfs_stream.engine.nodes.states import Cause, Evidence, State, no_causes
+from gfs_stream.engine.nodes.states import Cause, State
 from gfs_stream.engine.policy import Policy
-from gfs_stream.engine.quality.gate import Gate
-from gfs_stream.engine.quality.monitor import FaultMonitor
 from gfs_stream.engine.quality.natural_range import NaturalRange
 from gfs_stream.engine.quantity.interface import Quantity, TickResult
 from gfs_stream.engine.quantity.on_change import OnChange
+from gfs_stream.engine.quantity.screening import Screening
 from gfs_stream.engine.scheduling.greedy import ObjectiveTerm
 from gfs_stream.engine.scheduling.limits import Clearance
 from gfs_stream.engine.scheduling.thresholds import Threshold
-from gfs_stream.engine.snapshot import Keys, Move
+from gfs_stream.engine.snapshot import Keys, Move, Snapshot
 from gfs_stream.engine.status import Progress
 from gfs_stream.model.field_model import FieldModel
 
 _FIRST_READINGS = 8  # that tell how fast a node moves, where nothing else will be learned of it
-_SURPRISE = 5.0  # standard deviations, beyond which a node is asked again; fewer cost readings
-_WATCH_EVERY = 8  # ticks between a suspect's readings; fewer find and clear faults sooner
 
 
 class Pipeline(Quantity):
     """With `everywhere` every node measures this quantity, and otherwise those known to."""
 
     parts: ClassVar[Keys] = Quantity.parts | {
-        "habits": "_habits",
-        "gate": "_gate",
         "on_change": "on_change",
         "estimator": "_estimator",
         "range": "_range",
         "calibrator": "_calibrator",
         "budget": "_budget",
-        "monitor": "_monitor",
         "learner": "learner",
         "past": "_past",
         "stand_ins": "_stand_ins",
     }
-    per_node: ClassVar[Keys] = {"surprised": "_surprised"}
     shared: ClassVar[Keys] = {"excess": "_excess"}
 
     def __init__(
@@ -83,10 +74,7 @@ class Pipeline(Quantity):
 
         limits = policy.limits_of(name)
         edges = edges_at(limits, ids)
-        longest_calm = policy.max_sleep or policy.ticks_a_day(model)
-        self._habits = Habits(count, policy.silent_ticks, longest_calm)
-        self.overdue = np.zeros(count, bool)
-        self._gate = Gate(count, nature)
+        self.screening = Screening(name, model, ids, policy, roster, nature)
         self._estimator = CombinedEstimator(
             model if self._is_field else None, ids, policy, self._period
         )
@@ -95,7 +83,6 @@ class Pipeline(Quantity):
         self.on_change = OnChange(roster, self._calibrator, threshold, max_error, edges)
         self._clearance = Clearance(limits, ids) if limits else None
         self._budget = ErrorBudget(target)
-        self._monitor = FaultMonitor(ids, model)
         self.learner = learner if self._is_field else None
         self._source = self.learner  # of its models, which a rehearsal shares
         self._harmonic = Harmonic(network, ids) if network and self.learner else None
@@ -104,10 +91,8 @@ class Pipeline(Quantity):
         has_peers = self._is_field and policy.memory and has_memory
         self._stand_ins = StandIns(ids, self._past) if has_peers else None
 
-        self._taken = np.full(count, np.nan)  # this tick's readings, once through the gate
         self._ages = np.zeros(count)  # of each node's last reading, as the tick began
-        self._field = self._prior = Marginals(*np.full((2, count), np.nan))
-        self._surprised = np.zeros(count, bool)
+        self._field = Marginals(*np.full((2, count), np.nan))
         self._excess = 0.0  # squared error that hindsight has found beyond what was published
         self._notices: list[str] = []
         self._leader = self
@@ -129,44 +114,31 @@ class Pipeline(Quantity):
     def advance(self, ticks: float) -> None:
         """Adopt a better model if there is one, and predict."""
         super().advance(ticks)
-        self._taken[:] = np.nan
         if self.learner is not None:
             self.learner.log.skip(int(min(ticks, 1e9)) - 1)
             self._adoption = self.learner.next_tick(self.model)
         if self._leader._adoption is not None:
             self._adopt(self._leader._adoption)
-        self._estimator.isolate(self._isolated)
+        self._estimator.isolate(self.screening.isolated)
         self._estimator.predict(ticks)
-        self._monitor.advance(ticks)
         self._past.advance(ticks)
         self.on_change.silence.advance(ticks)
-        if self._is_field and self._roster.has_thresholds and self.on_change.is_time_to_look():
-            quiet = self.states.conditions.states == State.QUIET
-            implied, deviations = self._monitor.expectations(np.arange(len(quiet)))
-            improbable = self.on_change.improbable(implied, deviations, quiet)
-            self.states.break_chain(improbable, Cause.IMPROBABLE)
-        self._prior = self._estimator.posterior()
+        prior = self._estimator.posterior()
+        self.screening.advance(ticks, prior, self._estimator.remembers, self.remembers)
         self._ages = self._estimator.hold.ages.copy()
-
-    def wait(self, listened: Floats, unlistened: Floats) -> None:
-        """Take in the ticks just past in which each node could have been heard, and the others."""
-        heartbeats = self._roster.heartbeats
-        self._habits.advance(listened, unlistened, heartbeats)
-        self.overdue = self._habits.overdue(heartbeats) & self._roster.keeps_own_time
+        if self._is_field and self._roster.has_thresholds and self.on_change.is_time_to_look():
+            implied, deviations = self.screening.monitor.expectations(np.arange(len(self._ids)))
+            improbable = self.on_change.improbable(implied, deviations)
+            self.states.break_chain(improbable, Cause.IMPROBABLE)
 
     def judge(self, nodes: Indices, readings: Floats) -> tuple[Mask, Mask]:
-        """A failure code is neither, and nor is the reading of a sensor that is replaced."""
-        if not self._is_gated:
-            return super().judge(nodes, readings)
-        verdict = self._gate.judge(nodes, readings, self._prior, self._at_once)
-        is_unchanged = readings == self._monitor.readings[nodes]
-        is_replaced = self._replaced[nodes] & (is_unchanged | self._policy.replace_suspects)
-        return verdict.believed & ~is_replaced, verdict.held_back
+        """The gate decides."""
+        return self.screening.judge(nodes, readings)
 
     @property
     def usual_range(self) -> float:
         """As the gate has seen it."""
-        return self._gate.usual_range
+        return self.screening.gate.usual_range
 
     def estimate(self, nodes: Indices) -> TickResult | None:
         """From the readings of `nodes` to the field."""
@@ -184,7 +156,8 @@ class Pipeline(Quantity):
             return None
 
         # 3. Take its posterior, and keep that to what is possible and to what is promised.
-        values, variances = field = self._estimator.posterior()
+        field = self._estimator.posterior()
+        values, variances = field
         self._replace_failed(field)
         if self._harmonic is not None and (unknown := ~self._is_known & self.measured).any():
             self._harmonic.fill(field, unknown)
@@ -197,8 +170,12 @@ class Pipeline(Quantity):
         self._account(field, counted, silent)
 
         # 5. Where a reading was not believed but may be true, widen the variance to cover it.
-        if len(undecided := self._gate.undecided.nonzero()[0]):
-            variances[undecided] += (self._gate.doubted[undecided] - values[undecided]) ** 2
+        if len(undecided := self.screening.gate.undecided.nonzero()[0]):
+            variances[undecided] += (
+                self.screening.gate.doubted[undecided] - values[undecided]
+            ) ** 2
+        if self.remembers:  # readings that have never differed say nothing of the error
+            variances[(variances == 0) & (self.states.conditions.unread > 0)] = np.nan
 
         # 6. Stand in for the sensors that are gone, and keep the field to learn from.
         self._stand_in(field)
@@ -206,19 +183,23 @@ class Pipeline(Quantity):
         predicted = values.copy()
         predicted[nodes] = np.nan
         predicted[innovations.nodes] = self.readings[innovations.nodes] - innovations.residuals
-        samples = int(np.count_nonzero(~self._isolated[believed])) - len(self._estimator.wild)
+        samples = int(np.count_nonzero(~self.screening.isolated[believed])) - len(
+            self._estimator.wild
+        )
         estimate = estimate_of(values, variances, self.wild)
-        return TickResult(estimate, samples, predicted, self._monitor.named.nonzero()[0], bounds)
+        return TickResult(
+            estimate, samples, predicted, self.screening.monitor.named.nonzero()[0], bounds
+        )
 
     def settle(self, nodes: Indices) -> None:
         """Take in late readings, log the tick for learning, and look for failing sensors."""
-        if len(late := nodes[self._taken[nodes] != self.readings[nodes]]):
+        if len(late := nodes[self.screening.taken[nodes] != self.readings[nodes]]):
             observations = self._observe(late)._replace(bounds=None)
             self._calibrate(self._estimator.update(observations), observations.nodes)
-        if self._roster.modes_in_use != {Mode.ON_DEMAND} or not self._policy.commands:
-            self._habits.hear(self.heard, self.readings[self.heard])
-        believed = nodes[np.isnan(self._gate.doubted[nodes])]
-        sound = believed[~self._isolated[believed]]
+        if self._roster.has_own_timers:
+            self.screening.habits.hear(self.heard, self.readings[self.heard])
+        believed = nodes[np.isnan(self.screening.gate.doubted[nodes])]
+        sound = believed[~self.screening.isolated[believed]]
         self._past.read(sound, self.readings[sound])
         if self.learner is not None:
             self.learner.log.append(sound, self.readings[sound])
@@ -246,6 +227,7 @@ class Pipeline(Quantity):
         counted = self._counted
         if goal is not None:
             counted = counted & self._roster.live & ~self._roster.on_change
+            counted &= ~self.screening.lapsed
             goal *= self._source.trust if self._source else 1
         forecast = self._estimator.forecast(counted * self._calibrator.scales(self._ages))
         return ObjectiveTerm(forecast, int(np.count_nonzero(counted)), goal)
@@ -256,39 +238,43 @@ class Pipeline(Quantity):
         if self._clearance is None:
             return None
         hold = self._estimator.hold
-        values, variances = self._prior
+        values, variances = self.screening.prior
         prior = Marginals(values, variances * self._calibrator.scales(self._ages))
         ticks = self._clearance.safe_ticks(prior, hold.values, hold.rates)
         return np.where(self._counted, ticks, np.inf)
 
     def expected(self, waits: Indices) -> Floats:
         """A low and a high row. A node that reads outside them is asked again before its wait."""
-        values, variances = self._prior
-        reach = np.where(self._gate.implausible, np.inf, _SURPRISE * np.sqrt(variances))
-        if self._period is not None:
-            reach[:] = np.inf
-        low, high = -np.inf, np.inf
-        if self._clearance is not None:
-            low, high = self._clearance.safe_readings(values, self._estimator.hold.rates, waits)
-        return np.array([np.fmax(values - reach, low), np.fmin(values + reach, high)])
+        low, high = self.screening.expected
+        if self._clearance is None:
+            return np.array([low, high])
+        rates = self._estimator.hold.rates
+        safe = self._clearance.safe_readings(self.screening.prior.values, rates, waits)
+        return np.array([np.fmax(low, safe[0]), np.fmin(high, safe[1])])
 
     def rechecks(self, unheard: Indices) -> Indices:
-        """The nodes that would settle a surprise, and the suspects whose turn it is."""
-        count = len(self._ids)
-        every = max(_WATCH_EVERY, 2 * count // (self._policy.budget or count or 1))
-        nodes: Indices = (
-            self._surprised | (self._monitor.watched & (unheard % every == 0))
-        ).nonzero()[0]
-        if len(nodes) and (self._surprised & (unheard == 1)).any():
-            # The node that has rested longest tells whether the whole field has moved.
-            nodes = np.append(nodes, np.argmax(unheard * self._roster.live))
-        return nodes
+        """The nodes to ask now, whatever they gain."""
+        return self.screening.rechecks(unheard)
+
+    @property
+    def overdue(self) -> Mask:
+        """The devices that keep their own time, and should have sent this quantity by now."""
+        return self.screening.overdue
 
     def take_notices(self) -> list[str]:
         """The sentences for the log that have not been handed out yet."""
         notices = self._notices
         self._notices = []
         return notices
+
+    def snapshot(self) -> Snapshot:
+        """The screening's keys stand beside the others."""
+        return super().snapshot() | self.screening.snapshot()
+
+    def restore(self, stored: Snapshot, move: Move) -> None:
+        """Take up a snapshot."""
+        super().restore(stored, move)
+        self.screening.restore(stored, move)
 
     def take_over(self, earlier: "Pipeline") -> None:
         """After `restore`: take on what no snapshot holds, which is notices and a running refit."""
@@ -334,7 +320,7 @@ class Pipeline(Quantity):
             int(np.count_nonzero(self.newcomers & ~self._roster.on_change)),
             learner.refits if learner else 0,
             learner.adopted if learner else 0,
-            self._monitor.suspicions,
+            self.screening.monitor.suspicions,
             self.on_change.threshold,
             self.on_change.real_thresholds,
         )
@@ -372,42 +358,13 @@ class Pipeline(Quantity):
         return strays
 
     @property
-    def _is_gated(self) -> bool:
-        return self._policy.reject_wild and self._estimator.remembers
-
-    @property
-    def _at_once(self) -> Mask:
-        """The nodes whose outliers cannot wait for a second reading."""
-        is_promised = self._policy.max_error_of(self.name) is not None
-        return self._roster.on_change | (is_promised or not self._is_field)
-
-    @property
-    def _isolated(self) -> Mask:
-        return self._monitor.named & self._policy.reject_wild
-
-    @property
-    def _replaced(self) -> Mask:
-        """The suspects that are estimated from the others."""
-        isolated = self._isolated
-        if self._policy.replace_suspects or not self.remembers or not isolated.any():
-            return isolated
-        return isolated & (self._monitor.stuck | self._gate.failed)
-
-    @property
     def _counted(self) -> Mask:
-        return self.measured & ~self._replaced
+        return self.measured & ~self.screening.replaced
 
     def _observe(self, nodes: Indices) -> Observations:
         readings = self.readings[nodes]
-        self._taken[nodes] = readings
-        self._monitor.hear(nodes, readings)
-        believed = np.ones(len(nodes), bool)
-        if self._is_gated:
-            believed = self._gate.check(nodes, readings, self._prior, self._at_once)
-            errors = (readings - self._prior.values[nodes]) ** 2
-            self._surprised[nodes] = errors > _SURPRISE**2 * self._prior.variances[nodes]
+        believed = self.screening.check(nodes, readings)
         if not believed.all():
-            self._surprised &= ~self._gate.implausible
             self.wild = np.union1d(self.wild, nodes[~believed])
         self._range.observe(readings[believed])
         if self._roster.has_thresholds:
@@ -415,12 +372,12 @@ class Pipeline(Quantity):
             sent = np.where(believed, readings, np.nan)
             was_trusted = ~self.states.conditions.doubted
             disobeying = self.on_change.real_thresholds
-            self.on_change.hear(nodes, sent, log, was_trusted & ~self._isolated)
+            self.on_change.hear(nodes, sent, log, was_trusted & ~self.screening.isolated)
             self._doubt_thresholds(disobeying)
         self._review()
         bounds = None
         if self._roster.has_thresholds:
-            bounds = self.on_change.silence.bounds(self.states.conditions.states == State.QUIET)
+            bounds = self.on_change.bounds(self.states.conditions)
         return Observations(nodes[believed], readings[believed], bounds)
 
     def _doubt_thresholds(self, earlier: dict[int, float]) -> None:
@@ -434,28 +391,9 @@ class Pipeline(Quantity):
             )
 
     def _review(self) -> None:
-        """Bring each node's state up to date with the readings that have passed the gate."""
-        roster = self._roster
-        gate = self._gate
-        is_taken = ~np.isnan(self._taken)
-        refusals = no_causes(len(is_taken))
-        refusals[is_taken & ~np.isnan(gate.doubted)] = Cause.HELD_BACK
-        refusals[self._estimator.wild] = Cause.HELD_BACK
-        refusals[is_taken & gate.coded] = Cause.CODE
-        failures = no_causes(len(is_taken))
-        failures[self._replaced | gate.failed] = Cause.SUSPECT
-        failures[self._isolated & self._monitor.stuck] = Cause.STUCK
-        failures[gate.failed & gate.coded] = Cause.CODE
-        absences = roster.absences
-        # A device may go on reporting its other quantities after this one's sensor has died.
-        absences[self.overdue & roster.announced] = Cause.OVERDUE
-        measured = self.measured
-        absences[~measured] = Cause.NONE
-        on_change = roster.on_change & measured
-        bounded = on_change & (self.on_change.silence.thresholds < np.inf)
-        bounded &= ~self.on_change.delaying
-        believed = np.flatnonzero(is_taken & (refusals == Cause.NONE))
-        self.states.review(Evidence(believed, refusals, failures, absences, on_change, bounded))
+        """Bring each node's state up to date with the readings that have been checked."""
+        wild = self._estimator.wild
+        self.states.review(self.screening.evidence(self.measured, self.on_change.promising, wild))
 
     def _calibrate(self, innovations: Innovations, believed: Indices) -> None:
         if len(wild := self._estimator.wild):
@@ -467,24 +405,22 @@ class Pipeline(Quantity):
         self._calibrator.clear(believed)
 
     def _replace_failed(self, field: Marginals) -> None:
-        if not (replaced := self._replaced).any():
+        if not (replaced := self.screening.replaced).any():
             return
         implied = self._estimator.implied()
         modelled = replaced & ~np.isnan(implied.values)
         field.values[modelled] = implied.values[modelled]
         field.variances[modelled] = implied.variances[modelled]
         # The model may have learned a fault whose readings were believed, but never a code.
-        if self.remembers and len(nodes := (replaced & ~self._gate.failed).nonzero()[0]):
-            field.values[nodes], field.variances[nodes] = self._monitor.stand_ins(nodes, implied)
+        if self.remembers and len(nodes := (replaced & ~self.screening.gate.failed).nonzero()[0]):
+            field.values[nodes], field.variances[nodes] = self.screening.monitor.stand_ins(
+                nodes, implied
+            )
 
     def _stand_in(self, field: Marginals) -> None:
         conditions = self.states.conditions
-        if not self._roster.allowed.all():  # a sensor that was taken away needs a stand-in too
-            is_taken_away = ~self._roster.allowed & (self._estimator.hold.counts > 0)
-            states = np.where(is_taken_away, np.int8(State.MISSING), conditions.states)
-            conditions = conditions._replace(states=states)
         gone = (conditions.states >= State.MISSING.value) | ~self._roster.allowed
-        working = ~gone & ~self._isolated & (self._estimator.hold.counts > 0)
+        working = ~gone & ~self.screening.isolated & (self._estimator.hold.counts > 0)
         if self._stand_ins is not None:
             replaced = self._stand_ins.replace(field, gone, working, conditions.unread, self.model)
             if len(replaced):
@@ -517,11 +453,11 @@ class Pipeline(Quantity):
             self._budget.update(math.nan, 0)
 
     def _find_faults(self, believed: Indices) -> None:
-        monitor = self._monitor
+        monitor = self.screening.monitor
         was_implausible = monitor.implausible
-        changed = monitor.update(believed, self._field.values, self._gate.implausible)
+        changed = monitor.update(believed, self._field.values, self.screening.gate.implausible)
         if len(changed) and self._policy.reject_wild:
-            self._estimator.isolate(self._isolated)
+            self._estimator.isolate(self.screening.isolated)
             self._estimator.forget(changed[~(was_implausible | monitor.implausible)[changed]])
             self._estimator.start_from_held(changed)
             for node in changed[monitor.named[changed]].tolist():
@@ -549,6 +485,6 @@ class Pipeline(Quantity):
         self._estimator = CombinedEstimator(self.model, self._ids, self._policy)
         self._estimator.restore({"filter": belief}, everyone)
         self._estimator.predict(age)
-        self._estimator.isolate(self._isolated)
+        self._estimator.isolate(self.screening.isolated)
         self._estimator.restore(earlier, everyone)
-        self._monitor.adopt(self.model, max(self.experience, 1))
+        self.screening.monitor.adopt(self.model, max(self.experience, 1))

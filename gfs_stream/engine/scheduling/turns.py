@@ -89,7 +89,7 @@ class Turns(Schedule):
             self._duty.charge(NO_NODES, elapsed - 1)
         self._appointments.advance(elapsed)
         self.unheard = self.unheard + elapsed
-        if modes != {Mode.ON_DEMAND} or roster.overdue.any() or not self._policy.commands:
+        if roster.has_own_timers or roster.overdue.any():
             roster.set_overdue(self._overdue())
         eligible = eligible & ~roster.overdue
         self._eligible = eligible
