@@ -20,9 +20,7 @@ from gfs_stream.engine.quality.peers import FEWEST, medians
 
 ROUNDS = 3  # the last leaves out what the second found, so that a fault frames no sound peer
 _ALIKE = 0.3  # a concordance
-_CLEAR = (
-    1.25  # times the wander, that a plain shift must explain; any other must explain twice that
-)
+_CLEAR = 1.25  # times its wander, that a plain shift must explain; any other, twice that
 _APART = 2.0  # standard deviations, both of a sensor's readings and of the sensors' levels
 _STEADY = 5.0  # times its wander, that a sensor must lie apart; one outdoors swings far more
 _ZIGZAGS = 0.55  # of the steps turn back: two thirds for white noise, and half for a random walk
@@ -121,9 +119,8 @@ class Survey:
     def _noise(self, node: int, residuals: Floats, peers: Floats) -> Fault | None:
         """A rise in the live detector's roughness, or one that is far too high all along."""
         heard = np.flatnonzero(~np.isnan(residuals))
-        own, departure, *others = np.diff(
-            np.vstack([self._plausible[node], residuals, peers])[:, heard], 2
-        )
+        series = np.vstack([self._plausible[node], residuals, peers])
+        own, departure, *others = np.diff(series[:, heard], 2)
         typical = medians(np.abs(np.array(others) - own + departure))
         ratios = np.full(len(residuals), np.nan)
         ratios[heard[2:]] = roughness(own, departure, typical, max(self._step, self._sigma / 20))
