@@ -207,6 +207,8 @@ class Controller:
         for each in self._all_quantities:
             if name in (None, each.name):
                 each.states.break_chain(nodes, cause)
+                if cause == Cause.UNUSED and isinstance(each, Pipeline):
+                    each.screening.habits.excuse(nodes, self._roster.heartbeats)
 
     def set_battery(self, nodes: ArrayLike, percent: ArrayLike) -> None:
         """Where nodes take turns, a weaker battery gets fewer."""

@@ -60,6 +60,16 @@ def test_only_a_believed_report_mends_a_chain(cause):
     assert condition(heard(controller, 10, [], ROW), 2) == ("quiet", Cause.NONE)
 
 
+def test_a_heartbeat_that_was_not_used_is_waited_for_once_more():
+    controller = quiet_fleet(max_sleep=10)
+    states = []
+    for tick in range(2, 26):
+        if tick == 10:
+            controller.break_chain([0], Cause.UNUSED)
+        states.append(heard(controller, tick, [], ROW).states[:2] == "missing")
+    assert (2 + np.argmax(states, axis=0)).tolist() == [24, 12]
+
+
 def test_a_break_counts_only_if_it_follows_the_report():
     controller = quiet_fleet()
     controller.open_tick(2)

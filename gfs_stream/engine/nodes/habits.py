@@ -26,7 +26,7 @@ _NO_NEWS = 0.2  # of a device's mean move; a threshold would not let a smaller o
 _MOVE_MEMORY = 0.9
 _JITTER = 0.06  # between two gaps of one timer
 # With less evidence of a timer than these, a lively hour of reports on change would pass for one.
-_REGULAR = 36  # ticks of equal gaps
+_REGULAR = 36  # equal gaps of one tick; longer ones are much less often equal by chance
 _FEWEST_REPORTS = 4
 
 
@@ -77,6 +77,10 @@ class Habits(Stateful):
             self._excused |= (unlistened > 0) & was_due & ~self.overdue(heartbeats)
         self._waited += listened
 
+    def excuse(self, nodes: Indices, heartbeats: Floats) -> None:
+        """These devices sent a report that was not used, so they get twice as long for the next."""
+        self._excused[nodes] |= ~self.overdue(heartbeats)[nodes]
+
     def hear(self, nodes: Indices, readings: Floats) -> None:
         """Take in a tick's reports, believed or not."""
         moves = np.abs(readings - self._last[nodes])
@@ -106,7 +110,7 @@ class Habits(Stateful):
         timer = self._timer[nodes]
         mean_moves = self._mean_moves[nodes]
         is_repeated = np.abs(gaps - self._latest[nodes]) <= np.rint(_JITTER * gaps)
-        evidence = np.where(moves <= _NO_NEWS * mean_moves, np.inf, is_repeated * gaps / _REGULAR)
+        evidence = np.where(moves <= _NO_NEWS * mean_moves, np.inf, is_repeated * gaps**2 / _REGULAR)
         evidence = np.minimum(evidence, 1 / _FEWEST_REPORTS)
         self._latest[nodes] = gaps
         starts_again = (_TIMELY * (gaps - 1) > longest) & (timer < 1)
