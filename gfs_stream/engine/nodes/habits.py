@@ -110,7 +110,9 @@ class Habits(Stateful):
         timer = self._timer[nodes]
         mean_moves = self._mean_moves[nodes]
         is_repeated = np.abs(gaps - self._latest[nodes]) <= np.rint(_JITTER * gaps)
-        evidence = np.where(moves <= _NO_NEWS * mean_moves, np.inf, is_repeated * gaps**2 / _REGULAR)
+        evidence = np.where(
+            moves <= _NO_NEWS * mean_moves, np.inf, is_repeated * gaps**2 / _REGULAR
+        )
         evidence = np.minimum(evidence, 1 / _FEWEST_REPORTS)
         self._latest[nodes] = gaps
         starts_again = (_TIMELY * (gaps - 1) > longest) & (timer < 1)
