@@ -52,7 +52,7 @@ MECHANISMS = {
     "the field's volatility": {"estimation.volatility._RATE": 0},
     "the drifting mean": {"estimation.kalman._MEAN_DRIFT": 0},
     "jumps and change points": {"estimation.kalman._LOCAL_SIGMAS": 1e4},
-    "asking again after a surprise": {"pipeline._SURPRISE": 1e9},
+    "asking again after a surprise": {"quantity.screening._SURPRISE": 1e9},
     "the calibrator's scales": {"calibration.calibrator._FIRST_READINGS": 1e99},
     "caution while the model is young": {"learning.learner._GROWN_UP": 1},
     "the gate": {"quality.gate._SIGMAS": 1e9},
@@ -81,7 +81,8 @@ def play(table: Floats, unscored: int, target: float, step: float | None, contro
     last, thresholds, due = np.zeros((3, count))
     held = []
     for tick, row in enumerate(table):
-        controller.set_availability(np.arange(count), ~np.isnan(row))
+        if control != "change":  # such a device says nothing of a hole in its readings
+            controller.set_availability(np.arange(count), ~np.isnan(row))
         selection = controller.open_tick(tick)
         nodes = selection.nodes
         if control == "change":

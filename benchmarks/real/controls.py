@@ -9,7 +9,7 @@ from benchmarks.real.sets import Figures, Recording, Section
 from gfs_sim.backtest.scoring import Score, Step, score
 from gfs_sim.backtest.trial import Backtest
 from gfs_stream.base.arrays import Mask
-from gfs_stream.engine.controller import Policy, Selection
+from gfs_stream.engine.controller import Controller, Policy, Selection
 from gfs_stream.engine.live import LiveController
 
 
@@ -23,8 +23,9 @@ class Devices(NamedTuple):
 def played(
     trial: Backtest, policy: Policy, devices: Devices, threshold: float = 0, unscored: int = 0
 ) -> Score:
-    controller, everyone = LiveController(trial.learned, policy), range(len(trial.ids))
+    controller, everyone = Controller(trial.learned, policy), range(len(trial.ids))
     if threshold:
+        controller = LiveController(trial.learned, policy)
         controller.describe(everyone, None, {"": threshold})
 
     def steps() -> Iterator[Step]:
