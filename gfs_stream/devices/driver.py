@@ -107,6 +107,10 @@ class Driver:
     def recall(self, device: str, original: Any) -> None:
         """The device has been told before, so only its recorded `original` says what it had."""
 
+    def is_observing(self, device: str) -> bool:
+        """Whether it is left alone for now, until its own period is known."""
+        return False
+
     def delay(self, device: str) -> float:
         """The seconds for which its system may hold a change back."""
         return 0.0

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 from gfs_stream.base.errors import InputError
 from gfs_stream.devices.wire import paths
 from gfs_stream.devices.wire.pattern import Pattern
-from gfs_stream.devices.wire.payloads import STATES
+from gfs_stream.devices.wire.payloads import ANY_OTHER, STATES
 from gfs_stream.devices.wire.records import Layout, Record, by_paths
 from gfs_stream.engine.nodes.modes import CONTROLS
 
@@ -64,12 +64,6 @@ class Devices(Layout):
     )
     battery: Callable[[Any], Any] | None = field(default=None, metadata=_NO_KEY)
     """In place of `battery_path`: a message's percent, or None."""
-    assemble: Callable[[str, str, bytes], Iterable[tuple[str, bytes]]] | None = field(
-        default=None, metadata=_NO_KEY
-    )
-    """For a system that spreads one reading over the `parts_topic`. It takes the id, the topic and
-    the payload of a part, and gives the topics and payloads of the messages that are now whole."""
-    parts_topic: tuple[str, ...] = field(default=(), metadata=_NO_KEY)
     key: str | None = field(default=None, metadata=_NO_KEY)
     """The quantity as the preset was given it, in its family's words."""
     prefix: str | None = field(default=None, metadata=_NO_KEY)
@@ -120,7 +114,8 @@ class Devices(Layout):
     @cached_property
     def states(self) -> dict[str, bool]:
         own = dict.fromkeys(self.online, True) | dict.fromkeys(self.offline, False)
-        return STATES | {word.lower(): state for word, state in own.items()}
+        usual = {} if ANY_OTHER in own else STATES
+        return usual | {word.lower(): state for word, state in own.items()}
 
     @cached_property
     def source(self) -> str:

@@ -214,9 +214,9 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         "--preset",
         multiple=True,
         metavar="NAME[:QUANTITY]",
-        help="The kind of device to listen to: zigbee2mqtt, tasmota, esphome, shelly, homie, ttn, "
-        "chirpstack, rtl_433, theengs or senml. It reads the temperature, unless another quantity "
-        "follows. Repeatable.",
+        help="The kind of device to listen to: zigbee2mqtt, homeassistant, tasmota, esphome, "
+        "shelly, homie, ttn, chirpstack, rtl_433, theengs or senml. It reads the temperature, "
+        "unless another quantity follows. Repeatable.",
     ),
     click.option(
         "--commands/--no-commands",

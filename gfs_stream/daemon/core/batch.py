@@ -33,12 +33,14 @@ CHANGES = {True: Change.ONLINE, False: Change.OFFLINE, None: Change.GONE}
 class Kind(NamedTuple):
     """What is known of a device: its own control, and when it reports on change.
 
-    `thresholds` are by the quantity's name, and `heartbeat` is in seconds.
+    `thresholds` are by the quantity's name, and `heartbeat` is in seconds. Under `interval` it is
+    the shortest period that the device may be given. After a report it is silent for `delay`.
     """
 
     control: str | None = None
     thresholds: Mapping[str, float] = {}
     heartbeat: float | None = None
+    delay: float = 0.0
 
 
 class CutOff(NamedTuple):

@@ -59,6 +59,7 @@ class Metrics:
         self._clock = clock
         self.network = network
         self.explained = False
+        self.left_out = "", ""  # the latest device that could not become a node, and why
         self.rejections = dict.fromkeys(REASONS, 0)
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)

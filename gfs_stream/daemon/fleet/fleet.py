@@ -205,13 +205,23 @@ class Fleet:
             if driver.steers and not (spared or driver.obstacle(device))
         }
         control = "none" if spared else description.control
-        obeyed = "none" if told and told.is_unresponsive and drivers else control
+        if told and told.by_driver:
+            for driver in drivers.values():
+                driver.recall(device, told.originals.get(driver.key))
+        is_deaf = told and told.is_unresponsive
+        is_new = any(driver.is_observing(device) for driver in drivers.values())
+        obeyed = "none" if drivers and (is_deaf or is_new) else control
         thresholds, heartbeat = silence.in_force(self.units, description, obeyed, device, told)
         # The engine is given a control only where it would not arrive at that one by itself.
         own = description.own_control
         is_implied = mode_of(own, bool(thresholds), settings.control).control == obeyed
         is_implied |= node in settings.excluded and settings.control == "now"
-        kind = Kind(own if is_implied else obeyed, thresholds, heartbeat)
+        kind = Kind(
+            own if is_implied else obeyed,
+            thresholds,
+            heartbeat,
+            silence.delay(description, thresholds, device),
+        )
         return Profile(control, kind, drivers, spared)
 
     def names_of(self, node: str) -> set[str]:

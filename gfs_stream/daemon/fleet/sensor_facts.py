@@ -71,7 +71,8 @@ class SensorFacts:
 
 def key_of(table: Devices) -> str:
     """What the table reads, in words that stay the same from run to run."""
-    return f"{table.source} {table.reading_path[0]}"
+    has_no_path = table.family is not None and table.reading_path == Devices.reading_path
+    return f"{table.source} {table.key if has_no_path else table.reading_path[0]}"
 
 
 def _texts(stored: dict[str, object]) -> dict[str, str]:

@@ -8,6 +8,8 @@ from gfs_stream.daemon.fleet.device import Told
 from gfs_stream.daemon.fleet.units import QuantityUnit
 from gfs_stream.devices.driver import Driver, Reporting
 
+_LEAST_DELAY = 120  # seconds; a report may take that long to arrive in any case
+
 
 def in_force(
     units: Mapping[str, QuantityUnit],
@@ -24,11 +26,15 @@ def in_force(
     if control == "change" and _takes_up_thresholds(description):
         return {}, None
     thresholds = dict(description.thresholds)
-    heartbeats = []
+    heartbeats: list[float] = []
     for quantity, driver in description.drivers.items():
         is_steered = driver.steers and control != "none"
         if is_steered and control != "change":
-            continue  # a period is about to take the place of its threshold
+            # A period is about to take the place of its threshold.
+            shortest = driver.nearest(device, Reporting(1)).seconds or 0
+            if control == "interval" and shortest > max(driver.shortest, _LEAST_DELAY):
+                heartbeats.append(shortest)
+            continue
         if told and driver.key in told.forgotten:
             continue
         reporting = driver.in_force(device) or _confirmed(driver, device, told)
@@ -47,6 +53,12 @@ def in_force(
         thresholds = dict.fromkeys(units, math.inf) | thresholds
     heartbeat = max(heartbeats, default=0)
     return thresholds, heartbeat if 0 < heartbeat < math.inf else None
+
+
+def delay(description: Description, thresholds: Mapping[str, float], device: str) -> float:
+    """The seconds after a report in which a device that reports on change sends no other."""
+    longest = max((driver.delay(device) for driver in description.drivers.values()), default=0.0)
+    return longest if thresholds and longest > _LEAST_DELAY else 0.0
 
 
 def _takes_up_thresholds(description: Description) -> bool:

@@ -1,7 +1,7 @@
-"""One probe keeps its board's name for good, and the others go by their serial numbers.
+"""Of the sensors that share a name, one keeps it for good, and the others go by their own.
 
-So no node takes another probe's value when probes come and go. A sensor that has no serial number
-counts as the probe "".
+They are a board's probes, or radio senders with the same id. So no node takes another sensor's
+value when they come and go. A sensor that has no name of its own counts as the probe "".
 """
 
 from collections.abc import Callable, Sequence
@@ -21,8 +21,11 @@ class ProbeNames:
         self._is_node = is_node
         self._metrics = metrics
 
-    def named(self, board: str, key: str, records: Sequence[Record]) -> list[Record]:
+    def named(self, key: str, records: Sequence[Record]) -> list[Record]:
         """The records that one message has for `key`, each with the names that it may go by."""
+        if not records or records[0].probe is None or not records[0].names:
+            return list(records)
+        board = next(filter(self._is_node, records[0].names), records[0].names[0])
         serials = [record.probe or "" for record in records]
         nameless = {serial for serial in serials if not (serial and self._is_node(serial))}
         namesake = self._facts.namesakes.get(board, {}).get(key)
@@ -33,8 +36,8 @@ class ProbeNames:
         if any(nameless) and namesake not in serials and self._is_node(board):
             self._metrics.warn(
                 "probe",
-                "A board has a probe that its node does not follow. To make the node follow this "
-                f"one, add --alias {max(nameless)}={board[:100]}",
+                f"Another sensor has the name of the node {board[:100]!r}. To make the node follow "
+                f"this one, add --alias {max(nameless)}={board[:100]}",
             )
         named = []
         for record, serial in zip(records, serials, strict=True):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+from gfs_stream.base.notes import listed, quoted
 from gfs_stream.daemon.core.batch import Answer
 from gfs_stream.daemon.core.inbox import Inbox
 from gfs_stream.daemon.core.metrics import Metrics
@@ -19,7 +20,7 @@ from gfs_stream.devices.wire import paths, payloads
 from gfs_stream.devices.wire.freshness import Freshness, Repeated
 from gfs_stream.devices.wire.pattern import Address
 from gfs_stream.devices.wire.payloads import Rejected
-from gfs_stream.devices.wire.records import Record, names_in
+from gfs_stream.devices.wire.records import Record, by_paths, names_in
 from gfs_stream.engine.nodes.states import Cause
 
 _LEAST_SLACK = 120.0  # seconds that a reading may take to come, however short the tick
@@ -135,7 +136,11 @@ class TableMessages:
             else:
                 level = payloads.parse_reading(payload)[0]
             percent = payloads.percent(level)
-            for node in self._nodes_of(table, address, names_in(table, address.id, content)):
+            names = names_in(table, address.id, content)
+            if not address.id and table.records is not by_paths:  # senders may share an id
+                records = list(table.records(table, "", content))
+                names = self._probes.named(key_of(table), records)[0].names if records else names
+            for node in self._nodes_of(table, address, names):
                 self._inbox.set_battery(node, percent)
         except Rejected:
             pass
@@ -184,9 +189,7 @@ class TableMessages:
             if several or not self._is_node(address.id):
                 return []
         records = list(table.records(table, address.id, content))
-        if records and records[0].probe is not None:
-            return self._probes.named(address.id, key_of(table), records)
-        return records
+        return self._probes.named(key_of(table), records)
 
     def _is_node(self, name: str) -> bool:
         return self._inbox.expects(self._fleet.node_in_topic(name) or "")
@@ -266,9 +269,26 @@ class TableMessages:
         """A lamp has no temperature, and a sensor has other things to say too."""
         node = self._node_among(names_in(table, address.id, content), table)
         if node is None or not self._inbox.expects(node):
+            if node is not None and self._inbox.max_nodes is not None:
+                self._note_unknown_keys(node, content, table)
             return Rejected("unknown_node", "the message names no node of the network", quiet=True)
         detail = f"there is no {table.reading_path[0]!r} in the message"
         return Rejected("missing_key", detail, quiet=bool(self._fleet[node].freshness))
+
+    def _note_unknown_keys(self, node: str, content: Any, table: Devices) -> None:
+        """A payload decoder names its keys as it likes, so a sensor may be missed by its key."""
+        decoded = paths.first([content], table.reading_path[0].rpartition(".")[0] or None)
+        if isinstance(decoded, dict) and table.family is not None:
+            keys = [key for key, value in decoded.items() if type(value) in (int, float)]
+            if keys:
+                self._metrics.left_out = (
+                    node,
+                    (
+                        f"{quoted(node)} is left out, since it sends no {table.key}, only "
+                        f"{listed(keys)}. To read one of those, add --preset "
+                        f"{table.family}:{table.quantity}=KEY"
+                    ),
+                )
 
 
 def _nameless(record: Record) -> Rejected:

@@ -14,6 +14,7 @@ from gfs_stream.daemon.core.view import ClosedTick, QuantityView, View, with_lat
 from gfs_stream.daemon.monitoring.misfit import Misfit
 from gfs_stream.daemon.monitoring.notices import Notices, log_offer
 from gfs_stream.daemon.monitoring.scores import Scores
+from gfs_stream.daemon.monitoring.senders import SharedIds
 from gfs_stream.daemon.monitoring.unheard import unheard
 from gfs_stream.daemon.runtime.runtime import Runtime
 from gfs_stream.engine.controller import Field, Receipt, Selection
@@ -53,6 +54,7 @@ class Monitor:
         self._next_reports = np.full(len(runtime.nodes.ids), -1)
         self._last_reports = np.full(len(runtime.nodes.ids), np.nan)
         self._problems: dict[str, str] = {}
+        self._shared_ids = SharedIds()
         self._determined = True
         self._empty_ticks = self._unreviewed = self._ticks_heard = 0
         self._alarms: tuple[Event, ...] = ()
@@ -108,6 +110,7 @@ class Monitor:
 
     def hear(self, batch: Batch) -> None:
         """Of a batch's availability and truths."""
+        self._shared_ids.hear(batch, self._runtime.nodes)
         changes = np.fromiter(batch.changes.values(), np.int8)
         self._misfit.note_drops(int(np.count_nonzero(changes & Change.OFFLINE)))
         count = len(self._runtime.nodes.ids)
@@ -176,6 +179,7 @@ class Monitor:
 
     def move(self, old_ids: tuple[str, ...]) -> None:
         """The list of nodes has changed, between two ticks."""
+        self._shared_ids.keep_only(self._runtime.nodes)
         ids = self._runtime.nodes.ids
         for scores in self.scores:
             scores.move(old_ids, ids)
@@ -271,6 +275,10 @@ class Monitor:
         misfit = {"fleet": self._misfit.verdict} if self._misfit.verdict else {}
         is_due = self._ticks_heard >= _TICKS_TO_BE_HEARD
         mistakes = unheard(runtime.setup, runtime.nodes, quantities) if is_due else {}
+        mistakes |= self._shared_ids.problems
+        name, why = self._metrics.left_out
+        if name and name not in runtime.nodes.index:
+            mistakes["left out"] = why
         return View(
             setup=runtime.setup,
             ids=runtime.nodes.ids,

@@ -173,12 +173,14 @@ class Runtime:
 
     def _describe(self, kinds: Mapping[str, Kind]) -> None:
         policy = self.controller.policy
-        for name, (control, thresholds, heartbeat) in kinds.items():
+        for name, (control, thresholds, heartbeat, delay) in kinds.items():
             node = self.nodes.index[name]
             ticks = None
             if heartbeat and policy.tick:  # rounded up, so that a device is never overdue early
                 ticks = max(math.ceil(heartbeat / policy.tick - 1e-6), 1)
-            self.controller.describe([node], control, thresholds, ticks)
+            self.controller.describe(
+                [node], control, thresholds, ticks, int(delay // (policy.tick or math.inf))
+            )
 
     def _apply_cut_off(self) -> None:
         index = self.nodes.index

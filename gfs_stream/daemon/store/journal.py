@@ -151,18 +151,20 @@ def encode_kinds(kinds: Mapping[str, Kind]) -> dict[str, Any]:
     return {
         "kinds": {node: [kind.control, kind.thresholds] for node, kind in kinds.items()},
         "heartbeats": {node: kind.heartbeat for node, kind in kinds.items() if kind.heartbeat},
+        "delays": {node: kind.delay for node, kind in kinds.items() if kind.delay},
     }
 
 
 def decode_kinds(stored: Mapping[str, Any]) -> dict[str, Kind]:
     kinds = {}
     heartbeats = _numbers(stored.get("heartbeats", {}))
+    delays = _numbers(stored.get("delays", {}))
     for node, (control, thresholds) in stored.get("kinds", {}).items():
         if control not in (None, *CONTROLS):
             raise ValueError(f"{control!r} is not a control")
         # JSON has no infinity, so a threshold that is not yet in force is null.
         limits = {name: math.inf if x is None else float(x) for name, x in thresholds.items()}
-        kinds[node] = Kind(control, limits, heartbeats.get(node))
+        kinds[node] = Kind(control, limits, heartbeats.get(node), delays.get(node, 0.0))
     return kinds
 
 

@@ -13,6 +13,7 @@ from gfs_stream.devices.driver import Driver
 from gfs_stream.devices.families import (
     chirpstack,
     esphome,
+    homeassistant,
     homie,
     rtl_433,
     senml,
@@ -30,6 +31,7 @@ FAMILIES: dict[str, Callable[[str, str | None], dict[str, Any]]] = {
     "tasmota": tasmota.fields,
     "esphome": esphome.fields,
     "shelly": shelly.fields,
+    "homeassistant": homeassistant.fields,
     "homie": homie.fields,
     "ttn": ttn.fields,
     "chirpstack": chirpstack.fields,
@@ -41,6 +43,7 @@ DRIVERS: dict[str | None, Callable[[Devices, str, dict[str, Any]], Driver]] = {
     "zigbee2mqtt": zigbee2mqtt.ZigbeeReporting,
     "tasmota": tasmota.tasmota_driver,
     "shelly": shelly.ShellyThreshold,
+    "homeassistant": homeassistant.StateStream,
     "ttn": ttn.ThingsStackDownlinks,
     "chirpstack": chirpstack.ChirpStackDownlinks,
 }

@@ -29,6 +29,8 @@ def _battery(status: Any) -> Any:
 class ChirpStackDownlinks(lorawan.Downlinks):
     _base = "application"
     _leaf = "{app}/device/{id}/command/down"
+    _counter_path = "fCnt"
+    _spreading_path = "txInfo.modulation.lora.spreadingFactor"
     _model_path = "deviceInfo.deviceProfileName"
 
     def _wrap(self, device: str, port: int, data: str) -> dict[str, Any]:

@@ -1,7 +1,10 @@
 """What the LoRaWAN servers share: the makers' decoded keys, and their downlinks for a period."""
 
 import base64
+import math
 import re
+import statistics
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import orjson
@@ -10,6 +13,7 @@ from gfs_stream.base.errors import InputError
 from gfs_stream.devices.driver import Command, Driver, Reporting
 from gfs_stream.devices.wire.paths import first
 from gfs_stream.devices.wire.pattern import Address, topic_for, under
+from gfs_stream.devices.wire.records import seconds_of
 
 # As most decoders, Dragino's and Cayenne LPP name them.
 _KEYS = {
@@ -28,6 +32,10 @@ _MILESIGHT_IN_MINUTES = re.compile(r"ts-?(201|301|302)", re.IGNORECASE)
 _HEX = "((?:[0-9a-f]{2})*)"
 _TEMPLATE = re.compile(_HEX + r"\{(seconds|minutes):([1-4])(be|le)\}" + _HEX, re.IGNORECASE)
 _USUAL_SECONDS = 600
+# The shortest period at each spreading factor that keeps an 11-byte uplink to 30 s of air a day,
+# which is The Things Network's fair use.
+_FAIR_SECONDS = {7: 178, 8: 326, 9: 593, 10: 1068, 11: 2371, 12: 4270}
+_GAPS = 3  # between uplinks, of which the median is a device's period
 
 
 def paths(decoded: str, quantity: str) -> tuple[str, ...]:
@@ -58,15 +66,44 @@ class _DownlinkLayout:
         return base64.b64encode(bytes.fromhex(self._before + number.hex() + self._after)).decode()
 
 
+@dataclass
+class _Device:
+    """`own` is the period that it had before it was first told, or 0 if nobody knows."""
+
+    downlink: str | None = None
+    spreading_factor: int = 0
+    own: int | None = None
+    last: tuple[float, int | None] | None = None  # an uplink's time and frame counter
+    gaps: list[float] = field(default_factory=list)
+
+    def note_uplink(self, time: float, counter: int | None) -> None:
+        """The frame counter shows how many uplinks were lost since the last."""
+        if self.own is not None:
+            return
+        earlier, earlier_counter = self.last or (time, None)
+        self.last = time, counter
+        frames = counter - earlier_counter if counter and earlier_counter else 1
+        if time > earlier and frames > 0:
+            self.gaps.append((time - earlier) / frames)
+        if len(self.gaps) == _GAPS:
+            seconds = statistics.median(self.gaps)
+            self.own = 10 * round(seconds / 10)  # less the jitter of the network
+
+
 class Downlinks(Driver):
-    """A device's `original` names its downlink, where that depends on its model."""
+    """A device's `original` has its own period, and its downlink if that depends on its model.
+
+    An earlier release recorded only the name of the downlink.
+    """
 
     key = "downlink"
-    shortest = 60  # a fault of ours must not use up a band's duty cycle
+    shortest = 60
     queued = True
     _base: str
     _leaf: str
     _model_path: str
+    _counter_path: str
+    _spreading_path: str
 
     def __post_init__(self) -> None:
         self._is_milesight = (self.table.downlink or "").lower() == "milesight"
@@ -79,25 +116,52 @@ class Downlinks(Driver):
         return self.control == "interval" and self.table.downlink is not None
 
     def tell(self, address: Address, reporting: Reporting) -> list[Command]:
-        return self._command(address, reporting.seconds, self.original(address.id))
+        return self._command(address, reporting.seconds, self._of(address.id).downlink)
 
     def undo(self, address: Address, original: Any) -> list[Command]:
-        return self._command(address, self.table.own_interval, original)
+        downlink = first([original], "downlink") or original
+        return self._command(address, self.table.own_interval or _period_in(original), downlink)
+
+    def is_guess(self, original: Any) -> bool:
+        return not (self.table.own_interval or _period_in(original))
 
     def nearest(self, device: str, wanted: Reporting) -> Reporting:
-        step = self._layout(self.original(device)).step
-        return Reporting((super().nearest(device, wanted).seconds or step) // step * step)
+        """Never more often than it did by itself, or than is fair."""
+        known = self._of(device)
+        own = self.table.own_interval or known.own or 0
+        floor = max(own, _FAIR_SECONDS.get(known.spreading_factor, 0))
+        step = self._layout(known.downlink).step
+        seconds = (super().nearest(device, wanted).seconds or step) // step * step
+        return Reporting(min(max(seconds, math.ceil(floor / step) * step), self.longest))
 
     def original(self, device: str) -> Any:
-        return self.facts.get(device) if self._is_milesight else None
+        known = self._of(device)
+        return {"downlink": known.downlink, "seconds": known.own}
+
+    def recall(self, device: str, original: Any) -> None:
+        self.facts.setdefault(device, _Device()).own = _period_in(original)
 
     def note_reading(self, device: str, content: Any) -> None:
+        known = self.facts.setdefault(device, _Device())
         if self._is_milesight:
             in_minutes = _MILESIGHT_IN_MINUTES.search(str(first([content], self._model_path)))
-            self.facts[device] = "milesight-minutes" if in_minutes else "milesight"
+            known.downlink = "milesight-minutes" if in_minutes else "milesight"
+        if type(factor := first([content], self._spreading_path)) is int:
+            known.spreading_factor = factor
+        counter = first([content], self._counter_path)
+        if time := seconds_of(first([content], self.table.time_path)):
+            known.note_uplink(time, counter if type(counter) is int else None)
+
+    def is_observing(self, device: str) -> bool:
+        return not self.table.own_interval and self._of(device).own is None
 
     def can_reach(self, address: Address) -> bool:
-        return bool(address.app) and (address.id in self.facts or not self._is_milesight)
+        has_layout = self._of(address.id).downlink or not self._is_milesight
+        return bool(address.app and has_layout) and not self.is_observing(address.id)
+
+    def _of(self, device: str) -> _Device:
+        known: _Device = self.facts.get(device, _Device())
+        return known
 
     def _layout(self, name: Any) -> _DownlinkLayout:
         downlink = str(name) if str(name) in _MAKERS else self.table.downlink
@@ -111,3 +175,8 @@ class Downlinks(Driver):
 
     def _wrap(self, device: str, port: int, data: str) -> dict[str, Any]:
         raise NotImplementedError
+
+
+def _period_in(original: Any) -> int:
+    seconds = first([original], "seconds")
+    return seconds if type(seconds) is int and seconds > 0 else 0

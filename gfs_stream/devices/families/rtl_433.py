@@ -27,12 +27,15 @@ def fields(quantity: str, prefix: str | None) -> dict[str, Any]:
 def _records(table: Devices, topic_id: str, content: Any) -> Iterator[Record]:
     if first([content], "type") == "TPMS":  # the tyres of passing cars
         return
-    # Ids are a byte or two, so a neighbour's sensor may share one: a node can name its model too.
+    # Ids are a byte or two, so several senders may share one. A node can name its model too.
     names = as_names(first([content], table.id_path))
-    names += tuple(f"{first([content], 'model')}-{name}" for name in names)
+    model = as_names(first([content], "model"))
+    channel = as_names(first([content], "channel"))
+    sender = "-".join((*model, *names, *channel)) if names else None
+    names += tuple("-".join((*model, name)) for name in names)
     for key in table.reading_path:
         for value in find(content, key):
-            yield Record(names, value, unit={"_C": "°C", "_F": "°F"}.get(key[-2:]))
+            yield Record(names, value, unit={"_C": "°C", "_F": "°F"}.get(key[-2:]), probe=sender)
             return
 
 

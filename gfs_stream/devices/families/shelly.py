@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import orjson
 
 from gfs_stream.base.errors import InputError
 from gfs_stream.devices.driver import MOST_DEVICES, Command, Driver, Listener, Reply, Reporting
+from gfs_stream.devices.table import Devices
 from gfs_stream.devices.wire.paths import first
 from gfs_stream.devices.wire.pattern import Address, topic_for, under
 from gfs_stream.devices.wire.payloads import content_of
+from gfs_stream.devices.wire.records import Record, by_paths
 
 _KEYS = {"temperature": "tC", "humidity": "rh", "illuminance": "lux", "voltmeter": "voltage"}
 # The key of the threshold, its floor and ceiling, its steps in one unit, and its factory setting.
@@ -32,12 +35,19 @@ def fields(quantity: str, prefix: str | None) -> dict[str, Any]:
     key = key or _KEYS[kind]
     return {
         "reading_topic": under(prefix, "", f"{{id}}/status/{kind}:{index or 0}"),
+        "records": partial(_records, index or "0"),
         "reading_path": (key,),
         "unit": {"tc": "°C", "tf": "°F"}.get(key.lower()),
         "availability_topic": under(prefix, "", "{id}/online"),
         "battery_topic": under(prefix, "", "{id}/status/devicepower:0"),
         "battery_path": "battery.percent",
     }
+
+
+def _records(index: str, table: Devices, device: str, content: Any) -> Iterator[Record]:
+    """A device may have several components of a kind, as the probes of an add-on are."""
+    for record in by_paths(table, device, content):
+        yield record._replace(probe=f"{device}-{index}")
 
 
 class ShellyThreshold(Driver):

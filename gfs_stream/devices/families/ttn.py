@@ -19,7 +19,9 @@ def fields(quantity: str, prefix: str | None) -> dict[str, Any]:
 
 class ThingsStackDownlinks(lorawan.Downlinks):
     _base = "v3"
-    _leaf = "{app}/devices/{id}/down/replace"  # which drops an interval that is still queued
+    _leaf = "{app}/devices/{id}/down/push"  # `replace` would drop the user's own downlinks
+    _counter_path = "uplink_message.f_cnt"
+    _spreading_path = "uplink_message.settings.data_rate.lora.spreading_factor"
     _model_path = "uplink_message.version_ids.model_id"
 
     def _wrap(self, device: str, port: int, data: str) -> dict[str, Any]:

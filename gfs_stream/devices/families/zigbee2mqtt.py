@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import orjson
@@ -26,6 +26,17 @@ _CLUSTERS = {
     "illuminance": ("msIlluminanceMeasurement", 0, 5),
     "soil_moisture": ("msSoilMoisture", 100, 100),
 }
+# These count humidity in tenths of a percent, by zigbee-herdsman-converters' tuya.ts.
+_IN_TENTHS = tuple(
+    f"_TZ{maker}"
+    for maker in (
+        "3210_ncw88jfq",
+        "3000_ywagc4rj",
+        "3000_isw9u95y",
+        "3000_yupc0pb7",
+        "3000_wol32olt",
+    )
+)
 _LEAST = "minimum_report_interval"
 _MOST = "maximum_report_interval"
 _CHANGE = "reportable_change"
@@ -78,6 +89,15 @@ class _Cluster:
     reporting: dict[str, int] | None
 
 
+@dataclass
+class _Device:
+    """`delay` is the bridge's throttle or debounce. `least` has each cluster's own minimum."""
+
+    clusters: dict[str, _Cluster] | None = None
+    delay: float = 0.0
+    least: dict[str, int] = field(default_factory=dict)
+
+
 class ZigbeeReporting(Driver):
     """A device's `original` has the keys of a request: its endpoint, and its reporting if known."""
 
@@ -104,14 +124,13 @@ class ZigbeeReporting(Driver):
         if reporting.change is None:
             return self._request(address.id, {_LEAST: seconds, _MOST: seconds})
         steps = round(reporting.change * self._of(address.id).steps)
-        # A change has an effect only if the minimum interval is below the maximum.
-        least = min(_USUAL_LEAST, seconds // 2)
+        least = self._least(address.id)
         return self._request(address.id, {_LEAST: least, _MOST: seconds, _CHANGE: steps})
 
     def undo(self, address: Address, original: Any) -> list[Command]:
         if not isinstance(original, dict):  # an older release told it, or nobody did
             original = self.original(address.id) if self.control == "interval" else {}
-            is_absent = bool(self.facts) and self.key not in self.facts.get(address.id, {})
+            is_absent = any(map(self._clusters, self.facts)) and not self._has_cluster(address.id)
             if _CHANGE in original or is_absent:
                 return []
         if _CHANGE not in original and self.is_unchanged(address.id, original):
@@ -126,12 +145,15 @@ class ZigbeeReporting(Driver):
     def is_unchanged(self, device: str, original: Any) -> bool:
         cluster = self._of(device)
         now = {"endpoint": cluster.endpoint} | (cluster.reporting or {})
-        return device in self.facts and now == original
+        return self._clusters(device) is not None and now == original
 
     def nearest(self, device: str, wanted: Reporting) -> Reporting:
-        seconds = super().nearest(device, wanted).seconds
+        seconds = super().nearest(device, wanted).seconds or self.longest
+        least = self._least(device)
         if wanted.change is None:
-            return Reporting(seconds)
+            return Reporting(max(seconds, least))
+        # A change has an effect only if the minimum interval is below the maximum.
+        seconds = min(max(seconds, 2 * least), self.longest)
         steps = self._of(device).steps
         change = min(max(math.floor(wanted.change * steps + 1e-9), 1), _LARGEST_CHANGE)
         return Reporting(seconds, change / steps)
@@ -143,6 +165,14 @@ class ZigbeeReporting(Driver):
         is_own = reporting.get(_LEAST) != reporting.get(_MOST)
         return {"endpoint": cluster.endpoint} | (reporting if is_own else {})
 
+    def recall(self, device: str, original: Any) -> None:
+        if type(least := first([original], _LEAST)) is int:
+            self.facts.setdefault(device, _Device()).least[self.key] = least
+
+    def delay(self, device: str) -> float:
+        least = (self._of(device).reporting or {}).get(_LEAST, 0)
+        return float(least + self.facts.get(device, _Device()).delay)
+
     def in_force(self, device: str) -> Reporting | None:
         cluster = self._of(device)
         if cluster.reporting is None or (most := cluster.reporting[_MOST]) == _NEVER:
@@ -152,23 +182,19 @@ class ZigbeeReporting(Driver):
         return Reporting(most or None, cluster.reporting[_CHANGE] / cluster.steps)
 
     def obstacle(self, device: str) -> str | None:
-        if device in self.facts and self.key not in self.facts[device]:
+        if self._clusters(device) is not None and not self._has_cluster(device):
             return f"Zigbee2MQTT lists no {self.key} cluster for it"
         return None
 
     def listeners(self) -> dict[str, Listener]:
-        devices, event, response = under(
-            self.table.prefix,
-            "zigbee2mqtt",
-            "bridge/devices",
-            "bridge/event",
-            f"bridge/response/{_REQUEST}",
-        )
-        return (
-            {devices: self._note_devices, event: self._note_event, response: self._note_reply}
-            if self.key
-            else {}
-        )
+        listeners: dict[str, Listener] = {
+            "devices": self._note_devices,
+            "event": self._note_event,
+            "info": self._note_options,
+            f"response/{_REQUEST}": self._note_reply,
+        }
+        (bridge,) = under(self.table.prefix, "zigbee2mqtt", "bridge")
+        return {f"{bridge}/{leaf}": each for leaf, each in listeners.items() if self.key}
 
     def _request(self, device: str, fields: dict[str, Any]) -> list[Command]:
         request = {
@@ -184,17 +210,41 @@ class ZigbeeReporting(Driver):
         (topic,) = under(self.table.prefix, "zigbee2mqtt", f"bridge/request/{_REQUEST}")
         return [Command(topic, orjson.dumps(request | fields))]
 
+    def _clusters(self, device: str) -> dict[str, _Cluster] | None:
+        """None until the bridge has described the device."""
+        known: _Device = self.facts.get(device, _Device())
+        return known.clusters
+
+    def _has_cluster(self, device: str) -> bool:
+        return self.key in (self._clusters(device) or {})
+
     def _of(self, device: str) -> _Cluster:
-        cluster: _Cluster | None = self.facts.get(device, {}).get(self.key)
-        return cluster or _Cluster(1, self._steps, None)
+        return (self._clusters(device) or {}).get(self.key) or _Cluster(1, self._steps, None)
+
+    def _least(self, device: str) -> int:
+        """Its own minimum interval, which a model may need in order to work or to last."""
+        recalled = self.facts.get(device, _Device()).least.get(self.key)
+        return int(
+            self.original(device).get(_LEAST, _USUAL_LEAST) if recalled is None else recalled
+        )
+
+    def _note_options(self, _: Address, payload: bytes, retained: bool) -> Iterator[Reply]:
+        config = first([content_of(payload)], "config")
+        with contextlib.suppress(LookupError, TypeError, ValueError, AttributeError):
+            for own in config["devices"].values():
+                options = config.get("device_options", {}) | own
+                delay = float(options.get("debounce") or options.get("throttle") or 0)
+                self.facts.setdefault(str(own["friendly_name"]), _Device()).delay = delay
+                yield Reply(str(own["friendly_name"]))
 
     def _note_devices(self, _: Address, payload: bytes, retained: bool) -> Iterator[Reply]:
         devices = content_of(payload)
         for device in devices if isinstance(devices, list) else ():
             with contextlib.suppress(LookupError, TypeError, ValueError, AttributeError):
                 if device["endpoints"]:  # it has none until it has been interviewed
-                    self.facts[str(device["friendly_name"])] = _clusters_of(device)
-                    yield Reply(str(device["friendly_name"]))
+                    name = str(device["friendly_name"])
+                    self.facts.setdefault(name, _Device()).clusters = _clusters_of(device)
+                    yield Reply(name)
 
     def _note_event(self, _: Address, payload: bytes, retained: bool) -> Iterator[Reply]:
         event = content_of(payload)
@@ -223,6 +273,10 @@ def _clusters_of(device: dict[str, Any]) -> dict[str, _Cluster]:
             for features in exposes
             for feature in features
         )
+        if in_steps:
+            steps = 1
+        elif quantity == "humidity" and device.get("manufacturer") in _IN_TENTHS:
+            steps = 10
         found = []
         for number, endpoint in device["endpoints"].items():
             reportings = [
@@ -232,7 +286,7 @@ def _clusters_of(device: dict[str, Any]) -> dict[str, _Cluster]:
             ]
             if reportings or name in (first([endpoint], "clusters.input") or ()):
                 reporting = reportings[-1] if reportings else None
-                found.append(_Cluster(int(number), 1 if in_steps else steps, reporting))
+                found.append(_Cluster(int(number), steps, reporting))
         if found:
             clusters[name] = min(found, key=lambda cluster: cluster.reporting is None)
     return clusters

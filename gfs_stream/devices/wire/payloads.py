@@ -22,6 +22,7 @@ from gfs_stream.devices.wire.rejection import Rejected as Rejected
 STATES = dict.fromkeys(("online", "true", "1", "connected", "ready", "sleeping"), True) | (
     dict.fromkeys(("offline", "false", "0", "disconnected", "init", "lost", "alert"), False)
 )
+ANY_OTHER = "*"  # as a state
 
 _DECIMAL = r"[+-]?(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?"
 _PLAIN_BYTES, _PLAIN = re.compile(_DECIMAL.encode()), re.compile(_DECIMAL)
@@ -58,7 +59,8 @@ def parse_state(
     if content == "":
         return None
     word = content if isinstance(content, str) else _at(content, path)
-    if isinstance(word, str | int) and (state := states.get(_bare(str(word)))) is not None:
+    state = states.get(_bare(str(word)), states.get(ANY_OTHER))
+    if isinstance(word, str | int) and state is not None:
         return state
     raise Rejected("unknown_state", f"{_shown(word)} is neither online nor offline")
 

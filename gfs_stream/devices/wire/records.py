@@ -28,8 +28,9 @@ class Layout:
 class Record(NamedTuple):
     """Of its `names`, the first that is a node counts; a new node takes the first.
 
-    `probe` is the serial number of one of a board's sensors, or "" if that has none. `others`
-    is a digest of the message's other values, from a bridge that repeats them all every time.
+    `probe` is the sensor's own name where several may share the others: a serial number, say, or ""
+    if it has none. `others` is a digest of the message's other values, from a bridge that repeats
+    them all every time.
     """
 
     names: tuple[str, ...]

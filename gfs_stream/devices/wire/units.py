@@ -2,10 +2,10 @@
 
 import re
 
+from gfs_stream.base.units import can_convert, converted
 from gfs_stream.devices.wire.rejection import Rejected
 
-# What one degree is in Celsius, and what the scale reads at 0 °C.
-_SCALES = {"°C": (1.0, 0.0), "°F": (5 / 9, 32.0), "K": (1.0, 273.15)}
+_SCALES = ("°C", "°F", "K")
 # Other spellings of the symbols that Home Assistant knows.
 _SPELLINGS = {
     "°C": ("c", "cel", "celsius", "℃"),
@@ -42,7 +42,7 @@ def celsius_if_temperature(quantity: str) -> str | None:
 
 
 class Unit:
-    """Temperatures are converted to `wanted`. Otherwise all must agree with the first `heard`."""
+    """Values are converted to `wanted`, or else must all agree with the first unit `heard`."""
 
     def __init__(self, wanted: str | None) -> None:
         self.wanted = symbol_of(wanted) if wanted else None
@@ -54,23 +54,15 @@ class Unit:
         unit = symbol_of(unit[:20])
         if not unit.isprintable():
             raise Rejected("wrong_unit", f"{unit!r} is not a unit")
+        if self.wanted and can_convert(unit, self.wanted):
+            return value if unit == self.wanted else converted(value, unit, self.wanted)
         if self.wanted in _SCALES:
-            return self._temperature(value, unit, self.wanted)
+            raise Rejected("wrong_unit", f"{unit!r} is not a unit of temperature")
         self.heard = self.heard or unit
         if _plain(unit) != _plain(self.heard):
             remedy = "give --unit °C or °F to convert them" if unit in _SCALES else "set them alike"
             raise Rejected("wrong_unit", f"devices report in {self.heard} and in {unit}: {remedy}")
         return value
-
-    @staticmethod
-    def _temperature(value: float, unit: str, wanted: str) -> float:
-        if unit not in _SCALES:
-            raise Rejected("wrong_unit", f"{unit!r} is not a unit of temperature")
-        if unit == wanted:
-            return value
-        degree, zero = _SCALES[unit]
-        wanted_degree, wanted_zero = _SCALES[wanted]
-        return (value - zero) * degree / wanted_degree + wanted_zero
 
 
 def _plain(unit: str) -> str:

@@ -28,7 +28,8 @@ def test_a_table_has_its_own_control(bench):
     ],
 )
 def test_a_downlink_goes_once_for_each_change(bench, downlink, port, data):
-    tables = f'preset = "ttn"\ndownlink = {downlink}\n[[devices]]\npreset = "chirpstack"\n'
+    tables = f'preset = "ttn"\ndownlink = {downlink}\nown-interval = 600\n[[devices]]\n'
+    tables += 'preset = "chirpstack"\nown-interval = 600\n'
     site = bench(["a", "b"], table=f"{tables}downlink = {downlink}", control="interval")
     site.open(periods=[2, 0], length=300)
     for periods in [2, 2], [2, 2], [2, 3]:
@@ -41,7 +42,7 @@ def test_a_downlink_goes_once_for_each_change(bench, downlink, port, data):
         )
         site.open(periods=periods)
     encoded = base64.b64encode(bytes.fromhex(data)).decode()
-    (ttn,) = map(json.loads, site.on("/v3/x@ttn/devices/a/down/replace"))
+    (ttn,) = map(json.loads, site.on("/v3/x@ttn/devices/a/down/push"))
     assert ttn == {"downlinks": [{"f_port": port, "frm_payload": encoded, "priority": "NORMAL"}]}
     first, _ = map(json.loads, site.on("/application/x/device/0b/command/down"))
     assert first == {"devEui": "0b", "fPort": port, "confirmed": False, "data": encoded}
@@ -71,12 +72,16 @@ def test_a_device_that_never_takes_its_period_is_told_again_after_a_day(bench, g
     ],
 )
 def test_a_milesight_sensor_gets_the_downlink_of_its_model(bench, downlink, model, told, released):
-    site = bench(["a"], table=f'preset = "ttn"\ndownlink = "{downlink}"', control="interval")
+    site = bench(
+        ["a"],
+        table=f'preset = "ttn"\ndownlink = "{downlink}"\nown-interval = 600',
+        control="interval",
+    )
     site.open(periods=[3], length=300)
     uplink = {"decoded_payload": {"temperature": 1}, "version_ids": {"model_id": model}}
     site.send("/v3/x/devices/a/up", {"uplink_message": uplink})
     site.set_nodes([])
-    sent = [json.loads(m)["downlinks"][0] for m in site.on("/v3/x/devices/a/down/replace")]
+    sent = [json.loads(m)["downlinks"][0] for m in site.on("/v3/x/devices/a/down/push")]
     assert [base64.b64decode(one["frm_payload"]).hex() for one in sent] == [told, released]
 
 

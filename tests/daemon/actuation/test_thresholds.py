@@ -55,8 +55,8 @@ def test_a_zigbee_threshold_counts_as_the_wider_one_until_it_is_confirmed(bench,
     assert described(site, "a").heartbeat == 14400
     keys = "endpoint", "minimum_report_interval", "maximum_report_interval", "reportable_change"
     assert [[request[key] for key in keys] for request in bridge.requests] == [
-        [2, 10, 14400, 29],
-        [2, 10, 14400, 80],
+        [2, 30, 14400, 29],
+        [2, 30, 14400, 80],
     ]
 
     bridge.announce(endpoint=2, a=100)  # the bridge has configured it afresh
@@ -117,7 +117,7 @@ def test_a_shelly_is_asked_what_it_has_set_within_its_floor_and_restored(bench, 
 
     again = bench(["a"], "shelly", **options)
     resume(again, site.on("devices")[-1])
-    assert again.take().kinds["a"] == Kind(None, {"": 0.5}, 7200)
+    assert again.take().kinds["a"] == Kind(None, {"": 0.5}, 7200, 300)
     want(again, 0.3)
     again.send("/a/status/temperature:0", {"tC": 21})
     again.set_nodes([])
