@@ -117,6 +117,9 @@ def setup_from(source: ModelSource, options: Mapping[str, Any], settings: Settin
     if not settings.discover:
         source.check_budget(ids, policy)
     _check_quantities(settings, policy)
+    has_dynamics = all(model and model.dynamics for model in models.values())
+    if options["forecast"] and not (policy.memory and (learns or has_dynamics)):
+        raise InputError("--forecast needs memory: add --learn, and leave out --no-memory")
     if policy.control == "none" and not policy.commands:
         pace = f"A field is made every {settings.tick:g} s (see --tick)" if settings.tick else ""
         log.info(f"Only watching: nothing is sent to any device. {pace}".strip())
@@ -137,6 +140,7 @@ def setup_from(source: ModelSource, options: Mapping[str, Any], settings: Settin
         network=network,
         history=history,
         max_sleep=None if is_in_ticks else max_sleep,
+        forecast=options["forecast"],
         state_dir=options["state_dir"] or (default_folder(settings.network) if learns else None),
     )
     if options["places"] is None:

@@ -243,6 +243,11 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         help="Publish only every Nth field.",
     ),
     click.option(
+        "--forecast",
+        type=DURATION,
+        help="Publish a forecast of every node for this far ahead, such as 3h.",
+    ),
+    click.option(
         "--estimates", is_flag=True, help="Publish each node's estimate on a topic of its own."
     ),
     click.option(

@@ -13,8 +13,8 @@ _OF_RUN = {
     "Start with these": "broker preset target-error tick control commands",
     "Alarms": "alarm-below alarm-above notify",
     "Limits": "max-error budget max-sleep max-commands max-duty may-sleep include exclude",
-    "Publishing": "home-assistant estimates unit field-format field-every http allow-host "
-    "node-metrics",
+    "Publishing": "home-assistant estimates forecast unit field-format field-every http "
+    "allow-host node-metrics",
     "Nodes": "discover max-nodes alias graph nodes places",
     "Learning and memory": "learn history model memory state-dir resume",
     "Failing sensors": (

@@ -28,7 +28,16 @@ from gfs_stream.devices.driver import Driver, Reply
 from gfs_stream.devices.wire.pattern import Address, Pattern
 from gfs_stream.devices.wire.payloads import Rejected
 
-_NETWORK_TOPICS = ("status", "nodes", "selection", "field", "summary", "state", "alarms")
+_NETWORK_TOPICS = (
+    "status",
+    "nodes",
+    "selection",
+    "field",
+    "summary",
+    "forecast",
+    "state",
+    "alarms",
+)
 _COMMAND_LEAVES = ("command", "interval", "threshold", "threshold/+")
 _ESTIMATE_LEAVES = ("estimate", "estimate/+")
 _PROBE_SECONDS = 2.5  # a daemon sends one every second
@@ -356,7 +365,7 @@ class Release:
         if clear:
             whole = [getattr(topics, name) for name in _NETWORK_TOPICS]
             whole += map(topics.field_of, self._settings.quantities)
-            whole += yield from self._fetch([f"{topics.field}/+"])
+            whole += yield from self._fetch([f"{topics.field}/+", f"{topics.forecast}/+"])
             messages += [Message(topic, b"") for topic in dict.fromkeys(whole)]
         yield self._publish(messages)
         if clear and self._fleet.folder is not None:

@@ -9,6 +9,7 @@ import orjson
 
 from gfs_stream.base.arrays import NO_NODES
 from gfs_stream.daemon.alarms.detection import Detection
+from gfs_stream.daemon.app.forecasts import forecast_messages, outlook_of
 from gfs_stream.daemon.core.batch import Batch
 from gfs_stream.daemon.core.decisions import (
     Decision,
@@ -33,6 +34,7 @@ from gfs_stream.daemon.store import Store
 from gfs_stream.devices.wire import outgoing
 from gfs_stream.devices.wire.topics import Topics
 from gfs_stream.engine.controller import Field
+from gfs_stream.engine.status import Outlook
 
 _FAILED_TICKS = 3  # in a row, after which the daemon is unhealthy
 _MOST_WRITTEN_AT_ONCE = 1000  # readings in a tick; each write is of the tick's whole row
@@ -237,10 +239,11 @@ class Engine:
             for quantity, name in enumerate(runtime.quantities)
             if name in controller.fields
         }
+        every = runtime.setup.settings.field_every
+        published = [each for each in fields if self.monitor.scores[each].count % every == 0]
         messages = []
-        for quantity, field in fields.items():
-            if self.monitor.scores[quantity].count % runtime.setup.settings.field_every == 0:
-                messages += self.field_messages(quantity, field, controller.ids)
+        for quantity in published:
+            messages += self.field_messages(quantity, fields[quantity], controller.ids)
         if 0 in fields:
             summary = outgoing.encode_summary(fields[0], controller.ids)
             messages.append(Message(self._topics.summary, summary))
@@ -252,6 +255,13 @@ class Engine:
             self._emit(*messages, TickReviewed(self.monitor.view), TickClosed(fields))
         with self._finding_events() as detection:
             detection.review(self.monitor.view, self.batch.readings)
+        for quantity in published:  # last, since it takes longest
+            self._show_forecast(quantity, outlook_of(runtime, quantity))
+
+    def _show_forecast(self, quantity: int, outlook: Outlook | None) -> None:
+        if outlook or self.monitor.scores[quantity].forecast:
+            self.monitor.show_forecast(quantity, outlook)
+            self._emit(*forecast_messages(self._runtime, quantity, outlook))
 
     @contextmanager
     def _finding_events(self) -> Iterator[Detection]:
@@ -272,6 +282,8 @@ class Engine:
         self._follow_controller()
         if (ids := runtime.nodes.ids) == earlier.ids:
             return
+        for quantity in range(len(runtime.quantities)):
+            self._show_forecast(quantity, None)  # it is in the old nodes' order
         self.monitor.move(earlier.ids)
         messages = [self.nodes_message()]
         # Would a retained field now be misread?

@@ -26,8 +26,8 @@ Models = Mapping[str, FieldModel | None]
 class Setup:
     """`ids` are the nodes that the files list, and `models` those that they give, by quantity.
 
-    `history` is what learning starts from where it has learned nothing yet. `max_sleep` is in
-    seconds, since the length of a tick may not be known before it comes.
+    `history` is what learning starts from where it has learned nothing yet. `max_sleep` and
+    `forecast` are in seconds, since the length of a tick may not be known before it comes.
     """
 
     settings: Settings
@@ -38,6 +38,7 @@ class Setup:
     places: Places | None = None
     history: Mapping[str, Readings] = field(default_factory=dict)
     max_sleep: float | None = None
+    forecast: float | None = None
     state_dir: Path | None = None
 
     def controller(

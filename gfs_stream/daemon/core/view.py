@@ -14,7 +14,7 @@ from gfs_stream.daemon.core.setup import Setup
 from gfs_stream.engine.controller import Field, Selection
 from gfs_stream.engine.nodes.states import Cause, Codes, Conditions, State
 from gfs_stream.engine.snapshot import Move
-from gfs_stream.engine.status import Progress
+from gfs_stream.engine.status import Outlook, Progress
 from gfs_stream.model.field_model import FieldModel
 
 _RECENT_TICKS = 2016  # a week of five-minute ticks
@@ -52,6 +52,7 @@ class QuantityView:
     field: Field | None
     history: tuple[FieldScore, ...]
     conditions: Conditions
+    forecast: Outlook | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,6 +21,7 @@ from gfs_stream.engine.controller import Field, Receipt, Selection
 from gfs_stream.engine.nodes.modes import Mode
 from gfs_stream.engine.nodes.states import Cause
 from gfs_stream.engine.snapshot import positions_in
+from gfs_stream.engine.status import Outlook
 
 _EMPTY_TICKS_BEFORE_WARNING = 3
 _NODES_PER_TICK = 50_000  # a larger network's duties are brought up to date less often
@@ -190,6 +191,12 @@ class Monitor:
         self._selection = None
         self.view = self._new_view()
 
+    def show_forecast(self, quantity: int, outlook: Outlook | None) -> None:
+        self.scores[quantity].forecast = outlook
+        quantities = list(self.view.quantities)
+        quantities[quantity] = replace(quantities[quantity], forecast=outlook)
+        self.view = replace(self.view, quantities=tuple(quantities))
+
     def show_alarms(self, active: tuple[Event, ...]) -> None:
         self._alarms = active
         self.view = replace(self.view, alarms=active)
@@ -270,7 +277,9 @@ class Monitor:
             history = tuple(scores.history)
             conditions = controller.conditions[name]
             quantities.append(
-                QuantityView(name, unit, model, progress, scores.field, history, conditions)
+                QuantityView(
+                    name, unit, model, progress, scores.field, history, conditions, scores.forecast
+                )
             )
         misfit = {"fleet": self._misfit.verdict} if self._misfit.verdict else {}
         is_due = self._ticks_heard >= _TICKS_TO_BE_HEARD

@@ -9,6 +9,7 @@ from gfs_stream.base.arrays import Floats
 from gfs_stream.daemon.core.metrics import Metrics
 from gfs_stream.daemon.core.view import FieldScore, moved
 from gfs_stream.engine.controller import Field
+from gfs_stream.engine.status import Outlook
 
 _HISTORY = 300
 _STALE_FIELDS = 10  # a measured error is withdrawn after this many fields without one
@@ -21,6 +22,7 @@ class Scores:
         self._metrics = metrics
         self._gauges = metrics.quantities[quantity]
         self.field: Field | None = None
+        self.forecast: Outlook | None = None
         self.history: deque[FieldScore] = deque(maxlen=_HISTORY)
         self.count = self._last_true = self._last_audited = 0
         self._truths: dict[int, Floats] = {}

@@ -40,6 +40,7 @@ class Topics:
         self.selection = root + "selection"
         self.field = root + "field"
         self.summary = root + "summary"
+        self.forecast = root + "forecast"
         self.events = root + "events"
         self.alarms = root + "alarms"
         self.state = root + "state"
@@ -48,6 +49,9 @@ class Topics:
 
     def field_of(self, quantity: str) -> str:
         return f"{self.field}/{encode_level(quantity)}"
+
+    def forecast_of(self, quantity: str) -> str:
+        return f"{self.forecast}/{encode_level(quantity)}"
 
     def readings_of(self, quantity: str) -> str:
         return f"{self.readings}/{encode_level(quantity)}"
