@@ -15,6 +15,8 @@ from tests.support.messaging import settings
         (["tasmota:ENERGY.Power"], {}, ["field"]),
         (["tasmota:ENERGY.Total"], {}, ["counter"]),
         ([], {"unit": "kWh"}, ["counter"]),
+        ([], {"unit": "°"}, ["direction"]),
+        (["zigbee2mqtt"], {"unit": "°"}, ["field"]),
         (
             ["rtl_433", "rtl_433:rain=rain_mm"],
             {"quantities": ("temperature", "rain", "bearing")},
