@@ -21,6 +21,7 @@ from homeassistant.helpers import recorder
 from homeassistant.setup import async_setup_component
 
 LOOPBACK = "127.0.0.1"
+OPTIONAL = "mqtt_statestream", "input_boolean", "climate", "automation"
 
 
 def store(folder, key, data, version=1, minor_version=1):
@@ -69,7 +70,7 @@ async def start(folder, unit_system):
     await async_process_ha_core_config(hass, {"unit_system": unit_system, "time_zone": "UTC"})
     recorder.async_initialize_recorder(hass)
     config |= await async_hass_config_yaml(hass)
-    for component in "http", "recorder", "mqtt", *config.keys() & {"mqtt_statestream"}:
+    for component in "http", "recorder", "mqtt", *(name for name in OPTIONAL if name in config):
         assert await async_setup_component(hass, component, config), component
     await hass.async_start()
     return hass

@@ -1,6 +1,8 @@
 """The daemon's entities, as the real Home Assistant shows them."""
 
 import math
+import re
+from pathlib import Path
 
 import pytest
 
@@ -147,3 +149,25 @@ def test_an_alarm_shows_with_its_sentence_and_goes_with_its_node(
     assert release(broker, "--preset", "tasmota", "--node", "attic").returncode == 0
     home.wait_for(lambda: alarm not in home.states(), "the attic's alarm to go")
     assert "homeassistant.components" not in home.log and "template" not in home.log
+
+
+def test_the_manuals_thermostat_outlasts_its_sensor_but_not_the_daemon(
+    broker, connect, start_daemon, start_home_assistant
+):
+    manual = (Path(__file__).parents[2] / "docs/home-assistant.md").read_text(encoding="utf-8")
+    guide = re.search(r"```yaml\n(climate:.*?)```", manual, re.DOTALL)[1]
+    guide = guide.replace("switch.", "input_boolean.").replace("00:10:00", "00:00:05")
+    guide = guide.replace("target_temp: 20", "target_temp: 21")
+    daemon = run(start_daemon, broker, "--preset", "tasmota", "--control", "none")
+    house = House(connect(broker))
+    house.play(70)
+    home = start_home_assistant(configuration=guide + "input_boolean:\n  kitchen_heater:\n")
+    home.entity(f"sensor.{OURS}kitchen", near(22))
+
+    house.client.publish("/tele/kitchen/LWT", "Offline")
+    house.play(16, kitchen=None)
+    home.entity(f"sensor.{OURS}kitchen", near(20))
+    home.entity("input_boolean.kitchen_heater", state="on")
+    daemon.kill()
+    home.entity("climate.kitchen", state="off")
+    home.entity("input_boolean.kitchen_heater", state="off")
