@@ -80,6 +80,9 @@ class _Terms:
         # The whole past has seen more kinds of weather, but only the trial is free of hindsight.
         reach = np.fmax(_reach(errors), _reach(errors[:, split:]))
         coming = np.vecdot(terms[:, -1:], _weights(cases, moves))[:, 0]
+        # In a burst the terms are far beyond any that were learned from.
+        largest = np.nan_to_num(_reach(np.where(seen, np.abs(moves), np.nan)))
+        coming = np.clip(coming, -largest, largest)
         return np.array([belief * coming, (reach / _SIGMAS) ** 2])
 
 
