@@ -1,4 +1,4 @@
-# From the repository's root: docker build -f deploy/Dockerfile -t gfs-stream:0.2.0 .
+# From the repository's root: docker build -f deploy/Dockerfile -t gfs-stream:0.3.0 .
 FROM python:3.13.7-slim-bookworm AS build
 COPY . /source
 RUN python -m venv /opt/gfs-stream && /opt/gfs-stream/bin/pip install --no-cache-dir '/source[notify]'

@@ -31,7 +31,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: daemon
-          image: gfs-stream:0.2.0
+          image: gfs-stream:0.3.0
           args:
             - run
             - --network=example

@@ -3,7 +3,9 @@
 import subprocess
 
 import pytest
+from paho.mqtt.client import topic_matches_sub
 
+from gfs_stream.devices.wire.topics import Topics
 from tests.support.grid import write_grid
 from tests.support.waiting import require, wait_until
 
@@ -83,6 +85,14 @@ def test_the_queue_holds_more_retained_messages_than_the_default_does(run, log_i
     daemon = run("--mqtt-version", "3.1.1", count=1600)
     daemon.wait_metric("gfs_nodes", 1500, state="offline")
     assert daemon.metric("gfs_broker_losses_total") == 0
+
+
+def test_the_daemon_is_allowed_every_topic_of_the_network(deploy):
+    rules = (deploy / "mosquitto/acl").read_text().split("\nuser ")[1].splitlines()
+    assert rules[0] == "gfs-stream"
+    allowed = [rule.split()[-1] for rule in rules if rule.startswith("topic ")]
+    for name, topic in vars(Topics("default")).items():
+        assert name == "root" or any(topic_matches_sub(each, topic) for each in allowed), name
 
 
 def test_nobody_gets_in_without_a_password(site_broker):
