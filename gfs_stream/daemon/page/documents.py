@@ -21,6 +21,7 @@ from gfs_stream.daemon.page.recent import strip
 from gfs_stream.daemon.page.sensors import alarmed, names_of, places_in, sensor
 from gfs_stream.daemon.page.surface import Surface
 from gfs_stream.devices.wire.topics import Topics
+from gfs_stream.engine.controller import Field
 from gfs_stream.engine.nodes.states import State
 from gfs_stream.pictures.layout import edges_to_draw, lay_out_nodes
 
@@ -144,16 +145,7 @@ class Scene:
                     "replaced": selection.replaced,
                     "improved": selection.improved,
                 },
-                "field": field
-                and {
-                    "tick": field.tick,
-                    "samples": field.samples,
-                    "mse": field.estimated_mse,
-                    "values": packed(
-                        np.append(field.values, places_in(view, field)[0])[nodes], "<f8"
-                    ),
-                    "std": packed(np.append(field.std, places_in(view, field)[1])[nodes], "<f8"),
-                },
+                "field": field and _field_at(nodes, field, view),
                 "history": shown.history,
                 "quantity": quantity,
                 "strip": strip(view, self._log),
@@ -169,6 +161,17 @@ class Scene:
             "points": packed(self._points[nodes], "<f4"),
             "unplaced": packed(self._unplaced[nodes], "u1"),
         }
+
+
+def _field_at(nodes: Indices, field: Field, view: View) -> dict[str, Any]:
+    values, std = places_in(view, field)
+    return {
+        "tick": field.tick,
+        "samples": field.samples,
+        "mse": field.estimated_mse,
+        "values": packed(np.append(field.values, values)[nodes], "<f8"),
+        "std": packed(np.append(field.std, std)[nodes], "<f8"),
+    }
 
 
 def _marked_nodes(view: View, quantity: QuantityView) -> dict[str, Indices]:

@@ -30,11 +30,14 @@ class Surface:
 
     def of(self, view: View, quantity: int, field: Field) -> dict[str, Any] | None:
         """None while too few sensors have a value. It refits whenever the history has doubled."""
+        nature = view.setup.nature_of(view.quantities[quantity].name)
+        if nature.kind != "field":  # nothing lies between two counters or two directions
+            return None
         age = len(view.recent).bit_length()
         if quantity not in self._fits or self._fits[quantity][0] != age:
             fields = [past.fields[quantity] for past in view.recent if past.ids == view.ids]
             history = np.array([each.values for each in (*fields, field) if each])
-            self._fits[quantity] = age, Kriging(self._sensors, self._grid, history)
+            self._fits[quantity] = age, Kriging(self._sensors, self._grid, history, nature)
         kriging = self._fits[quantity][1]
         values, std = kriging.estimate(field.values, field.std)
         if np.isnan(values).all():

@@ -10,6 +10,9 @@ export const isStandIn = ({ state }) => state === "missing" || state === "failin
 
 export const capitalised = (words) => words.replace(/^./, (first) => first.toUpperCase());
 
+/** A sensor that lacks the quantity, or a run that has made no field yet, is in no state to speak of. */
+export const stateOf = ({ state, value }) => (state === "resting" && value === null ? "no value" : state);
+
 /** So many ticks as a length of time, if the clock says how long one is. */
 export const span = (ticks, { seconds }) => (seconds ? duration(ticks * seconds) : counted(ticks, "tick"));
 

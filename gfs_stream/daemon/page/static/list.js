@@ -1,6 +1,6 @@
 // The sensors as a table, which a click on a heading sorts.
 
-import { capitalised, faults, isStandIn, since, span, toneOf } from "./attention.js";
+import { capitalised, faults, isStandIn, since, span, stateOf, toneOf } from "./attention.js";
 import {
   amount, byId, byName, childrenFor, element, percent, plusMinus, range, setText, whole, withUnit,
 } from "./dom.js";
@@ -10,8 +10,8 @@ import { when } from "./timeline.js";
 const MOST_ROWS = 200;
 
 function state(sensor, network, frame) {
-  const { state, bounds, ticks_to_report: ticks } = sensor;
-  const words = capitalised([state, ...faults(sensor, network, frame)].filter(Boolean).join(", "));
+  const { bounds, ticks_to_report: ticks } = sensor;
+  const words = capitalised([stateOf(sensor), ...faults(sensor, network, frame)].join(", "));
   const doubt = sensor.doubts.find(({ quantity }) => quantity === network.quantities[frame.quantity].name);
   if (doubt) return [words, `${since(doubt.ticks, frame).trim()}: ${doubt.cause}`];
   if (bounds) return [words, `· within ${range(bounds, frame)}`];

@@ -1,6 +1,6 @@
 // The card of the sensor that was picked: its facts, and its readings in the band of its value.
 
-import { capitalised, complaints, daysLeft, isStandIn, span, toneOf } from "./attention.js";
+import { capitalised, complaints, daysLeft, isStandIn, span, stateOf, toneOf } from "./attention.js";
 import {
   amount, blank, byId, clamp, DEVIATIONS, element, number, percent, plusMinus, range, roundStep, sayEmpty, setText,
   themed, withUnit,
@@ -147,7 +147,7 @@ export class Story {
     if (!story) return;
     setText(this.#card.querySelector("h2 span"), story.id);
     this.#card.dataset.tone = toneOf(story);
-    setText(this.#card.querySelector("h2 small"), capitalised(story.state ?? ""));
+    setText(this.#card.querySelector("h2 small"), capitalised(stateOf(story)));
     setText(this.#card.querySelector("p"), complaints(story, network, frame));
     setText(this.#card.querySelector(".remark"), remark(story, network, frame));
     const items = facts(story, frame).map(([name, figure, note]) =>
