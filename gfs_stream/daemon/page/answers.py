@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from gfs_stream.daemon.core.setup import is_mixed
 from gfs_stream.daemon.core.view import QuantityView, View
 from gfs_stream.daemon.page.sensors import alarmed, is_low, troubles
+from gfs_stream.engine.calibration.budget import WINDOW
 from gfs_stream.engine.nodes.states import State
+from gfs_stream.engine.status import TOLERANCE
 
 _MOST_LISTED = 50
 
@@ -19,12 +20,14 @@ def answers(view: View) -> dict[str, Any]:
         "time": view.time,
         "seconds": view.seconds,
         "progress": [_progress(view, quantity) for quantity in view.quantities],
+        "window": WINDOW,
+        "tolerance": TOLERANCE,
         "saved": view.saved,
         "saved_on_change": view.saved_on_change,
         "busiest": view.busiest,
         "control": control,
         "heartbeat": view.selection and view.selection.heartbeat,
-        "steers": control != "none" or is_mixed(settings),
+        "steers": bool({control, *(table.control for table in settings.devices)} - {"none", None}),
         "commands": settings.commands,
         "attention": _attention(view),
         # A missed target has a place of its own.

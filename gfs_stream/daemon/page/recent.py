@@ -11,6 +11,7 @@ from gfs_stream.daemon.core.view import ClosedTick, View
 from gfs_stream.daemon.page.logged import DAY, LATEST_TICKS, WEEK, LoggedReadings, back_to, dated
 from gfs_stream.daemon.page.sensors import estimate, names_of, place_estimate, sensor
 from gfs_stream.engine.snapshot import positions_in
+from gfs_stream.engine.status import Outlook
 
 _MOST_ROWS = 60
 _SPANS = {"day": DAY, "week": WEEK}
@@ -65,13 +66,21 @@ def node_story(
             for limit in view.setup.settings.limits.get(view.quantities[quantity].name, ())
             if limit.covers(name)
         ],
-        "forecast": [],
+        "forecast": _forecast(view.quantities[quantity].forecast, node),
         "logged": logged[is_earlier].tolist(),
         "past": [
             {"tick": past.tick, "time": past.time, **known}
             for past, known in zip(ticks, _known_of(view, ticks, node, quantity), strict=True)
         ],
     }
+
+
+def _forecast(outlook: Outlook | None, node: int) -> list[dict[str, Any]]:
+    """A place has none."""
+    if outlook is None or node >= outlook.values.shape[1]:
+        return []
+    rows = zip(outlook.ticks, outlook.values[:, node], outlook.std[:, node], strict=True)
+    return [{"ticks": ticks, "value": value, "std": std} for ticks, value, std in rows]
 
 
 def _known_of(

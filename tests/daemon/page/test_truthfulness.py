@@ -57,6 +57,20 @@ def test_an_empty_page_says_what_it_waits_for_and_who_was_heard(
     expect(page.locator("#heard")).to_contain_text("Just heard: hall.")
 
 
+def test_a_run_that_only_watches_offers_what_reporting_on_change_would_save(
+    broker, start_daemon, connect, visit
+):
+    daemon = start_daemon(broker, "--preset", "zigbee2mqtt", "--tick", "external")
+    client = connect(broker)
+    play(client, range(20), rooms)
+    play(client, [20], lambda _: {})
+    page = visit(daemon.url + "/")
+    expect(page.locator("#tick")).to_contain_text("Tick 20")
+    expect(answer(page, "saved")).to_have_text(f"{daemon.metric('gfs_saved_on_change_ratio'):.0%}")
+    expect(page.locator("#saved")).to_contain_text("with --control change")
+    expect(page.locator("#list thead .share")).to_have_text("Share sent")
+
+
 @pytest.mark.slow
 def test_the_autopilots_verdict_agrees_with_the_truth_and_its_map_stays(demo, visit):
     url = demo("--autopilot", "--pace", "1ms")
@@ -186,7 +200,7 @@ def test_a_replay_has_its_own_times_and_its_past_outlasts_a_restart(
     expect(page.locator("#strip small")).to_contain_text(re.compile("[45] days ago"))
 
 
-def test_alarms_limits_places_and_the_surface_are_shown(
+def test_alarms_limits_places_the_surface_and_the_forecast_are_shown(
     broker, start_daemon, connect, visit, tmp_path
 ):
     sites = {"a": "48,0", "b": "48,1", "c": "49,0", "d": "49,1", "e": "48.5,0.8"}
@@ -194,7 +208,7 @@ def test_alarms_limits_places_and_the_surface_are_shown(
     (tmp_path / "nodes.csv").write_text("id,lat,lon\n" + lines)
     (tmp_path / "places.csv").write_text("id,lat,lon\npond,48.6,0.3\n")
     files = "--graph", tmp_path / "nodes.csv", "--places", tmp_path / "places.csv"
-    daemon = start_daemon(broker, *WATCHING, *files, "--alarm-below", 19)
+    daemon = start_daemon(broker, *WATCHING, *files, "--alarm-below", 19, "--forecast", "1h")
     client = connect(broker)
     play(client, range(40), rooms)
     (event,) = client.json("alarms", lambda alarms: alarms["active"])["active"]
@@ -225,6 +239,10 @@ def test_alarms_limits_places_and_the_surface_are_shown(
         [x - corner["x"], [y - corner["y"] for y in (south - 12, (south + north) / 2)]],
     )
     assert near > 1.3 * far
+
+    ahead = client.json("forecast", tick=39)["values"][-1][2]
+    expect(page.locator("#node")).to_contain_text(f"In 60 min{ahead:.2f} °C")
+    expect(page.locator("#node .forecast")).to_be_visible()
 
     page.get_by_label("Find a sensor").clear()
     page.get_by_label("List").check()

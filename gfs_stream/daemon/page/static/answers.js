@@ -2,9 +2,7 @@
 
 import { span } from "./attention.js";
 import { byId, counted, duration, element, number, percent, setText, showFigure, whole, withUnit } from "./dom.js";
-import { rms, WINDOW } from "./errors.js";
-
-const TOLERANCE = 1.05;
+import { rms } from "./errors.js";
 
 const total = (progress, key) => progress.reduce((sum, each) => sum + each[key], 0);
 
@@ -17,8 +15,8 @@ function error({ quantities, turns }, frame, stale) {
     const { target } = progress[place];
     return withUnit(number(error, target === null ? 0 : 10 * Math.abs(error - target)), quantities[place].unit);
   };
-  const over = turns ? ` over up to ${span(WINDOW, frame)}` : "";
-  const truth = rms(history, "true_mse", turns ? WINDOW : 1);
+  const over = turns ? ` over up to ${span(frame.window, frame)}` : "";
+  const truth = rms(history, "true_mse", turns ? frame.window : 1);
   const told = truth === null ? "" : ` The simulator's truth is ${figure(truth, quantity)}.`;
   const aimed = progress.filter(({ target }) => target !== null);
   if (!aimed.length) {
@@ -35,7 +33,7 @@ function error({ quantities, turns }, frame, stale) {
   const note = `${parts.join("; ")}: estimated RMS${over}${leftOut}.${told}`;
   if (aimed.some(({ held }) => held === false)) return ["bad", "Target missed", note];
   // The daemon cannot see a fault that it has not found yet, but a simulator can.
-  if (truth > TOLERANCE * (progress[quantity].target ?? Infinity)) return ["warn", "Missed in truth", note];
+  if (truth > frame.tolerance * (progress[quantity].target ?? Infinity)) return ["warn", "Missed in truth", note];
   if (aimed.some(({ held, error }) => held === null || error === null)) return ["", "Not known yet", note];
   // The daemon steers the error to the target, so a few percent over is not yet a miss.
   if (aimed.some(({ error, target }) => error > target)) return ["good", "At target", note];
@@ -43,12 +41,13 @@ function error({ quantities, turns }, frame, stale) {
 }
 
 function saved(_, { saved, saved_on_change: onChange, busiest, steers, commands, control, seconds }, stale) {
-  setText(byId("saved").firstChild, commands || !steers ? "Readings saved" : "Readings it would save");
+  setText(byId("saved").firstChild, commands ? "Readings saved" : "Readings it would save");
   if (stale) return ["", "Not known", "No sensor is reporting."];
   if (saved === null) return ["", "Not known yet", "It is worked out from the readings of recent ticks."];
   const hasOffer = onChange !== null && control !== "change";
   const offer = hasOffer ? `Reporting on change would save ${percent(onChange)}.` : "";
-  if (!steers) return ["", "None", `Sensors report by themselves, in ${percent(1 - saved)} of ticks. ${offer}`];
+  if (!steers && hasOffer) return ["", percent(onChange), "Of the reports that the sensors now send, with --control change."];
+  if (!steers) return ["", "None", `Sensors report by themselves, in ${percent(1 - saved)} of ticks.`];
   const pace = seconds ? `every ${duration(seconds)}` : "in every tick";
   const aside = offer || `The busiest sensor saves ${percent(1 - busiest)}.`;
   return ["", percent(saved), `Compared with a report ${pace}. ${aside}`];
@@ -67,12 +66,13 @@ function needs(network, { attention: { count, kinds }, counts, field }) {
   return unsure ? ["", "None known", unsure.trim()] : ["good", "None", "No alarm is on, and no sensor is missing, failing or low on battery."];
 }
 
-function learning({ count, model }, { progress, control }) {
+function learning({ count, model }, { progress, control, steers }) {
   if (progress.every(({ phase }) => phase === "fixed")) {
     return ["", "Off", model ? `It keeps the ${model} model that it was given.` : "It holds the last readings."];
   }
   if (!count) return ["", "Not begun", "It begins with the first readings."];
   if (progress.some(({ phase }) => phase === "warming")) {
+    if (!steers) return ["busy", "Still learning", "Stand-ins get better once it knows how the sensors move together."];
     const note =
       control === "change"
         ? "Savings have begun. They grow once it knows how the sensors move together."

@@ -1,7 +1,5 @@
 // Root mean squares of the errors of single ticks, which are too noisy to judge one by one.
 
-/** The daemon's own estimate remembers about this many ticks. */
-export const WINDOW = 288;
 export const RECENT = 10;
 
 /** Over the `ticks` fields up to `end`, or null if the last two of them have no `key`. */
