@@ -42,14 +42,18 @@ def coverage(errors: Floats, std: Floats) -> float:
     return float(np.mean((np.abs(errors) <= 1.96 * std)[~np.isnan(errors)]))
 
 
-def played(table: Floats, step: float, control: str, target: float) -> Iterator[Controller]:
+def played(
+    table: Floats, step: float, control: str, target: float, learn: bool = True
+) -> Iterator[Controller]:
     """The controller after each tick. A sensor is offline wherever `table` is empty."""
     options = {
         "none": {"control": "none"},
         "max-error": {"control": "change", "max_error": 2 * target},
     }.get(control, {"control": control, "target_error": target})
     count = table.shape[1]
-    controller = Controller(None, Policy(tick=step, **options), ids=list(map(str, range(count))))
+    controller = Controller(
+        None, Policy(tick=step, learn=learn, **options), ids=list(map(str, range(count)))
+    )
     last, thresholds, due = np.zeros((3, count))
     for tick, row in enumerate(table):
         online = ~np.isnan(row)
@@ -117,9 +121,11 @@ def forecasts(data: Path, name: str, control: str) -> dict[str, float]:
     day = round(_DAY / step)
     ahead = day // 8
     origins = np.linspace(3 * day, len(table) - ahead - 1, 150).astype(int)
+    # Where every sensor reports, a model would only fill the few gaps.
+    controllers = played(table, step, control, TARGETS[name], learn=control != "none")
     outlooks = [
         controller.forecast([ahead])
-        for tick, controller in enumerate(played(table, step, control, TARGETS[name]))
+        for tick, controller in enumerate(controllers)
         if tick in origins
     ]
     values, std = np.swapaxes([(each.values[0], each.std[0]) for each in outlooks], 0, 1)
