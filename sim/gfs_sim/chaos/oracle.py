@@ -218,7 +218,7 @@ class Oracle:
                 if problem := check(sensor, shown):
                     self.breach(promise, f"{name}'s {sensor.quantity} is {shown}, but {problem}")
             sensor.evidence.age()
-            if state in TRUSTED:
+            if state in TRUSTED and self._is_sound(node):
                 self._alarms.note_trusted(name, sensor.quantity)
             if value is not None:
                 error = abs(value - self._truth(sensor, shown))
