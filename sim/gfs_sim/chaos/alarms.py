@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 from gfs_sim.chaos.scenario import Scenario
-from gfs_sim.chaos.site import CODE
 
 _FIELDS_TO_ACT = 2  # a node's first reading counts in the tick after it
+_WEATHER = 50  # anything beyond may be taken for a failure code
 _WILD_STEP = 2  # the first reading after a larger step may be held back
 
 Subject = tuple[str, str, str]  # a node, a quantity and a kind
@@ -31,7 +31,7 @@ class AlarmOracle:
 
     def note_reading(self, node: str, value: float, before: float | None) -> None:
         """A new reading of the first quantity has reached the daemon."""
-        if value in (CODE, 85) or (before is not None and abs(value - before) > _WILD_STEP):
+        if abs(value) > _WEATHER or (before is not None and abs(value - before) > _WILD_STEP):
             return
         for kind, limit in self._limits.items():
             beyond = limit - value if kind == "below" else value - limit

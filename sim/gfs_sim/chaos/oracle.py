@@ -17,7 +17,7 @@ from gfs_sim.chaos.broker import Message
 from gfs_sim.chaos.evidence import Evidence
 from gfs_sim.chaos.line import Origin
 from gfs_sim.chaos.scenario import STEP, Fault
-from gfs_sim.chaos.site import CODE, Site
+from gfs_sim.chaos.site import CODE, GLITCHES, Site
 
 PROMISES = {
     "measured": "a measured value is its reading",
@@ -38,10 +38,11 @@ _ROUNDING = 0.006
 _OVERDUE = 1.5  # times the longest silence, plus a few ticks
 _TICKS_TO_NOTICE = 8
 _TICKS_TO_TRUST = 3
+_FIELDS_TO_SHOW = 2
 _REPORTS_TO_BEAR_OUT = 10
 _SURE = 6  # standard deviations
 _TICKS_SURE_AND_WRONG = 12
-_UNSEEN_BY_NEIGHBOURS = ("swings", "leaps", "sticks")
+_UNSEEN_BY_NEIGHBOURS = ("swings", "leaps", "sticks", "glitches")
 _CHANGES_THRESHOLD = ("disobeys", "reboots", "rival")
 _TOLD = re.compile(rb'"(change|reportable_change|report_thr_C|report_thr)": ?([\d.]+)')
 
@@ -72,6 +73,7 @@ class _Sensor:
     must_be_missing: bool = False
     was_missing: bool = False
     ticks_wrong: int = 0
+    fields_unshown: float = -math.inf  # since a report that no field has shown as measured
 
 
 class Oracle:
@@ -97,6 +99,8 @@ class Oracle:
         self._field_at = 0.0
         self._widest = 0.0  # of the thresholds that a device came with or was told
         self._named: set[int] = set()
+        self._said_to_be_estimated: set[int] = set()
+        self._refused_for_its_unit: int | None = None
         self._known_to_be_reset: set[int] = set()
 
     @property
@@ -126,6 +130,7 @@ class Oracle:
                     self._alarms.note_reading(name, report.value, before.value if before else None)
                 sensor.must_be_missing = False
                 sensor.was_missing = False
+                sensor.fields_unshown = 0
         if topic.endswith("/availability") and b"offline" in message.payload:
             self._warn(node, "it said offline")
         elif b"device_announce" in message.payload:
@@ -144,11 +149,16 @@ class Oracle:
     def note_log(self, entry: dict[str, Any]) -> None:
         if entry["log_level"] == "error":
             self.breach("runs", f"it logged {entry['event']!r}: {entry.get('exception', '')}")
-        elif re.search("threshold|max-error", entry["event"]):
-            words = set(re.findall(r"[\w-]+", " ".join(map(str, entry.values()))))
-            self._named.update(
-                node for node, name in enumerate(self._scenario.ids) if name in words
-            )
+        words = set(re.findall(r"[\w-]+", " ".join(map(str, entry.values()))))
+        nodes = {node for node, name in enumerate(self._scenario.ids) if name in words}
+        if re.search("threshold|max-error", entry["event"]):
+            self._named |= nodes
+        elif "is now estimated" in entry["event"] and "humidity" not in words:
+            self._said_to_be_estimated |= nodes
+        elif "no longer suspect" in entry["event"]:
+            self._said_to_be_estimated -= nodes
+        elif "give --unit" in entry["event"]:
+            self._refused_for_its_unit = self._scenario.in_fahrenheit
 
     def note_published(self, message: Message) -> None:
         leaf = message.topic.removeprefix(_ROOT)
@@ -174,7 +184,7 @@ class Oracle:
         nodes = range(len(self._sensors))
         has_target = "target-error" in self._scenario.options
         is_learned = self._now > 100 * STEP
-        sound = sum(self._is_sound(node, ignoring="strays") for node in nodes)
+        sound = sum(self._is_sound(node) for node in nodes)
         if has_target and is_learned and sound > 0.75 * len(nodes) and not has_verdict:
             self.breach("verdict", f"there is none, though {sound} devices are sound")
 
@@ -235,7 +245,14 @@ class Oracle:
 
     def _check_measured(self, sensor: _Sensor, shown: Shown) -> str:
         readings = [*sensor.evidence.earlier_readings, *sensor.evidence.readings]
-        if shown.state != "measured" or any(abs(shown.value - it) < _ROUNDING for it in readings):
+        if shown.state != "measured":
+            sensor.fields_unshown += 1
+            is_ignored = sensor.fields_unshown == _FIELDS_TO_SHOW and self._is_sound(sensor.node)
+            if is_ignored and not self._scenario.sends_commands:
+                return f"it has sent {readings} to a daemon that only watches"
+            return ""
+        sensor.fields_unshown = -math.inf
+        if any(abs(shown.value - reading) < _ROUNDING for reading in readings):
             return ""
         return f"its latest readings were {readings}"
 
@@ -285,6 +302,9 @@ class Oracle:
 
     def _check_failing(self, sensor: _Sensor, shown: Shown) -> str:
         heard = sensor.evidence.heard
+        is_absurd = shown.state == "measured" and shown.value >= GLITCHES[0]
+        if is_absurd and sensor.node in self._said_to_be_estimated:
+            return "the log has said that it is estimated"
         if heard is None or heard.value != CODE or self._is_excluded(sensor.node):
             return ""
         is_earlier_reading = shown.state == "measured" and shown.value > CODE + 1
@@ -312,16 +332,16 @@ class Oracle:
             return ""
         return f"it is sound, and was last heard at {sensor.evidence.heard_at / STEP:.2f}"
 
-    def _is_sound(self, node: int, ignoring: str = "") -> bool:
+    def _is_sound(self, node: int) -> bool:
         """It works, and has had a heartbeat's time since the start and since its last fault."""
         if not self._site.devices[node].working or self._is_excluded(node):
             return False
         families = self._scenario.families
         calm_since = max(
             (
-                fault.end
+                self._end_of(fault)
                 for fault in self._scenario.faults
-                if fault.start * STEP <= self._now and fault.kind not in ("strays", ignoring)
+                if fault.start * STEP <= self._now and fault.kind != "strays"
                 if fault.node in (None, node)
                 or (fault.kind == "gateway" and families[fault.node or 0] == families[node])
             ),
@@ -330,6 +350,12 @@ class Oracle:
         return self._now > (calm_since + _TICKS_TO_TRUST) * STEP + 1.05 * self._longest_silence(
             node
         )
+
+    def _end_of(self, fault: Fault) -> float:
+        """A clock that goes back does its harm with the next report, which looks like an old one."""
+        if fault.kind == "clock" and fault.node is not None:
+            return fault.end + self._longest_silence(fault.node) / STEP
+        return fault.end
 
     def _longest_silence(self, node: int) -> float:
         own = self._site.devices[node].own_period
@@ -341,7 +367,9 @@ class Oracle:
         return since + _OVERDUE * self._longest_silence(sensor.node) + ticks * STEP
 
     def _is_excluded(self, node: int) -> bool:
-        return self._scenario.ids[node] in self._scenario.options.get("exclude", ())
+        """Its readings are not to be used: by an option, or for want of --unit."""
+        excluded = self._scenario.options.get("exclude", ())
+        return self._scenario.ids[node] in excluded or node == self._refused_for_its_unit
 
     def _faults_of(self, node: int, *kinds: str) -> list[Fault]:
         """Those that have begun."""

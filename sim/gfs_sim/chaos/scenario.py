@@ -54,6 +54,7 @@ KINDS = {
     "reboots": Kind("{node} reboots", families=_ANY),
     "disobeys": Kind("{node} keeps a wide threshold of its own", (40, 100), _ON_CHANGE),
     "codes": Kind("{node} sends -127", (1, 60), _ANY),
+    "glitches": Kind("{node} often sends an absurd value", (15, 60), _ANY, 0.7),
     "leaps": Kind("the true value at {node} is 85", (2, 8), _ANY, 0.5),
     "swings": Kind("the true value at {node} is off by several units", (2, 15), _ANY, 0.5),
     "sticks": Kind("{node}'s sensor sticks", (40, 100), _ANY, 0.7),

@@ -16,11 +16,13 @@ from gfs_sim.fleet.device import Device, Habits
 from gfs_sim.fleet.families.zigbee import Zigbee
 
 CODE = -127.0
+GLITCHES = 300, 600
 _ROWS = 2 * TICKS  # the devices go on while they are released
 _WIDE_THRESHOLD = 3.5
 _SECONDS_TO_RECONNECT = 1, 20
 _SECONDS_TO_WILL = 90  # one and a half times Zigbee2MQTT's keep-alive
 _STRAYS = 20
+_SHARE_OF_GLITCHES = 0.3
 _BRIDGE = "zigbee2mqtt/bridge"
 
 
@@ -130,6 +132,8 @@ class Site:
             kinds = {fault.kind for fault in self.active if fault.node == node}
             if "codes" in kinds:
                 self._sensed[0, node] = CODE
+            elif "glitches" in kinds and self._rng.random() < _SHARE_OF_GLITCHES:
+                self._sensed[0, node] = round(self._rng.uniform(*GLITCHES), 2)
             if "away" in kinds or node in self._absent:
                 self._sensed[:, node] = np.nan
             line.device.stuck = "sticks" in kinds
