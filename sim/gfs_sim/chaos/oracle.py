@@ -114,10 +114,8 @@ class Oracle:
         """The daemon has been handed this."""
         topic = message.topic
         origin = message.note
-        if topic == "zigbee2mqtt/bridge/state" and b"offline" in message.payload:
-            for node, family in enumerate(self._scenario.families):
-                if family == "zigbee2mqtt":
-                    self._warn(node, "its gateway said offline")
+        if topic == "zigbee2mqtt/bridge/state":
+            self._note_bridge(is_online=b"online" in message.payload)
         if not isinstance(origin, Origin):
             return
         node = origin.node
@@ -196,6 +194,14 @@ class Oracle:
                 was_told_by_rival = any(self._faults_of(self._site.devices.index(device), "rival"))
                 if not was_told_by_rival:
                     self.breach("released", f"{device.name} has {device.settings}, not {own}")
+
+    def _note_bridge(self, is_online: bool) -> None:
+        for node, family in enumerate(self._scenario.families):
+            for sensor in self._sensors[node] if family == "zigbee2mqtt" else ():
+                if is_online:
+                    sensor.was_missing = False  # that may have been for the bridge's sake alone
+                else:
+                    sensor.evidence.warn("its gateway said offline")
 
     def _warn(self, node: int, warning: str) -> None:
         for sensor in self._sensors[node]:

@@ -98,6 +98,8 @@ class Site:
         )
         if isinstance(line.device, Zigbee):
             line.device.last_seen = line.is_stamped
+        elif family == "shelly" and "humidity" in scenario.quantities:
+            line.device.thresholds["humidity"] = line.device.own_thresholds["humidity"] = 1
         elif kind is FahrenheitTasmota:
             line.device.due += STEP  # the first to be heard decides the unit
         self.lines.append(line)
