@@ -79,6 +79,7 @@ class Freshness:
     _delay: float | None = None  # our clock less the device's, at the last fresh reading
     _doubts: int = 0
     _doubted: tuple[int | None, float] = (None, 0.0)
+    _doubted_delay: float | None = None
 
     def check(
         self, stamp: float, value: float, tick: int | None, now: float | None, slack: float
@@ -90,16 +91,26 @@ class Freshness:
             raise Repeated("the device repeated a reading")
         delay = None if now is None else now - stamp
         held_up = delay is not None and self._delay is not None and delay > self._delay + slack
-        if (stamp < self._stamp or held_up) and not self._was_set_back(stamp, tick):
+        if (stamp < self._stamp or held_up) and not self._was_set_back(stamp, tick, delay, slack):
             raise Rejected("stale", "the reading is from the device's backlog")
         self._stamp = stamp
         self._value = value
         self._delay = delay
         self._doubts = 0
 
-    def _was_set_back(self, stamp: float, tick: int | None) -> bool:
-        """A backlog drains in a burst. Old stamps that advance tick after tick are a new clock."""
+    def _was_set_back(
+        self, stamp: float, tick: int | None, delay: float | None, slack: float
+    ) -> bool:
+        """A backlog drains in a burst. Old stamps that advance tick after tick are a new clock.
+
+        So are two that lie far apart and are behind by the same time.
+        """
+        is_steady = False
+        if self._doubts and delay is not None and self._doubted_delay is not None:
+            is_apart = stamp - self._doubted[1] >= slack
+            is_steady = is_apart and abs(delay - self._doubted_delay) < slack / 4
         if tick != self._doubted[0] and stamp != self._doubted[1]:
             self._doubts = self._doubts + 1 if stamp > self._doubted[1] else 1
         self._doubted = tick, stamp
-        return self._doubts >= _DOUBTFUL_TICKS
+        self._doubted_delay = delay
+        return is_steady or self._doubts >= _DOUBTFUL_TICKS

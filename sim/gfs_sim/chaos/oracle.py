@@ -35,7 +35,8 @@ PROMISES = {
 TRUSTED = ("measured", "quiet", "resting")
 _ROOT = "gfs/default/"
 _ROUNDING = 0.006
-_OVERDUE = 1.5  # times the longest silence, plus a few ticks
+_MISSED_HEARTBEATS = 1.5
+_MISSED_REPORTS = 3  # of a device with a period, where one may well be lost
 _TICKS_TO_NOTICE = 8
 _TICKS_TO_TRUST = 3
 _FIELDS_TO_SHOW = 2
@@ -98,7 +99,6 @@ class Oracle:
         self._listening_since = 0.0
         self._field_at = 0.0
         self._widest = 0.0  # of the thresholds that a device came with or was told
-        self._named: set[int] = set()
         self._said_to_be_estimated: set[int] = set()
         self._refused_for_its_unit: int | None = None
         self._known_to_be_reset: set[int] = set()
@@ -149,9 +149,7 @@ class Oracle:
             self.breach("runs", f"it logged {entry['event']!r}: {entry.get('exception', '')}")
         words = set(re.findall(r"[\w-]+", " ".join(map(str, entry.values()))))
         nodes = {node for node, name in enumerate(self._scenario.ids) if name in words}
-        if re.search("threshold|max-error", entry["event"]):
-            self._named |= nodes
-        elif "is now estimated" in entry["event"] and "humidity" not in words:
+        if "is now estimated" in entry["event"] and "humidity" not in words:
             self._said_to_be_estimated |= nodes
         elif "no longer suspect" in entry["event"]:
             self._said_to_be_estimated -= nodes
@@ -284,12 +282,12 @@ class Oracle:
         was_changed = any(self._faults_of(sensor.node, *_CHANGES_THRESHOLD))
         if abs(shown.value - last) > max(self._widest, threshold) + _ROUNDING and not was_changed:
             return f"its last report was {last:.2f}, and no threshold is over {self._widest:.2f}"
-        if abs(shown.value - read) <= self._max_error + _ROUNDING or sensor.node in self._named:
+        if abs(shown.value - read) <= self._max_error + _ROUNDING:
             return ""
         is_known = sensor.node in self._known_to_be_reset
         if was_changed and not is_known and evidence.large_moves < _REPORTS_TO_BEAR_OUT:
             return ""
-        return f"it reads {read:.2f} under a threshold of {threshold:.2f}, and the log is silent"
+        return f"it reads {read:.2f} under a threshold of {threshold:.2f}"
 
     def _check_missing(self, sensor: _Sensor, shown: Shown) -> str:
         if sensor.evidence.heard is None or self._is_excluded(sensor.node):
@@ -370,7 +368,11 @@ class Oracle:
     def _due(self, sensor: _Sensor, ticks: int) -> float:
         """When its report is plainly overdue. One may have come while the daemon was away."""
         since = max(sensor.evidence.heard_at, self._listening_since)
-        return since + _OVERDUE * self._longest_silence(sensor.node) + ticks * STEP
+        scenario = self._scenario
+        controls = {scenario.control_of(scenario.families[sensor.node])}
+        controls.update(fault.control for fault in scenario.faults)
+        silences = _MISSED_REPORTS if controls & {"interval", "ahead"} else _MISSED_HEARTBEATS
+        return since + silences * self._longest_silence(sensor.node) + ticks * STEP
 
     def _is_excluded(self, node: int) -> bool:
         """Its readings are not to be used: by an option, or for want of --unit."""

@@ -181,6 +181,11 @@ def test_old_timestamps_are_refused_until_they_prove_to_be_a_clock_set_back(benc
     assert read(7000, 2) is None  # newer than the last, but buffered through an outage
     assert read(5000, 3) == 3
     assert [read(8600, value) for value in (4, 5, 6, 7)] == [None, None, 6, 7]
+    # A device that seldom reports proves it with its second reading.
+    for behind, value, taken in (12200, 8, None), (11600, 9, None), (11600, 10, 10):
+        for _ in range(4):
+            site.open()
+        assert read(behind, value) == taken
     assert site.warnings == []
 
 
