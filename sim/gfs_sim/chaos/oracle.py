@@ -356,7 +356,7 @@ class Oracle:
         )
 
     def _end_of(self, fault: Fault) -> float:
-        """A clock that goes back does its harm with the next report, which looks like an old one."""
+        """A clock that goes back does its harm with the next report, which looks old."""
         if fault.kind == "clock" and fault.node is not None:
             return fault.end + self._longest_silence(fault.node) / STEP
         return fault.end
