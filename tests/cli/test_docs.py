@@ -186,7 +186,7 @@ def test_the_readme(reader):
     assert "ruff check" in said["check"]
     assert "pytest" in said["test"]
     assert "release" in said["pip"]
-    assert said["run"].metric("gfs_target_error") == 0.3
+    assert "Only watching" in said["run"].log
 
 
 def test_getting_started(reader):
