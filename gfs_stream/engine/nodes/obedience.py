@@ -3,7 +3,8 @@
 A device that obeys δ often reports a move of little more than δ, and the longer it has been silent
 the less it overshoots. So each move far past δ that ends a silence is evidence against it, and one
 move that is just past δ clears it. With enough evidence, the smallest of those moves is taken for
-its real threshold.
+its real threshold. A quantity that leaps makes far moves too, but of all sizes, so only those
+near the smallest count.
 """
 
 from typing import ClassVar
@@ -32,6 +33,12 @@ class Obedience(Stateful):
         """NaN for a device that seems to obey, and infinite for one that sends only heartbeats."""
         return np.where(self._evidence >= _ENOUGH, self._smallest, np.nan)
 
+    @property
+    def disobeying(self) -> dict[int, float]:
+        """The same by position, for the devices that have one."""
+        nodes = (self._evidence >= _ENOUGH).nonzero()[0].tolist()
+        return {node: float(self._smallest[node]) for node in nodes}
+
     def observe(
         self,
         nodes: Indices,
@@ -48,7 +55,10 @@ class Obedience(Stateful):
         # A coarse sensor cannot move by less than one step, of which each reading is a multiple.
         steps = readings / np.where(is_far, moves, 1)
         counts = is_far & (np.abs(steps - np.round(steps)) > 1e-6)
-        evidence = self._evidence[nodes] + counts * np.minimum((ages - 1) / (_CALM - 1), 1)
-        smallest = np.minimum(self._smallest[nodes], np.where(is_far & is_early, moves, np.inf))
+        earlier = self._smallest[nodes]
+        smallest = np.minimum(earlier, np.where(is_far & is_early, moves, np.inf))
+        counts &= moves <= _FAR * smallest
+        evidence = np.where(earlier > _FAR * smallest, 0, self._evidence[nodes])
+        evidence += counts * np.minimum((ages - 1) / (_CALM - 1), 1)
         self._evidence[nodes] = np.where(clears, 0, evidence)
         self._smallest[nodes] = np.where(clears, np.inf, smallest)

@@ -91,10 +91,10 @@ class Roster(Stateful):
     def absences(self) -> Codes:
         """Why each node cannot be counted on to report. An excluded node is never missed."""
         causes = no_causes(len(self.live))
-        causes[~self.reachable] = Cause.GATEWAY
-        causes[self.overdue | self._unanswered] = Cause.OVERDUE
-        causes[~self.announced] = Cause.OFFLINE
-        causes[~self.allowed] = Cause.NONE
+        causes[~self.reachable] = Cause.GATEWAY.value
+        causes[self.overdue | self._unanswered] = Cause.OVERDUE.value
+        causes[~self.announced] = Cause.OFFLINE.value
+        causes[~self.allowed] = Cause.NONE.value
         return causes
 
     @property
@@ -203,7 +203,7 @@ class Roster(Stateful):
             asked &= self.in_mode(Mode.ON_DEMAND)[members]
         if asked.any():
             rested = self._backoff.observe(members[asked], heard[asked], wild[asked], self._age)
-            if self._rules.commands:
+            if len(rested) and self._rules.commands:
                 self.rested[rested] = True
                 self._unanswered[np.setdiff1d(rested, members[heard])] = True
         if len(outsiders):

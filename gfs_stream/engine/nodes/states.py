@@ -22,7 +22,10 @@ Codes: TypeAlias = NDArray[np.int8]
 
 
 class _Code(IntEnum):
-    """Snapshots store these numbers, so a member keeps its own."""
+    """Snapshots store these numbers, so a member keeps its own.
+
+    NumPy compares an array with a member's `value` ten times as fast as with the member.
+    """
 
     @property
     def label(self) -> str:
@@ -191,12 +194,14 @@ class NodeStates(Stateful):
         self._unread = self._unread + ticks
         self._before = self.conditions
 
-    def break_chain(self, nodes: Indices | Mask, cause: Cause) -> None:
+    def break_chain(self, nodes: Indices, cause: Cause) -> None:
         """The silence of `nodes` says nothing from now on. The earliest sure cause is kept."""
+        if not len(nodes):
+            return
         for breaks in self._breaks, self._recent_breaks:
             earlier = breaks[nodes]
             is_replaced = (earlier == Cause.NONE.value) | (earlier == Cause.IMPROBABLE.value)
-            breaks[nodes] = np.where(is_replaced, cause, earlier)
+            breaks[nodes] = np.where(is_replaced, cause.value, earlier)
 
     def hear(self, nodes: Indices) -> None:
         """These nodes have just reported. If they are believed, only later breaks will count."""
@@ -206,27 +211,32 @@ class NodeStates(Stateful):
         """Move each node on from its state in the last tick."""
         believed, refusals, failures, absences, on_change, bounded = evidence
         before = self._before
-        absences = np.where(refusals, no_causes(1), absences)
-        absences[believed] = Cause.NONE
         self._breaks[believed] = self._recent_breaks[believed]
-        doubts = np.where(refusals | absences, refusals | absences, self._breaks)
-        self._breaks = doubts.copy()
-        doubts = np.where(on_change, doubts, refusals)
-        doubts[believed] = Cause.NONE
-
-        events = np.zeros(len(doubts), np.int8)
-        events[bounded] = Event.SILENT
-        events[before.states == State.MISSING] = Event.RETURNED
-        events[doubts > 0] = Event.DOUBTED
-        events[believed] = Event.BELIEVED
-        events[failures > 0] = Event.FAILED
-        events[absences > 0] = Event.ABSENT
+        events = bounded.astype(np.int8)  # SILENT, or else IDLE
+        events[before.states == State.MISSING.value] = Event.RETURNED.value
+        doubts = self._breaks * on_change
+        if absences.any():
+            absences[believed] = 0
+            absences[refusals > 0] = 0
+            np.copyto(self._breaks, absences, where=absences > 0)
+        if refusals.any():
+            np.copyto(self._breaks, refusals, where=refusals > 0)
+            np.copyto(doubts, refusals, where=refusals > 0)
+        doubts[believed] = 0
+        events[believed] = Event.BELIEVED.value
+        causes = no_causes(len(events))
+        for event, found in (
+            (Event.DOUBTED, doubts),
+            (Event.FAILED, failures),
+            (Event.ABSENT, absences),
+        ):
+            if len(nodes := found.nonzero()[0]):
+                events[nodes] = event.value
+                causes[nodes] = found[nodes]
         self._states = _NEXT[before.states, events]
 
         stays = self._states == before.states
-        self._causes = before.causes * stays
-        for causes in doubts, failures, absences:
-            np.copyto(self._causes, causes, where=causes > 0)
+        self._causes = np.where(causes, causes, before.causes * stays)
         self._ages = before.ages * stays
         self._unread = before.unread.copy()
         self._unread[believed] = 0

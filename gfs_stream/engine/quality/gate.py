@@ -128,9 +128,11 @@ class Gate(Stateful):
         """Judge the readings, and remember them. Returns which to believe."""
         verdict = self.judge(nodes, readings, prior, at_once)
         believed = verdict.believed
-        self._glitches[nodes] = np.minimum(self._glitches[nodes] + verdict.refutes, 2 * _GLITCHES)
-        self._codes[nodes] = np.where(verdict.codes, self._codes[nodes] + 1, 0)
-        self.doubted[nodes] = np.where(believed, np.nan, readings)
+        if not (believed.all() and np.isnan(self.doubted[nodes]).all()):
+            glitches = self._glitches[nodes] + verdict.refutes
+            self._glitches[nodes] = np.minimum(glitches, 2 * _GLITCHES)
+            self._codes[nodes] = np.where(verdict.codes, self._codes[nodes] + 1, 0)
+            self.doubted[nodes] = np.where(believed, np.nan, readings)
         self._learn(nodes[believed], readings[believed])
         return believed
 

@@ -151,7 +151,7 @@ class ReconstructedQuantity(Quantity):
         nobody = self._roster.on_change
         refusals = no_causes(len(nobody))
         refusals[self.wild] = Cause.HELD_BACK
-        believed = nodes[refusals[nodes] == Cause.NONE]
+        believed = nodes[refusals[nodes] == 0]
         failures = no_causes(len(nobody))
         absences = self._roster.absences
         self.states.review(Evidence(believed, refusals, failures, absences, nobody, nobody))

@@ -66,8 +66,7 @@ class OnChange(Stateful):
     @property
     def real_thresholds(self) -> dict[int, float]:
         """Those of the devices that disobey, by position."""
-        real = self._obedience.real_thresholds
-        return {node: float(real[node]) for node in np.flatnonzero(real > 0).tolist()}
+        return self._obedience.disobeying
 
     @property
     def _delaying(self) -> Mask:
@@ -159,12 +158,14 @@ class OnChange(Stateful):
         """
         silence = self.silence
         values, variances = field
-        may_be_right = conditions.causes == Cause.IMPROBABLE
-        within = np.where(may_be_right, np.clip(values, *silence.bounds(may_be_right)), values)
+        may_be_right = conditions.causes == Cause.IMPROBABLE.value
+        within = values
+        if may_be_right.any():
+            within = np.where(may_be_right, np.clip(values, *silence.bounds(may_be_right)), values)
         if self._max_error is not None:
             promised = (may_be_right | ~conditions.doubted) & ~np.isnan(silence.last)
             promised &= ~self._delaying
-            promised |= conditions.causes == Cause.NO_REPORT
+            promised |= conditions.causes == Cause.NO_REPORT.value
             within = np.where(promised, silence.within(within, self._max_error), within)
         variances += (within - values) ** 2
         values[:] = within

@@ -129,7 +129,7 @@ class Pipeline(Quantity):
         if self._is_field and self._roster.has_thresholds and self.on_change.is_time_to_look():
             implied, deviations = self.screening.monitor.expectations(np.arange(len(self._ids)))
             improbable = self.on_change.improbable(implied, deviations)
-            self.states.break_chain(improbable, Cause.IMPROBABLE)
+            self.states.break_chain(improbable.nonzero()[0], Cause.IMPROBABLE)
 
     def judge(self, nodes: Indices, readings: Floats) -> tuple[Mask, Mask]:
         """The gate decides."""
@@ -382,6 +382,8 @@ class Pipeline(Quantity):
 
     def _doubt_thresholds(self, earlier: dict[int, float]) -> None:
         disobeying = self.on_change.real_thresholds
+        if not disobeying:
+            return
         self.states.break_chain(np.array([*disobeying], np.intp), Cause.THRESHOLD)
         for node in sorted(disobeying.keys() - earlier.keys()):
             self._notices.append(

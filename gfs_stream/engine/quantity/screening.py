@@ -127,10 +127,11 @@ class Screening(Stateful):
         roster = self._roster
         is_taken = ~np.isnan(self.taken)
         refusals = no_causes(len(is_taken))
-        refusals[is_taken & ~np.isnan(gate.doubted)] = Cause.HELD_BACK
-        refusals[wild] = Cause.HELD_BACK
-        refusals[is_taken & gate.coded] = Cause.CODE
-        believed = np.flatnonzero(is_taken & (refusals == 0))
+        if len(wild) or not np.isnan(gate.doubted).all():
+            refusals[is_taken & ~np.isnan(gate.doubted)] = Cause.HELD_BACK
+            refusals[wild] = Cause.HELD_BACK
+            refusals[is_taken & gate.coded] = Cause.CODE
+        believed = (is_taken & (refusals == 0)).nonzero()[0]
 
         failures = no_causes(len(is_taken))
         if (failing := self.replaced | gate.failed).any():
@@ -140,8 +141,8 @@ class Screening(Stateful):
 
         absences = roster.absences
         # A device may go on reporting its other quantities after this one's sensor has died.
-        absences[(self.overdue | self.lapsed) & roster.announced] = Cause.OVERDUE
-        absences[~measured] = Cause.NONE
+        absences[(self.overdue | self.lapsed) & roster.announced] = Cause.OVERDUE.value
+        absences[~measured] = Cause.NONE.value
         on_change = roster.on_change & measured
         return Evidence(believed, refusals, failures, absences, on_change, bounded & on_change)
 
