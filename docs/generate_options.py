@@ -1,7 +1,5 @@
-"""Writes options.md from the commands' own help: python docs/generate_options.py"""
+"""Writes options.md from the help of `run`: python docs/generate_options.py"""
 
-import inspect
-import re
 from pathlib import Path
 
 import click
@@ -14,9 +12,8 @@ PAGE = Path(__file__).with_name("options.md")
 _HEAD = """\
 # Options
 
-This page lists the options of every `gfs-stream` command, with the defaults in brackets. The
-[glossary](glossary.md) explains words such as tick, field and node. `python
-docs/generate_options.py` writes the page from the commands' own help.
+This page lists the options of `gfs-stream run`, with the defaults in brackets. Each other command
+lists its own with `--help`. `python docs/generate_options.py` writes this page from the help.
 
 You can give an option in three ways. A flag overrides a variable, and a variable overrides the
 file.
@@ -34,30 +31,12 @@ temperature=0.3 --target-error humidity=2`. A duration is a number with `ms`, `s
 
 
 def page() -> str:
-    """An option that `run` has too is described once, under `run`."""
+    run = cli.get_command(click.Context(cli), "run")
+    assert run is not None
     parts = [_HEAD]
-    described: set[str] = set()
-    root = click.Context(cli)
-    for name in cli.list_commands(root):
-        command = cli.get_command(root, name)
-        assert command is not None
-        about = re.sub(r"\x08\n((?: .*\n)+)", _indented, inspect.cleandoc(command.help or ""))
-        parts += [f"## gfs-stream {name}\n", about + "\n"]
-        sections = sections_of(name, command.params)
-        if name == "run":
-            for title, options in sections.items():
-                parts += [f"### {title}\n", "".join(map(_line, options))]
-            described = set(map(_line, command.params))
-            continue
-        options = [option for section in sections.values() for option in section]
-        parts.append("".join(line for line in map(_line, options) if line not in described))
-        if shared := [f"`{option.opts[0]}`" for option in options if _line(option) in described]:
-            parts.append(f"These options are as for `run`: {', '.join(shared)}.\n")
-    return "\n".join(filter(None, parts))
-
-
-def _indented(example: re.Match[str]) -> str:
-    return "".join(f"  {line}\n" for line in example[1].splitlines())
+    for title, options in sections_of("run", run.params).items():
+        parts += [f"## {title}\n", "".join(map(_line, options))]
+    return "\n".join(parts)
 
 
 def _line(option: click.Parameter) -> str:
@@ -68,7 +47,7 @@ def _line(option: click.Parameter) -> str:
         usage += " " + option.make_metavar(context).removesuffix(" RANGE")
     text = (option.help or "").replace("  [default: ", " [")
     extra = option.get_help_extra(context)
-    if note := extra.get("default") or extra.get("required"):
+    if note := extra.get("default"):
         text += f" [{note}]"
     return f"- `{usage}` {text}\n"
 
