@@ -14,7 +14,7 @@ from gfs_stream.model.regression.day import Day
 from gfs_stream.model.regression.moves import FEWEST_ROWS, coming_moves
 
 _ROWS = (120, 2000)
-_MOST_CELLS = 300_000
+_CELLS = (300_000, 4_000_000)  # as a rule, and at most
 _LONGEST_ROW = 600  # seconds, up to which rows are merged to hold more days
 _SAME_TICK = 0.05  # a tick that differs by more than this share is another clock
 
@@ -35,7 +35,8 @@ class FieldLog(Stateful):
     """
 
     def __init__(self, node_count: int, tick: float | None) -> None:
-        length = min(max(_MOST_CELLS // max(node_count, 1), _ROWS[0]), _ROWS[1]) // 4 * 4
+        usual, most = (cells // max(node_count, 1) for cells in _CELLS)
+        length = min(max(usual, _ROWS[0]), _ROWS[1], max(most, 4)) // 4 * 4
         self.day = Day.of(tick)
         self.now = -1
         self.stride = 1

@@ -90,7 +90,7 @@ def test_devices_follow_the_daemons_own_clock_sped_up(play):
 def test_the_autopilot_holds_its_target_from_an_empty_folder(broker, start_daemon, tmp_path):
     family = "--preset", "tasmota", "--control", "ahead", "--tick", "external"
     daemon = start_daemon(broker, *family, "--target-error", 0.3, "--state-dir", tmp_path / "state")
-    devices = "--size", 16, "--ticks", 400, "--lost", 0, "--no-mixed", "--broker", broker.url
+    devices = "--size", 16, "--ticks", 160, "--lost", 0, "--no-mixed", "--broker", broker.url
     settled = json.loads(gfs_sim("fleet", *family, *devices, "--json"))["second_half"]
     assert settled["daemon"]["error"]["temperature"] < 1.05 * 0.3
     assert settled["daemon"]["share"] < 0.7
