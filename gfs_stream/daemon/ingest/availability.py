@@ -39,11 +39,11 @@ class Availability:
             return change
         if any(driver.allows_for_sleep for driver in drivers):
             return Change.GONE
-        if any(driver.sleeps(fleet.origin_of(node).address.id) for driver in drivers):
-            return Change.NONE
         # A device that sleeps cannot be asked to sample, so under `now` it is as good as offline.
         if description.control == "now" and fleet.settings.commands:
             return change
+        if any(driver.sleeps(fleet.origin_of(node).address.id) for driver in drivers):
+            return Change.NONE
         if not retained and self._clock.is_real and device.woke_at > -math.inf:
             if now - _WAKE_SECONDS <= device.woke_at <= device.heard_at:
                 fleet.sensors.sleepers.add(node)

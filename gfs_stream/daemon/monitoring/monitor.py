@@ -223,7 +223,9 @@ class Monitor:
         """Online, but passed over or missing. A quantity that a node never had is not missed."""
         controller = self._runtime.controller
         conditions = controller.conditions.values()
-        overdue = np.array([each.causes == Cause.OVERDUE for each in conditions])
+        overdue = np.array([each.causes for each in conditions]) == Cause.OVERDUE.value
+        if not overdue.any():
+            return controller.silent
         was_read = np.array([each.unread < np.inf for each in conditions])
         is_missed = (overdue & was_read).any(axis=0) | overdue.all(axis=0)
         silent: Mask = controller.silent | (controller.online & is_missed)

@@ -13,7 +13,7 @@ from gfs_stream.daemon.runtime.state import State
 from gfs_stream.engine.controller import Receipt, Selection
 from gfs_stream.engine.learning.learner import Background
 from gfs_stream.engine.live import LiveController
-from gfs_stream.engine.nodes.modes import Mode
+from gfs_stream.engine.nodes.modes import Mode, mode_of
 from gfs_stream.engine.snapshot import Move, Snapshot, unpacked
 
 _SAME_LENGTH = 0.05  # an external clock's seconds may jitter by this share
@@ -157,8 +157,9 @@ class Runtime:
         return Receipt(*map(sum, zip(*receipts, strict=True)))
 
     def reports_on_change(self, name: str) -> bool:
-        is_steered = self.controller.modes[self.nodes.index[name]] == Mode.ON_CHANGE
-        return bool(is_steered or self._kind_of(name).thresholds)
+        kind = self._kind_of(name)
+        mode = mode_of(kind.control, False, self.controller.policy.control)
+        return mode is Mode.ON_CHANGE or bool(kind.thresholds)
 
     def _install(self, controller: LiveController) -> None:
         self.controller = controller
