@@ -36,3 +36,8 @@ def converted(values: _Values, unit: str, wanted: str) -> _Values:
     """The two units are ones of which `can_convert` is true."""
     from_zero = values - _READS_AT_FREEZING.get(unit, 0.0)
     return from_zero * _SIZES[unit, wanted] + _READS_AT_FREEZING.get(wanted, 0.0)
+
+
+def scale_between(unit: str, wanted: str) -> float:
+    """What a change of one `unit` is in `wanted`. It is 1 where readings are not converted."""
+    return _SIZES.get((unit, wanted), 1.0)

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 
+from gfs_stream.base.units import scale_between
 from gfs_stream.daemon.core.settings import Settings
 from gfs_stream.daemon.fleet.sensor_facts import SensorFacts, key_of
 from gfs_stream.devices.driver import Driver
 from gfs_stream.devices.table import Devices
-from gfs_stream.devices.wire.units import Unit, usual_unit
+from gfs_stream.devices.wire.units import Unit, symbol_of, usual_unit
 
 
 class QuantityUnit:
@@ -38,4 +39,4 @@ class QuantityUnit:
 
     def scale_of(self, driver: Driver) -> float:
         """What one unit of the driver's thresholds is in this unit."""
-        return 1.8 if driver.unit == "°C" and self.symbol == "°F" else 1.0
+        return scale_between(symbol_of(driver.unit), self.symbol or "")

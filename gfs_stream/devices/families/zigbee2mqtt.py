@@ -109,7 +109,7 @@ class ZigbeeReporting(Driver):
         name = (self.table.key or "").lower()
         self.key, self._steps, self._usual_change = _CLUSTERS.get(name, ("", 0, 0))
         self._transaction = f"gfs-stream:{self.key}:"
-        self.unit = "°C" if name == "temperature" else ""
+        self.unit = "°C" if name == "temperature" else self.table.unit or ""
 
     @property
     def steers(self) -> bool:

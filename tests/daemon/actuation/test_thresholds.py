@@ -75,6 +75,19 @@ def test_a_zigbee_pressure_goes_by_the_unit_that_its_device_has(bench, unit, ste
     assert [request["reportable_change"] for request in bridge.requests] == [steps]
 
 
+def test_a_zigbee_threshold_is_converted_as_its_readings_are(bench):
+    table = 'preset = "zigbee2mqtt"\nquantity = "pressure"\nunit = "hPa"'
+    site = bench(["a"], table=table, control="change", unit="Pa")
+    bridge = Bridge(site)
+    bridge.announce(cluster="msPressureMeasurement", unit="hPa", a=50)
+    want(site, 200.0)
+    site.send("/zigbee2mqtt/a", {"pressure": 1000})
+    assert site.take().readings[""] == {"a": 100_000}
+    assert [request["reportable_change"] for request in bridge.requests] == [2]
+    bridge.answer()
+    assert described(site, "a").thresholds[""] == pytest.approx(200)
+
+
 @pytest.mark.parametrize("options", [{"control": "none"}, {"control": "now", "commands": False}])
 def test_a_threshold_that_the_bridge_lists_is_used_though_nothing_is_sent(bench, options):
     site = bench(["a", "b"], "zigbee2mqtt", **options)
