@@ -54,7 +54,7 @@ def nearest_neighbour_network(
         raise InputError(f"there are {len(ids)} ids, but {len(positions.coordinates)} positions")
     if whole(neighbours, "neighbours") < 1:
         raise InputError(f"--neighbours must be at least 1, not {neighbours}")
-    known = np.isfinite(positions.coordinates).all(axis=1)
+    known = positions.placed
     located = np.flatnonzero(known)
     if not located.size:
         raise InputError("no node has a position")

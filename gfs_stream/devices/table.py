@@ -12,7 +12,7 @@ from gfs_stream.devices.wire import paths
 from gfs_stream.devices.wire.pattern import Pattern
 from gfs_stream.devices.wire.payloads import ANY_OTHER, STATES
 from gfs_stream.devices.wire.records import Layout, Record, by_paths
-from gfs_stream.engine.nodes.modes import CONTROLS
+from gfs_stream.engine.nodes.modes import CONTROLS, mode_of
 
 _NO_KEY = {"key": False}
 
@@ -126,6 +126,10 @@ class Devices(Layout):
     @cached_property
     def listed(self) -> frozenset[str]:
         return frozenset(self.nodes)
+
+    def control_in(self, run_control: str) -> str:
+        """How its devices are steered in a run that has this `--control`."""
+        return mode_of(self.control, self.threshold is not None, run_control).control
 
     def covers(self, node_id: str) -> bool:
         return not self.nodes or node_id in self.listed

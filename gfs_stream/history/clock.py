@@ -66,7 +66,7 @@ def on_one_clock(
         notes.append(
             f"put the readings on a step of {_spelt(size, like)} (see --step): "
             f"{counted(rows.size, 'step')}, {np.isnan(values).mean():.0%} of the cells empty, "
-            f"{(std > 0).mean():.0%} averaged" + " or held from the last change" * holds
+            f"{(std > 0).mean():.0%} averaged" + (" or held from the last change" if holds else "")
         )
     return Readings(tuple(ids), tuple(labels(like, rows)), values, std=std, nature=nature)
 

@@ -158,12 +158,13 @@ def _refuse_network(table: Table, times: Times | None) -> None:
     # A logger may write its position in every row, but it has no row for each of many ids.
     has_positions = all(map(table.sample, named(LAT, LON)))
     is_log = is_timed and times and not (named(ID) and has_positions and not named(VALUE))
-    if telltale := (not is_log and named(LAT, LON)) or (not is_timed and named(ID, X, Y)):
+    telltale = (not is_log and named(LAT, LON)) or (not is_timed and named(ID, X, Y))
+    ends = named(*ENDS)
+    if telltale:
         kind = "a table of nodes"
     # Sensors are often called node1 and node2, and so are the ends of an edge.
-    elif (telltale := named(*ENDS)) and not (
-        is_timed or plain(table.header[telltale[0]]).startswith(("node", "id"))
-    ):
+    elif ends and not (is_timed or plain(table.header[ends[0]]).startswith(("node", "id"))):
+        telltale = ends
         kind = "a list of edges"
     else:
         return

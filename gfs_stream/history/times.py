@@ -100,7 +100,7 @@ def _time_columns(table: Table) -> tuple[list[int], str]:
         is_date = looks_like_date(f"{text} 0:00")
         # A time of day is named so, or else stands beside its date. PM may stand apart too.
         cells = [*first_row, "", ""]
-        for at in named[1:] + [day + 1, day - 1] * is_date:
+        for at in named[1:] + ([day + 1, day - 1] if is_date else []):
             if at != day and _CLOCK.match(cells[at]):
                 is_split = _AFTER_CLOCK.fullmatch(cells[at + 1])
                 return ([day, at, at + 1], "{} {} {}") if is_split else ([day, at], "{} {}")

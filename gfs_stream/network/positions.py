@@ -76,7 +76,8 @@ def read_positions(table: Table) -> tuple[list[int], Positions | None]:
     if not geographic and not is_chosen:
         if system:
             geographic = bool(_IN_DEGREES.match(system)) and _within_globe(coordinates[:, :2])
-        elif geographic := _look_like_degrees(coordinates):
+        elif _look_like_degrees(coordinates):
+            geographic = True
             table.note("took x and y for longitude and latitude (--column x=NAME keeps a plane)")
         coordinates = coordinates[:, :2] if geographic else coordinates
     if system != AS_WRITTEN and (is_unknown := _at_null_island(coordinates, geographic)).any():

@@ -57,22 +57,24 @@ def lay_out_nodes(
     model: FieldModel | None,
 ) -> Layout:
     """By the first source that knows half of `ids`. The network and the model may have others."""
-    if positions is not None:
-        known = np.asarray(np.isfinite(positions.coordinates).all(axis=1))
+    if positions is not None and _suffice(known := positions.placed):
         places = positions.coordinates[known]
-        if _suffice(known) and (len(known) == 1 or np.ptp(places, axis=0).any()):
-            return _from_positions(positions, known)
+        if len(known) == 1 or np.ptp(places, axis=0).any():
+            return _from_positions(positions)
     if (
         network is not None
         and len(network.ids) <= _MOST_GRAPH_NODES
         and network.weights.nnz <= 2 * _MOST_GRAPH_EDGES
-        and _suffice(known := (rows := positions_in(network.ids, ids)) >= 0)
     ):
-        points = lay_out_graph(network.weights)[rows]
-        return replace(_from_positions(Positions(points), known), kind="graph")
-    if model is not None and _suffice(known := (rows := positions_in(model.ids, ids)) >= 0):
-        points = _by_likeness(model.factor)[rows]
-        return replace(_from_positions(Positions(points), known), kind="likeness")
+        rows = positions_in(network.ids, ids)
+        if _suffice(rows >= 0):
+            computed = Positions(lay_out_graph(network.weights))
+            return replace(_from_positions(computed.of(rows)), kind="graph")
+    if model is not None:
+        rows = positions_in(model.ids, ids)
+        if _suffice(rows >= 0):
+            computed = Positions(_by_likeness(model.factor))
+            return replace(_from_positions(computed.of(rows)), kind="likeness")
     return _by_name(ids)
 
 
@@ -106,7 +108,8 @@ def _by_name(ids: tuple[str, ...]) -> Layout:
     return Layout(np.column_stack([1.8 * column, -row]), "grid", np.zeros(len(ids), bool))
 
 
-def _from_positions(positions: Positions, known: Mask) -> Layout:
+def _from_positions(positions: Positions) -> Layout:
+    known = positions.placed
     places, aspect = positions.coordinates[known], 1.0
     kind: Kind = "plane"
     if positions.geographic:

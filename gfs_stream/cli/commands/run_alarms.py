@@ -1,37 +1,26 @@
 """Which quantity each alarm of `gfs-stream run` is for, and how late it can be."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterator, Sequence
 
-from gfs_stream.cli.options.alarms import given_alarms
 from gfs_stream.devices.table import Devices
 from gfs_stream.engine.alarms.limits import Alarm
-from gfs_stream.engine.nodes.modes import mode_of
 from gfs_stream.engine.policy import Policy
 from gfs_stream.engine.scheduling.thresholds import first_threshold
 
 
-def alarms_of(
-    options: Mapping[str, Any], names: Sequence[str], devices: Sequence[Devices]
-) -> tuple[list[Alarm], tuple[str, ...]]:
-    """The alarms, and the quantities `names` with those that only an alarm names.
+def with_alarmed(
+    alarms: Sequence[Alarm], names: Sequence[str], devices: Sequence[Devices]
+) -> tuple[str, ...]:
+    """The quantities `names`, with those that only an alarm names.
 
     A lone quantity with no name answers to its table's, and an alarm never renames it.
     """
-    alarms = given_alarms(options["alarm_below"], options["alarm_above"])
     first = names[0] or next((table.quantity for table in devices if table.quantity), "")
-    alarms = [
-        replace(alarm, quantity="")
-        if (alarm.quantity or "").casefold() == first.casefold()
-        else alarm
-        for alarm in alarms
-    ]
     known = {name.casefold(): name for name in [first, *names[1:]] if name}
     count = len(known)
     for name in filter(None, (alarm.quantity for alarm in alarms)):
         known.setdefault(name.casefold(), name)
-    return alarms, tuple(known.values() if len(known) > count else names)
+    return tuple(known.values() if len(known) > count else names)
 
 
 def lateness(devices: Sequence[Devices], names: Sequence[str], policy: Policy) -> Iterator[str]:
@@ -41,8 +30,7 @@ def lateness(devices: Sequence[Devices], names: Sequence[str], policy: Policy) -
         name = next((name for name in names if name.casefold() == read), names[0])
         if table.family not in ("zigbee2mqtt", "shelly") or not policy.limits_of(name):
             continue
-        mode = mode_of(table.control, table.threshold is not None, policy.control)
-        control = mode.control if policy.commands else "none"
+        control = table.control_in(policy.control) if policy.commands else "none"
         yield (
             f"Alarms on {table.quantity} can be late, since {table.family} devices take no limits: "
             + _delay(table, control, policy.target_of(name), policy.max_error_of(name))

@@ -12,8 +12,8 @@ from click.core import ParameterSource
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.notes import listed
 from gfs_stream.base.types import Network, Readings
-from gfs_stream.cli.commands.run_alarms import alarms_of, lateness
-from gfs_stream.cli.options.alarms import with_quantities
+from gfs_stream.cli.commands.run_alarms import lateness, with_alarmed
+from gfs_stream.cli.options.alarms import given_alarms, with_quantities
 from gfs_stream.cli.options.broker import pop_broker
 from gfs_stream.cli.options.devices import configured_devices
 from gfs_stream.cli.options.model_source import ModelSource, with_network
@@ -52,7 +52,8 @@ def settings_from(options: Mapping[str, Any]) -> Settings:
     """`options` are those of `run`, as click parses them. No network or model is read."""
     Topics(options["network"])  # checks the name
     devices = configured_devices(options["preset"])
-    _, quantities = alarms_of(options, _quantities(options, devices), devices)
+    alarms = given_alarms(options["alarm_below"], options["alarm_above"])
+    quantities = with_alarmed(alarms, _quantities(options, devices), devices)
     units, discover = by_quantity("--unit", options["unit"], quantities), options["discover"]
     plain = {field.name: options[field.name] for field in fields(Settings) if field.name in options}
     plain |= {
@@ -72,7 +73,7 @@ def settings_from(options: Mapping[str, Any]) -> Settings:
 
 
 def setup_from(source: ModelSource, options: Mapping[str, Any], settings: Settings) -> Setup:
-    names, aliases = settings.quantities or ("",), settings.aliases
+    names, aliases = settings.names, settings.aliases
     network = source.read_network()
     network = network and _renamed(network, aliases)
     files = by_quantity("--model", source.models, names)
@@ -82,9 +83,9 @@ def setup_from(source: ModelSource, options: Mapping[str, Any], settings: Settin
     max_sleep, is_in_ticks = options["max_sleep"], isinstance(options["max_sleep"], int)
     keys = {field.name for field in fields(Policy)}.intersection(options).difference(_WORKED_OUT)
     steering = {key: options[key] for key in keys}
-    alarms, _ = alarms_of(options, names, settings.devices)
+    alarms = given_alarms(options["alarm_below"], options["alarm_above"])
     steering |= {
-        "alarms": with_quantities(alarms, names),
+        "alarms": with_quantities(alarms, names, settings.shown_name(names[0])),
         "alarm_below": None,
         "alarm_above": None,
         "tick": settings.tick,
@@ -172,8 +173,7 @@ def _check_quantities(settings: Settings, policy: Policy) -> None:
                 f"No preset or table reads {name!r}, so it can only arrive on the topic "
                 f"readings/{name}. To read it from your devices, add --preset FAMILY:{name}"
             )
-        limits = policy.max_error if isinstance(policy.max_error, Mapping) else {}
-        if policy.target_error and policy.target_of(name) is None and name not in limits:
+        if policy.target_error and not (policy.target_of(name) or policy.max_error_of(name)):
             log.info(
                 f"{name!r} has no target, so no node is asked to report for its sake. To give it "
                 f"one, add --target-error {name}=E"

@@ -52,9 +52,13 @@ def given_alarms(below: Limits, above: Limits) -> list["Alarm"]:
     return alarms
 
 
-def with_quantities(alarms: Iterable["Alarm"], names: Sequence[str]) -> tuple["Alarm", ...]:
-    """An alarm that names no quantity is the first one's."""
-    spelling = {"": names[0]} | {name.casefold(): name for name in names}
+def with_quantities(
+    alarms: Iterable["Alarm"], names: Sequence[str], alias: str = ""
+) -> tuple["Alarm", ...]:
+    """An alarm that names no quantity, or the `alias`, is the first one's."""
+    spelling = {"": names[0], alias.casefold(): names[0]} | {
+        name.casefold(): name for name in names
+    }
     named = []
     for alarm in alarms:
         if (name := spelling.get((alarm.quantity or "").casefold())) is None:

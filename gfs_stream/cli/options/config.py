@@ -177,7 +177,8 @@ def _beside(file: Path, text: str, kind: object) -> str:
     name = ""
     if isinstance(kind, Named) and not os.path.lexists(file.parent / text):
         name, text = kind.split(text)
-    return f"{name}=" * bool(name) + str(file.parent / os.path.expanduser(text))  # noqa: PTH111
+    path = file.parent / os.path.expanduser(text)  # noqa: PTH111
+    return f"{name}={path}" if name else str(path)
 
 
 def _by_key(params: Iterable[click.Parameter]) -> dict[str, click.Parameter]:

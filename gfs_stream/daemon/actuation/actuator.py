@@ -185,9 +185,7 @@ class Actuator:
         ):
             nodes = list(self._inbox.nodes.ids)  # only some were looked at
         for node in nodes:
-            profile = self._fleet.profile_of(node)
-            is_watched = profile.control == settings.control == "none" and not profile.spared
-            if settings.commands and not is_watched:
+            if settings.commands and not self._only_watches(self._fleet.profile_of(node)):
                 self._on_demand.resting.add(node)
                 self._review(node)
             else:
@@ -251,10 +249,7 @@ class Actuator:
         return [name for name in dict.fromkeys(names) if name and name in self._inbox.nodes.index]
 
     def _review(self, node: str, may_retry: bool = True) -> Profile:
-        """Tell the engine how the node is steered, and undo what it was told under another control.
-
-        `--control none` only watches, so it undoes nothing unless the node is to be spared.
-        """
+        """Tell the engine how it is steered, and undo what it was told under another control."""
         fleet = self._fleet
         profile = fleet.profile_of(node)
         if profile.kind != _USUAL or fleet[node].kind != _USUAL:
@@ -265,11 +260,18 @@ class Actuator:
         if profile.control != "now" and node in self._on_demand.resting:
             self._on_demand.wake(node, fleet)
         told = self._fleet.entry(node)
-        is_watching = profile.control == fleet.settings.control == "none" and not profile.spared
-        is_stale = told is not None and told.control != profile.control and not is_watching
-        if is_stale and (may_retry or not fleet[node].is_undoing):
+        is_stale = told is not None and told.control != profile.control
+        if (
+            is_stale
+            and not self._only_watches(profile)
+            and (may_retry or not fleet[node].is_undoing)
+        ):
             self._undo(node, fleet)
         return profile
+
+    def _only_watches(self, profile: Profile) -> bool:
+        """`--control none` undoes nothing, unless the node is to be spared."""
+        return profile.control == self._fleet.settings.control == "none" and not profile.spared
 
     def _review_all(self, nodes: Iterable[str]) -> None:
         for node in () if self._fleet.is_plain else nodes:
@@ -291,10 +293,9 @@ class Actuator:
         if left := [node for node in unsteered if not fleet[node].is_undoing]:
             log.warning(_LEFT_ASLEEP, at_least=len(left))
         nodes = [*settings.included, *settings.excluded]
-        controls = {settings.control, *(table.control for table in settings.devices)}
         if settings.commands and settings.control not in ("now", "none"):
             others = earlier_ids or list(self._inbox.nodes.ids)
-        elif settings.commands and "now" in controls:
+        elif settings.commands and "now" in settings.controls:
             nodes += [n for n in fleet.listed if fleet.profile_of(n).control != "now"]
             others = earlier_ids if self._on_demand.has_passive_tables else []
         else:

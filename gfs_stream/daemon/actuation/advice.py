@@ -11,7 +11,6 @@ from gfs_stream.daemon.fleet.fleet import Fleet, Profile
 from gfs_stream.devices.driver import Reporting
 from gfs_stream.devices.families import driver_for
 from gfs_stream.devices.table import Devices
-from gfs_stream.engine.nodes.modes import mode_of
 
 _ROUNDING = 1 + 1e-9
 
@@ -26,7 +25,7 @@ class Advice:
 
     def on_tables(self, settings: Settings, tick_seconds: float | None) -> None:
         for table in settings.devices if settings.commands else ():
-            control = mode_of(table.control, table.threshold is not None, settings.control).control
+            control = table.control_in(settings.control)
             driver = driver_for(table, control, {})
             if driver is None or not driver.steers:
                 self._on_missing_command(table, control)

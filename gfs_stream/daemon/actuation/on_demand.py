@@ -6,7 +6,6 @@ from gfs_stream.daemon.core.inbox import Inbox
 from gfs_stream.daemon.core.outbox import Message, Outbox
 from gfs_stream.daemon.fleet.fleet import Fleet
 from gfs_stream.devices.wire.pattern import topic_for
-from gfs_stream.engine.nodes.modes import mode_of
 
 
 def tell(fleet: Fleet, node: str, awake: set[str]) -> Iterator[Message]:
@@ -50,7 +49,7 @@ class OnDemand:
         """Whether a node may turn out, when it is heard, to be one that must be told nothing."""
         settings = self._fleet.settings
         return any(
-            mode_of(table.control, table.threshold is not None, settings.control).control == "none"
+            table.control_in(settings.control) == "none"
             for table in settings.devices
             if table.reading_topic and not table.nodes
         )
@@ -78,9 +77,11 @@ class OnDemand:
 
     def tell_again(self, node: str | None = None) -> None:
         """One node, or all."""
-        if self._has_started and node is None:
+        if not self._has_started:
+            return
+        if node is None:
             self._feed.send_all()
-        elif self._has_started and node is not None:
+        else:
             self._feed.send_first([node])
 
     def wake(self, node: str, fleet: Fleet) -> None:

@@ -20,13 +20,14 @@ from gfs_stream.daemon.core.settings import Settings
 from gfs_stream.daemon.fleet.device import Event, Origin, Setting, Stage, Told
 from gfs_stream.daemon.fleet.fleet import Fleet
 from gfs_stream.daemon.fleet.ledger import FILE_NAME, Ledger, names_in
-from gfs_stream.daemon.publishing.estimates import estimate_topics
+from gfs_stream.daemon.publishing.estimates import are_wanted
 from gfs_stream.daemon.publishing.home_assistant import DISCOVERY_FILTERS, Entities
 from gfs_stream.daemon.store.folder import Folder
 from gfs_stream.daemon.store.session import SessionFile
 from gfs_stream.devices.driver import Driver, Reply
 from gfs_stream.devices.wire.pattern import Address, Pattern
 from gfs_stream.devices.wire.payloads import Rejected
+from gfs_stream.devices.wire.topics import encode_level, of_quantity
 
 _NETWORK_TOPICS = (
     "status",
@@ -300,9 +301,9 @@ class Release:
         topics = self._topics
         settings = self._settings
         named: list[str] = []  # since some brokers retain nothing for a wildcard
-        if erase and (settings.estimates or settings.home_assistant):
+        if erase and are_wanted(settings):
             for quantity, node in itertools.product(range(len(settings.names)), self._done):
-                named += estimate_topics(settings, topics, node, quantity)
+                named += of_quantity(topics.node(node, "estimate"), settings.names, quantity)
         yield self._publish(Message(topic, b"") for topic in named)
         filters = [topics.any_node(leaf) for leaf in _COMMAND_LEAVES]
         if erase:
@@ -315,9 +316,9 @@ class Release:
             for topic, payload in (yield from self._fetch(filters)).items():
                 if (own := topics.split_node(topic)) is None:
                     ours.update(entities.leftovers(topic, payload, self._only))
-                elif (node := self._node_of(own[0])) in (self._only or [node]):
+                elif not self._only or self._node_of(own[0]) in self._only:
                     ours.add(topic)
-                    nodes.append(node)
+                    nodes.append(self._node_of(own[0]))
             if not (news := sorted(ours - seen)):
                 break
             yield from self._release(nodes)
@@ -364,7 +365,7 @@ class Release:
         messages = [Message(topics.devices, ledger.encode())]
         if clear:
             whole = [getattr(topics, name) for name in _NETWORK_TOPICS]
-            whole += map(topics.field_of, self._settings.quantities)
+            whole += (f"{topics.field}/{encode_level(name)}" for name in self._settings.quantities)
             whole += yield from self._fetch([f"{topics.field}/+", f"{topics.forecast}/+"])
             messages += [Message(topic, b"") for topic in dict.fromkeys(whole)]
         yield self._publish(messages)

@@ -14,7 +14,7 @@ from gfs_stream.daemon.core.outbox import Message, Outbox
 from gfs_stream.daemon.core.ticks import TickClock
 from gfs_stream.daemon.fleet.device import Told
 from gfs_stream.daemon.fleet.fleet import Fleet
-from gfs_stream.devices.wire.topics import Topics, encode_level
+from gfs_stream.devices.wire.topics import Topics, of_quantity
 from gfs_stream.engine.alarms.limits import device_limits
 from gfs_stream.engine.controller import Selection
 
@@ -85,10 +85,8 @@ class StandingCommands:
                 }
                 if limits := device_limits(fleet.settings.limits.get(quantity, ()), node):
                     content["limits"] = limits
-                if quantity == names[0]:
-                    self._retain(node, "threshold", content)
-                if len(names) > 1:
-                    self._retain(node, f"threshold/{encode_level(quantity)}", content)
+                for leaf in of_quantity("threshold", names, names.index(quantity)):
+                    self._retain(node, leaf, content)
         else:
             return
         seconds = self._seconds(ticks)

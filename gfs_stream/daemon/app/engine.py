@@ -32,7 +32,7 @@ from gfs_stream.daemon.runtime.runtime import Runtime
 from gfs_stream.daemon.runtime.state import State, StateCodec
 from gfs_stream.daemon.store import Store
 from gfs_stream.devices.wire import outgoing
-from gfs_stream.devices.wire.topics import Topics
+from gfs_stream.devices.wire.topics import Topics, of_quantity
 from gfs_stream.engine.controller import Field
 from gfs_stream.engine.status import Outlook
 
@@ -135,11 +135,7 @@ class Engine:
         return Message(self._topics.nodes, orjson.dumps(lists))
 
     def field_messages(self, quantity: int, field: Field, ids: tuple[str, ...]) -> list[Message]:
-        """The plain topic stands for the first quantity."""
-        names = self._runtime.quantities
-        topics = [self._topics.field] if quantity == 0 else []
-        if len(names) > 1:
-            topics.append(self._topics.field_of(names[quantity]))
+        topics = of_quantity(self._topics.field, self._runtime.quantities, quantity)
         form = self._runtime.setup.settings.field_format
         payload = outgoing.encode_field(
             field.with_places(), ids, form, self._runtime.controller.takes_turns

@@ -7,7 +7,7 @@ import orjson
 
 from gfs_stream.daemon.core.outbox import Message
 from gfs_stream.daemon.runtime.runtime import Runtime
-from gfs_stream.devices.wire.topics import Topics
+from gfs_stream.devices.wire.topics import Topics, of_quantity
 from gfs_stream.engine.policy import USUAL_TICK
 from gfs_stream.engine.status import Outlook
 
@@ -39,8 +39,5 @@ def forecast_messages(runtime: Runtime, quantity: int, outlook: Outlook | None) 
         with np.errstate(over="ignore"):
             arrays = {"ticks": outlook.ticks, "values": values, "std": std.astype(np.float32)}
         payload = orjson.dumps({"tick": outlook.tick} | arrays, option=orjson.OPT_SERIALIZE_NUMPY)
-    topics = Topics(settings.network)
-    names = [topics.forecast] if quantity == 0 else []
-    if len(runtime.quantities) > 1:
-        names.append(topics.forecast_of(runtime.quantities[quantity]))
-    return [Message(name, payload) for name in names]
+    topics = of_quantity(Topics(settings.network).forecast, runtime.quantities, quantity)
+    return [Message(topic, payload) for topic in topics]

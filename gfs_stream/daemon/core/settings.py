@@ -53,10 +53,14 @@ class Settings:
         return self.quantities or ("",)
 
     @property
+    def controls(self) -> set[str]:
+        """The run's, and those that tables give their own devices."""
+        return {self.control, *(table.control for table in self.devices if table.control)}
+
+    @property
     def wears_flash(self) -> bool:
         """Whether some devices may store each new length of sleep in flash memory."""
-        controls = {self.control, *(table.control for table in self.devices)}
-        return "ahead" in controls and any(table.family == "tasmota" for table in self.devices)
+        return "ahead" in self.controls and any(table.family == "tasmota" for table in self.devices)
 
     def shown_name(self, quantity: str) -> str:
         """A lone quantity with no name goes by its table's, if that has one."""

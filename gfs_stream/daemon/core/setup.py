@@ -13,7 +13,6 @@ from gfs_stream.daemon.core.batch import Kind
 from gfs_stream.daemon.core.settings import Settings
 from gfs_stream.engine.learning.learner import Background
 from gfs_stream.engine.live import LiveController
-from gfs_stream.engine.nodes.modes import mode_of
 from gfs_stream.engine.places import PlaceEstimator
 from gfs_stream.engine.policy import USUAL_TICK, Policy
 from gfs_stream.engine.snapshot import positions_in
@@ -125,9 +124,8 @@ def is_learned(model: FieldModel | None) -> bool:
 
 def is_mixed(settings: Settings) -> bool:
     """Whether some devices may not be steered as the run's `control` says."""
-    usual = mode_of(None, False, settings.control)
     return any(
-        mode_of(table.control, table.threshold is not None, settings.control) != usual
+        table.control not in (None, "now")
         or table.threshold is not None
         or settings.control != "now"  # any of its devices may have to be spared
         for table in settings.devices

@@ -237,12 +237,8 @@ class Fleet:
     def listeners(self) -> Iterator[tuple[Driver, Pattern, Listener]]:
         """What the tables' drivers listen to, under any control that a node may have."""
         settings = self.settings
-        controls = {
-            settings.control,
-            *(table.control for table in settings.devices if table.control),
-        }
         seen = set()
-        for table, control in itertools.product(settings.devices, sorted(controls)):
+        for table, control in itertools.product(settings.devices, sorted(settings.controls)):
             driver = driver_for(table, control, self.facts.setdefault(table.source, {}))
             for text, listener in driver.listeners().items() if driver else ():
                 if driver and (use := (table.source, text, driver.key)) not in seen:

@@ -60,13 +60,13 @@ class OwnMessages:
         }
         for quantity, name in enumerate(fleet.settings.quantities):
             take = partial(self._take_readings, quantity)
-            self.routes[topics.readings_of(name)] = Route(take, is_batch=True)
+            self.routes[f"{topics.readings}/{encode_level(name)}"] = Route(take, is_batch=True)
             self.leaves[f"reading/{encode_level(name)}"] = partial(self._take_reading, quantity)
 
     def _take_reading(self, quantity: int, node: str, payload: bytes, retained: bool) -> None:
         if self._inbox.max_nodes is None:
             self._inbox.admit(node)
-        _refuse_if(retained)
+        refuse_if(retained)
         try:
             value, document = payloads.parse_reading(payload, "value", self._missing)
             tick = None if document is None else payloads.tick_of(document)
@@ -77,7 +77,7 @@ class OwnMessages:
         self._add({node: value}, tick, quantity)
 
     def _take_readings(self, quantity: int, payload: bytes, retained: bool) -> None:
-        _refuse_if(retained)
+        refuse_if(retained)
         try:
             values, tick = payloads.parse_readings(payload)
         except Rejected:
@@ -155,9 +155,10 @@ class OwnMessages:
             self._metrics.reject("unknown_node", detail, len(names), quiet=quiet, topic=topic)
 
     def _take_truth(self, payload: bytes, retained: bool) -> None:
-        _refuse_if(retained)
+        refuse_if(retained)
         truth, tick = payloads.parse_truth(payload)
-        if (tick := self._inbox.tick if tick is None else tick) is None:
+        tick = self._inbox.tick if tick is None else tick
+        if tick is None:
             raise Rejected("early", "a truth came before the first tick")
         self._inbox.add_truth(truth, tick)
 
@@ -176,6 +177,6 @@ class OwnMessages:
         self._inbox.open(tick, seconds, now)
 
 
-def _refuse_if(retained: bool) -> None:
+def refuse_if(retained: bool) -> None:
     if retained:
         raise Rejected("retained", "a retained value is not of this tick")

@@ -13,6 +13,7 @@ from gfs_stream.daemon.fleet.fleet import Fleet
 from gfs_stream.daemon.fleet.sensor_facts import key_of
 from gfs_stream.daemon.fleet.units import QuantityUnit
 from gfs_stream.daemon.ingest.availability import Availability
+from gfs_stream.daemon.ingest.own_messages import refuse_if
 from gfs_stream.daemon.ingest.probes import ProbeNames
 from gfs_stream.daemon.ingest.reach import Reach
 from gfs_stream.devices.table import Devices
@@ -74,8 +75,7 @@ class TableMessages:
     def take_readings(
         self, readers: Sequence[Reader], address: Address, payload: bytes, retained: bool
     ) -> None:
-        if retained:
-            raise Rejected("retained", "a retained value is not of this tick")
+        refuse_if(retained)
         try:
             content = payloads.content_of(payload)
             found, faults = self._records_by_node(readers, address, content)

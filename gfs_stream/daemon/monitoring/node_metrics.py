@@ -7,14 +7,14 @@ from enum import IntEnum
 
 import numpy as np
 import structlog
-from prometheus_client.core import GaugeMetricFamily
+from prometheus_client import Metric
 from prometheus_client.registry import Collector
 
 from gfs_stream.base.arrays import Floats
 from gfs_stream.base.types import Positions
 from gfs_stream.daemon.core.metrics import quantity_labels
 from gfs_stream.daemon.core.view import View
-from gfs_stream.daemon.monitoring.progress_metrics import literal
+from gfs_stream.daemon.monitoring.progress_metrics import Samples, family, literal
 from gfs_stream.engine.nodes.states import State
 from gfs_stream.engine.snapshot import positions_in
 
@@ -41,48 +41,43 @@ class NodeMetrics(Collector):
         self._lock = threading.Lock()
         self._choose(view())
 
-    def collect(self) -> Iterator[GaugeMetricFamily]:
+    def collect(self) -> Iterator[Metric]:
         view = self._view()
         settings = view.setup.settings
         if not (chosen := self._choose(view)):
             return
         nodes = list(chosen.values())
-        network = [{"network": settings.network}]
+        network = {"network": settings.network}
 
-        def family(
-            name: str, text: str, labels: list[dict[str, str]], *rows: Floats
-        ) -> GaugeMetricFamily:
-            gauge = GaugeMetricFamily(f"gfs_node_{name}", text, labels=[*labels[0], "node"])
-            for own, row in zip(labels, rows, strict=True):
-                for node, value in zip(chosen, row[nodes].tolist(), strict=True):
-                    if math.isfinite(value):
-                        gauge.add_metric([*own.values(), node], value)
-            return gauge
+        def by_node(name: str, text: str, labels: list[dict[str, str]], *rows: Floats) -> Metric:
+            samples = (
+                (own | {"node": node}, value)
+                for own, row in zip(labels, rows, strict=True)
+                for node, value in zip(chosen, row[nodes].tolist(), strict=True)
+                if math.isfinite(value)
+            )
+            return family(f"node_{name}", text, samples)
 
         labels = quantity_labels(settings.network, settings.quantities)
         unknown = np.full(len(view.ids), np.nan)
         fields = [q.field for q in view.quantities]
         values = (field.values if field else unknown for field in fields)
-        yield family("estimate", "A node's value in the last field", labels, *values)
+        yield by_node("estimate", "A node's value in the last field", labels, *values)
         stds = (field.std if field else unknown for field in fields)
-        yield family("std", "Standard deviation of a node's estimate", labels, *stds)
-        yield family("reading", "What it reported in the last tick", labels, *_readings(view))
-        yield family("next_report_ticks", "Until it is expected", network, _waits(view))
+        yield by_node("std", "Standard deviation of a node's estimate", labels, *stds)
+        yield by_node("reading", "What it reported in the last tick", labels, *_readings(view))
+        yield by_node("next_report_ticks", "Until it is expected", [network], _waits(view))
         legend = ", ".join(f"{state.value} {state.name.lower()}" for state in NodeState)
-        yield family("state", legend, network, _states(view))
+        yield by_node("state", legend, [network], _states(view))
         legend = ", ".join(f"{state.value} {state.label}" for state in State)
         states = (quantity.conditions.states.astype(float) for quantity in view.quantities)
-        yield family("value_state", legend, labels, *states)
-        yield family("duty", "Share of recent ticks in which it reported", network, view.duties)
-        yield family("battery_percent", "The level last reported", network, view.batteries)
-        yield family("battery_days", "Days left, at the recent rate", network, view.days_left)
-        yield _places(view, chosen)
-        names = GaugeMetricFamily(
-            "gfs_node_name_info", "An id, for use in queries", labels=["network", "literal"]
-        )
-        for node in chosen:
-            names.add_metric([settings.network, literal(node)], 1)
-        yield names
+        yield by_node("value_state", legend, labels, *states)
+        yield by_node("duty", "Share of recent ticks in which it reported", [network], view.duties)
+        yield by_node("battery_percent", "The level last reported", [network], view.batteries)
+        yield by_node("battery_days", "Days left, at the recent rate", [network], view.days_left)
+        yield family("node_info", "Where a node is drawn on a map", _places(view, chosen, network))
+        names = ((network | {"literal": literal(node)}, 1) for node in chosen)
+        yield family("node_name_info", "An id, for use in queries", names)
 
     def _choose(self, view: View) -> dict[str, int]:
         with self._lock:
@@ -103,19 +98,13 @@ class NodeMetrics(Collector):
             return self._chosen
 
 
-def _places(view: View, chosen: dict[str, int]) -> GaugeMetricFamily:
-    info = GaugeMetricFamily(
-        "gfs_node_info",
-        "Where a node is drawn on a map",
-        labels=["network", "node", "longitude", "latitude", "geographic"],
-    )
-    if (positions := view.positions) is not None:
-        geographic = str(positions.geographic).lower()
-        for node, place in zip(chosen, _on_map(positions)[list(chosen.values())], strict=True):
-            if np.isfinite(place).all():
-                degrees = (f"{x:.7f}" for x in place)
-                info.add_metric([view.setup.settings.network, node, *degrees, geographic], 1)
-    return info
+def _places(view: View, chosen: dict[str, int], network: dict[str, str]) -> Samples:
+    if (positions := view.positions) is None:
+        return
+    shared = network | {"geographic": str(positions.geographic).lower()}
+    for node, (x, y) in zip(chosen, _on_map(positions)[list(chosen.values())], strict=True):
+        if math.isfinite(x + y):
+            yield shared | {"node": node, "longitude": f"{x:.7f}", "latitude": f"{y:.7f}"}, 1
 
 
 def _readings(view: View) -> Floats:

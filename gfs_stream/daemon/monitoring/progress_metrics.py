@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -14,6 +15,8 @@ from gfs_stream.daemon.core.metrics import quantity_labels
 from gfs_stream.daemon.core.view import View
 from gfs_stream.engine.nodes.states import State
 from gfs_stream.engine.status import Progress
+
+Samples: TypeAlias = Iterable[tuple[dict[str, str], float | None]]
 
 _MOST_SUSPECTS = 100
 _OF_QUANTITIES: dict[str, tuple[str, Callable[[Progress], float | None]]] = {
@@ -39,6 +42,7 @@ class ProgressMetrics(Collector):
     def collect(self) -> Iterator[Metric]:
         view = self._view()
         settings = view.setup.settings
+        network = {"network": settings.network}
         for name, text, value in (
             ("readings_saved_ratio", "Against all nodes reporting in every tick", view.saved),
             ("saved_on_change_ratio", "What --control change would save", view.saved_on_change),
@@ -46,33 +50,45 @@ class ProgressMetrics(Collector):
             ("lowest_battery_percent", "Of the levels reported", _least(view.batteries)),
             ("lowest_battery_days", "Days until the first is flat", _least(view.days_left)),
         ):
-            gauge = GaugeMetricFamily(f"gfs_{name}", text, labels=["network"])
-            if value is not None:
-                gauge.add_metric([settings.network], value)
-            yield gauge
+            yield family(name, text, [(network, value)])
+
         labels = quantity_labels(settings.network, settings.quantities)
+        quantities = list(zip(labels, view.quantities, strict=True))
         for name, (text, read) in _OF_QUANTITIES.items():
-            kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-            family = kind(f"gfs_{name}", text, labels=list(labels[0]))
-            for own, quantity in zip(labels, view.quantities, strict=True):
-                if (value := read(quantity.progress)) is not None:
-                    family.add_metric(list(own.values()), float(value))
-            yield family
-        problems = GaugeMetricFamily(
-            "gfs_problem", "1 for each thing that is not as asked", labels=["network", "subject"]
+            yield family(name, text, ((own, read(each.progress)) for own, each in quantities))
+        problems = ((network | {"subject": subject}, 1) for subject in view.problems)
+        yield family("problem", "1 for each thing that is not as asked", problems)
+        states = (
+            (own | {"state": state.label}, int(np.sum(each.conditions.states == state)))
+            for own, each in quantities
+            for state in State
+            if state is not State.PLACE
         )
-        for subject in view.problems:
-            problems.add_metric([settings.network, subject], 1)
-        yield problems
-        yield _states(view, labels)
-        yield _alarms(view)
-        yield from _suspects(view, labels)
-        names = GaugeMetricFamily(
-            "gfs_name_info", "A name, for use in queries", labels=["network", "of", "literal"]
-        )
-        for label, name in dict.fromkeys(pair for own in labels for pair in own.items()):
-            names.add_metric([settings.network, label, literal(name)], 1)
-        yield names
+        yield family("value_states", "Nodes by the state of their value", states)
+        yield family("alarms", "Events that have not ended", _alarms(view, network))
+
+        suspects = [
+            (own | {"node": view.ids[node], "reason": suspicion.reason}, suspicion.ticks)
+            for own, each in quantities
+            for node, suspicion in sorted(each.progress.suspects.items())[:_MOST_SUSPECTS]
+        ]
+        yield family("suspect", "1 for a failing sensor", ((own, 1) for own, _ in suspects))
+        ages = ((own, view.seconds and ticks * view.seconds) for own, ticks in suspects)
+        yield family("suspect_seconds", "Since its fault began", ages)
+
+        pairs = dict.fromkeys(pair for own in labels for pair in own.items())
+        names = ((network | {"of": label, "literal": literal(name)}, 1) for label, name in pairs)
+        yield family("name_info", "A name, for use in queries", names)
+
+
+def family(name: str, text: str, samples: Samples) -> Metric:
+    """A gauge, or a counter if its name says so. A sample whose value is None is left out."""
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    metric = kind(f"gfs_{name}", text)
+    for labels, value in samples:
+        if value is not None:
+            metric.add_sample(f"gfs_{name}", labels, float(value))
+    return metric
 
 
 def literal(name: str) -> str:
@@ -83,43 +99,14 @@ def literal(name: str) -> str:
     return re.sub(r'[\x00-\x1f"$\\]|\[(?=\[)', lambda found: f"\\x{ord(found[0]):02x}", name)
 
 
-def _states(view: View, labels: list[dict[str, str]]) -> Metric:
-    family = GaugeMetricFamily(
-        "gfs_value_states", "Nodes by the state of their value", labels=[*labels[0], "state"]
-    )
-    for own, quantity in zip(labels, view.quantities, strict=True):
-        counts = np.bincount(quantity.conditions.states, minlength=len(State))
-        for state in State:
-            if state is not State.PLACE:
-                family.add_metric([*own.values(), state.label], float(counts[state]))
-    return family
-
-
-def _alarms(view: View) -> Metric:
+def _alarms(view: View, network: dict[str, str]) -> Samples:
     """An empty label is no label, as for a lone quantity and for a battery."""
     settings = view.setup.settings
-    family = GaugeMetricFamily(
-        "gfs_alarms", "Events that have not ended", labels=["network", "quantity", "kind"]
-    )
     names = settings.names if len(settings.names) > 1 else ("",)
     counts = Counter((e.quantity if e.quantity in names else "", e.kind) for e in view.alarms)
     for kind in KINDS:
         for name in ("",) if kind == "battery" else names:
-            family.add_metric([settings.network, name, kind], counts[name, kind])
-    return family
-
-
-def _suspects(view: View, labels: list[dict[str, str]]) -> tuple[Metric, Metric]:
-    names = [*labels[0], "node", "reason"]
-    suspects = GaugeMetricFamily("gfs_suspect", "1 for a failing sensor", labels=names)
-    ages = GaugeMetricFamily("gfs_suspect_seconds", "Since its fault began", labels=names)
-    for own, quantity in zip(labels, view.quantities, strict=True):
-        for node, suspicion in sorted(quantity.progress.suspects.items())[:_MOST_SUSPECTS]:
-            values = [*own.values(), view.ids[node], suspicion.reason]
-            suspects.add_metric(values, 1)
-            if view.seconds is not None:
-                ages.add_metric(values, suspicion.ticks * view.seconds)
-    return suspects, ages
+            yield network | {"quantity": name, "kind": kind}, counts[name, kind]
 
 
 def _least(values: Floats) -> float | None:

@@ -58,7 +58,8 @@ class Scores:
         for place, field in enumerate(self._unjudged, -len(self._unjudged)):
             if (truth := self._truths.pop(field.tick, None)) is not None:
                 errors = field.values - truth
-                if len(errors := errors[~np.isnan(errors)]):
+                errors = errors[~np.isnan(errors)]
+                if len(errors):
                     error = float(errors @ errors / len(errors))
                     self.history[place] = replace(self.history[place], true_mse=error)
                     self._gauges.true_mse.set(error)

@@ -5,7 +5,6 @@ import orjson
 
 from gfs_stream.base.errors import InputError
 from gfs_stream.daemon.core.settings import Settings
-from gfs_stream.devices.wire.topics import Topics, encode_level
 from gfs_stream.engine.controller import Field
 from gfs_stream.engine.nodes.states import State
 
@@ -23,14 +22,6 @@ def check_size(settings: Settings, node_count: int) -> None:
             f"--estimates and --home-assistant serve up to {MOST_ESTIMATES:,} nodes, not "
             f"{count:,}: read the field topic instead"
         )
-
-
-def estimate_topics(settings: Settings, topics: Topics, node: str, quantity: int) -> list[str]:
-    """The plain topic stands for the first quantity."""
-    plain = topics.node(node, "estimate")
-    names = settings.quantities
-    named = [f"{plain}/{encode_level(names[quantity])}"] if len(names) > 1 else []
-    return [plain, *named] if quantity == 0 else named
 
 
 def payload_of(field: Field, position: int, suspect: str | None) -> bytes:

@@ -13,6 +13,7 @@ from gfs_stream.daemon.core.view import View
 from gfs_stream.daemon.fleet.fleet import Fleet
 from gfs_stream.daemon.publishing import estimates
 from gfs_stream.daemon.publishing.home_assistant import Entities, Entity, ShownQuantity
+from gfs_stream.devices.wire.topics import of_quantity
 from gfs_stream.engine.controller import Field
 from gfs_stream.engine.nodes.states import Cause, State
 
@@ -158,7 +159,7 @@ class Publisher:
         ]
 
     def _topics_of(self, node: str, index: int) -> list[str]:
-        return estimates.estimate_topics(self._settings, self._fleet.topics, node, index)
+        return of_quantity(self._fleet.topics.node(node, "estimate"), self._settings.names, index)
 
     def _entities_of(self, node: str) -> Iterator[Entity]:
         for index, quantity in enumerate(self._quantities):

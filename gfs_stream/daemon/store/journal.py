@@ -80,7 +80,8 @@ class Journal:
         """SQLite reuses the pages, so the file stops growing."""
         (count,) = self._database.execute("SELECT count(*) FROM ticks").fetchone()
         kept = min(MOST_TICKS - _PRUNED_TOGETHER, int(0.98 * count * MOST_BYTES / self._size))
-        if count > (kept := max(kept, 1)):
+        kept = max(kept, 1)
+        if count > kept:
             oldest = "SELECT step FROM ticks ORDER BY step LIMIT 1 OFFSET ?"
             self._database.execute(f"DELETE FROM ticks WHERE step < ({oldest})", [count - kept])
 

@@ -1,6 +1,7 @@
 """The names of a network's topics."""
 
 import re
+from collections.abc import Sequence
 from urllib.parse import quote, unquote
 
 from gfs_stream.base.errors import InputError
@@ -19,6 +20,12 @@ def encode_level(text: str) -> str:
 
 def decode_level(level: str) -> str:
     return unquote(level)
+
+
+def of_quantity(plain: str, names: Sequence[str], quantity: int) -> list[str]:
+    """Where a quantity is published. The plain topic stands for the first of several."""
+    named = [f"{plain}/{encode_level(names[quantity])}"] if len(names) > 1 else []
+    return [plain, *named] if quantity == 0 else named
 
 
 class Topics:
@@ -46,15 +53,6 @@ class Topics:
         self.state = root + "state"
         self.devices = root + "devices"
         self.probe = root + "probe"
-
-    def field_of(self, quantity: str) -> str:
-        return f"{self.field}/{encode_level(quantity)}"
-
-    def forecast_of(self, quantity: str) -> str:
-        return f"{self.forecast}/{encode_level(quantity)}"
-
-    def readings_of(self, quantity: str) -> str:
-        return f"{self.readings}/{encode_level(quantity)}"
 
     def node(self, node_id: str, leaf: str) -> str:
         """A node's own topic; `leaf` is as in `command`, or `reading/humidity`."""
