@@ -36,7 +36,7 @@ AUTOPILOT = ["--control ahead --preset tasmota", "--control ahead", "--control i
 # What a daemon must be told besides, as a [[devices]] table.
 TABLES = {"ttn": 'downlink = "dragino"', "shelly": "threshold = 0.5"}
 CHANGE_TABLES = {
-    "ttn": """interval-topic = "v3/{app}/devices/{id}/down/replace"
+    "ttn": """interval-topic = "v3/{app}/devices/{id}/down/push"
 interval-payload = '''{"downlinks": [{"f_port": 1,
     "decoded_payload": {"change": {change}, "seconds": {seconds}}}]}'''
 command-retain = false"""

@@ -79,6 +79,7 @@ def test_downlinks_go_to_the_tables_own_broker_and_not_again_after_a_restart(
 ):
     stack = new_broker("max_qos 0").start()
     config = f'[[devices]]\npreset = "ttn"\ndownlink = "dragino"\nbroker = "{stack.url}"'
+    config += "\nown-interval = 600"
     site = open_site("--control", "interval", ids=NAMES, budget=2, config=config)
     server, ticks = connect(stack, root="v3/farm@ttn/devices/"), iter(range(99))
 
@@ -90,7 +91,7 @@ def test_downlinks_go_to_the_tables_own_broker_and_not_again_after_a_restart(
             uplink = {"uplink_message": {"decoded_payload": {"temperature": site.truth[name]}}}
             server.publish(f"{name}/up", uplink, qos=0)
         site.client.json("field", tick=tick)
-        return [server.all(f"{name}/down/replace") for name in NAMES]
+        return [server.all(f"{name}/down/push") for name in NAMES]
 
     wait_until(lambda: all(play()))
 
@@ -107,5 +108,5 @@ def test_downlinks_go_to_the_tables_own_broker_and_not_again_after_a_restart(
 
     assert daemon.stop() == 0
     assert release(broker, *site.arguments).returncode == 0
-    server.json("loft/down/replace", lambda sent: sent["downlinks"][0]["frm_payload"] == "AQACWA==")
+    server.json("loft/down/push", lambda sent: sent["downlinks"][0]["frm_payload"] == "AQACWA==")
     assert retained(broker, connect) == retained(stack, connect) == {}
