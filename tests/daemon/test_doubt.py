@@ -193,6 +193,19 @@ def test_a_device_that_keeps_a_wider_threshold_is_told_again_once(zigbee, logged
     assert len(said(logged, "'a' does not follow its threshold. It is told")) == 1
 
 
+def test_a_lively_shelly_that_calms_down_is_not_missed_before_its_heartbeat(tmp_path):
+    home = Home(tmp_path, "--control", "none", "--no-learn", "--preset", "shelly")
+    for _ in range(10):
+        home.send("/a/status/temperature:0", {"tC": 20})
+        home.send("/a/online", "false")
+        home.wait(5)
+    home.wait(110)
+    assert home.shown() == {"a": "resting"}
+    home.wait(15)
+    assert home.shown() == {"a": "missing"}
+    home.daemon.kill()
+
+
 def test_a_bridges_old_cache_does_not_pass_for_a_report(zigbee):
     zigbee.send("/zigbee2mqtt/bridge/state", "offline")
     zigbee.wait(30)

@@ -35,6 +35,8 @@ def in_force(
             if control == "interval" and shortest > max(driver.shortest, _LEAST_DELAY):
                 heartbeats.append(shortest)
             continue
+        if driver.sleeps(device):  # it wakes at its own pace, whatever its threshold
+            heartbeats.append(driver.nearest(device, Reporting(None)).seconds or 0)
         if told and driver.key in told.forgotten:
             continue
         reporting = driver.in_force(device) or _confirmed(driver, device, told)
