@@ -10,7 +10,7 @@ from gfs_stream.engine.learning.field_log import FieldLog
 from gfs_stream.engine.snapshot import Keys, Move, Snapshot, Stateful, positions_in
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.regression.conditional import Conditional
-from gfs_stream.model.regression.stand_in import FEWEST_READINGS, StandIn, fit_stand_in, most_alike
+from gfs_stream.model.regression.stand_in import StandIn, are_enough, fit_stand_in, most_alike
 
 _PATIENCE = 3  # rows of the log for which the filter serves; most absences are as short
 _MORE_PEERS = 1.2  # times as many working nodes are worth a new fit
@@ -98,19 +98,16 @@ class StandIns(Stateful):
                 return int(node)
         # One that was made from the model is linear only near the values that its peers had then.
         oldest = self._log.now - _RECENT * self._log.day.ticks
-        return next(
-            (
-                node
-                for node, (_, fit) in self._fits.items()
-                if len(fit.shares) == 1 and fit.last < oldest
-            ),
-            None,
-        )
+        for node, (_, fit) in self._fits.items():
+            if len(fit.shares) == 1 and fit.last < oldest:
+                return node
+        return None
 
     def _from_log(self, node: int, others: Indices) -> _Fit | None:
         own = self._log.readings(node)
-        if len(read := np.flatnonzero(~np.isnan(own))) < FEWEST_READINGS:
+        if not are_enough(own):
             return None
+        read = np.flatnonzero(~np.isnan(own))
         rows = slice(read[0], read[-1] + 1)
         table = self._log.estimates(others)[rows]
         alike = most_alike(own[rows], table)

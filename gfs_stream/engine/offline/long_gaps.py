@@ -16,7 +16,7 @@ from gfs_stream.engine.estimation.interface import Marginals
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.regression.conditional import Conditional
 from gfs_stream.model.regression.day import Day
-from gfs_stream.model.regression.stand_in import FEWEST_READINGS, fit_stand_in, most_alike
+from gfs_stream.model.regression.stand_in import are_enough, fit_stand_in, most_alike
 
 _LONG = 24  # steps; in a shorter gap the smoother is best, and its band holds
 _ROWS = 2000  # that a stand-in learns from
@@ -78,7 +78,7 @@ class _Gap:
             stride = 1 + min(_REACH * len(self.steps), len(side)) // _ROWS
             rows = side[::-stride][:_ROWS][::-1]
             own = self.table[rows, self.node]
-            if np.count_nonzero(~np.isnan(own)) < FEWEST_READINGS:
+            if not are_enough(own):
                 continue
             peers = others[most_alike(own, self.table[np.ix_(rows, others)])]
             stand_in = fit_stand_in(rows.astype(float), own, self.table[np.ix_(rows, peers)], day)

@@ -18,7 +18,7 @@ from gfs_stream.model.learning.draws import interpolated
 from gfs_stream.model.regression.day import Day, trailing_mean
 
 _PEERS = 10  # more gain nothing on the public recordings
-FEWEST_READINGS = 18
+_FEWEST_READINGS = 18
 _RIDGES = np.array([0.003, 0.03, 0.3])  # against the mean variance of a peer
 _HALF_LIFE = 400  # rows
 _STRETCHES = 6
@@ -72,6 +72,12 @@ def tempered(peers: Floats, usual: Floats) -> Floats:
     return sound
 
 
+def are_enough(own: Floats) -> bool:
+    """Readings that never changed would give a stand-in no variance. Gaps do not count."""
+    readings = own[~np.isnan(own)]
+    return len(readings) >= _FEWEST_READINGS and bool(np.ptp(readings[len(readings) // 3 :]) > 0)
+
+
 def most_alike(own: Floats, others: Floats) -> Indices:
     """The columns of `others` that correlate best with `own`, best first. Both may have gaps."""
     rows = ~np.isnan(own)
@@ -87,7 +93,7 @@ def most_alike(own: Floats, others: Floats) -> Indices:
 
 
 def fit_stand_in(times: Floats, own: Floats, peers: Floats, day: Day) -> StandIn:
-    """From `FEWEST_READINGS` or more of its `own`, and a column for each of its `peers`.
+    """From enough of its `own` readings, and a column for each of its `peers`.
 
     Both may have gaps. The rows are evenly spaced, and lead up to the time that is wanted: for
     one before the readings, they run backwards.

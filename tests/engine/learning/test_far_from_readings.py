@@ -181,3 +181,9 @@ def test_a_peer_that_runs_wild_does_not_take_a_stand_in_with_it(death):
     rows[310:, twin] += 500 + 30 * np.arange(20)
     values, std = feed(watcher(reject_wild=False), rows)[:, 310:, 0]
     assert (np.abs(values - TRUTH[310:330, 0]) < np.minimum(2 * std, 10)).all()
+
+
+def test_a_sensor_that_never_changed_is_not_known_exactly():
+    rows = without([0], 20)[:40]
+    rows[:20, 0] = rows[0, 0]
+    assert (feed(watcher(), rows)[1, 20:, 0] > 0.05).all()
