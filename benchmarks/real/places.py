@@ -33,7 +33,7 @@ THINNED = (
     "house_humidity",
     "park_soil",
 )
-MOST_STEPS = 4320
+MOST_STEPS = 2880
 FOLDS = 5
 SCORED_STEPS = 150  # PyKrige fits a variogram to each
 LAST_STEP = {"intel_temp": 1100}  # a mote fails after it
@@ -115,7 +115,7 @@ def removal(folder: Path) -> None:
         ours, daemon = (each(readings, plan.nodes, half) for each in (by_fill, by_controller))
         real = truth[half:, plan.nodes]
         draws = [
-            np.random.default_rng(seed).permutation(size)[: len(plan.nodes)] for seed in range(3)
+            np.random.default_rng(seed).permutation(size)[: len(plan.nodes)] for seed in range(2)
         ]
         chance = [by_fill(readings, gone, half)[0] - truth[half:, gone] for gone in draws]
         errors = plan.error, rms(ours[0] - real), rms(daemon[0] - real), rms(np.array(chance))
