@@ -99,6 +99,8 @@ def report_siting(
     if add:
         now = {name: replace(each, nodes=NO_NODES) for name, each in plans.items()}
         click.echo(f"Without them: {expected(now)}.")
+    else:
+        click.echo("That is for a future like the history. Allow for twice as much.")
     click.echo(f"\n{listing(names, columns)}")
 
 
