@@ -58,7 +58,7 @@ def main(folder, target, ticks):
     for radio, (preset, resting) in RADIOS.items():
         rows = {}
         for control in "change", resting:
-            both = f"--control {control}" + f" --preset {preset}" * bool(preset)
+            both = f"--control {control}" + (f" --preset {preset}" if preset else "")
             result = play(readings, both, f"--target-error {target}", f"--ticks {ticks}")
             rows[f"`{control}`"] = result["daemon"]
         rows["plain send-on-change"] = tuned_script(scene, preset, target, ticks)

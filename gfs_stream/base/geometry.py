@@ -37,8 +37,7 @@ def gaussian_weights(lengths: Floats, scale: float) -> Floats:
     """exp(−d²/σ²), kept above the floor."""
     if scale == 0:
         return np.ones_like(lengths)
-    weights: Floats = np.maximum(np.exp(-np.square(lengths / scale)), WEIGHT_FLOOR)
-    return weights
+    return np.maximum(np.exp(-np.square(lengths / scale)), WEIGHT_FLOOR)
 
 
 def nearest_neighbour_network(
@@ -114,5 +113,4 @@ def in_space(coordinates: Floats, geographic: bool) -> Floats:
 def _along_surface(chords: Floats, geographic: bool) -> Floats:
     if not geographic:
         return chords
-    arcs: Floats = 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chords / 2, 1))
-    return arcs
+    return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chords / 2, 1))

@@ -1,4 +1,4 @@
-"""Node ids: cleaning them, and matching those of one file with those of another."""
+"""Node ids: cleaning them, doubting them, and matching those of one file with another's."""
 
 import re
 import unicodedata
@@ -9,11 +9,13 @@ import numpy as np
 
 from gfs_stream.base.adapters import ReadingsLike, as_readings
 from gfs_stream.base.arguments import as_ids
+from gfs_stream.base.arrays import Floats
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.limits import check_cells
 from gfs_stream.base.notes import counted, listed, quoted
 from gfs_stream.base.types import Readings
 
+READINGS_JUDGED = 24  # by `two_levels`
 TOTALS = r"(?i:(?:grand |sub)?totals?|sum|summe|gesamt|average|mean):?"
 # What a spreadsheet would run as a formula, or a reader take for a comment or a row of totals.
 _NEEDS_GUARD = re.compile(rf"'*(?:[=+@#%]|-(?!\d+$)|{TOTALS}$)")
@@ -99,3 +101,23 @@ def align_readings(readings: ReadingsLike, ids: Sequence[str]) -> Readings:
 
 def numbered_ids(count: int, first: int = 0) -> list[str]:
     return [str(number) for number in range(first, first + count)]
+
+
+def two_levels(values: Floats) -> tuple[float, float] | None:
+    """The two levels between which readings keep leaping, if their id stands for two sensors.
+
+    The gap must dwarf the spread on either side of it, and the smallest step that the sensor can
+    show, so that neither noise nor a last digit that flickers counts.
+    """
+    distinct = np.unique(values)
+    if len(values) < READINGS_JUDGED or len(distinct) < 4:
+        return None
+    gaps = np.diff(distinct)
+    is_upper = values > distinct[gaps.argmax()]
+    lower = values[~is_upper]
+    upper = values[is_upper]
+    spreads = np.array([lower.std(), upper.std()])
+    leaps = np.count_nonzero(np.diff(is_upper))
+    if 3 * leaps < len(values) or not 0 < spreads.min() <= spreads.max() < gaps.max() / 8:
+        return None
+    return float(np.median(lower)), float(np.median(upper))

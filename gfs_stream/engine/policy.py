@@ -16,6 +16,7 @@ from gfs_stream.engine.nodes.modes import CONTROLS, Control
 from gfs_stream.model.field_model import FieldModel
 
 Beta: TypeAlias = Literal["auto", "mu", "paper"] | float
+PerQuantity: TypeAlias = float | Mapping[str, float] | None
 Order: TypeAlias = Literal["best", "paper"]
 
 _LEAST_MAX_SLEEP = 48  # ticks; longer saves a little more, but a dead sensor goes unnoticed longer
@@ -51,7 +52,7 @@ class Policy:
     seed: int = 0
     memory: bool = True
     max_duty: Literal["auto"] | float = "auto"
-    target_error: float | Mapping[str, float] | None = None
+    target_error: PerQuantity = None
     learn: bool | None = None
     control: Control = "now"
     commands: bool = True
@@ -59,11 +60,11 @@ class Policy:
     max_commands: int = 4
     tick: float | None = None
     discover: bool = False
-    max_error: float | Mapping[str, float] | None = None
+    max_error: PerQuantity = None
     replace_suspects: bool = False
     spare_flash: bool = False
-    alarm_below: float | Mapping[str, float] | None = None
-    alarm_above: float | Mapping[str, float] | None = None
+    alarm_below: PerQuantity = None
+    alarm_above: PerQuantity = None
     alarms: Sequence[Alarm] = ()
 
     def __post_init__(self) -> None:
@@ -104,8 +105,7 @@ class Policy:
 
     def _check_errors(self) -> None:
         for name in "target_error", "max_error":
-            errors = getattr(self, name)
-            for error in errors.values() if isinstance(errors, Mapping) else [errors]:
+            for error in _by_quantity(getattr(self, name)).values():
                 if error is not None and not _is_positive(error):
                     raise InputError(f"{name} must be a positive number, not {error!r}")
         if self.max_error and self.control != "change":
@@ -129,13 +129,11 @@ class Policy:
 
     def target_of(self, quantity: str) -> float | None:
         """The RMS error to keep a quantity to."""
-        targets = self.target_error
-        return targets.get(quantity) if isinstance(targets, Mapping) else targets
+        return _of(quantity, self.target_error)
 
     def max_error_of(self, quantity: str) -> float | None:
         """The largest error that is promised for a quantity."""
-        errors = self.max_error
-        return errors.get(quantity) if isinstance(errors, Mapping) else errors
+        return _of(quantity, self.max_error)
 
     @property
     def all_alarms(self) -> list[Alarm]:
@@ -190,7 +188,11 @@ class Policy:
         return included, excluded
 
 
-def _by_quantity(given: float | Mapping[str, float] | None) -> dict[str | None, float]:
+def _of(quantity: str, given: PerQuantity) -> float | None:
+    return given.get(quantity) if isinstance(given, Mapping) else given
+
+
+def _by_quantity(given: PerQuantity) -> dict[str | None, float]:
     """None stands for every quantity."""
     if isinstance(given, Mapping):
         return {**given}  # type: ignore[dict-item]

@@ -8,10 +8,9 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from gfs_stream.base.errors import InputError
-from gfs_stream.base.ids import clean_id
+from gfs_stream.base.ids import READINGS_JUDGED, clean_id, two_levels
 from gfs_stream.base.notes import listed, quoted
 from gfs_stream.base.roles import ID, plain
-from gfs_stream.base.senders import READINGS_JUDGED, two_levels
 from gfs_stream.history.quantities import is_housekeeping, is_quantity, quantity_in
 from gfs_stream.history.series import Series, grouped
 from gfs_stream.tables.headers import columns_for

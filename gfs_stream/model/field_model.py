@@ -77,3 +77,8 @@ class FieldModel:
         return FieldModel(
             self.kind, ids, factor, self.mu, tile.mean, tile.warp, dynamics=tile.dynamics
         )
+
+
+def is_learned(model: FieldModel | None) -> bool:
+    """From readings, by `fit` or by the daemon."""
+    return model is not None and model.mean is not None

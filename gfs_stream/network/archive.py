@@ -70,8 +70,7 @@ def _read_array(name: str, file: IO[bytes], size: int) -> NDArray[Any]:
     if math.prod(shape) * dtype.itemsize > size:
         raise ValueError(f"too short for an array of shape {shape}")
     file.seek(0)
-    array: NDArray[Any] = npy.read_array(file, allow_pickle=False)
-    return array
+    return npy.read_array(file, allow_pickle=False)
 
 
 def sparse_matrix(name: str, arrays: Arrays) -> coo_array:

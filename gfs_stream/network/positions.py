@@ -114,8 +114,7 @@ def _within_globe(coordinates: Floats) -> bool:
 
 
 def _away_from_origin(coordinates: Floats) -> Floats:
-    places: Floats = coordinates[np.abs(coordinates[:, :2]).sum(axis=1) > 0, :2]
-    return places
+    return coordinates[np.abs(coordinates[:, :2]).sum(axis=1) > 0, :2]
 
 
 def _look_like_degrees(coordinates: Floats) -> bool:

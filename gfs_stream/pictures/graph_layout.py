@@ -109,8 +109,7 @@ def _reduce_stress(
 
 def _correction(offsets: Points, wanted: Singles | float) -> Points:
     """The move that would give each offset its wanted length."""
-    moves: Points = offsets * (wanted / np.maximum(np.abs(offsets), 1e-6) - 1)
-    return moves
+    return offsets * (wanted / np.maximum(np.abs(offsets), 1e-6) - 1)
 
 
 def _pack(points: Points, members: list[Indices]) -> Points:

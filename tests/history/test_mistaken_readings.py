@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gfs_stream import FileOptions, InputError, read_readings
-from gfs_stream.base.senders import two_levels
+from gfs_stream.base.ids import two_levels
 from gfs_stream.base.units import converted
 from gfs_stream.history.readings import read_quantities
 from tests.history.test_home_assistant import ENTITIES, HOURLY, RECENT, recorder

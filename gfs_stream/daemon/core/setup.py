@@ -117,11 +117,6 @@ class Setup:
         return self.policy.learns(has_model=True) and origin == self.origin_of(quantity)
 
 
-def is_learned(model: FieldModel | None) -> bool:
-    """From readings, by `fit` or by the daemon."""
-    return model is not None and model.mean is not None
-
-
 def is_mixed(settings: Settings) -> bool:
     """Whether some devices may not be steered as the run's `control` says."""
     return any(

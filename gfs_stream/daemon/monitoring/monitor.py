@@ -193,9 +193,7 @@ class Monitor:
 
     def show_forecast(self, quantity: int, outlook: Outlook | None) -> None:
         self.scores[quantity].forecast = outlook
-        quantities = list(self.view.quantities)
-        quantities[quantity] = replace(quantities[quantity], forecast=outlook)
-        self.view = replace(self.view, quantities=tuple(quantities))
+        self._show_scores()
 
     def show_alarms(self, active: tuple[Event, ...]) -> None:
         self._alarms = active
@@ -261,6 +259,7 @@ class Monitor:
                 field=scores.field,
                 history=tuple(scores.history),
                 conditions=conditions[quantity.name],
+                forecast=scores.forecast,
             )
             for quantity, scores in zip(self.view.quantities, self.scores, strict=True)
         )

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from gfs_stream.base.ids import READINGS_JUDGED, two_levels
 from gfs_stream.base.notes import quoted
-from gfs_stream.base.senders import READINGS_JUDGED, two_levels
 from gfs_stream.daemon.core.batch import Batch, Nodes
 
 _MOST_NODES = 2000  # beyond this, a look at each reading would slow a tick

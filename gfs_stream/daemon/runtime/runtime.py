@@ -7,7 +7,7 @@ import numpy as np
 
 from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.daemon.core.batch import Batch, Change, CutOff, Kind, Nodes
-from gfs_stream.daemon.core.setup import Models, Setup, is_learned
+from gfs_stream.daemon.core.setup import Models, Setup
 from gfs_stream.daemon.runtime.batteries import BatteryTrends
 from gfs_stream.daemon.runtime.state import State
 from gfs_stream.engine.controller import Receipt, Selection
@@ -15,6 +15,7 @@ from gfs_stream.engine.learning.learner import Background
 from gfs_stream.engine.live import LiveController
 from gfs_stream.engine.nodes.modes import Mode, mode_of
 from gfs_stream.engine.snapshot import Move, Snapshot, unpacked
+from gfs_stream.model.field_model import is_learned
 
 _SAME_LENGTH = 0.05  # an external clock's seconds may jitter by this share
 

@@ -18,11 +18,12 @@ import structlog
 from gfs_stream.base.errors import NewerFormat
 from gfs_stream.daemon.core.batch import Batch
 from gfs_stream.daemon.core.machine import Clock, Submit
-from gfs_stream.daemon.core.setup import Models, is_learned
+from gfs_stream.daemon.core.setup import Models
 from gfs_stream.daemon.runtime.runtime import Runtime
 from gfs_stream.daemon.store import recovery
 from gfs_stream.daemon.store.folder import Checkpoint, Folder
 from gfs_stream.daemon.store.journal import Journal, is_damage
+from gfs_stream.model.field_model import is_learned
 
 _TICKS_BETWEEN_SAVES = 500
 _WORK_BETWEEN_SAVES = 10.0  # seconds of the engine's time, which a restart would spend again

@@ -13,12 +13,13 @@ from gfs_stream.base.errors import InputError
 from gfs_stream.base.types import Readings
 from gfs_stream.daemon.core.batch import Batch, Kind
 from gfs_stream.daemon.core.machine import Submit
-from gfs_stream.daemon.core.setup import Models, is_learned
+from gfs_stream.daemon.core.setup import Models
 from gfs_stream.daemon.runtime.runtime import Runtime
 from gfs_stream.daemon.store.folder import Checkpoint, Folder
 from gfs_stream.daemon.store.journal import nodes_in, stored_name
 from gfs_stream.engine.learning.log import MOST_TICKS
 from gfs_stream.engine.snapshot import positions_in
+from gfs_stream.model.field_model import is_learned
 from gfs_stream.model.learned import fit_model
 
 Value = TypeVar("Value")

@@ -36,7 +36,6 @@ class OtherDaemon(NamedTuple):
 
     identity: Identity
     active: bool
-    commands: bool
 
 
 class Probes:
@@ -85,7 +84,7 @@ class Probes:
         except (ValueError, TypeError, LookupError):
             return None
         if identity.name != self._identity.name:
-            return OtherDaemon(identity, active, probe.get("commands") is not False)
+            return OtherDaemon(identity, active)
         self._overtaken.pop(number, None)
         if self._returned < number <= self._sent:
             self._overtaken |= dict.fromkeys(range(self._returned + 1, number), time.monotonic())

@@ -20,7 +20,7 @@ class Pattern:
 
     def __init__(self, text: str, needs_id: bool = True) -> None:
         levels = text.split("/")
-        if not needs_id <= text.count("{id}") <= 1:
+        if text.count("{id}") > 1 or (needs_id and "{id}" not in text):
             raise InputError(f"the topic {text!r} needs {{id}} in it, once")
         if text.count("{app}") > 1:
             raise InputError(f"the topic {text!r} has {{app}} in it twice")

@@ -140,7 +140,7 @@ class CombinedEstimator(Estimator):
     def implied(self) -> Marginals:
         """What the model alone says of each node, and NaN where it knows nothing."""
         if self._inner is None:
-            return Marginals(*np.full((2, len(self._ids)), np.nan))
+            return Marginals.unknown(len(self._ids))
         values, variances = self._inner.posterior()
         values = values[self._columns]
         variances = variances[self._columns]

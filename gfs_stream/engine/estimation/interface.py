@@ -43,6 +43,11 @@ class Marginals(NamedTuple):
     values: Floats
     variances: Floats
 
+    @staticmethod
+    def unknown(node_count: int) -> "Marginals":
+        """Nothing is known of any node."""
+        return Marginals(*np.full((2, node_count), np.nan))
+
 
 class Observations(NamedTuple):
     """Exact `readings` of distinct `nodes`, and what the silence of others means.

@@ -77,7 +77,7 @@ class Memoryless(Estimator):
     def posterior(self) -> Marginals:
         """All NaN in a tick with no readings."""
         if self._estimate is None:
-            return Marginals(*np.full((2, self._count), np.nan))
+            return Marginals.unknown(self._count)
         return Marginals(self._estimate.values.copy(), self._estimate.std**2)
 
     def forecast(self, weights: Floats) -> FactorForecast:

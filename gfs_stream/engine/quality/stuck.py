@@ -88,8 +88,7 @@ class StuckDetector(Detector):
     def pending(self) -> Mask:
         """The nodes that a few more readings may name."""
         few = (self._repeats > 1) & (self._repeats < _READINGS)
-        pending: Mask = few & (self.ticks >= _LONGER * self._longest)
-        return pending
+        return few & (self.ticks >= _LONGER * self._longest)
 
     def update(self, seen: Evidence) -> None:
         """A change clears a node at once."""

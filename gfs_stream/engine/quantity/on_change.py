@@ -71,8 +71,7 @@ class OnChange(Stateful):
     @property
     def _delaying(self) -> Mask:
         """The devices that reported so lately that they may still be holding a change back."""
-        delaying: Mask = self.silence.ages < self._roster.delays
-        return delaying
+        return self.silence.ages < self._roster.delays
 
     @property
     def promising(self) -> Mask:

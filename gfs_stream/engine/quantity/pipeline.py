@@ -29,7 +29,7 @@ from gfs_stream.engine.scheduling.limits import Clearance
 from gfs_stream.engine.scheduling.thresholds import Threshold
 from gfs_stream.engine.snapshot import Keys, Move, Snapshot
 from gfs_stream.engine.status import Progress
-from gfs_stream.model.field_model import FieldModel
+from gfs_stream.model.field_model import FieldModel, is_learned
 
 _FIRST_READINGS = 8  # that tell how fast a node moves, where nothing else will be learned of it
 
@@ -92,7 +92,7 @@ class Pipeline(Quantity):
         self._stand_ins = StandIns(ids, self._past) if has_peers else None
 
         self._ages = np.zeros(count)  # of each node's last reading, as the tick began
-        self._field = Marginals(*np.full((2, count), np.nan))
+        self._field = Marginals.unknown(count)
         self._excess = 0.0  # squared error that hindsight has found beyond what was published
         self._notices: list[str] = []
         self._leader = self
@@ -298,7 +298,7 @@ class Pipeline(Quantity):
         known = self._estimator.modelled
         readings = _FIRST_READINGS
         if self._source is not None:
-            known = known & (self.model is not None and self.model.mean is not None)
+            known = known & is_learned(self.model)
             readings = WARM_UP
         return self._counted & ~known & (self._estimator.hold.counts < readings)
 
@@ -311,12 +311,11 @@ class Pipeline(Quantity):
     def progress(self) -> Progress:
         """The error shown here is the one that the schedule steers by."""
         learner = self.learner
-        is_learned = self.model is not None and self.model.mean is not None
         return Progress(
             self._budget.target,
             self._budget.error,
             self._budget.holds,
-            "fixed" if learner is None else "learning" if is_learned else "warming",
+            "fixed" if learner is None else "learning" if is_learned(self.model) else "warming",
             int(np.count_nonzero(self.newcomers & ~self._roster.on_change)),
             learner.refits if learner else 0,
             learner.adopted if learner else 0,

@@ -50,7 +50,7 @@ class Screening(Stateful):
         self.monitor = FaultMonitor(ids, model)
         self.overdue = np.zeros(count, bool)
         self.taken = np.full(count, np.nan)
-        self.prior = Marginals(*np.full((2, count), np.nan))
+        self.prior = Marginals.unknown(count)
         self._surprised = np.zeros(count, bool)
         self._is_gated = False
         self._replaces_all = True

@@ -71,10 +71,10 @@ class Sampler:
 
     def _step(self, eligible: Mask) -> tuple[int, int]:
         sample = self.sample
-        returned = eligible > self._eligible
+        returned = eligible & ~self._eligible
         self._eligible = eligible.copy()
         occupied = sample.slots != EMPTY
-        leaving = np.flatnonzero(occupied > eligible[sample.slots])
+        leaving = np.flatnonzero(occupied & ~eligible[sample.slots])
         if self._settled and not len(leaving) and not returned.any():
             return 0, 0
 
@@ -82,7 +82,7 @@ class Sampler:
         upheaval = not occupied.all() or len(leaving) > max(16, len(occupied) // 8)
         if self._shortlist is None or upheaval:
             # In paper order, a member that leaves is a candidate for the slots after its own.
-            scored = eligible if self._order == "paper" else eligible > sample.contains
+            scored = eligible if self._order == "paper" else eligible & ~sample.contains
             # Scoring every node is cheaper than copying most of a large factor.
             pool = Pool(sample, eligible, None if self._large else scored.nonzero()[0])
         else:

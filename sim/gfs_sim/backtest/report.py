@@ -119,7 +119,8 @@ def _duties(duties: Sequence[float], ids: Sequence[str]) -> dict[str, Any]:
 
 def _schedule(schedule: Schedule, ids: Sequence[str], measure_cost: float) -> dict[str, Any]:
     keys = ["method", "budget", "measured", "sent", "available", "saved"]
-    keys += ["lead_in", "saved_from_start"] * (schedule.method in FROM_NOTHING)
+    if schedule.method in FROM_NOTHING:
+        keys += ["lead_in", "saved_from_start"]
     figures = {key: getattr(schedule, key) for key in keys} | _duties(schedule.duties, ids)
     figures["energy"] = schedule.energy(measure_cost)
     if schedule.method == ON_CHANGE:
@@ -173,8 +174,11 @@ def _goal(steering: Steering) -> str:
         each = (f"{e:g} for {printable(name)}" if name else f"{e:g}" for name, e in errors.items())
         return ", ".join(each)
 
-    goals = [f"the RMSE over all nodes to {amounts(steering.targets)}"] * bool(steering.targets)
-    goals += [f"the worst error to {amounts(steering.max_errors)}"] * bool(steering.max_errors)
+    goals = []
+    if steering.targets:
+        goals.append(f"the RMSE over all nodes to {amounts(steering.targets)}")
+    if steering.max_errors:
+        goals.append(f"the worst error to {amounts(steering.max_errors)}")
     return f"Keeping {', and '.join(goals)}" if goals else "Wakes, and each RMSE over all nodes"
 
 
@@ -205,7 +209,8 @@ def _node_by_node(ids: Sequence[str], sweep: Sweep) -> list[str]:
     order = np.argsort(np.negative(score.duties), kind="stable")
     # A line must not break between a node and its duty.
     cells = [f"{printable(ids[i])}\0{score.duties[i]:.0%}" for i in order[:_MOST_DUTIES]]
-    cells += [f"and {len(ids) - len(cells):,} more in --json"] * (len(ids) > len(cells))
+    if len(ids) > len(cells):
+        cells.append(f"and {len(ids) - len(cells):,} more in --json")
     duties = textwrap.indent(textwrap.fill(", ".join(cells), 98, break_on_hyphens=False), "  ")
     steady = cell_text(score.steady_rmse_all, figure_text)
     title = f"{method}, budget {budget}: steady RMSE {steady} over all nodes. Duties, busiest first"
@@ -248,7 +253,8 @@ def _schedules(
         f"energy: with a measurement at {measure_cost:g} times the cost of a transmission "
         "(--measure-cost)."
     )
-    notes += ["*: over the target."] * is_over
+    if is_over:
+        notes.append("*: over the target.")
     return [*aligned_lines(columns), "", *dict.fromkeys(notes)]
 
 
@@ -262,7 +268,7 @@ def _crossings(schedules: Sequence[Schedule], name: str) -> list[str]:
 def _verdict(sweep: Sweep, method: str) -> str:
     curve, budget = sweep.curves[method], sweep.smallest[method]
     if budget is not None:
-        sends = " sent a tick, with every node measuring" * (method == ON_CHANGE)
+        sends = " sent a tick, with every node measuring" if method == ON_CHANGE else ""
         return f"{budget} (RMSE {figure_text(curve[budget].rmse or 0)}){sends}"
     tried = [(score.rmse, budget) for budget, score in curve.items() if score.rmse is not None]
     if not tried:

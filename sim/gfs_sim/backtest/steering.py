@@ -80,7 +80,8 @@ class Steering:
                 jobs.append(partial(self.autopilot, budget))
             if "learned" in first.methods and (first.settings.memory or len(self.trials) > 1):
                 jobs.append(partial(self.together, budget))
-                jobs += [partial(self.separate, budget)] * (len(self.trials) > 1)
+                if len(self.trials) > 1:
+                    jobs.append(partial(self.separate, budget))
         has_goal = bool(self.targets or self.max_errors)
         if self.targets and len(self.trials) == 1 and TURNS in first.methods:
             jobs.append(partial(self.rival, TURNS))

@@ -92,7 +92,7 @@ def play_schedules(
 def require_scored(schedules: Sequence[Schedule]) -> None:
     """Refuse schedules that never left a recorded reading to estimate."""
     for name in schedules[0].scores:
-        _require_scores((each.scores[name] for each in schedules), f" of {name}" * bool(name))
+        _require_scores((each.scores[name] for each in schedules), name and f" of {name}")
 
 
 def _require_scores(scores: Iterable[Score], of: str = "") -> None:
