@@ -5,6 +5,7 @@ import math
 import re
 import subprocess
 import sys
+from datetime import UTC, datetime
 
 import pytest
 from playwright.sync_api import expect
@@ -214,10 +215,12 @@ def test_alarms_limits_places_the_surface_and_the_forecast_are_shown(
     (event,) = client.json("alarms", lambda alarms: alarms["active"])["active"]
     play(client, [40], lambda _: {})
     field = client.json("field", tick=39)
-    page = visit(daemon.url + "/#sensor=pond")
+    page = visit(daemon.url + "/#sensor=pond", timezone_id="UTC", locale="en-GB")
     expect(page.locator("#summary")).to_contain_text("5 sensors · 1 place")
     expect(page.locator("#needs")).to_have_attribute("data-tone", "bad")
-    expect(page.locator("#attention button")).to_have_text("a" + event["text"])
+    began = datetime.fromtimestamp(event["time"], UTC)
+    said = f"aAlarm since 1 Jan, {began:%H:%M}: below 19 °C."
+    expect(page.locator("#attention button")).to_have_text(said)
     expect(legend(page, "alarm")).to_have_text("1")
     expect(page.locator("#node h2 small")).to_have_text("Place")
     expect(answer(page, "node")).to_have_text(f"{field['values'][-1]:.2f} °C")

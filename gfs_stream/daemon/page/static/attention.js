@@ -1,6 +1,6 @@
 // What is wrong with a sensor, in words, and the list of those that need a visit.
 
-import { amount, byId, childrenFor, counted, duration, element, setText, whole, withUnit } from "./dom.js";
+import { amount, byId, childrenFor, counted, duration, element, number, setText, whole, withUnit } from "./dom.js";
 import { moment } from "./timeline.js";
 
 const REASONS = { offset: "off by a steady amount", implausible: "giving implausible values" };
@@ -28,6 +28,14 @@ export function since(ticks, { time, seconds, selection, field }) {
 export function daysLeft({ days_left: days }) {
   if (days === null) return "";
   return days < 1 ? "under a day left" : `about ${counted(Math.round(days), "day")} left`;
+}
+
+/** The event's own text gives the value at its start as the present one, so it is not used. */
+function alarm({ quantity, kind, limit, time, measured }, { quantities }) {
+  const { name, unit } = quantities.find(({ name }) => name === quantity) ?? quantities[0];
+  const level = withUnit(number(limit), unit).replace(" ", NO_BREAK);
+  const source = measured ? "" : ", raised by an estimate";
+  return `alarm since ${moment(time)}: ${quantities.length > 1 ? `${name} ` : ""}${kind} ${level}${source}`;
 }
 
 function suspicion({ quantity, reason, ticks, reading, implied }, { quantities }, frame) {
@@ -64,13 +72,13 @@ const battery = (node) => [`battery ${Math.round(node.battery)}%`, daysLeft(node
 export function complaints(node, network, frame) {
   const hasStandIn = node.doubts.some(isStandIn);
   const sentences = [
+    ...node.alarms.map((each) => alarm(each, network)),
     ...node.suspicions.flatMap((each) => suspicion(each, network, frame)),
     ...doubts(node, network, frame),
     hasStandIn ? "its value is a stand-in" : node.suspicions.length ? "its readings are still used" : "",
     node.low ? battery(node) : "",
   ];
-  const ours = sentences.filter(Boolean).map((words) => `${capitalised(words)}.`);
-  return [...node.alarms.map(({ text }) => text), ...ours].join(" ");
+  return sentences.filter(Boolean).map((words) => `${capitalised(words)}.`).join(" ");
 }
 
 /** For the list, in a word or two each: all but the state of the quantity that is shown. */
