@@ -7,9 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gfs_stream.base.adapters import ReadingsLike, as_readings
-from gfs_stream.base.arguments import as_ids
-from gfs_stream.base.arrays import Floats
+from gfs_stream.base.arguments import ReadingsLike, as_ids, as_readings
+from gfs_stream.base.arrays import Floats, picked
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.limits import check_cells
 from gfs_stream.base.notes import counted, listed, quoted
@@ -86,8 +85,7 @@ def align_readings(readings: ReadingsLike, ids: Sequence[str]) -> Readings:
             f"the network {listed(absent, 3)}{hint}"
         )
     check_cells("the readings, with a column for every node", len(readings.times) * len(ids))
-    values = np.full((len(readings.times), len(ids)), np.nan)
-    values[:, columns >= 0] = readings.values[:, columns[columns >= 0]]
+    values = picked(readings.values, columns)
     notes = list(readings.notes)
     if absent:
         notes.append(f"no readings for {counted(len(absent), 'node')}: {listed(absent)}")

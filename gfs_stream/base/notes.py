@@ -16,3 +16,8 @@ def listed(texts: Sequence[str], limit: int = 5) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def printable(name: str) -> str:
+    """An id as it is, unless that would break a line or steer a terminal."""
+    return name if name.isprintable() else repr(name)

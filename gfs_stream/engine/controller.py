@@ -13,11 +13,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gfs_stream.base.adapters import NetworkLike, as_network
 from gfs_stream.base.arguments import (
+    NetworkLike,
     as_floats,
     as_ids,
     as_indices,
+    as_network,
     expect,
     is_last,
     one_each,
@@ -341,7 +342,8 @@ class Controller:
             if (result := self._estimate(rehearsal)) is not None:
                 self._played[rehearsal.name] = result.estimate.values
         for quantity in self._quantities:
-            if (result := self._estimate(quantity)) is None:
+            result = self._estimate(quantity)
+            if result is None:
                 continue
             self.fields[quantity.name] = Field(
                 **vars(result.estimate),

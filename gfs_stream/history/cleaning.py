@@ -4,10 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gfs_stream.base.codes import failure_codes, is_failure_code
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.limits import LARGEST_READING
-from gfs_stream.base.natures import Nature
+from gfs_stream.base.natures import Nature, failure_codes, is_failure_code
 from gfs_stream.base.notes import counted, listed
 from gfs_stream.history.series import DAY, Series
 from gfs_stream.history.times import labels

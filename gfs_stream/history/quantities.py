@@ -9,9 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from gfs_stream.base.arrays import Floats
-from gfs_stream.base.codes import is_failure_code
 from gfs_stream.base.errors import InputError
-from gfs_stream.base.natures import Nature, nature_of
+from gfs_stream.base.natures import Nature, is_failure_code, nature_of
 from gfs_stream.base.notes import listed, quoted
 from gfs_stream.base.roles import plain
 from gfs_stream.base.units import can_convert, converted

@@ -21,6 +21,16 @@ class Warp(Protocol):
         """A Gaussian estimate in the model's units as a value and a variance in the user's."""
 
 
+def warped(warp: Warp | None, readings: Floats) -> Floats:
+    """Readings in the units of a model, which may have no warp."""
+    return readings if warp is None else warp.forward(readings)
+
+
+def unwarped(warp: Warp | None, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    """An estimate in the user's units."""
+    return (mean, variance) if warp is None else warp.backward(mean, variance)
+
+
 class Behaviour(NamedTuple):
     """What the engine asks of a kind of model.
 

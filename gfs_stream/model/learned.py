@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from gfs_stream.base.adapters import NetworkLike, ReadingsLike, as_network, as_readings
+from gfs_stream.base.arguments import NetworkLike, ReadingsLike, as_network, as_readings
 from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.base.machine import one_blas_thread
 from gfs_stream.base.types import Network, Readings

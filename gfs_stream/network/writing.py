@@ -8,8 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from scipy.sparse import triu
 
-from gfs_stream.base.adapters import NetworkLike, as_network
-from gfs_stream.base.arguments import as_path
+from gfs_stream.base.arguments import NetworkLike, as_network, as_path
 from gfs_stream.base.atomic import replacing
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.ids import clean_id, guard_id

@@ -15,13 +15,13 @@ from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from matplotlib.transforms import Bbox
 
-from gfs_stream.base.arrays import Floats, Indices
+from gfs_stream.base.arrays import Floats, Indices, picked
 from gfs_stream.base.atomic import replacing
-from gfs_stream.base.notes import counted
+from gfs_stream.base.notes import counted, printable
 from gfs_stream.base.types import Network, Positions
 from gfs_stream.engine.offline.planning import Plan
 from gfs_stream.engine.snapshot import positions_in
-from gfs_stream.model.field_model import FieldModel
+from gfs_stream.model.field_model import FieldModel, unwarped
 from gfs_stream.model.kriging import Kriging
 from gfs_stream.model.places import grid_over
 from gfs_stream.pictures.layout import Layout, edges_to_draw, lay_out_nodes
@@ -58,9 +58,7 @@ def draw_plan(path: Path, model: FieldModel, network: Network | None, plan: Plan
     layout = lay_out_nodes(plan.ids, positions and positions.of(rows), network, model)
     usual = model.mean
     if usual is not None:
-        if model.warp is not None:
-            usual = model.warp.backward(usual, np.zeros(len(usual)))[0]
-        usual = np.append(usual, np.nan)[rows]
+        usual = picked(unwarped(model.warp, usual, np.zeros(len(usual)))[0], rows)
     title = (
         f"Sample {len(plan.nodes):,} of {counted(len(plan.ids), 'node')}"
         f"{' in turns' if plan.takes_turns else ''} ({model.kind} model)"
@@ -215,7 +213,7 @@ def _label(axes: Axes, layout: Layout, ids: tuple[str, ...], nodes: Indices, rad
     dots = axes.transData.transform(layout.points)
     taken = [Bbox([centre - reach / 2, centre + reach / 2]) for centre in dots[nodes]]
     for node in nodes:
-        name = ids[node] if ids[node].isprintable() else repr(ids[node])
+        name = printable(ids[node])
         if len(name) > _LONGEST_LABEL:
             name = f"{name[: _LONGEST_LABEL // 2]}…{name[1 - _LONGEST_LABEL // 2 :]}"
         label = axes.annotate(name, layout.points[node], (0, 0), textcoords="offset points")

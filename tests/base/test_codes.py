@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from gfs_stream.base.codes import failure_codes, is_failure_code
-from gfs_stream.base.natures import nature_of
+from gfs_stream.base.natures import failure_codes, is_failure_code, nature_of
 from tests.support.exports import weather
 
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gfs_stream import Controller, InputError, Policy
-from gfs_stream.base.codes import is_failure_code
+from gfs_stream.base.natures import is_failure_code
 from gfs_stream.daemon.core.packing import pack, unpack
 from gfs_stream.engine.live import LiveController
 from tests.support.cities import in_tiles

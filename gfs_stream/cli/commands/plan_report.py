@@ -10,6 +10,7 @@ import numpy as np
 import structlog
 
 from gfs_stream.base.arrays import Indices
+from gfs_stream.base.notes import printable
 from gfs_stream.cli.options.model_source import ModelSource
 from gfs_stream.cli.shell import progress
 from gfs_stream.engine.offline.planning import Plan, make_plan
@@ -79,7 +80,7 @@ def figures(plan: Plan, errors: Iterable[float]) -> list[str]:
 def listing(names: list[str], columns: dict[str, list[str]]) -> str:
     """A numbered row for each node."""
     numbers = [f"{number:>5}" for number in ["#", *range(1, len(names) + 1)]]
-    columns = {"node": [name if name.isprintable() else repr(name) for name in names]} | columns
+    columns = {"node": list(map(printable, names))} | columns
     padded = [
         np.strings.ljust(cells, max(map(len, cells))).tolist()
         for cells in ([heading, *rest] for heading, rest in columns.items())
@@ -99,7 +100,7 @@ def _table(model: FieldModel, result: Plan, plans: dict[str, Plan]) -> str:
     columns = {"error with the nodes so far": figures(result, result.errors[1:])}
     if result.takes_turns:
         columns = {"duty": [f"{result.duties[node]:4.0%}" for node in nodes]}
-        busiest = names[0] if names[0].isprintable() else repr(names[0])
+        busiest = printable(names[0])
         summary = (
             f"{sample}, in turns. Expected RMS error: {expected(plans)}.\n"
             f"That is over all nodes, in the steady state. The busiest node, {busiest}, "

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 
 from gfs_stream.base.arrays import Floats, Mask
-from gfs_stream.base.codes import is_failure_code
+from gfs_stream.base.natures import is_failure_code
 from gfs_stream.daemon.alarms import sentences
 from gfs_stream.daemon.alarms.sentences import Wording
 from gfs_stream.daemon.core.batch import Nodes

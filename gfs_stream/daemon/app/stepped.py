@@ -8,24 +8,14 @@ It has no socket, thread or clock, so the same steps always give the same result
 """
 
 from collections.abc import Callable
-from concurrent.futures import Future
 from dataclasses import dataclass
 
 from gfs_stream.daemon.app.daemon import Daemon, Machine
 from gfs_stream.daemon.core.decisions import Decision
-from gfs_stream.daemon.core.machine import Result
 from gfs_stream.daemon.core.outbox import Message
 from gfs_stream.daemon.core.setup import Setup
 from gfs_stream.daemon.runtime.state import State
-
-
-def at_once(job: Callable[[], Result]) -> "Future[Result]":
-    future: Future[Result] = Future()
-    try:
-        future.set_result(job())
-    except Exception as error:
-        future.set_exception(error)
-    return future
+from gfs_stream.engine.learning.learner import at_once
 
 
 @dataclass(eq=False)

@@ -2,18 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gfs_stream.base.arrays import Floats, Indices, Mask
+from gfs_stream.base.arrays import Floats, Indices, Mask, picked
 from gfs_stream.base.types import Positions
 from gfs_stream.daemon.core.events import Event
 from gfs_stream.daemon.core.setup import Setup
 from gfs_stream.engine.controller import Field, Selection
 from gfs_stream.engine.nodes.states import Cause, Codes, Conditions, State
-from gfs_stream.engine.snapshot import Move
+from gfs_stream.engine.snapshot import positions_in
 from gfs_stream.engine.status import Outlook, Progress
 from gfs_stream.model.field_model import FieldModel
 
@@ -111,25 +109,19 @@ def with_latest(recent: tuple[ClosedTick, ...], latest: ClosedTick) -> tuple[Clo
 
 def moved(field: Field, old_ids: tuple[str, ...], ids: tuple[str, ...]) -> Field:
     """`field` in the order of `ids`."""
-    move = Move.between(old_ids, ids)
-
-    def reordered(values: NDArray[Any], blank: float = np.nan) -> NDArray[Any]:
-        placed = np.full((*values.shape[:-1], len(ids)), blank, values.dtype)
-        placed[..., move.new] = values[..., move.old]
-        return placed
-
+    places = positions_in(old_ids, ids)
     conditions = field.conditions and Conditions(
-        reordered(field.conditions.states, State.UNSURE),
-        reordered(field.conditions.causes, Cause.NO_REPORT),
-        reordered(field.conditions.ages, 0),
-        reordered(field.conditions.unread, np.inf),
+        picked(field.conditions.states, places, State.UNSURE),
+        picked(field.conditions.causes, places, Cause.NO_REPORT),
+        picked(field.conditions.ages, places, 0),
+        picked(field.conditions.unread, places, np.inf),
     )
     return replace(
         field,
         conditions=conditions,
-        values=reordered(field.values),
-        std=reordered(field.std),
-        bounds=None if field.bounds is None else reordered(field.bounds),
-        wild=move.new[np.isin(move.old, field.wild)],
-        suspect=move.new[np.isin(move.old, field.suspect)],
+        values=picked(field.values, places),
+        std=picked(field.std, places),
+        bounds=None if field.bounds is None else picked(field.bounds, places),
+        wild=np.flatnonzero(np.isin(places, field.wild)),
+        suspect=np.flatnonzero(np.isin(places, field.suspect)),
     )

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import structlog
 
-from gfs_stream.base.arrays import Indices, Mask
+from gfs_stream.base.arrays import Indices, Mask, picked
 from gfs_stream.daemon.core.batch import Batch, Change
 from gfs_stream.daemon.core.events import Event
 from gfs_stream.daemon.core.metrics import Metrics
@@ -185,8 +185,8 @@ class Monitor:
         for scores in self.scores:
             scores.move(old_ids, ids)
         places = positions_in(old_ids, ids)
-        self._next_reports = np.append(self._next_reports, -1)[places]
-        self._last_reports = np.append(self._last_reports, np.nan)[places]
+        self._next_reports = picked(self._next_reports, places, -1)
+        self._last_reports = picked(self._last_reports, places)
         self._misfit.move(old_ids, ids)
         self._selection = None
         self.view = self._new_view()

@@ -10,7 +10,7 @@ import structlog
 from prometheus_client import Metric
 from prometheus_client.registry import Collector
 
-from gfs_stream.base.arrays import Floats
+from gfs_stream.base.arrays import Floats, picked
 from gfs_stream.base.types import Positions
 from gfs_stream.daemon.core.metrics import quantity_labels
 from gfs_stream.daemon.core.view import View
@@ -112,10 +112,10 @@ def _readings(view: View) -> Floats:
     past = view.recent[-1] if view.recent else None
     if past is None:
         return np.full((len(view.quantities), len(view.ids)), np.nan)
-    rows = np.full((len(view.quantities), len(past.ids) + 1), np.nan)  # the last is for newcomers
+    rows = np.full((len(view.quantities), len(past.ids)), np.nan)
     for quantity, readings in past.readings.items():
         rows[quantity, list(readings)] = list(readings.values())
-    return rows[:, positions_in(past.ids, view.ids)]
+    return picked(rows, positions_in(past.ids, view.ids))
 
 
 def _waits(view: View) -> Floats:

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 import structlog
 
-from gfs_stream.base.arrays import Floats
+from gfs_stream.base.arrays import Floats, picked
 from gfs_stream.base.clock import clock_of
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.types import Readings
@@ -156,5 +156,5 @@ def _on_our_clock(history: Readings, runtime: Runtime) -> Floats:
     kept = rows >= -MOST_TICKS
     columns = positions_in(history.ids, runtime.nodes.ids)
     table = np.full((int(-rows[kept][0]), len(columns)), np.nan)
-    table[rows[kept].astype(int)] = np.where(columns >= 0, history.values[kept][:, columns], np.nan)
+    table[rows[kept].astype(int)] = picked(history.values[kept], columns)
     return table

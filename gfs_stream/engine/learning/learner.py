@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias, TypeVar
 
 from gfs_stream.base.types import Network
 from gfs_stream.engine.learning.log import Log
@@ -11,20 +11,22 @@ from gfs_stream.engine.learning.refit import Refit
 from gfs_stream.engine.learning.tile_refit import TileRefit, needs_tiles
 from gfs_stream.engine.learning.trial import Validation
 from gfs_stream.engine.snapshot import Keys, Snapshot, Stateful
-from gfs_stream.model.field_model import FieldModel
+from gfs_stream.model.field_model import FieldModel, is_learned
 
 WARM_UP = 48  # ticks before the first refit, and readings of a node before it may rest unmodelled
 _BETWEEN = (16, 200)  # ticks between refits: a third of the log, within these bounds
 _GROWN_UP = 160  # ticks; fewer save readings on the first day, but miss the target on it
 _DELAY = 2  # ticks from the start of a refit to its taking effect; fewer would hold up a tick
 
+_Result = TypeVar("_Result")
 Submit: TypeAlias = Callable[[Refit], "Future[Validation | None]"]
 
 
-def _at_once(refit: Refit) -> "Future[Validation | None]":
-    future: Future[Validation | None] = Future()
+def at_once(job: Callable[[], _Result]) -> "Future[_Result]":
+    """Run a job now, in the calling thread."""
+    future: Future[_Result] = Future()
     try:
-        future.set_result(refit())
+        future.set_result(job())
     except Exception as error:
         future.set_exception(error)
     return future
@@ -33,7 +35,7 @@ def _at_once(refit: Refit) -> "Future[Validation | None]":
 class Background(NamedTuple):
     """Where refits run. If it `waits`, one takes effect at a fixed tick, however long it takes."""
 
-    submit: Submit = _at_once
+    submit: Submit = at_once
     waits: bool = True
 
 
@@ -82,7 +84,7 @@ class Learner(Stateful):
         """What replaces `model`, when something does."""
         self._since += 1
         if not self.adopted:
-            self._given = model is not None and model.mean is not None
+            self._given = is_learned(model)
         if self.pending is None:
             least = WARM_UP if self._given else _BETWEEN[0]
             between = min(max(self.log.experience // 3, least), _BETWEEN[1])

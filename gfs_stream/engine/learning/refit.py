@@ -14,7 +14,7 @@ from gfs_stream.base.machine import one_blas_thread
 from gfs_stream.base.types import Network
 from gfs_stream.engine.learning.trial import Validation, tried
 from gfs_stream.engine.snapshot import positions_in
-from gfs_stream.model.field_model import FieldModel
+from gfs_stream.model.field_model import FieldModel, warped
 from gfs_stream.model.learned import factorised
 from gfs_stream.model.learning.kernels import network_kernels
 from gfs_stream.model.learning.moments import Moments
@@ -50,12 +50,14 @@ class Refit:
             return None
         with one_blas_thread():
             models = list(self._candidates(self.readings[:-kept_back]))
+            if not models:
+                return None
             trials = (
                 tried(model, self.ids, self.tick, self.readings, kept_back)
-                for model in [*models, self.current] * bool(models)
+                for model in [*models, self.current]
             )
-            best = min(trials, key=lambda trial: trial.error, default=None)
-        return None if best is None or best.model is self.current else best
+            best = min(trials, key=lambda trial: trial.error)
+        return None if best.model is self.current else best
 
     def _candidates(self, readings: Floats) -> Iterator[FieldModel]:
         if np.isnan(readings).all():
@@ -70,7 +72,7 @@ class Refit:
         current = self.current
         warp = wanted if current is None or earlier is None else current.warp
         warp = warp if isinstance(warp, PiecewiseWarp) else None
-        table = readings if warp is None else warp.forward(readings)
+        table = warped(warp, readings)
         learner = SparseLearner(self._kernels())
         fresh, whole = learner.improved(table, self._start(learner, table, nodes, earlier))
         if earlier is None:
@@ -90,7 +92,7 @@ class Refit:
         yield self._model(widest, warp)
         if widest is fresh and (wanted or warp):
             whole = whole if warp is None else warp.inverse(whole)
-            whole = whole if wanted is None else wanted.forward(whole)
+            whole = warped(wanted, whole)
             yield self._model(learner.of_whole(whole, nodes), wanted)
 
     def _earlier(self) -> Moments | None:
@@ -125,7 +127,7 @@ class Refit:
         part = Network(
             tuple(self.ids[node] for node in nodes),
             network.weights[places][:, places],
-            positions and replace(positions, coordinates=positions.coordinates[places]),
+            positions and positions.of(places),
         )
         kernels = []
         for theirs in network_kernels(part):
@@ -140,8 +142,7 @@ class Refit:
         positions = None
         for source in current, self.network:
             if source and source.positions and (places := positions_in(source.ids, ids)).min() >= 0:
-                coordinates = source.positions.coordinates[places]
-                positions = replace(source.positions, coordinates=coordinates)
+                positions = source.positions.of(places)
         step = self.tick or (current.dynamics.step if current and current.dynamics else None)
         dynamics = moments.dynamics(step)
         unlearned = tuple(

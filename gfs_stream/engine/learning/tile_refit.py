@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gfs_stream.base.arrays import Floats, Indices
+from gfs_stream.base.arrays import Floats, Indices, picked
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.ids import numbered_ids
 from gfs_stream.base.machine import one_blas_thread
@@ -17,7 +17,7 @@ from gfs_stream.engine.learning.refit import Refit, is_known
 from gfs_stream.engine.learning.trial import Validation
 from gfs_stream.engine.snapshot import packed, positions_in
 from gfs_stream.model.dynamics import Dynamics, Tile, Tiling
-from gfs_stream.model.field_model import FieldModel
+from gfs_stream.model.field_model import FieldModel, warped
 from gfs_stream.model.learned import fit_by_size
 from gfs_stream.model.learning.draws import interpolated
 from gfs_stream.model.tiling.partition import links_of, with_halo
@@ -56,8 +56,7 @@ class TileRefit(Refit):
         for number in dict.fromkeys(waiting[:_TILES] + due):
             part = model.part(tiles[number])
             ids = (part.ids + tuple(joining.get(number, ())))[: max(SIZES.dense, len(part.ids))]
-            columns = positions_in(self.ids, ids)
-            table = np.where(columns >= 0, self.readings[:, columns], np.nan)
+            table = picked(self.readings, positions_in(self.ids, ids))
             trial = Refit(ids, table, part, self.network, self.tick, self.given)()
             if trial is not None and trial.model is not None:
                 model = _with_tile(model, number, trial.model)
@@ -132,15 +131,12 @@ def _with_tile(model: FieldModel, number: int, part: FieldModel) -> FieldModel:
     links = dynamics.covariance[: len(old)]
     weights = np.linalg.solve(links[:, : len(old)], links[:, len(old) :]).T
     means = widened(warp, 1.0).inverse(part.mean[len(old) :])
-    positions = model.positions
-    if positions is not None:
-        unknown = np.full((len(added), positions.coordinates.shape[1]), np.nan)
-        positions = replace(positions, coordinates=np.vstack([positions.coordinates, unknown]))
+    ids = model.ids + added
     return replace(
         model,
-        ids=model.ids + added,
+        ids=ids,
         factor=np.vstack([model.factor, weights @ model.factor[old]]),
-        mean=np.append(model.mean, means if model.warp is None else model.warp.forward(means)),
-        positions=positions,
+        mean=np.append(model.mean, warped(model.warp, means)),
+        positions=model.positions and model.positions.of(positions_in(model.ids, ids)),
         dynamics=tiling,
     )

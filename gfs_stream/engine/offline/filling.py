@@ -5,20 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gfs_stream.base.adapters import ReadingsLike, as_readings
+from gfs_stream.base.arguments import ReadingsLike, as_readings
 from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.base.clock import clock_of, every_step, times_at
-from gfs_stream.base.codes import failure_codes
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.ids import align_readings
 from gfs_stream.base.limits import LARGEST_READING, check_cells
 from gfs_stream.base.machine import one_blas_thread
-from gfs_stream.base.natures import Nature
+from gfs_stream.base.natures import Nature, failure_codes
 from gfs_stream.base.notes import counted, listed
 from gfs_stream.engine.estimation.interface import Marginals
 from gfs_stream.engine.estimation.reconstruction import Reconstructor
 from gfs_stream.engine.estimation.smoother import smoothed
 from gfs_stream.engine.offline.long_gaps import refill_long_gaps
+from gfs_stream.engine.snapshot import positions_in
 from gfs_stream.model.field_model import FieldModel
 from gfs_stream.model.learned import fit_model
 from gfs_stream.model.learning.screening import implausible
@@ -84,8 +84,7 @@ def fill_readings(
     values, variances, spans = _bridged(steps, table, nature)
     cuts = np.flatnonzero(np.diff(steps) > 1)
     if model is not None:
-        place_of = {name: place for place, name in enumerate(ids)}
-        columns = np.array([place_of[name] for name in model.ids])
+        columns = positions_in(ids, model.ids)
         spans[:, columns] = _spans(steps, ticks[is_heard])[:, None]
         for rows in np.split(np.arange(len(steps)), cuts + 1):
             part = np.ix_(rows, columns)
@@ -133,7 +132,8 @@ def _screened(values: Floats, nature: Nature, notes: list[str]) -> tuple[Floats,
         notes.append(
             f"Failure codes, filled like gaps: {is_code.sum():,}, such as {values[is_code][0]:g}."
         )
-    if (odd := values[is_wild & ~is_code]).size:
+    odd = values[is_wild & ~is_code]
+    if odd.size:
         notes.append(
             f"Implausible readings, which stay as they are but inform no estimate: {odd.size:,}, "
             f"such as {odd[0]:g}. If that means no value, pass --missing={odd[0]:.15g}"

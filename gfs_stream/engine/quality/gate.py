@@ -17,8 +17,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from gfs_stream.base.arrays import Floats, Indices, Mask
-from gfs_stream.base.codes import is_failure_code
-from gfs_stream.base.natures import Nature
+from gfs_stream.base.natures import Nature, is_failure_code
 from gfs_stream.engine.estimation.interface import Marginals
 from gfs_stream.engine.quality.detector import quantile
 from gfs_stream.engine.snapshot import Keys, Stateful

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from gfs_stream.base.arrays import NO_NODES, Floats, Indices, Mask
+from gfs_stream.base.arrays import NO_NODES, Floats, Indices, Mask, picked
 from gfs_stream.engine.estimation.interface import NO_VALUES, Marginals
 from gfs_stream.engine.quality.bias import BiasDetector
 from gfs_stream.engine.quality.detector import Detector, Evidence, Suspicion, quantile
@@ -122,7 +122,7 @@ class FaultMonitor(Stateful):
         self._counts[drawn & (self._counts == 0)] = _MODEL_READINGS
         self._last[1, drawn] = np.nan
         if model.mean is not None:
-            self._fitted = np.append(model.mean, np.nan)[positions_in(model.ids, self._ids)]
+            self._fitted = picked(model.mean, positions_in(model.ids, self._ids))
 
     def stand_ins(self, nodes: Indices, modelled: Marginals) -> Marginals:
         """Estimates of suspects from the others: the model's, as far as their peers bear it out."""

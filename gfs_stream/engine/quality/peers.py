@@ -12,7 +12,7 @@ import numpy as np
 from gfs_stream.base.arrays import Floats, Indices, Mask
 from gfs_stream.engine.snapshot import Keys, Move, Snapshot, Stateful, positions_in
 from gfs_stream.model.dynamics import Tiling
-from gfs_stream.model.field_model import FieldModel
+from gfs_stream.model.field_model import FieldModel, unwarped
 
 PEERS = 7  # more outvote more faults, but are less alike
 FEWEST = 4  # nodes; among fewer, nobody can be outvoted
@@ -54,8 +54,7 @@ class Peers(Stateful):
         means = model.mean[columns[nodes]]
         variances = np.vecdot(factor, factor) + model.mu
         factor = factor / np.sqrt(variances)[:, None]
-        if model.warp is not None:
-            means, variances = model.warp.backward(means, variances)
+        means, variances = unwarped(model.warp, means, variances)
         spreads = np.sqrt(variances)
         for block, near in _neighbourhoods(model, columns[nodes], wanted[nodes]):
             count = min(PEERS, len(near) - 1)

@@ -66,7 +66,8 @@ class Periods(Stateful):
         # The day's last command is kept for waking a node.
         is_slowing = (wanted > self.periods) & (self.periods > 0) & (len(self._commands) > 1)
         is_time = is_near | (self._delays <= 0)
-        changed = nodes & (wanted != self.periods) & is_time & (spare > is_slowing)
+        has_command = spare > np.where(is_slowing, 1, 0)
+        changed = nodes & (wanted != self.periods) & is_time & has_command
         # The warm-up's period of one tick would otherwise use up a command of the first day.
         counted = changed & ((self.periods > 0) | (wanted > 1))
         self._commands[self._commands[:, counted].argmin(axis=0), counted] = self._day

@@ -6,8 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from gfs_stream.base.adapters import NetworkLike, as_network
-from gfs_stream.base.arguments import whole
+from gfs_stream.base.arguments import NetworkLike, as_network, whole
 from gfs_stream.base.arrays import Floats
 from gfs_stream.base.errors import InputError
 from gfs_stream.model.field_model import PAPER_MU, FieldModel

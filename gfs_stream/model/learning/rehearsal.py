@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg.blas import dger
 
 from gfs_stream.base.arrays import Floats, Indices, Mask
-from gfs_stream.model.field_model import Warp
+from gfs_stream.model.field_model import Warp, unwarped
 from gfs_stream.model.learning.gaps import Gaussian, fill, invert
 
 _SELECTIONS = 4
@@ -50,8 +50,7 @@ class Rehearsal:
             scored = np.isfinite(rows)
             scored[:, sampled] = False
             values, variances = (a[scored] for a in self._predict(model, sampled, rows[:, sampled]))
-            if self._warp is not None:
-                values, variances = self._warp.backward(values, variances)
+            values, variances = unwarped(self._warp, values, variances)
             self._errors = np.append(self._errors, (values - rows[scored])[variances > 0])
             self._stds = np.append(self._stds, np.sqrt(variances[variances > 0]))
 

@@ -9,8 +9,7 @@ import warnings
 import numpy as np
 
 from gfs_stream.base.arrays import Floats, Indices, Mask
-from gfs_stream.base.codes import failure_codes
-from gfs_stream.base.natures import Nature
+from gfs_stream.base.natures import Nature, failure_codes
 
 # An empty stretch this wide, relative to the range of everything inside it, ends the real values.
 _GAP = 1.0

@@ -7,6 +7,7 @@ import numpy as np
 
 from gfs_stream.base.arrays import Floats, Indices
 from gfs_stream.model.dynamics import Dynamics
+from gfs_stream.model.field_model import warped
 from gfs_stream.model.learning.gaps import Gaussian
 from gfs_stream.model.learning.kernels import krige, kriging_covariance
 from gfs_stream.model.learning.motion import Changes, changes_in, dynamics_of, noise_in
@@ -35,7 +36,7 @@ def levels_of(
     field = Blender(past.values[:, learned], among(kernels, learned), warp).fit(weights)
     field = _extended(field, learned, unknown, kernels, len(past.constant))
     levels = np.nanmax(past.values[:, past.constant], axis=0)
-    field.mean[past.constant] = levels if warp is None else warp.forward(levels)
+    field.mean[past.constant] = warped(warp, levels)
     return field
 
 
@@ -51,7 +52,7 @@ class Moves(NamedTuple):
         """None if too few readings follow one another."""
         learned = np.flatnonzero(past.learnable)
         values = past.recent[:, learned]
-        changes = changes_in(values if warp is None else warp.forward(values), past.clock.ticks)
+        changes = changes_in(warped(warp, values), past.clock.ticks)
         moving = (np.abs(changes.values) > 0).sum(axis=0) >= MIN_READINGS
         if len(changes.values) < MIN_CHANGES or moving.sum() < len(learned) / 2:
             return None

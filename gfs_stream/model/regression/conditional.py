@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gfs_stream.base.arrays import Floats, Indices
-from gfs_stream.model.field_model import FieldModel
+from gfs_stream.model.field_model import FieldModel, unwarped, warped
 from gfs_stream.model.regression.day import HARMONICS
 from gfs_stream.model.regression.stand_in import StandIn, tempered
 
@@ -41,9 +41,9 @@ class Conditional(NamedTuple):
     def at(self, peers: Floats) -> tuple[Floats, Floats]:
         """Values and variances, from the `peers`' values: a row a time, and a column a peer."""
         warp = self.model.warp
-        levels = self.level + (peers if warp is None else warp.forward(peers)) @ self.weights
+        levels = self.level + warped(warp, peers) @ self.weights
         variances = np.full(len(levels), self.variance)
-        return (levels, variances) if warp is None else warp.backward(levels, variances)
+        return unwarped(warp, levels, variances)
 
     def stand_in(self, now: float, peers: Floats, known: tuple[float, float] | None) -> StandIn:
         """Made linear at the `peers`' values. It may start from a `known` value and variance."""
@@ -70,6 +70,5 @@ class Conditional(NamedTuple):
         assert model.mean is not None
         means = model.mean[self.peers]
         variances = np.sum(model.factor[self.peers] ** 2, axis=1) + model.mu
-        if model.warp is not None:
-            means, variances = model.warp.backward(means, variances)
+        means, variances = unwarped(model.warp, means, variances)
         return np.array([means, np.sqrt(variances)])

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -13,6 +13,7 @@ from gfs_stream.base.arrays import Floats, Indices, Singles
 from gfs_stream.base.machine import core_count, one_blas_thread
 from gfs_stream.base.types import Network
 from gfs_stream.model.dynamics import Dynamics, Tile, Tiling
+from gfs_stream.model.field_model import warped
 from gfs_stream.model.learning.gaps import Gaussian, fill
 from gfs_stream.model.learning.kernels import network_kernels
 from gfs_stream.model.learning.past import Past, among, sample
@@ -99,7 +100,7 @@ def kernels_among(network: Network | None, nodes: Indices) -> list[Floats]:
         return []
     positions, weights = network.positions, network.weights[nodes][:, nodes]
     if positions is not None and np.isfinite(positions.coordinates).all():
-        positions = replace(positions, coordinates=positions.coordinates[nodes])
+        positions = positions.of(nodes)
     else:
         positions = None
     if network.weights.count_nonzero() and not weights.count_nonzero():
@@ -133,7 +134,7 @@ class _Site:
         if move_weights is not None and (moves := Moves.of(past, self.warp)):
             dynamics = moves.dynamics(levels.covariance, kernels, move_weights)
         table = self.past.values[np.ix_(self.rows, nodes)]
-        table = (table if self.warp is None else self.warp.forward(table)) - levels.mean
+        table = warped(self.warp, table) - levels.mean
         varying = np.flatnonzero(~past.constant)
         filled = np.zeros(table.shape)
         covariance = among([levels.covariance], varying)[0]

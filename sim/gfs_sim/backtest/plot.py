@@ -11,10 +11,10 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from gfs_sim.backtest.grid import Grid, curves_of
 from gfs_sim.backtest.own_sampler import SAMPLER
-from gfs_sim.backtest.report import printable
 from gfs_sim.backtest.steering import Schedule, Steering
 from gfs_sim.backtest.sweep import Sweep
 from gfs_sim.backtest.trial import AUTOPILOT, CHANGE, FROM_NOTHING, Backtest
+from gfs_stream.base.notes import printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Rivals are dashed.
 _STYLES = {

@@ -13,7 +13,7 @@ from gfs_sim.backtest.scoring import Score
 from gfs_sim.backtest.steering import SEPARATE, Schedule, Steering
 from gfs_sim.backtest.sweep import Sweep
 from gfs_sim.backtest.trial import AUTOPILOT, CHANGE, FROM_NOTHING, Backtest
-from gfs_stream.base.notes import counted
+from gfs_stream.base.notes import counted, printable
 
 JSON_VERSION = 1
 _MOST_DUTIES = 60
@@ -94,10 +94,6 @@ def _budgets(backtest: Backtest, sweep: Sweep) -> list[str]:
         lines += ["", f"Smallest budget with an RMSE of at most {target:g} at unsampled nodes"]
         lines += [f"  {method:<17} {_verdict(sweep, method)}" for method in sweep.curves]
     return lines
-
-
-def printable(name: str) -> str:
-    return name if name.isprintable() else repr(name)
 
 
 def _played(trials: Sequence[Backtest]) -> dict[str, Any]:

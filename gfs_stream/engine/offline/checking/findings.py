@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gfs_stream.base.adapters import ReadingsLike, as_readings
+from gfs_stream.base.arguments import ReadingsLike, as_readings
 from gfs_stream.base.arrays import Floats
 from gfs_stream.base.errors import InputError
 from gfs_stream.base.limits import LARGEST_READING
