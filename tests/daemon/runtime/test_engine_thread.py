@@ -97,4 +97,4 @@ def test_a_heartbeat_reaches_the_engine_in_ticks_once_their_length_is_known(monk
     for tick, seconds in (1, None), (2, None), (3, 300.0):
         bench.inbox.set_kind("b", Kind("none", {"": 0.5}, 1000.0))
         bench.open(tick, seconds)
-    assert told == [([1], "none", {"": 0.5}, None), ([1], "none", {"": 0.5}, 4)]
+    assert told == [([1], "none", {"": 0.5}, None, 0), ([1], "none", {"": 0.5}, 4, 0)]
