@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from gfs_sim.chaos.scenario import STEP, Scenario
+from gfs_sim.chaos.scenario import PLACE, STEP, Scenario
 
 _SIDE = 1000  # of the site, in metres
 
@@ -25,6 +25,7 @@ def write_config(scenario: Scenario, control: str, folder: Path) -> list[str]:
     places = (_SIDE * scenario.places).round()
     rows = [f"{name},{x},{y}" for name, (x, y) in zip(scenario.ids, places, strict=True)]
     (folder / "nodes.csv").write_text("\n".join(["id,x,y", *rows]))
+    (folder / "places.csv").write_text(f"id,x,y\n{PLACE},{_SIDE / 2},{_SIDE / 2}")
     return ["--config", str(folder / "gfs.toml")]
 
 

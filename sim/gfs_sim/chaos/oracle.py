@@ -16,7 +16,7 @@ from gfs_sim.chaos.alarms import AlarmOracle
 from gfs_sim.chaos.broker import Message
 from gfs_sim.chaos.evidence import Evidence
 from gfs_sim.chaos.line import Origin
-from gfs_sim.chaos.scenario import STEP, Fault
+from gfs_sim.chaos.scenario import PLACE, STEP, Fault
 from gfs_sim.chaos.site import CODE, GLITCHES, Site
 
 PROMISES = {
@@ -30,6 +30,8 @@ PROMISES = {
     "raised": "no crossing that reached the daemon goes unraised",
     "ended": "every alarm begins once, and ends",
     "released": "a release gives every device its own settings back, and none is harmed",
+    "places": "a place is estimated, and is never taken for a sensor",
+    "forecast": "a forecast has a column for each sensor",
     "runs": "the daemon publishes a field in every tick, with no internal error",
 }
 TRUSTED = ("measured", "quiet", "resting")
@@ -122,6 +124,8 @@ class Oracle:
         for report in () if message.retain else origin.reports:
             sensor = self._sensors[node][self._scenario.quantities.index(report.quantity)]
             before = sensor.evidence.heard
+            if self._site.devices[node].threshold_of(report.quantity) <= self._max_error:
+                sensor.evidence.large_moves = 0
             if sensor.evidence.hear(report, self._now, self._max_error):
                 if sensor.place == 0 and not self._is_excluded(node):
                     name = self._scenario.ids[node]
@@ -134,8 +138,9 @@ class Oracle:
         elif b"device_announce" in message.payload:
             self._warn(node, "it joined again")
             self._known_to_be_reset.add(node)
-        elif "/response/" in topic and b'"rival"' in message.payload:
-            self._known_to_be_reset.add(node)
+        elif "/response/" in topic and b'"ok"' in message.payload and b"msTemp" in message.payload:
+            is_rivals = b'"rival"' in message.payload
+            (self._known_to_be_reset.add if is_rivals else self._known_to_be_reset.discard)(node)
 
     def note_connection(self, has_session: bool, saw_broker_down: bool) -> None:
         """Only QoS 1 outlasts a gap, in a session that survived on a broker that stayed up."""
@@ -164,6 +169,12 @@ class Oracle:
             self._alarms.note_event(orjson.loads(message.payload))
         elif leaf == "selection":
             self._opened_at = self._now
+            if PLACE.encode() in message.payload:
+                self.breach("places", "it is asked to report")
+        elif leaf == "forecast" and message.payload:
+            widths = set(map(len, orjson.loads(message.payload)["values"]))
+            if not widths <= {len(set(self._order) - {PLACE}), len(self._order)}:
+                self.breach("forecast", f"its rows have {widths} values, for {self._order}")
         elif leaf.partition("/")[0] == "field" and message.payload:
             self._check_field(leaf.partition("/")[2], orjson.loads(message.payload))
         elif leaf not in ("state", "devices"):
@@ -215,6 +226,11 @@ class Oracle:
             self._alarms.note_field()
         columns = content["states"], content["values"], content["std"]
         rows = dict(zip(self._order, zip(*columns, strict=True), strict=True))
+        if "places" in self._scenario.options:
+            state, value, _ = rows.get(PLACE, ("absent", None, None))
+            trusted = sum(each in TRUSTED for each in content["states"])
+            if state != "place" or (value is None and trusted > 3 and self._now > 30 * STEP):
+                self.breach("places", f"it is {state}, with the value {value}")
         for node, name in enumerate(self._scenario.ids):
             sensor = self._sensors[node][place]
             state, value, std = rows.get(name, ("absent", None, None))

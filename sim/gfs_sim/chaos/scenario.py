@@ -13,6 +13,7 @@ from gfs_stream.base.arrays import Floats
 
 STEP = weather.STEP_SECONDS
 TICKS = 170
+PLACE = "pond"  # a position with no sensor
 _FAULTY = 35, 105  # the ticks in which faults begin
 _LAST_END = 135
 _NAMES = ("attic", "barn", "cellar", "dairy", "garden", "hall", "loft", "mill")
@@ -166,6 +167,10 @@ def draw(seed: int) -> Scenario:
     quantities = ("temperature", "humidity") if has_two else ("temperature",)
     liveliness = rng.choice((0.15, 0.4, 1))
     options = _options(rng, control, ids, quantities)
+    if "graph" in options and seed % 3 == 0:
+        options["places"] = "places.csv"
+    if seed % 8 == 0:
+        options["forecast"] = "1h"
     followers = [name for name in chosen if "control" not in tables.get(name, {})]
     controls = [
         other
