@@ -1,8 +1,10 @@
 """The real daemon and the real release, on the model broker and on SimPy's time."""
 
+import os
 import random
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from unittest.mock import patch
 
 import simpy
 
@@ -147,7 +149,10 @@ class Host:
         return self._broker.is_up and not self._site.suffers("cut")
 
     def _setup(self) -> Setup:
-        return setup_of(write_config(self._site.scenario, self._control, self._folder))
+        """The user's own GFS_ variables would change the run, and could name a real folder."""
+        others = {name: text for name, text in os.environ.items() if not name.startswith("GFS_")}
+        with patch.dict(os.environ, others, clear=True):
+            return setup_of(write_config(self._site.scenario, self._control, self._folder))
 
     def _retained(self, filters: Iterable[str]) -> list[Message]:
         return [message for pattern in filters for message in self._broker.retained_on(pattern)]
