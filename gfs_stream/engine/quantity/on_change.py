@@ -21,6 +21,7 @@ from gfs_stream.engine.snapshot import Keys, Stateful
 # A silence is improbable once the node's peers imply a move of both of these together.
 _THRESHOLDS = 2.0
 _SIGMAS = 2.0  # of the peers' error; fewer would doubt sound devices on a calm day of their own
+_LEAST_SHARE = 0.6  # of a walk's variance; more is too wide where neighbours say much
 _LOOK_EVERY = 2  # ticks
 
 
@@ -148,6 +149,18 @@ class OnChange(Stateful):
             moves = np.fmax(np.abs(field.values - silence.last), self._shifts)
             least = moves**2 + band + np.fmax(rates, 0) * silence.ages
             np.fmax(field.variances, least, out=field.variances, where=lapsed)
+
+    def floor(self, variances: Floats, silent: Mask, rates: Floats) -> None:
+        """Raise `variances` in place: no silent node is far surer than its own walk in its band.
+
+        The calibrator has one scale for all nodes, which is too small for the livelier ones.
+        """
+        walk = rates * self.silence.ages
+        band = self.silence.thresholds**2 / 3
+        nodes = silent & (walk > 0)
+        variances[nodes] = np.fmax(
+            variances[nodes], _LEAST_SHARE / (1 / walk[nodes] + 1 / band[nodes])
+        )
 
     def guarantee(self, field: Marginals, conditions: Conditions) -> None:
         """Change `field` in place, so that no trusted value is over `max_error` from its sensor's.

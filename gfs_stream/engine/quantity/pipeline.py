@@ -169,11 +169,12 @@ class Pipeline(Quantity):
         self._calibrator.scale(variances, self._ages, counted, silent)
         self._account(field, counted, silent)
 
-        # 5. Where a reading was not believed but may be true, widen the variance to cover it.
-        if len(undecided := self.screening.gate.undecided.nonzero()[0]):
-            variances[undecided] += (
-                self.screening.gate.doubted[undecided] - values[undecided]
-            ) ** 2
+        # 5. Widen the variances that are too sure, and cover each unused reading that may be true.
+        if silent is not None:
+            self.on_change.floor(variances, silent, self._estimator.hold.rates)
+        gate = self.screening.gate
+        if len(undecided := gate.undecided.nonzero()[0]):
+            variances[undecided] += (gate.doubted[undecided] - values[undecided]) ** 2
         if self.remembers:  # readings that have never differed say nothing of the error
             variances[(variances == 0) & (self.states.conditions.unread > 0)] = np.nan
 
