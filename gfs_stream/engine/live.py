@@ -129,11 +129,11 @@ class LiveController(Controller):
             for quantity in self._quantities:
                 # A quantity that was alone has no name, and is the first of several.
                 unnamed = quantities.get("") if quantity is self._quantities[0] else None
-                if state := quantities.get(quantity.name, unnamed):
-                    quantity.restore(state, move)
+                if own := quantities.get(quantity.name, unnamed):
+                    quantity.restore(own, move)
             for quantity in self._rehearsals:  # one that is new starts from what is known
-                if state := (stored.get("rehearsals") or quantities).get(quantity.name):
-                    quantity.restore(state, move)
+                if played := (stored.get("rehearsals") or quantities).get(quantity.name):
+                    quantity.restore(played, move)
 
     def take_over(self, earlier: "LiveController") -> None:
         """`restore` from a running controller, with the refits that it has under way."""

@@ -63,7 +63,8 @@ class Stateful:
             if (value := stored[key]) is not None and own.shape[:-1] == value.shape[:-1]:
                 own[..., move.new] = value[..., move.old]
         for key, name in self.shared.items():
-            if (value := stored[key]) is not None:
+            value = stored[key]
+            if value is not None:
                 setattr(self, name, value.copy() if value.ndim else value.item())
         for key, name in self.parts.items():
             # A run with other options may have had no such part.

@@ -75,8 +75,8 @@ class LiveDaemon(Daemon):
             if batch := self.inbox.take():
                 engine.take(batch)
         # The broker will not send these again. A tick that has yet to open counts as missed.
-        while (batch := self.inbox.take()) and batch.opened_at is None:
-            engine.take(batch)
+        while (rest := self.inbox.take()) and rest.opened_at is None:
+            engine.take(rest)
         if engine.store is not None:
             engine.store.close()
 

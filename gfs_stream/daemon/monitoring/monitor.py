@@ -93,13 +93,13 @@ class Monitor:
         if names := self._names(selection.rested[modes == Mode.ON_DEMAND]):
             event = "Selected nodes stayed silent, and will be tried again later"
             self._metrics.warn("silent", event, nodes=names)
-        if names := self._names(selection.rested[modes == Mode.ON_CHANGE]):
+        if quiet := self._names(selection.rested[modes == Mode.ON_CHANGE]):
             event = "Nodes have missed their heartbeat, and count as silent until they report"
-            self._metrics.warn("silent", event, nodes=names)
+            self._metrics.warn("silent", event, nodes=quiet)
         # This is no warning, since a healthy device may hear of its period only hours later.
         others = (modes != Mode.ON_DEMAND) & (modes != Mode.ON_CHANGE)
-        if names := self._names(selection.rested[others]):
-            log.info("Nodes are overdue, and count as silent until they report", nodes=names)
+        if overdue := self._names(selection.rested[others]):
+            log.info("Nodes are overdue, and count as silent until they report", nodes=overdue)
         self._check_determined(selection)
         if self._ticks_heard % _TICKS_BETWEEN_OFFERS == _FIRST_OFFER:
             log_offer(runtime.controller.status)

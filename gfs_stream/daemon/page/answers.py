@@ -27,7 +27,7 @@ def answers(view: View) -> dict[str, Any]:
         "busiest": view.busiest,
         "control": control,
         "heartbeat": view.selection and view.selection.heartbeat,
-        "steers": bool({control, *(table.control for table in settings.devices)} - {"none", None}),
+        "steers": settings.controls != {"none"},
         "commands": settings.commands,
         "attention": _attention(view),
         # A missed target has a place of its own.

@@ -94,6 +94,6 @@ def _bounded(rows: Iterable[Batch]) -> Iterator[Batch]:
     room = _MOST_READINGS
     for row in rows:
         yield row
-        room -= sum(map(len, row.readings.values()))
+        room -= row.count
         if room <= 0:
             return
