@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from gfs_stream.base.arrays import NO_NODES, Floats, Indices, Mask, picked
+from gfs_stream.base.limits import LARGEST_READING
 from gfs_stream.engine.estimation.interface import NO_VALUES, Marginals
 from gfs_stream.engine.quality.bias import BiasDetector
 from gfs_stream.engine.quality.detector import Detector, Evidence, Suspicion, quantile
@@ -127,6 +128,7 @@ class FaultMonitor(Stateful):
     def stand_ins(self, nodes: Indices, modelled: Marginals) -> Marginals:
         """Estimates of suspects from the others: the model's, as far as their peers bear it out."""
         expected, allowed = self.expectations(nodes)
+        allowed = np.minimum(allowed, LARGEST_READING)  # so that its square is finite
         values = modelled.values[nodes]
         borne_out = np.abs(values - expected) < 2 * allowed
         own = np.fmax(modelled.variances[nodes], (allowed / self._inflations[nodes]) ** 2)

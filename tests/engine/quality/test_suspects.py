@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from gfs_stream import Policy, Readings, fit_model
@@ -161,6 +161,7 @@ def test_the_consensus_is_the_median_of_the_best_correlated_nodes_regressions(mo
     st.lists(st.floats(-LARGEST_READING, LARGEST_READING), min_size=1, max_size=5),
     st.integers(0, 9),
 )
+@example([0.0, 1.52262584846701e77, 0.0, 1.0], 0)
 def test_any_readings_leave_finite_stand_ins_and_most_nodes_trusted(values, seed):
     table, watch = np.random.default_rng(seed).choice(values, (40, COUNT)), FaultMonitor(IDS, None)
     with np.errstate(over="raise", invalid="raise", divide="raise"):

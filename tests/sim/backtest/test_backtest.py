@@ -33,7 +33,7 @@ def prepared(values=VALUES, **settings):
 
 
 def everything(steps):
-    return [(nodes, field and field.values, field and field.std) for nodes, field in steps]
+    return [(nodes, field and field.values, field and field.std) for nodes, field, _ in steps]
 
 
 @pytest.mark.slow
@@ -49,7 +49,7 @@ def test_only_the_earlier_rows_are_learned_from():
 def test_unsampled_cells_are_never_seen(method):
     steps = list(prepared(epsilon=0.05).steps(method, 6))
     poisoned = VALUES.copy()
-    for row, (nodes, _) in zip(poisoned[60:], steps, strict=True):
+    for row, (nodes, *_) in zip(poisoned[60:], steps, strict=True):
         row[np.setdiff1d(np.arange(24), nodes)] *= -1000
     again = prepared(poisoned, epsilon=0.05).steps(method, 6)
     np.testing.assert_equal(everything(again), everything(steps))
@@ -70,7 +70,7 @@ def test_the_future_is_never_seen(method):
 def test_outages_include_and_exclude_hold_in_every_tick(method, budget):
     backtest = prepared(include=("n3", "n4"), exclude=("n0", "n9"), epsilon=0.03)
     assert backtest.online.mean() < 0.8
-    for (nodes, _), online in zip(backtest.steps(method, budget), backtest.online, strict=True):
+    for (nodes, *_), online in zip(backtest.steps(method, budget), backtest.online, strict=True):
         allowed = set(np.flatnonzero(online)) - {0, 9}
         assert {3, 4} & allowed <= set(nodes) <= allowed
         assert len(set(nodes)) == len(nodes) == min(budget, len(allowed))
@@ -84,7 +84,7 @@ def test_the_score_matches_a_plain_count(memory, blind_ticks):
     steps = list(backtest.steps("learned", 6))
     cells = [
         (field.values[node] - row[node], field.std[node])
-        for (nodes, field), row in zip(steps, values[60:], strict=True)
+        for (nodes, field, _), row in zip(steps, values[60:], strict=True)
         for node in range(24)
         if field is not None and node not in nodes and not np.isnan(row[node])
     ]
@@ -96,9 +96,9 @@ def test_the_score_matches_a_plain_count(memory, blind_ticks):
     assert score.mae == pytest.approx(np.mean(np.abs(errors)))
     assert score.expected_rmse == pytest.approx(np.sqrt(np.mean(std**2)))
     assert score.coverage == pytest.approx(np.mean(np.abs(errors) < 1.959964 * std))
-    fields = np.array([field.values if field else np.full(24, np.nan) for _, field in steps])
+    fields = np.array([field.values if field else np.full(24, np.nan) for _, field, _ in steps])
     squares = (fields - values[60:]) ** 2
-    turns = np.bincount(np.concatenate([nodes for nodes, _ in steps]), minlength=24)
+    turns = np.bincount(np.concatenate([nodes for nodes, *_ in steps]), minlength=24)
     cold = int(np.ceil(2 * 24 * 60 / turns.sum()))
     assert score.rmse_all == pytest.approx(np.sqrt(np.nanmean(squares)))
     assert score.worst == pytest.approx(np.sqrt(np.nanmax(squares)))
