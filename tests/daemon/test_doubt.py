@@ -206,6 +206,41 @@ def test_a_lively_shelly_that_calms_down_is_not_missed_before_its_heartbeat(tmp_
     home.daemon.kill()
 
 
+def test_a_shelly_that_was_heard_once_stays_until_its_heartbeat(tmp_path):
+    home = Home(tmp_path, *CHANGE[:-1], "8", "--preset", "shelly")
+    home.send("/a/status/temperature:0", {"tC": 20})
+    for step in range(40):
+        home.send("nodes/b/reading", str(step % 2))
+        home.wait(1)
+    assert "a" in home.shown()
+    home.daemon.kill()
+
+
+def test_in_shadow_mode_a_reading_after_those_selected_is_in_its_ticks_field(tmp_path):
+    home = Home(tmp_path, "--no-commands", "--budget", "1")
+    for tick in range(6):
+        home.wait(1)
+        for name in [*json.loads(home.on("selection")[-1])["nodes"], "a", "b", "c"]:
+            home.send(f"nodes/{name}/reading", str(20 + tick / 10))
+    assert json.loads(home.on("field")[-1])["states"] == ["measured"] * 3
+    home.daemon.kill()
+
+
+def test_a_lorawan_device_has_its_threshold_only_after_its_next_report(tmp_path):
+    config = tmp_path / "gfs.toml"
+    config.write_text(
+        '[[devices]]\nreading-topic = "up/{app}/{id}"\ninterval-topic = "down/{app}/{id}"\n'
+        'interval-payload = "{change}"\n'
+    )
+    home = Home(tmp_path / "state", *CHANGE, "--config", str(config))
+    home.send("/up/farm/a", "20")
+    home.wait(2)
+    assert home.on("/down/farm/a") and home.shown()["a"] != "quiet"
+    home.send("/up/farm/a", "21")
+    assert home.shown()["a"] == "quiet"
+    home.daemon.kill()
+
+
 def test_a_bridges_old_cache_does_not_pass_for_a_report(zigbee):
     zigbee.send("/zigbee2mqtt/bridge/state", "offline")
     zigbee.wait(30)

@@ -68,7 +68,7 @@ def test_thresholds_are_set_silence_is_used_and_a_release_restores_them(
 
     def are_set():
         play()
-        return {zigbee.reporting(name) for name in SENSORS} == {(10, 7200, 45)}
+        return all(zigbee.reporting(name) == (before[name][0], 7200, 45) for name in SENSORS)
 
     zigbee.wait_for(are_set, "the thresholds")
     site.client.json(

@@ -10,6 +10,7 @@ from gfs_stream.daemon.core.ticks import TickClock
 from gfs_stream.daemon.fleet import sparing
 from gfs_stream.daemon.fleet.device import DAY, MOST_FAILURES, Event, Setting, Stage, Told
 from gfs_stream.daemon.fleet.fleet import Fleet
+from gfs_stream.daemon.fleet.silence import hears_late
 from gfs_stream.devices.driver import Command, Driver, Reply, Reporting
 from gfs_stream.devices.families.tasmota import DeepSleep
 from gfs_stream.devices.wire.pattern import Address
@@ -90,6 +91,10 @@ class Requests:
         for driver, reporting in wanted.values():
             if listening and changes is None:
                 self._note_gap(driver, entry)
+            elif listening and hears_late(driver) and driver.key in entry.changes:
+                confirmed = {**entry.confirmed, driver.key: entry.changes[driver.key]}
+                entry = entry._replace(confirmed=confirmed)  # it was waiting for this report
+                self._fleet.record(node, entry)
             if self._is_due(driver, reporting, entry):
                 messages += self._command(node, driver, reporting)
         self._deliver(messages)

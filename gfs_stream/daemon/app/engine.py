@@ -77,6 +77,7 @@ class Engine:
         self._tick = store.last_tick if store else None
         self._time = store.last_time if store else None
         self._selected = NO_NODES
+        self._has_unasked = False  # whether any node has reported without being selected
         self._fault: str | None = None  # in the open tick
         self._faults: deque[str | None] = deque([None], maxlen=_FAILED_TICKS)
         self._follow_controller()
@@ -148,12 +149,13 @@ class Engine:
         ended = self.batch
         self.batch = Batch(tick=batch.tick, time=batch.time, seconds=batch.seconds, kept=batch.kept)
         heard = self.monitor.ended(ended)
+        self._has_unasked |= not heard.issubset(self._selected.tolist())
         self._admission.decide(batch, runtime.nodes, self._inbox.max_nodes)
         if runtime.setup.settings.discover:
             if self._tick is not None and batch.tick != self._tick + 1:
                 self._retirement.note_gap()
             kept = {*runtime.setup.ids, *runtime.setup.policy.exclude}
-            batch.left += self._retirement.due(runtime.controller, heard, kept)
+            batch.left += self._retirement.due(runtime, heard, kept)
             self._retirement.note_change(batch.joined, batch.left)
         self.batch.joined = batch.joined
         self.batch.left = batch.left
@@ -184,7 +186,7 @@ class Engine:
         controller.prepare()
         self.monitor.review(self.store.problems if self.store else {})
         self._emit(TickReviewed(self.monitor.view))
-        if controller.complete:  # now, so that the field does not depend on the pace of messages
+        if self._is_complete:  # now, so that the field does not depend on the pace of messages
             self._close()
 
     def _hear(self, batch: Batch) -> None:
@@ -199,7 +201,7 @@ class Engine:
         runtime.take_breaks(batch)  # before a reading can complete the field, and again after it
         for part in batch.in_order(lambda: runtime.controller.awaited):
             self._take_readings(part)
-            if runtime.controller.complete:
+            if self._is_complete:
                 self._close()
         runtime.take_breaks(batch)
         self.batch.add_breaks(batch)
@@ -305,6 +307,20 @@ class Engine:
         except Exception as error:
             self._fault = repr(error)[:200]
             self._metrics.reject("internal_error", f"the engine failed on {what}", exc_info=True)
+
+    @property
+    def _is_complete(self) -> bool:
+        """Where nobody follows the selection, any node may still report in the tick."""
+        controller = self._runtime.controller
+        settings = self._runtime.setup.settings
+        is_shadow = not settings.commands and self._has_unasked and controller.takes_turns
+        if (
+            is_shadow
+            and settings.tick
+            and self.batch.count < len(controller.ids) * len(settings.names)
+        ):
+            return False
+        return controller.complete
 
     @property
     def _now(self) -> float:

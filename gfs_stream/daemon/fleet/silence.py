@@ -63,10 +63,15 @@ def delay(description: Description, thresholds: Mapping[str, float], device: str
     return longest if thresholds and longest > _LEAST_DELAY else 0.0
 
 
+def hears_late(driver: Driver) -> bool:
+    """A LoRaWAN device gets a command only after its next report."""
+    return "{app}" in (driver.table.interval_topic or "")
+
+
 def _takes_up_thresholds(description: Description) -> bool:
     """A device that publishes on topics of its own is not taken to read ours, unless it is said."""
     if drivers := [driver for driver in description.drivers.values() if driver.steers]:
-        return not any(driver.acknowledges for driver in drivers)
+        return not any(driver.acknowledges or hears_late(driver) for driver in drivers)
     is_foreign = any(table.reading_topic for table in description.tables)
     return description.own_control == "change" or not is_foreign
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from gfs_stream.engine.live import LiveController
+from gfs_stream.daemon.runtime.runtime import Runtime
 
 _SLEEPS = 10  # times --max-sleep
 _PROOF = 3  # ticks with a reading, before which one --max-sleep of silence is enough
@@ -27,8 +27,9 @@ class Retirement:
         """Silence counts only once every node has had its turn to break it."""
         self._listening = 0
 
-    def due(self, controller: LiveController, heard: Collection[int], kept: set[str]) -> list[str]:
+    def due(self, runtime: Runtime, heard: Collection[int], kept: set[str]) -> list[str]:
         """As a tick ends in which the nodes `heard` reported. Those in `kept` or an alarm stay."""
+        controller = runtime.controller
         ids = controller.ids
         if not heard:  # the fault may well be ours
             return []
@@ -50,7 +51,9 @@ class Retirement:
             name = ids[node]
             sleeps = 1 if name in self._unproven else _SLEEPS
             sleeps *= _PATIENCE if name in self._retired else 1
-            if unheard[node] > sleeps * sleep and node not in heard and name not in kept:
+            heartbeat = runtime.kind_of(name).heartbeat or 0
+            longest = sleep + (heartbeat / policy.tick if policy.tick else 0)
+            if unheard[node] > sleeps * longest and node not in heard and name not in kept:
                 gone.append(name)
         if gone:
             self._retired = dict.fromkeys([*self._retired, *gone][-_REMEMBERED:])

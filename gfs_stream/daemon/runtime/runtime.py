@@ -130,7 +130,7 @@ class Runtime:
         """All of a batch but its readings. Kinds that are no news are taken out of the batch."""
         controller = self.controller
         self._unconfirmed.difference_update(batch.kinds)
-        batch.kinds = {n: kind for n, kind in batch.kinds.items() if kind != self._kind_of(n)}
+        batch.kinds = {n: kind for n, kind in batch.kinds.items() if kind != self.kind_of(n)}
         self.kinds |= batch.kinds
         self._describe(batch.kinds)
         if batch.batteries:
@@ -158,7 +158,7 @@ class Runtime:
         return Receipt(*map(sum, zip(*receipts, strict=True)))
 
     def reports_on_change(self, name: str) -> bool:
-        kind = self._kind_of(name)
+        kind = self.kind_of(name)
         mode = mode_of(kind.control, False, self.controller.policy.control)
         return mode is Mode.ON_CHANGE or bool(kind.thresholds)
 
@@ -170,7 +170,7 @@ class Runtime:
         self._describe(self.kinds)
         self._apply_cut_off()
 
-    def _kind_of(self, name: str) -> Kind:
+    def kind_of(self, name: str) -> Kind:
         return self.kinds.get(name, Kind())
 
     def _describe(self, kinds: Mapping[str, Kind]) -> None:
