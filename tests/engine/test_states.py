@@ -105,6 +105,15 @@ def test_a_short_outage_does_not_leave_the_target_missed():
     assert missed < 5
 
 
+def test_a_silence_of_the_whole_fleet_does_not_leave_the_target_missed():
+    controller = Controller(None, Policy(control="none", target_error=0.3), ids=MODEL.ids)
+    verdicts = []
+    for tick, row in enumerate(ROW + 0.1 * np.arange(100)[:, None]):
+        heard(controller, tick, range(0 if 20 <= tick < 70 else N), row)
+        verdicts.append(controller.status.quantities[""].holds_target)
+    assert set(verdicts[25:70]) == {None} and set(verdicts[70:]) == {True}
+
+
 def test_a_device_that_says_offline_is_missing_and_loses_the_clamp():
     controller = quiet_fleet(learn=False)
     controller.set_availability([2], False)

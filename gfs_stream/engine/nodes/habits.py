@@ -63,6 +63,11 @@ class Habits(Stateful):
         """The devices that report, but no longer this quantity."""
         return self._omitted > MISSED_REPORTS * self._most_omitted + (self._patience or np.inf)
 
+    @property
+    def unusually_late(self) -> Mask:
+        """The devices that would be overdue if their gaps so far were known to be a timer's."""
+        return (self._longest > 0) & (self._waited > MISSED_REPORTS * self._longest)
+
     def note_omissions(self, nodes: Indices, has_reading: Mask) -> None:
         """These devices have reported, with this quantity or without."""
         whole = nodes[has_reading]

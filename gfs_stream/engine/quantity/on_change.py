@@ -21,7 +21,7 @@ from gfs_stream.engine.snapshot import Keys, Stateful
 # A silence is improbable once the node's peers imply a move of both of these together.
 _THRESHOLDS = 2.0
 _SIGMAS = 2.0  # of the peers' error; fewer would doubt sound devices on a calm day of their own
-_LEAST_SHARE = 0.6  # of a walk's variance; more is too wide where neighbours say much
+_LEAST_SHARE = 0.75  # of a walk's variance; more is too wide where neighbours say much
 _LOOK_EVERY = 2  # ticks
 
 

@@ -17,6 +17,7 @@ from gfs_stream.engine.estimation.interface import Innovations, Marginals, Obser
 from gfs_stream.engine.learning.field_log import FieldLog
 from gfs_stream.engine.learning.learner import WARM_UP, Adoption, Learner
 from gfs_stream.engine.learning.stand_ins import StandIns
+from gfs_stream.engine.nodes.modes import Mode
 from gfs_stream.engine.nodes.roster import Roster
 from gfs_stream.engine.nodes.states import Cause, State
 from gfs_stream.engine.policy import Policy
@@ -166,6 +167,10 @@ class Pipeline(Quantity):
         # 4. Scale the variances, and charge their mean to the error budget.
         counted = self._counted & self._roster.live & (self._estimator.hold.counts > 0)
         counted &= ~self.states.conditions.doubted & ~self._strays
+        if self._roster.has_own_timers:  # an outage that nothing announces is no error of ours
+            is_unsteered = self._roster.in_mode(Mode.PASSIVE) & ~self._roster.on_change
+            is_late = self.screening.habits.unusually_late & np.isnan(self.readings)
+            counted &= ~(is_unsteered & is_late)
         self._calibrator.scale(variances, self._ages, counted, silent)
         self._account(field, counted, silent)
 
