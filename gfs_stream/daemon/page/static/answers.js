@@ -15,7 +15,8 @@ function error({ quantities, turns }, frame, stale) {
     const { target } = progress[place];
     return withUnit(number(error, target === null ? 0 : 10 * Math.abs(error - target)), quantities[place].unit);
   };
-  const over = turns ? ` over up to ${span(frame.window, frame)}` : "";
+  const leftOut = attention.kinds.missing + attention.kinds.failing ? ", without stand-ins" : "";
+  const over = turns ? ` over up to ${span(frame.window, frame)}${leftOut}` : "";
   const truth = rms(history, "true_mse", turns ? frame.window : 1);
   const told = truth === null ? "" : ` The simulator's truth is ${figure(truth, quantity)}.`;
   const aimed = progress.filter(({ target }) => target !== null);
@@ -29,8 +30,7 @@ function error({ quantities, turns }, frame, stale) {
     const goal = target === null ? "no target" : `target ${withUnit(number(target), quantities[place].unit)}`;
     return `${several ? `${quantities[place].name} ` : ""}${error === null ? "unknown" : figure(error, place)}, ${goal}`;
   });
-  const leftOut = attention.kinds.missing + attention.kinds.failing ? ", without stand-ins" : "";
-  const note = `${parts.join("; ")}: estimated RMS${over}${leftOut}.${told}`;
+  const note = `${parts.join("; ")}: estimated RMS${over}.${told}`;
   if (aimed.some(({ held }) => held === false)) return ["bad", "Target missed", note];
   // The daemon cannot see a fault that it has not found yet, but a simulator can.
   if (truth > frame.tolerance * (progress[quantity].target ?? Infinity)) return ["warn", "Missed in truth", note];

@@ -133,7 +133,8 @@ function showFrame(network, frame) {
 
   byId("selected").hidden = frame.control === "change" || !frame.steers;
   showFigure("selected", whole(counts.selected), budget ? `of a budget of ${whole(budget)}` : "");
-  showFigure("online", whole(count - counts.offline), `of ${whole(count)}`);
+  setText(byId("online").firstChild, network.turns ? "Working" : "Online");
+  showFigure("online", whole(count - (network.turns ? counts.standIn : counts.offline)), `of ${whole(count)}`);
   const { replaced, improved } = selection ?? { replaced: 0, improved: 0 };
   const reasons = `(${whole(replaced)} forced, ${whole(improved)} to improve)`;
   showFigure("exchanges", whole(replaced + improved), reasons);
