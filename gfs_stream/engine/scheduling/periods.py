@@ -14,7 +14,7 @@ _REVIEW = 12  # ticks between reviews; fewer follow the field sooner, but cost t
 _REHEARSAL = 24  # ticks of free choice that a review learns from; more are steadier, but slower
 _NODE_CHANGE = 1.4  # a smaller factor on a node's rate is not worth a command
 _TOTAL_CHANGE = 1.1  # and nor is a smaller one on the rate of all
-_CLEAR = 2  # times its period; less would spend the day's commands on one approach to a limit
+_ROOM = 2  # safe ticks per tick of a period; less would spend the day's commands on one approach
 _FIXED_MARGIN = 1.15  # fixed periods need more readings for a goal than free choice does
 
 
@@ -51,7 +51,7 @@ class Periods(Stateful):
     ) -> Indices:
         """`ahead` gives the coming ticks' selections, as if `nodes` could be woken.
 
-        A node is told to report in every tick once its period is longer than its `safe` ticks.
+        A node is sped up once its period is longer than its `safe` ticks.
         """
         self._commands = np.maximum(self._commands - elapsed, 0)
         self._to_review -= elapsed
@@ -59,13 +59,16 @@ class Periods(Stateful):
         if nodes.any() and (self._to_review <= 0 or not self._wanted[nodes].all()):
             self._review(np.flatnonzero(nodes), ahead, duty, has_goal)
             self._to_review = _REVIEW
-        # Commands are few, so a node is slowed again only when it is well clear of its limits.
-        is_near = safe < np.where(self.periods == 1, _CLEAR * self._wanted, self._wanted)
-        wanted = np.where(is_near, 1, self._wanted)
         spare = (self._commands == 0).sum(axis=0)
+        # Commands are few, so a period leaves room to come nearer, and the last leaves the most.
+        is_too_slow = self.periods > np.maximum(safe, 0) + 1
+        roomy = np.where(spare > 1, np.maximum(np.floor(safe / _ROOM), 1), 1)
+        is_worthwhile = is_too_slow | (roomy >= _ROOM * self.periods)
+        near_limit = np.where(is_worthwhile, roomy, np.minimum(self.periods, self._wanted))
+        wanted = np.where(safe < _ROOM * self._wanted, near_limit, self._wanted).astype(np.intp)
         # The day's last command is kept for waking a node.
         is_slowing = (wanted > self.periods) & (self.periods > 0) & (len(self._commands) > 1)
-        is_time = is_near | (self._delays <= 0)
+        is_time = is_too_slow | (self._delays <= 0)
         has_command = spare > np.where(is_slowing, 1, 0)
         changed = nodes & (wanted != self.periods) & is_time & has_command
         # The warm-up's period of one tick would otherwise use up a command of the first day.
