@@ -74,7 +74,7 @@ def test_thresholds_are_set_silence_is_used_and_a_release_restores_them(
     site.client.json(
         "devices", lambda ledger: all("confirmed" in one for one in ledger["devices"].values())
     )
-    last = play()
+    last = max(play() for _ in range(3))  # a leap in its very first ticks would be doubted
     zigbee.set("kitchen", report=["temperature"], temperature=23)
     site.client.json("/zigbee2mqtt/kitchen", temperature=23)
     for tick in range(last + 1, last + 13):

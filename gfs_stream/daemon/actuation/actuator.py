@@ -205,8 +205,11 @@ class Actuator:
     def _answer_node(self, node: str, profile: Profile) -> None:
         fleet = self._fleet
         if profile.control != "now":
-            self._standing.tell(node, listening=True)
-            if profile.drivers:  # a request may have widened its threshold
+            told = fleet.entry(node)
+            self._standing.tell(node, profile, listening=True)
+            if (
+                profile.drivers and fleet.entry(node) is not told
+            ):  # a request may have widened its threshold
                 self._review(node)
             return
         self._on_demand.heard(node)
@@ -242,7 +245,7 @@ class Actuator:
             self._inbox.break_chain([node], Cause.REBOOT)
             fleet[node].gap_at = self._clock.now
             if fleet.settings.commands and fleet.entry(node):
-                self._standing.tell(node, listening=True)
+                self._standing.tell(node, fleet.profile_of(node), listening=True)
 
     def _nodes_at(self, address: Address) -> list[str]:
         names = self._fleet.node_of(address.id), *sorted(self._fleet.nodes_at(address))

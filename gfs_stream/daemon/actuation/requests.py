@@ -9,7 +9,7 @@ from gfs_stream.daemon.core.outbox import Message, Outbox
 from gfs_stream.daemon.core.ticks import TickClock
 from gfs_stream.daemon.fleet import sparing
 from gfs_stream.daemon.fleet.device import DAY, MOST_FAILURES, Event, Setting, Stage, Told
-from gfs_stream.daemon.fleet.fleet import Fleet
+from gfs_stream.daemon.fleet.fleet import Fleet, Profile
 from gfs_stream.daemon.fleet.silence import hears_late
 from gfs_stream.devices.driver import Command, Driver, Reply, Reporting
 from gfs_stream.devices.families.tasmota import DeepSleep
@@ -41,11 +41,11 @@ class Requests:
         self._clock = clock
         self._ticks_waited: dict[tuple[Address, str], int] = {}
 
-    def entry_of(self, node: str) -> Told:
+    def entry_of(self, node: str, control: str | None = None) -> Told:
         """What it has been told at its present address, under its present control."""
         fleet = self._fleet
         origin = fleet.origin_of(node)
-        control = fleet.profile_of(node).control
+        control = control or fleet.profile_of(node).control
         own = fleet.entry(node)
         retained = own.retained if own and own.control == control else {}
         told = fleet.told(node)
@@ -68,16 +68,21 @@ class Requests:
         return list(dict.fromkeys(messages)), sleep
 
     def tell(
-        self, node: str, seconds: float, changes: Mapping[str, float] | None, listening: bool
+        self,
+        node: str,
+        profile: Profile,
+        seconds: float,
+        changes: Mapping[str, float] | None,
+        listening: bool,
     ) -> bool:
         """Send a period, or thresholds by quantity, unless the device has them or cannot hear.
 
         Returns False if it must be tried again because a table's own broker is down.
         """
-        entry = self.entry_of(node)
+        entry = self.entry_of(node, profile.control)
         address = entry.origin.address
         wanted: dict[str, tuple[Driver, Reporting]] = {}
-        for quantity, driver in self._fleet.profile_of(node).drivers.items():
+        for quantity, driver in profile.drivers.items():
             if not (listening or driver.queued) or not driver.can_reach(address):
                 continue
             if not self._outbox.reaches(driver.table.broker):

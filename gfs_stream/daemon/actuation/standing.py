@@ -13,7 +13,7 @@ from gfs_stream.daemon.actuation.requests import Requests
 from gfs_stream.daemon.core.outbox import Message, Outbox
 from gfs_stream.daemon.core.ticks import TickClock
 from gfs_stream.daemon.fleet.device import Told
-from gfs_stream.daemon.fleet.fleet import Fleet
+from gfs_stream.daemon.fleet.fleet import Fleet, Profile
 from gfs_stream.devices.wire.topics import Topics, of_quantity
 from gfs_stream.engine.alarms.limits import device_limits
 from gfs_stream.engine.controller import Selection
@@ -56,20 +56,22 @@ class StandingCommands:
         nodes += self._unsent.intersection(ids) if self._unsent else ()
         self._unsent = set()
         for node in dict.fromkeys(nodes):
-            self.tell(node)
+            self.tell(node, self._fleet.profile_of(node))
 
     def review(self) -> None:
         """Look at every node again when the next tick opens."""
         self._ids = None
 
-    def tell(self, node: str, listening: bool = False) -> None:
+    def tell(self, node: str, profile: Profile, listening: bool = False) -> None:
         """`listening` says that its device has just reported."""
         fleet = self._fleet
-        control = fleet.profile_of(node).control
+        control = profile.control
         if control == "interval" and (period := fleet[node].period):
             seconds = self._seconds(period)
             unknown = {"seconds": None, "ticks": period}
-            self._retain(node, "interval", unknown if seconds is None else {"seconds": seconds})
+            self._retain(
+                node, control, "interval", unknown if seconds is None else {"seconds": seconds}
+            )
             # The nodes of one device get the shortest of their periods.
             ticks = min(fleet[name].period or period for name in fleet.sharing_with(node))
             changes: Mapping[str, float] | None = None
@@ -86,11 +88,13 @@ class StandingCommands:
                 if limits := device_limits(fleet.settings.limits.get(quantity, ()), node):
                     content["limits"] = limits
                 for leaf in of_quantity("threshold", names, names.index(quantity)):
-                    self._retain(node, leaf, content)
+                    self._retain(node, control, leaf, content)
         else:
             return
         seconds = self._seconds(ticks)
-        if seconds is not None and not self._requests.tell(node, seconds, changes, listening):
+        if seconds is not None and not self._requests.tell(
+            node, profile, seconds, changes, listening
+        ):
             self._unsent.add(node)
 
     def undo(self, node: str, device: str) -> None:
@@ -106,8 +110,8 @@ class StandingCommands:
             for leaf, payload in entry.retained.items():
                 self._outbox.deliver(self._message(node, leaf, payload))
 
-    def _retain(self, node: str, leaf: str, content: Mapping[str, object]) -> None:
-        entry = self._requests.entry_of(node)
+    def _retain(self, node: str, control: str, leaf: str, content: Mapping[str, object]) -> None:
+        entry = self._requests.entry_of(node, control)
         payload = orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY).decode()
         if entry.retained.get(leaf) != payload:
             # A threshold goes out ahead of the selection, which `deliver` would not ensure.
