@@ -28,6 +28,7 @@ from gfs_stream.pictures.layout import edges_to_draw, lay_out_nodes
 _MOST_NODES = 20_000
 _MOST_EXTRAS = 5_000
 _MOST_LISTED = 2_000
+_MOST_WITH_SURFACE = 500  # more fill the map by themselves
 _SMALL_FLEET = 60
 _COMPUTED_LAYOUTS = ("graph", "likeness", "grid")
 # The length of a unit of x, for the layouts that are to scale. Metres, on the globe.
@@ -73,7 +74,7 @@ class Scene:
         self._points = (points / (extent or 1)).astype(np.float32)
         self._surface = None
         sensors = len(view.ids)
-        if layout.kind in _UNITS and extent and 0 < sensors <= _MOST_LISTED:
+        if layout.kind in _UNITS and extent and 0 < sensors <= _MOST_WITH_SURFACE:
             known = np.where(layout.unplaced[:, None], np.nan, points / extent)
             self._surface = Surface(known, sensors)
         self._shown = np.sort(
