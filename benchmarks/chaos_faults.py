@@ -125,7 +125,7 @@ FIXES = {
         lambda: no_doubt_after(Cause.GATEWAY),
     ),
     "disobedience": Fix(
-        has("disobeys", control="change", option="max-error"),
+        lambda it: it.liveliness == 1 and has("disobeys", control="change", option="max-error")(it),
         lambda: patch.object(obedience, "_ENOUGH", math.inf),
     ),
     "reboot": Fix(
@@ -133,7 +133,7 @@ FIXES = {
         returning(Actuator, "_note_restart"),
     ),
     "stale-report": Fix(
-        has("late", "clock", control="change", family="zigbee2mqtt"),
+        has("clock", control="change", option="max-error"),
         lambda: no_doubt_after(Cause.UNUSED),
     ),
     "true-code": Fix(has("leaps", control="change"), codes_are_ignored),
@@ -145,7 +145,7 @@ FIXES = {
         lambda it: not it.sends_commands and it.options["control"] not in ("change", "none"),
         lambda: patch.object(Controller, "_audited", lambda _, quantity: quantity),
     ),
-    "erratic": Fix(has("glitches", control="none"), second_glitch_is_believed),
+    "erratic": Fix(has("glitches", family="connected"), second_glitch_is_believed),
     "excluded": Fix(has(option="exclude"), returning(Harmonic, "fill")),
     "unit": Fix(
         lambda it: it.in_fahrenheit is not None and has("stop", "kill")(it),

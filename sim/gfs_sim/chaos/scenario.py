@@ -53,7 +53,7 @@ KINDS = {
     "dies": Kind("{node} dies", families=_ANY, weight=1.5),
     "joins": Kind("{node} is switched on for the first time", families=_ANY),
     "reboots": Kind("{node} reboots", families=_ANY),
-    "disobeys": Kind("{node} keeps a wide threshold of its own", (40, 100), _ON_CHANGE),
+    "disobeys": Kind("{node} keeps a wide threshold of its own", (70, 100), _ON_CHANGE),
     "codes": Kind("{node} sends -127", (1, 60), _ANY),
     "glitches": Kind("{node} often sends an absurd value", (15, 60), _ANY, 0.7),
     "leaps": Kind("the true value at {node} is 85", (2, 8), _ANY, 0.5),

@@ -93,13 +93,13 @@ def test_nothing_excuses_a_value_beyond_the_maximum_error_of_a_sound_device():
     assert stage.show("quiet", 0.8) == "quiet"
 
 
-def test_a_wide_threshold_is_an_excuse_until_ten_reports_have_shown_it():
+def test_a_wide_threshold_is_an_excuse_until_six_reports_have_shown_it():
     stage = Stage(Fault("disobeys", 0, 99, 0))
     stage.device.least_threshold = 3
-    for number in range(1, 11):
+    for number in range(1, 7):
         stage.hear(value := 1 + 3.1 * number)
         stage.reads(value + 2)
-        assert stage.show("quiet", value) == ("quiet" if number == 10 else None)
+        assert stage.show("quiet", value) == ("quiet" if number == 6 else None)
 
 
 def test_a_dead_sensor_must_turn_missing_and_stay_so():
