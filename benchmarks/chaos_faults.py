@@ -153,10 +153,7 @@ FIXES = {
     ),
     "left-asleep": Fix(has("control", control="now"), returning(Actuator, "found")),
     "strays": Fix(has("strays", option="target-error"), nobody_is_a_stray),
-    "rival": Fix(
-        has("rival", control="change", option="max-error"),
-        returning(Requests, "_may_overwrite", False),
-    ),
+    "rival": Fix(has("rival", control="change"), returning(Requests, "_may_overwrite", True)),
 }
 
 

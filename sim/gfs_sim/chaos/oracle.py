@@ -30,6 +30,7 @@ PROMISES = {
     "raised": "no crossing that reached the daemon goes unraised",
     "ended": "every alarm begins once, and ends",
     "released": "a release gives every device its own settings back, and none is harmed",
+    "contested": "the log says when another daemon has changed a device's threshold",
     "places": "a place is estimated, and is never taken for a sensor",
     "forecast": "a forecast has a column for each sensor",
     "runs": "the daemon publishes a field in every tick, with no internal error",
@@ -101,6 +102,7 @@ class Oracle:
         self._listening_since = 0.0
         self._field_at = 0.0
         self._widest = 0.0  # of the thresholds that a device came with or was told
+        self._contested: set[int] = set()  # by a rival's setting that the log has not named
         self._said_to_be_estimated: set[int] = set()
         self._refused_for_its_unit: int | None = None
         self._known_to_be_reset: set[int] = set()
@@ -139,12 +141,12 @@ class Oracle:
             self._warn(node, "it joined again")
             self._known_to_be_reset.add(node)
         elif "/response/" in topic and b'"ok"' in message.payload and b"msTemp" in message.payload:
-            is_rivals = b'"rival"' in message.payload
-            (self._known_to_be_reset.add if is_rivals else self._known_to_be_reset.discard)(node)
+            self._note_setting(node, is_rivals=b'"rival"' in message.payload)
 
     def note_connection(self, has_session: bool, saw_broker_down: bool) -> None:
         """Only QoS 1 outlasts a gap, in a session that survived on a broker that stayed up."""
         self._listening_since = self._field_at = self._now
+        self._contested.clear()
         for node, line in enumerate(self._site.lines):
             if saw_broker_down or not (has_session and line.client.qos):
                 self._warn(node, "the daemon had not been listening")
@@ -158,6 +160,8 @@ class Oracle:
             self._said_to_be_estimated |= nodes
         elif "no longer suspect" in entry["event"]:
             self._said_to_be_estimated -= nodes
+        elif "--network" in entry["event"]:
+            self._contested -= nodes
         elif "give --unit" in entry["event"]:
             self._refused_for_its_unit = self._scenario.in_fahrenheit
 
@@ -203,6 +207,15 @@ class Oracle:
                 was_told_by_rival = any(self._faults_of(self._site.devices.index(device), "rival"))
                 if not was_told_by_rival:
                     self.breach("released", f"{device.name} has {device.settings}, not {own}")
+
+    def _note_setting(self, node: int, is_rivals: bool) -> None:
+        if is_rivals:
+            self._known_to_be_reset.add(node)
+            self._contested.add(node)
+            return
+        self._known_to_be_reset.discard(node)
+        if node in self._contested and not self._faults_of(node, "reboots"):
+            self.breach("contested", f"{self._scenario.ids[node]} was set back without a word")
 
     def _note_bridge(self, is_online: bool) -> None:
         for node, family in enumerate(self._scenario.families):
