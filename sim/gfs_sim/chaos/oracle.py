@@ -129,7 +129,8 @@ class Oracle:
             if self._site.devices[node].threshold_of(report.quantity) <= self._max_error:
                 sensor.evidence.large_moves = 0
             if sensor.evidence.hear(report, self._now, self._max_error):
-                if sensor.place == 0 and not self._is_excluded(node):
+                is_usable = node != self._scenario.in_fahrenheit and not self._is_excluded(node)
+                if sensor.place == 0 and is_usable:
                     name = self._scenario.ids[node]
                     self._alarms.note_reading(name, report.value, before.value if before else None)
                 sensor.must_be_missing = False
