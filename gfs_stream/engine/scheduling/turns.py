@@ -90,7 +90,7 @@ class Turns(Schedule):
         self._appointments.advance(elapsed)
         self.unheard = self.unheard + elapsed
         if roster.has_own_timers or roster.overdue.any():
-            roster.set_overdue(self._overdue())
+            roster.set_overdue(self._overdue(elapsed))
         eligible = eligible & ~roster.overdue
         self._eligible = eligible
 
@@ -328,7 +328,7 @@ class Turns(Schedule):
         known = min((quantity.experience for quantity in with_targets), default=math.inf)
         return int(min(self._duty.max_sleep, max(known, WARM_UP) / _LEARNED_PER_SLEPT))
 
-    def _overdue(self) -> Mask:
+    def _overdue(self, elapsed: int) -> Mask:
         """Devices that cannot be asked, and are long past the time when they should have spoken."""
         roster = self._roster
         patience = self._policy.silent_ticks
@@ -336,7 +336,9 @@ class Turns(Schedule):
         # Without a period of ours, a device may well be reporting on change.
         least = np.where(periods > 0, 0, self._duty.max_sleep)
         longest = np.maximum(MISSED_REPORTS * np.maximum(self._gaps, periods), least) + patience
-        overdue = roster.in_mode(Mode.PERIODIC) & (self.unheard > longest)
+        # Only a report ends it, and not a longer period that the device has never taken up.
+        stays = roster.overdue & (self.unheard > elapsed)
+        overdue = roster.in_mode(Mode.PERIODIC) & (stays | (self.unheard > longest))
         # One lost reading goes unanswered, and the device may then sleep as long again.
         missed = self._appointments.waits <= -patience - self._gaps
         overdue |= roster.in_mode(Mode.SCHEDULED) & missed

@@ -11,7 +11,8 @@ from gfs_sim.chaos.scenario import CONTROLS, KINDS, draw
 from gfs_sim.cli.chaos import chaos
 from gfs_stream.daemon.app.gaps import Gaps
 
-SEEDS = range(8)
+# The later ones have each found a fault.
+SEEDS = [0, 1, 3, 5, 2, 7, 16, 27, 54, 306]
 NEEDS_DOUBT_AFTER_A_GAP = 12
 
 
