@@ -84,6 +84,16 @@ def test_mending_leaves_out_the_faulty_readings_and_no_others():
     assert [note.split(" from ")[0] for note in mended.notes] == ["Replaced '3'", "Replaced '5'"]
 
 
+@pytest.mark.parametrize("kind", ["offset", "drifting", "noisy"])
+def test_a_fault_lasts_and_is_mended_to_the_end_if_the_last_reading_is_the_most_extreme(kind):
+    table = spoilt(kind)
+    own = table[:, NODE]
+    own[-1] = own.min() - 0.1 if kind == "offset" else own.max() + 0.1
+    result = Examination(readings(table))
+    assert [(each.kind, each.end) for each in result.findings] == [(kind, None)]
+    assert np.isnan(result.mended().values[START + 30 :, NODE]).all()
+
+
 def test_sensors_that_died_are_named_even_if_most_did():
     table = rooms()
     table[800:, :7] = np.nan

@@ -88,7 +88,7 @@ class Survey:
             # A reading at an end of the sensor's range may be saturated, as in fog.
             is_inside = (readings > quantile(readings, 0)) & (readings < quantile(readings, 1))
             residuals = np.where(is_inside, readings - implied.values, np.nan)
-            if shift := best_shift(residuals, implied.discord):
+            if shift := self._shift(node, residuals, implied.discord):
                 fits.append((node, shift, self._noise(node, residuals, implied.peers)))
             else:
                 self.doubts["against peers, for too few readings beside theirs"][node] = None
@@ -116,6 +116,14 @@ class Survey:
             elif self._has_true_zero and min(abs(gap), 2 * abs(from_peers)) > least:
                 yield Fault(node, "offset", np.arange(self._plausible.shape[1]), gap)
 
+    def _shift(self, node: int, series: Floats, discord: Floats) -> Shift | None:
+        """One that lasts takes in the sensor's last readings, which the series may leave out."""
+        shift = best_shift(series, discord)
+        if shift is None or not shift.lasts:
+            return shift
+        last = np.flatnonzero(~np.isnan(self._plausible[node]))[-1]
+        return shift._replace(steps=np.arange(shift.steps[0], last + 1))
+
     def _noise(self, node: int, residuals: Floats, peers: Floats) -> Fault | None:
         """A rise in the live detector's roughness, or one that is far too high all along."""
         heard = np.flatnonzero(~np.isnan(residuals))
@@ -124,7 +132,7 @@ class Survey:
         typical = medians(np.abs(np.array(others) - own + departure))
         ratios = np.full(len(residuals), np.nan)
         ratios[heard[2:]] = roughness(own, departure, typical, max(self._step, self._sigma / 20))
-        shift = best_shift(ratios, np.ones(len(ratios)))
+        shift = self._shift(node, ratios, np.ones(len(ratios)))
         steps = np.arange(len(ratios))
         least = 2 * NOISIER
         if shift and shift.size > NOISIER and _is_clear(shift, 0, is_plain=True):
