@@ -76,6 +76,7 @@ class _Sensor:
     evidence: Evidence = field(default_factory=Evidence)
     must_be_missing: bool = False
     was_missing: bool = False
+    in_reach_since: float = 0
     ticks_wrong: int = 0
     fields_unshown: float = -math.inf  # since a report that no field has shown as measured
 
@@ -99,7 +100,6 @@ class Oracle:
         self._order: list[str] = []
         self._ticks: dict[int, int] = {}  # of each quantity's last field
         self._opened_at = 0.0
-        self._listening_since = 0.0
         self._field_at = 0.0
         self._widest = 0.0  # of the thresholds that a device came with or was told
         self._contested: set[int] = set()  # by a rival's setting that the log has not named
@@ -146,9 +146,11 @@ class Oracle:
 
     def note_connection(self, has_session: bool, saw_broker_down: bool) -> None:
         """Only QoS 1 outlasts a gap, in a session that survived on a broker that stayed up."""
-        self._listening_since = self._field_at = self._now
+        self._field_at = self._now
         self._contested.clear()
         for node, line in enumerate(self._site.lines):
+            for sensor in self._sensors[node]:
+                sensor.in_reach_since = self._now
             if saw_broker_down or not (has_session and line.client.qos):
                 self._warn(node, "the daemon had not been listening")
 
@@ -223,6 +225,7 @@ class Oracle:
             for sensor in self._sensors[node] if family == "zigbee2mqtt" else ():
                 if is_online:
                     sensor.was_missing = False  # that may have been for the bridge's sake alone
+                    sensor.in_reach_since = self._now
                 else:
                     sensor.evidence.warn("its gateway said offline")
 
@@ -396,8 +399,8 @@ class Oracle:
         return float(max(own, self._scenario.options["max-sleep"] * STEP))
 
     def _due(self, sensor: _Sensor, ticks: int) -> float:
-        """When its report is plainly overdue. One may have come while the daemon was away."""
-        since = max(sensor.evidence.heard_at, self._listening_since)
+        """When its report is plainly overdue. One may have been lost in a known outage."""
+        since = max(sensor.evidence.heard_at, sensor.in_reach_since)
         scenario = self._scenario
         controls = {scenario.control_of(scenario.families[sensor.node])}
         controls.update(fault.control for fault in scenario.faults)

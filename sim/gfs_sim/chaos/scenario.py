@@ -177,6 +177,8 @@ def draw(seed: int) -> Scenario:
         for other in ("now", "change", "ahead", "interval", "none")
         if other != control and all(other in CONTROLS[name] for name in followers)
     ]
+    if control == "now" and "none" in controls:
+        controls.remove("none")  # it only watches, and so leaves devices asleep until a release
     is_fixed = "ttn" in followers or "target-error" not in options or "max-error" in options
     faults = _faults(rng, families, [] if is_fixed else controls)
     return Scenario(seed, ids, families, quantities, options, tables, places, liveliness, faults)

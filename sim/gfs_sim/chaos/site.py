@@ -184,11 +184,12 @@ class Site:
 
     def _restart_gateway(self, family: str) -> None:
         """Zigbee2MQTT sends its old cache as it starts."""
-        if family == "zigbee2mqtt" and not self._is_down(family):
-            self._clients[family].drop()
-            self._connect(family)
-            for device in self._members(family):
-                assert isinstance(device, Zigbee)
+        if self._is_down(family):
+            return
+        self._clients[family].drop()
+        self._connect(family)
+        for device in self._members(family):
+            if isinstance(device, Zigbee):
                 device.publish_state()
 
     def _send_rival_request(self, node: int) -> None:
