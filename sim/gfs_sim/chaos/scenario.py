@@ -218,6 +218,7 @@ def _options(
         options["commands"] = False
     if rng.random() < 0.25:
         options["graph"] = "nodes.csv"
+        options["learn"] = True
         if rng.random() < 0.5:
             options["exclude"] = [rng.choice(ids)]
     return options
