@@ -67,7 +67,7 @@ def test_a_heartbeat_that_was_not_used_is_waited_for_once_more():
         if tick == 10:
             controller.break_chain([0], Cause.UNUSED)
         states.append(heard(controller, tick, [], ROW).states[:2] == "missing")
-    assert (2 + np.argmax(states, axis=0)).tolist() == [24, 12]
+    assert (2 + np.argmax(states, axis=0)).tolist() == [21, 12]
 
 
 def test_a_break_counts_only_if_it_follows_the_report():
@@ -85,10 +85,10 @@ def test_skipped_ticks_break_all_chains_but_those_that_are_kept_and_miss_no_targ
     controller.keep_chain([0])
     assert heard(controller, 40, [], ROW).states.tolist() == ["quiet"] + ["unsure"] * 5
     assert controller.status.quantities[""].holds_target is None
-    # Their heartbeats fell in the gap, so nobody is missed before the next one.
-    for tick in range(41, 95):
+    # Their heartbeats may have fallen in the gap, so nobody is missed before the next one.
+    for tick in range(41, 89):
         assert "missing" not in heard(controller, tick, [0], ROW).states
-    heard(controller, 95, range(N), ROW)
+    heard(controller, 89, range(N), ROW)
     assert controller.status.quantities[""].holds_target
 
 

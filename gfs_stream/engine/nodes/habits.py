@@ -36,6 +36,7 @@ class Habits(Stateful):
     per_node: ClassVar[Keys] = {
         "waited": "_waited",
         "excused": "_excused",
+        "grace": "_grace",
         "longest": "_longest",
         "latest": "_latest",
         "timer": "_timer",
@@ -50,6 +51,7 @@ class Habits(Stateful):
         self._longest_calm = longest_calm
         self._waited = np.zeros(node_count)
         self._excused = np.zeros(node_count, bool)  # a report may have been sent and lost
+        self._grace = np.zeros(node_count)  # how long we had waited by then
         self._longest = np.zeros(node_count)
         self._latest = np.zeros(node_count)
         self._timer = np.zeros(node_count)  # the evidence of one, which is enough at 1
@@ -79,12 +81,14 @@ class Habits(Stateful):
         """Let ticks pass in which each node could have been heard, and others."""
         if unlistened.any():
             was_due = self._waited + unlistened >= _TIMELY * np.fmax(heartbeats, self._longest)
-            self._excused |= (unlistened > 0) & was_due & ~self.overdue(heartbeats)
+            self.excuse(np.flatnonzero((unlistened > 0) & was_due), heartbeats)
         self._waited += listened
 
     def excuse(self, nodes: Indices, heartbeats: Floats) -> None:
-        """These devices sent a report that was not used, so they get twice as long for the next."""
-        self._excused[nodes] |= ~self.overdue(heartbeats)[nodes]
+        """A report of these devices may have been lost, so its wait is begun again."""
+        nodes = nodes[~self.overdue(heartbeats)[nodes]]
+        self._excused[nodes] = True
+        self._grace[nodes] = self._waited[nodes]
 
     def hear(self, nodes: Indices, readings: Floats) -> None:
         """Take in a tick's reports, believed or not."""
@@ -94,12 +98,13 @@ class Habits(Stateful):
         self._last[nodes] = readings
         self._waited[nodes] = 0
         self._excused[nodes] = False
+        self._grace[nodes] = 0
 
     def overdue(self, heartbeats: Floats) -> Mask:
         """`heartbeats` are NaN where unknown. With no `patience`, only they make a node overdue."""
         learned = self._learned_limits if self._patience else np.inf
         limits = np.where(np.isnan(heartbeats), learned, _LATE_HEARTBEAT * heartbeats + 1)
-        overdue: Mask = self._waited > np.where(self._excused, 2 * limits, limits)
+        overdue: Mask = self._waited > limits + np.minimum(self._grace, limits)
         return overdue
 
     @property

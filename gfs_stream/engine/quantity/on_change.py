@@ -96,7 +96,8 @@ class OnChange(Stateful):
     def improbable(self, implied: Floats, deviations: Floats) -> Mask:
         """The nodes whose peers have moved so far that they should have reported."""
         self._anchors = np.where(np.isnan(self._anchors), implied, self._anchors)
-        self._shifts = np.abs(implied - self._anchors)
+        # What the peers imply also moves as they come to know a node, but towards its reports.
+        self._shifts = np.fmin(np.abs(implied - self._anchors), np.abs(implied - self.silence.last))
         is_far: Mask = self._shifts > _THRESHOLDS * self.silence.thresholds + _SIGMAS * deviations
         return is_far
 
