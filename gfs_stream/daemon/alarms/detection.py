@@ -168,7 +168,9 @@ class Detection:
                     ticks = unread[node] if causes[node] == Cause.OVERDUE else 0
                     since = self._when()[1] - (ticks * seconds if ticks < np.inf else 0)
                     stand_in = value if is_replaced else math.nan
-                    text = wording.trouble(subject[0], kind, why, since, stand_in)
+                    field = controller.fields.get(name)
+                    std = math.nan if field is None else field.std[node]
+                    text = wording.trouble(subject[0], kind, why, since, stand_in, std)
                 self._tell(subject, earlier is None, value, is_measured, text)
 
     def _review_batteries(self, view: View) -> None:

@@ -22,10 +22,15 @@ class Wording(NamedTuple):
             return f"{subject} is {now}, and has been {side}."
         return f"{subject} is {now} again. It had been {side}."
 
-    def trouble(self, node: str, kind: str, why: str, since: float, value: float) -> str:
+    def trouble(
+        self, node: str, kind: str, why: str, since: float, value: float, std: float
+    ) -> str:
         """`value` is NaN unless there is an estimate in place of the sensor's readings."""
         text = f"{self._sensor(node)} has been {kind} since {moment(since)}: {why}."
-        return text if math.isnan(value) else f"{text} It is estimated at {self._amount(value)}."
+        if math.isnan(value):
+            return text
+        band = f"give or take {float(f'{2 * std:.2g}'):g}" if std > 0 else "very roughly"
+        return f"{text} It is estimated at {self._amount(value)}, {band}."
 
     def recovery(self, node: str, kind: str, since: float, value: float) -> str:
         text = f"{self._sensor(node)} is no longer {kind}. It was named at {moment(since)}."

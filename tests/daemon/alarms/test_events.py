@@ -120,6 +120,7 @@ def test_a_dead_sensor_is_named_and_its_stand_in_raises_the_frost_alarm(farm):
     (missing,) = farm.events
     assert (missing["node"], missing["kind"], missing["measured"]) == ("a", "missing", False)
     assert "its report is overdue. It is estimated at" in missing["text"]
+    assert ", give or take " in missing["text"]
     for level in range(8, -7, -1):
         farm.play(1, level, a=None)
     frosts = {
