@@ -20,6 +20,7 @@ from gfs_stream.daemon.actuation.actuator import Actuator
 from gfs_stream.daemon.actuation.requests import Requests
 from gfs_stream.daemon.app.gaps import Gaps
 from gfs_stream.daemon.core.batch import Change
+from gfs_stream.daemon.core.inbox import Inbox
 from gfs_stream.daemon.fleet.sensor_facts import SensorFacts
 from gfs_stream.daemon.ingest.availability import Availability
 from gfs_stream.engine.controller import Controller
@@ -97,6 +98,22 @@ def the_dead_keep_their_bounds() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def every_device_obeys() -> Iterator[None]:
+    with patch.object(obedience, "_ENOUGH", math.inf), no_doubt_after(Cause.IMPROBABLE):
+        yield
+
+
+def stale_reports_say_nothing() -> Any:
+    break_chain = Inbox.break_chain
+
+    def unless_unused(self: Any, names: Any, cause: Cause, *quantity: Any) -> None:
+        if cause is not Cause.UNUSED:
+            break_chain(self, names, cause, *quantity)
+
+    return patch.object(Inbox, "break_chain", unless_unused)
+
+
 def offline_is_sleep() -> Any:
     def meaning(self: Any, node: str, change: Change, *_: Any) -> Change:
         return change if change is Change.ONLINE else Change.NONE
@@ -125,16 +142,20 @@ FIXES = {
         lambda: no_doubt_after(Cause.GATEWAY),
     ),
     "disobedience": Fix(
-        lambda it: it.liveliness == 1 and has("disobeys", control="change", option="max-error")(it),
-        lambda: patch.object(obedience, "_ENOUGH", math.inf),
+        lambda it: (
+            it.liveliness == 1
+            and it.options["max-sleep"] < 24
+            and has("disobeys", control="change", option="max-error")(it)
+        ),
+        every_device_obeys,
     ),
     "reboot": Fix(
         has("reboots", control="change", family="zigbee2mqtt", option="max-error"),
         returning(Actuator, "_note_restart"),
     ),
     "stale-report": Fix(
-        has("clock", control="change", option="max-error"),
-        lambda: no_doubt_after(Cause.UNUSED),
+        lambda it: it.liveliness == 1 and has("clock", control="change", option="max-error")(it),
+        stale_reports_say_nothing,
     ),
     "true-code": Fix(has("leaps", control="change"), codes_are_ignored),
     "dead-bounds": Fix(
@@ -145,7 +166,7 @@ FIXES = {
         lambda it: not it.sends_commands and it.options["control"] not in ("change", "none"),
         lambda: patch.object(Controller, "_audited", lambda _, quantity: quantity),
     ),
-    "erratic": Fix(has("glitches", family="connected"), second_glitch_is_believed),
+    "erratic": Fix(has("glitches", control="none", family="connected"), second_glitch_is_believed),
     "excluded": Fix(has(option="exclude"), returning(Harmonic, "fill")),
     "unit": Fix(
         lambda it: it.in_fahrenheit is not None and has("stop", "kill")(it),

@@ -41,6 +41,8 @@ def in_force(
             continue
         reporting = driver.in_force(device) or _confirmed(driver, device, told)
         if reporting is None or reporting.change is None:
+            if is_steered and driver.table.own_interval:  # until it has taken up our heartbeat
+                heartbeats.append(driver.table.own_interval)
             continue
         if is_steered or quantity not in thresholds:
             thresholds[quantity] = reporting.change * units[quantity].scale_of(driver)

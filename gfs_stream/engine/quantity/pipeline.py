@@ -32,6 +32,7 @@ from gfs_stream.engine.snapshot import Keys, Move, Snapshot
 from gfs_stream.engine.status import Progress
 from gfs_stream.model.field_model import FieldModel, is_learned
 
+_FEWEST_PEERS = 3  # to doubt a node's silence; the median of fewer follows one sensor's glitch
 _FIRST_READINGS = 8  # that tell how fast a node moves, where nothing else will be learned of it
 
 
@@ -130,7 +131,9 @@ class Pipeline(Quantity):
         if self._is_field and self._roster.has_thresholds and self.on_change.is_time_to_look():
             implied, deviations = self.screening.monitor.expectations(np.arange(len(self._ids)))
             improbable = self.on_change.improbable(implied, deviations)
-            self.states.break_chain(improbable.nonzero()[0], Cause.IMPROBABLE)
+            witnesses = ~self.states.conditions.doubted & (self._estimator.hold.counts > 0)
+            if np.count_nonzero(witnesses) > _FEWEST_PEERS:
+                self.states.break_chain(improbable.nonzero()[0], Cause.IMPROBABLE)
 
     def judge(self, nodes: Indices, readings: Floats) -> tuple[Mask, Mask]:
         """The gate decides."""

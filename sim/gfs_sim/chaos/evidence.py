@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 from gfs_sim.chaos.line import Report
 
+_FAR = 1.5
+
 
 @dataclass
 class Evidence:
@@ -15,7 +17,7 @@ class Evidence:
     readings: list[float] = field(default_factory=list)  # those since the last field
     earlier_readings: list[float] = field(default_factory=list)  # those of the field before
     warning: str = ""  # what has cast doubt on the silence since `heard`
-    large_moves: int = 0  # reports that have moved by more than twice the maximum error
+    large_moves: int = 0  # reports that have moved by far more than the maximum error
 
     def hear(self, report: Report, now: float, max_error: float) -> bool:
         """Whether it is news. A repeat is none, and nor is an old report that gives its time."""
@@ -32,7 +34,7 @@ class Evidence:
             )
             if is_stamped_older or (is_repeat and report.value == heard.value):
                 return False
-            self.large_moves += abs(report.value - heard.value) > 2 * max_error
+            self.large_moves += abs(report.value - heard.value) > _FAR * max_error
         self.heard = report
         self.heard_at = now
         self.warning = ""
