@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from gfs_sim.chaos.line import Report
 
 _FAR = 1.5
+_GLITCH = 50  # a larger move says nothing of a threshold
 
 
 @dataclass
@@ -34,7 +35,7 @@ class Evidence:
             )
             if is_stamped_older or (is_repeat and report.value == heard.value):
                 return False
-            self.large_moves += abs(report.value - heard.value) > _FAR * max_error
+            self.large_moves += _FAR * max_error < abs(report.value - heard.value) < _GLITCH
         self.heard = report
         self.heard_at = now
         self.warning = ""

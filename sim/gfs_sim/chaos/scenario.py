@@ -211,6 +211,8 @@ def _options(
         options["target-error"] = dict.fromkeys(quantities, rng.choice((0.15, 0.3)))
     if control == "none" and rng.random() < 0.4:
         del options["target-error"]
+        if len(quantities) > 1:  # nothing else would name them
+            options["unit"] = dict(zip(quantities, ("°C", "%"), strict=True))
     for kind in "below", "above":
         if rng.random() < 0.3:
             options[f"alarm-{kind}"] = {quantities[0]: round(rng.uniform(8, 15), 3)}
