@@ -1,4 +1,4 @@
-"""This checkout beside release c3b8726, on the work that a small or a middling fleet gives.
+"""This checkout beside release 51daccf, on the work that a small or a middling fleet gives.
 
 The release comes from the git history, and the recordings from the folder that SENSOR_DATA names.
 Every measurement runs in a process of its own, with one of the two trees on its path.
@@ -19,7 +19,7 @@ import click
 
 from benchmarks.common import Row, shown
 
-_RELEASE = "c3b8726"
+_RELEASE = "51daccf"
 _ROOT = Path(__file__).parents[1]
 _DATA = Path(os.environ.get("SENSOR_DATA", _ROOT.parent / "shared" / "data")).resolve()
 _HOUSE = _DATA / "house_temp" / "readings.csv"
