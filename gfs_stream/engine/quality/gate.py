@@ -169,6 +169,8 @@ class Gate(Stateful):
         is_near = beyond <= _REMOTE * np.abs(last)
         # 85 °F after 70 is a reading, where no second one will come to say so.
         well_known = is_known & ~is_in_range & ~(is_near & at_once)
+        if nature.low == -np.inf:  # a hot glitch widens the range, but brings -127 no nearer
+            well_known |= is_listed & (readings < 0) & (low > readings / 2)
 
         # Other codes are round numbers, about as far from the last reading as that is from zero.
         # But an amount, such as light, really can leap to a round number or to zero, and stay.
