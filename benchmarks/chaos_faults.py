@@ -154,7 +154,7 @@ FIXES = {
         returning(Actuator, "_note_restart"),
     ),
     "stale-report": Fix(
-        lambda it: it.liveliness == 1 and has("clock", control="change", option="max-error")(it),
+        lambda it: "target-error" not in it.options and has("clock", control="change")(it),
         stale_reports_say_nothing,
     ),
     "true-code": Fix(has("leaps", control="change"), codes_are_ignored),

@@ -94,8 +94,10 @@ class _Setting(Driver):
     def tell(self, address: Address, reporting: Reporting) -> list[Command]:
         """What a release left retained would undo the new number at every wake, so it goes."""
         board = self._board(address.id)
-        commands = [self._command(address, name, "", True) for name in sorted(board.leftovers)]
-        board.leftovers.clear()
+        # What gives a board its own sleep back must stay, unless we now set its sleep.
+        names = board.leftovers & ({self.key} if self.key == "TelePeriod" else board.leftovers)
+        commands = [self._command(address, name, "", True) for name in sorted(names)]
+        board.leftovers -= names
         board.number = reporting.seconds
         return [*commands, self._command(address, self.key, reporting.seconds)]
 
