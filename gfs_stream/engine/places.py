@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gfs_stream.base.arrays import Floats
+from gfs_stream.base.arrays import Floats, Mask
 from gfs_stream.base.natures import Nature
 from gfs_stream.base.types import Positions
 from gfs_stream.engine.status import Field
@@ -44,13 +44,17 @@ class PlaceEstimator:
         self._at_places: Kriging | None = None
         self._at_unread: Kriging | None = None
 
-    def completed(self, field: Field, model: FieldModel | None) -> Field:
-        """`field` with its `places`, and with better values at sensors that nothing is known of."""
-        unread = np.zeros(len(self._ids), bool)
-        if self._remembers and field.conditions is not None:
-            unread = np.isinf(field.conditions.unread) & self._sensors.placed
-            if unread.any() and model is not None and model.mean is not None:
-                unread &= ~np.isin(self._ids, model.ids) | np.isin(self._ids, model.unlearned)
+    def unread(self, field: Field, model: FieldModel | None) -> Mask:
+        """The sensors with a position and no reading of this quantity, now or in the model."""
+        if not self._remembers or field.conditions is None:
+            return np.zeros(len(self._ids), bool)
+        unread: Mask = np.isinf(field.conditions.unread) & self._sensors.placed
+        if unread.any() and model is not None and model.mean is not None:
+            unread &= ~np.isin(self._ids, model.ids) | np.isin(self._ids, model.unlearned)
+        return unread
+
+    def completed(self, field: Field, unread: Mask) -> Field:
+        """`field` with its `places`, and with better values at the `unread` sensors."""
         if self._places is None and not unread.any():
             return field
         known = np.where(unread, np.nan, field.values)

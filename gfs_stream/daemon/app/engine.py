@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Protocol
 
+import numpy as np
 import orjson
 
 from gfs_stream.base.arrays import NO_NODES
@@ -220,16 +221,22 @@ class Engine:
             self.batch.add_readings(part)
             self.monitor.reported(self.batch, receipt)
 
+    def _estimate_places(self) -> None:
+        """A sensor that has reported another quantity merely lacks this one, and gets no value."""
+        fields = self._runtime.controller.fields
+        models = self._runtime.controller.models
+        estimators = {name: each for name, each in self._places.items() if name in fields}
+        unread = [each.unread(fields[name], models[name]) for name, each in estimators.items()]
+        for name, estimator in estimators.items():
+            fields[name] = estimator.completed(fields[name], np.logical_and.reduce(unread))
+
     def _close(self) -> None:
         runtime = self._runtime
         controller = runtime.controller
         if not controller.is_open:
             return
         controller.close_tick()
-        for name, estimator in self._places.items():
-            if name in controller.fields:
-                model = controller.models[name]
-                controller.fields[name] = estimator.completed(controller.fields[name], model)
+        self._estimate_places()
         if self.store is not None:
             self.store.write()
         fields = {
