@@ -32,7 +32,7 @@ from gfs_stream.engine.quality.gate import Gate
 from gfs_stream.engine.quantity.on_change import OnChange
 from gfs_stream.engine.quantity.pipeline import Pipeline
 
-SEEDS = 3000
+SEEDS = 20_000
 
 
 class Fix(NamedTuple):
@@ -52,6 +52,13 @@ def has(*kinds: str, control: str = "", family: str = "", option: str = "") -> A
         return not kinds
 
     return is_needed
+
+
+def is_tight(scenario: Scenario) -> bool:
+    """A lively field, a short heartbeat and a small maximum error, so that a wrong value shows."""
+    options = scenario.options
+    is_small = options.get("max-error", {}).get("temperature") == 0.4
+    return is_small and options["max-sleep"] == 8 and scenario.liveliness == 1
 
 
 def returning(owner: object, name: str, value: object = None) -> Any:
@@ -142,11 +149,7 @@ FIXES = {
         lambda: no_doubt_after(Cause.GATEWAY),
     ),
     "disobedience": Fix(
-        lambda it: (
-            it.liveliness == 1
-            and it.options["max-sleep"] < 24
-            and has("disobeys", control="change", option="max-error")(it)
-        ),
+        lambda it: is_tight(it) and has("disobeys", control="change")(it),
         every_device_obeys,
     ),
     "reboot": Fix(
@@ -154,7 +157,7 @@ FIXES = {
         returning(Actuator, "_note_restart"),
     ),
     "stale-report": Fix(
-        lambda it: "target-error" not in it.options and has("clock", control="change")(it),
+        lambda it: is_tight(it) and has("clock", control="change")(it),
         stale_reports_say_nothing,
     ),
     "true-code": Fix(has("leaps", control="change"), codes_are_ignored),
@@ -191,7 +194,7 @@ def find(fix: Fix, tries: int) -> str | None:
 
 @click.command(help=__doc__)
 @click.argument("names", nargs=-1, type=click.Choice(list(FIXES)))
-@click.option("--tries", default=20, help="The most seeds to play for each fix.")
+@click.option("--tries", default=12, help="The most seeds to play for each fix.")
 def main(names: tuple[str, ...], tries: int) -> None:
     is_all_found = True
     for name in names or FIXES:
