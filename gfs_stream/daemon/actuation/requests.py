@@ -190,13 +190,14 @@ class Requests:
             return True
         # A bridge restores a device's defaults when it rejoins, and a restart loses a reply.
         if (reporting := driver.in_force(entry.origin.address.id)) is not None:
-            return reporting != wanted and self._may_overwrite(entry.origin.address, setting)
+            is_on_record = driver.key in entry.confirmed  # as taken, by an earlier run too
+            if reporting != wanted and (setting.stage is Stage.TAKEN or is_on_record):
+                return self._may_overwrite(entry.origin.address, setting)
+            return reporting != wanted
         return driver.acknowledges and wanted.change != entry.confirmed.get(driver.key)
 
     def _may_overwrite(self, address: Address, setting: Setting) -> bool:
         """Its system says that it has another setting than the one that it was told."""
-        if setting.stage is not Stage.TAKEN:
-            return True
         if setting.overwrites >= _MOST_OVERWRITES and self._clock.now < setting.sent_at + DAY:
             return False
         setting.overwrites += 1
