@@ -4,8 +4,10 @@ import math
 from dataclasses import dataclass, field
 
 from gfs_sim.chaos.line import Report
+from gfs_sim.chaos.scenario import STEP
 
 _FAR = 1.5
+_BEFORE_A_HEARTBEAT = 7 * STEP
 _GLITCH = 50  # a larger move says nothing of a threshold
 
 
@@ -35,7 +37,11 @@ class Evidence:
             )
             if is_stamped_older or (is_repeat and report.value == heard.value):
                 return False
-            self.large_moves += _FAR * max_error < abs(report.value - heard.value) < _GLITCH
+            move = abs(report.value - heard.value)
+            self.large_moves += _FAR * max_error < move < _GLITCH
+            # The crossing of a limit can look just like obedience.
+            if max_error < move <= _FAR * max_error and now - self.heard_at < _BEFORE_A_HEARTBEAT:
+                self.large_moves = 0
         self.heard = report
         self.heard_at = now
         self.warning = ""
