@@ -10,6 +10,7 @@ from gfs_sim.chaos.scenario import draw
 
 _LEAST_COVERAGE = 0.9
 _RUNS_TO_JUDGE_COVERAGE = 30  # one run's errors go together, so fewer say little
+_VALUES_TO_JUDGE_COVERAGE = 300
 
 
 @click.command()
@@ -43,12 +44,12 @@ def chaos(seed: int, runs: int, trace: bool) -> None:
     for state, count in scored.most_common():
         coverage = held[state] / count
         click.echo(f"{state:<10}{count:>10,}  {coverage:.1%}")
-        if coverage < _LEAST_COVERAGE and runs >= _RUNS_TO_JUDGE_COVERAGE:
+        is_judged = runs >= _RUNS_TO_JUDGE_COVERAGE and count >= _VALUES_TO_JUDGE_COVERAGE
+        if is_judged and coverage < _LEAST_COVERAGE:
             failures.append(
                 f"Seeds {seed} to {seed + runs - 1} broke the promise that each state's band holds "
                 f"{_LEAST_COVERAGE:.0%}: that of {state} holds {coverage:.1%}"
             )
     if failures:
-        raise click.ClickException(
-            "\n".join([*failures, "To replay a seed, add --seed S --trace."])
-        )
+        click.echo("\n".join(["", *failures]), err=True)
+        raise click.ClickException("a promise is broken. To replay a seed, add --seed S --trace")

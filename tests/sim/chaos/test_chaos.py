@@ -50,5 +50,5 @@ def test_a_broken_promise_is_named_with_its_seed_and_tick(monkeypatch):
     monkeypatch.setattr(Gaps, "doubt", lambda *_, **__: None)
     result = CliRunner().invoke(chaos, ["--seed", str(NEEDS_DOUBT_AFTER_A_GAP)])
     assert result.exit_code == 1
-    named = rf"Error: Seed {NEEDS_DOUBT_AFTER_A_GAP} broke at tick \d+.* the promise that a quiet"
+    named = rf"Seed {NEEDS_DOUBT_AFTER_A_GAP} broke at tick \d+.* the promise that a quiet"
     assert re.search(named, result.output)
