@@ -181,18 +181,18 @@ class Requests:
             return setting.may_retry(self._clock.now)
         if setting.stage is Stage.SENT and driver.acknowledges:
             return False  # one at a time, so that a reply leaves no doubt what is in force
-        if (
-            wanted != (entry.seconds, entry.changes.get(driver.key))
-            or driver.key in entry.forgotten
-        ):
+        if driver.key in entry.forgotten or (entry.originals and driver.key not in entry.originals):
             return True
-        if entry.originals and driver.key not in entry.originals:
+        told = entry.seconds, entry.changes.get(driver.key)
+        reporting = driver.in_force(entry.origin.address.id)
+        is_from_an_earlier_run = setting.stage is Stage.OWN and driver.key in entry.originals
+        was_taken = setting.stage is Stage.TAKEN or is_from_an_earlier_run
+        if was_taken and reporting not in (None, told, wanted):
+            return self._may_overwrite(entry.origin.address, setting)
+        if wanted != told:
             return True
         # A bridge restores a device's defaults when it rejoins, and a restart loses a reply.
-        if (reporting := driver.in_force(entry.origin.address.id)) is not None:
-            is_on_record = driver.key in entry.confirmed  # as taken, by an earlier run too
-            if reporting != wanted and (setting.stage is Stage.TAKEN or is_on_record):
-                return self._may_overwrite(entry.origin.address, setting)
+        if reporting is not None:
             return reporting != wanted
         return driver.acknowledges and wanted.change != entry.confirmed.get(driver.key)
 
