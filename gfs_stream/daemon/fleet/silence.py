@@ -34,6 +34,9 @@ def in_force(
             shortest = driver.nearest(device, Reporting(1)).seconds or 0
             if control == "interval" and shortest > max(driver.shortest, _LEAST_DELAY):
                 heartbeats.append(shortest)
+            own = driver.in_force(device)
+            if control == "interval" and own and not (told and told.by_driver):
+                heartbeats.append(own.seconds or 0)  # it is told only after a report
             continue
         if driver.sleeps(device):  # it wakes at its own pace, whatever its threshold
             heartbeats.append(driver.nearest(device, Reporting(None)).seconds or 0)

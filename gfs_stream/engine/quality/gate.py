@@ -8,8 +8,9 @@ One range is enough for an exact zero, which is what many sensors send after a r
 
 An outlier is held back for one reading. The node's next one is believed whatever it says, so a real
 change is late by one reading, and a glitch never shows. A node that often glitches must follow an
-outlier with a different reading near it. A failure code is never believed. When most of a tick's
-readings are outliers and differ, they bear each other out and are believed at once.
+outlier with several different readings near it, since two glitches may lie close by chance. A
+failure code is never believed. When most of a tick's readings are outliers and differ, they bear
+each other out and are believed at once.
 """
 
 from typing import ClassVar, NamedTuple
@@ -28,16 +29,21 @@ _ABSURD = 3.0  # ranges; a glitch is so far out, and a real spike seldom is
 _REMOTE = 0.7  # of the last reading; less would take a real step to a round number for a code
 _GLITCHES = 2.3  # recent ones that make a sensor implausible; fewer would name it for two reboots
 _GLITCH_MEMORY = 0.98  # per reading; longer finds rarer glitches, but is slower to clear a node
+_CONFIRMED = 0.7  # of the glitches, left by a reading that confirms an outlier
 _LARGEST_ORDINARY_CODE = 999  # 85%, 255 lx and 999 ppm are ordinary readings of an amount
 _LARGEST_POSSIBLE_CODE = 1000  # dust at 999.9 may be true, and no sensor reads 6553.5 by chance
 
 
 class Verdict(NamedTuple):
-    """On some readings. One that `refutes` shows that the node's last one was a glitch."""
+    """On some readings. One that `refutes` shows that the node's last one was a glitch.
+
+    One that `confirms` is held back, and lies near the last one that was.
+    """
 
     codes: Mask
     held_back: Mask
     refutes: Mask
+    confirms: Mask
 
     @property
     def believed(self) -> Mask:
@@ -105,7 +111,7 @@ class Gate(Stateful):
         widths = self._range[1, nodes] - self._range[0, nodes]
         moves = np.abs(readings - last)
         if (moves <= widths).all() and not follows_doubt.any():
-            return Verdict(*np.zeros((3, len(nodes)), bool))
+            return Verdict(*np.zeros((4, len(nodes)), bool))
 
         # A node that has been calm so far may well do what the others do.
         spread = quantile(self._last, 0.75) - quantile(self._last, 0.25)
@@ -118,10 +124,12 @@ class Gate(Stateful):
         outliers = is_absurd & is_unexpected & ~codes
 
         confirms = (np.abs(readings - doubted) <= widths) & (readings != doubted)
-        is_accepted = np.where(self._erratic[nodes], confirms, follows_doubt | at_once[nodes])
+        is_cleared = confirms & (_CONFIRMED * self._glitches[nodes] <= 1)
+        is_accepted = np.where(self._erratic[nodes], is_cleared, follows_doubt | at_once[nodes])
         is_real_event = len(set(readings[outliers].tolist())) > max(len(nodes) / 2, 1)
         held_back = outliers & ~(is_accepted | is_real_event)
-        return Verdict(codes, held_back, follows_doubt & (moves <= widths) & (widths > 0))
+        refutes = follows_doubt & (moves <= widths) & (widths > 0)
+        return Verdict(codes, held_back, refutes, confirms & held_back)
 
     def check(self, nodes: Indices, readings: Floats, prior: Marginals, at_once: Mask) -> Mask:
         """Judge the readings, and remember them. Returns which to believe."""
@@ -129,6 +137,7 @@ class Gate(Stateful):
         believed = verdict.believed
         if not (believed.all() and np.isnan(self.doubted[nodes]).all()):
             glitches = self._glitches[nodes] + verdict.refutes
+            glitches[verdict.confirms] *= _CONFIRMED
             self._glitches[nodes] = np.minimum(glitches, 2 * _GLITCHES)
             self._codes[nodes] = np.where(verdict.codes, self._codes[nodes] + 1, 0)
             self.doubted[nodes] = np.where(believed, np.nan, readings)

@@ -42,7 +42,8 @@ def test_a_long_run_keeps_its_target_through_a_change_of_regime():
 def test_a_quiet_night_is_not_spent_on_a_busy_day():
     table = moving(COUNT, 600, liveliness=np.repeat([0.2, 1.5], 300))
     flight = fly(from_nothing(table), table)
-    assert flight.rms(300) < 1.05 * TARGET
+    # The ticks before the change is seen move the whole day's error by a tenth, either way.
+    assert flight.rms(300) < 1.15 * TARGET and flight.rms(340) < TARGET
     assert flight.share(300) > 4 * flight.share(200, 300)
 
 
@@ -120,7 +121,8 @@ def test_a_shadow_run_has_an_honest_band_and_the_savings_of_a_real_one(model, co
         shadow.report(nodes, row[nodes])
         field = shadow.close_tick()
         inside += list((np.abs(field.values - row) < 1.96 * field.std)[field.std > 0])
-    assert 0.92 < np.mean(inside[1000:]) < 0.98
+        assert (field.values[nodes] == row[nodes]).all()
+    assert not inside if period == 1 else 0.92 < np.mean(inside[1000:]) < 0.98
     assert shadow.status.saved == pytest.approx(real.status.saved, abs=0.08)
 
 
