@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from functools import partial
 
 import pytest
 
@@ -22,17 +23,22 @@ def test_sensors_are_picked_by_class_converted_and_missed(
     home = start_home_assistant(unit_system="us_customary", configuration=configuration)
     presets = "--preset", "homeassistant", "--preset", "homeassistant:humidity"
     start_daemon(broker, *presets, "--tick", "external", "--home-assistant")
-    client = connect(broker, listen=["#", "/homeassistant/sensor/+/device_class"])
+    client = connect(broker, listen=["#", "/homeassistant/sensor/+/+"])
     ticks = itertools.count()
+
+    def is_streamed(name, before, is_gone):
+        states = client.all(f"/homeassistant/sensor/{name}/state")
+        is_whole = len(states) == len(client.all(f"/homeassistant/sensor/{name}/device_class"))
+        is_new = bool(states) and states[-1] not in (before, b"unknown")
+        return is_whole and is_new and (states[-1] == b"unavailable") == is_gone
 
     def play(**states):
         """Returns each node's temperature, humidity and state in that tick."""
         client.tick(tick := next(ticks))
         for name, state in states.items():
-            topic = f"/homeassistant/sensor/{name}/device_class"
-            seen = len(client.all(topic))
-            client.publish(f"/test/{name}", state)
-            home.wait_for(lambda topic=topic, seen=seen: len(client.all(topic)) > seen, name)
+            before = client.last(f"/homeassistant/sensor/{name}/state")
+            client.publish(f"/test/{name}", state, retain=True)  # it may not have subscribed yet
+            home.wait_for(partial(is_streamed, name, before, state == "x"), name)
         client.tick(next(ticks))
         client.tick(next(ticks))
         fields = [client.json(f"field/{q}", tick=tick + 1) for q in ("temperature", "humidity")]
