@@ -103,6 +103,11 @@ class Actuator:
         self._on_demand.follow_selection({ids[position] for position in asked})
         self._scheduled.follow_selection(selection)
         self._standing.follow_selection(selection, ids)
+        for position in selection.rested.tolist():
+            told = self._fleet.entry(ids[position])
+            if told and told.confirmed:  # it may restart unheard while it is away
+                self._requests.forget(told.origin.address)
+                self._review_device(told.origin.address)
         for address in self._requests.expire():
             self._review_device(address)
 

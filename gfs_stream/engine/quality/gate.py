@@ -30,6 +30,7 @@ _REMOTE = 0.7  # of the last reading; less would take a real step to a round num
 _GLITCHES = 2.3  # recent ones that make a sensor implausible; fewer would name it for two reboots
 _GLITCH_MEMORY = 0.98  # per reading; longer finds rarer glitches, but is slower to clear a node
 _CONFIRMED = 0.7  # of the glitches, left by a reading that confirms an outlier
+_HIGHEST_NEGATIVE_CODE = -99
 _LARGEST_ORDINARY_CODE = 999  # 85%, 255 lx and 999 ppm are ordinary readings of an amount
 _LARGEST_POSSIBLE_CODE = 1000  # dust at 999.9 may be true, and no sensor reads 6553.5 by chance
 
@@ -110,7 +111,8 @@ class Gate(Stateful):
         follows_doubt = ~np.isnan(doubted)
         widths = self._range[1, nodes] - self._range[0, nodes]
         moves = np.abs(readings - last)
-        if (moves <= widths).all() and not follows_doubt.any():
+        is_ordinary = (moves <= widths) & (readings > _HIGHEST_NEGATIVE_CODE)
+        if is_ordinary.all() and not follows_doubt.any():
             return Verdict(*np.zeros((4, len(nodes)), bool))
 
         # A node that has been calm so far may well do what the others do.

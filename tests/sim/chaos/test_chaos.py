@@ -12,7 +12,7 @@ from gfs_sim.cli.chaos import chaos
 from gfs_stream.daemon.app.gaps import Gaps
 
 # The later ones have each found a fault.
-SEEDS = [0, 1, 3, 5, 2, 7, 16, 19, 27, 54, 123, 147, 160, 178, 264, 276, 306, 363]
+SEEDS = [0, 1, 3, 5, 2, 7, 16, 19, 27, 54, 123, 147, 160, 178, 264, 276, 306, 363, 1022, 1052]
 NEEDS_DOUBT_AFTER_A_GAP = 12
 
 
