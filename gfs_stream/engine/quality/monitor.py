@@ -105,6 +105,11 @@ class FaultMonitor(Stateful):
         expected, _, allowed, _ = self._expect(nodes, np.full(len(nodes), self._phase - 1))
         return expected, allowed
 
+    @property
+    def has_peers(self) -> Mask:
+        """The others are held against the field's median, which moves whenever nodes join."""
+        return self._peers.known
+
     def failing_for(self, node: int) -> int:
         """The ticks since a suspect's fault seems to have begun."""
         return int(max(part.ticks[node] * part.found[node] for part in self._detectors)) + 1

@@ -131,6 +131,7 @@ class Pipeline(Quantity):
         if self._is_field and self._roster.has_thresholds and self.on_change.is_time_to_look():
             implied, deviations = self.screening.monitor.expectations(np.arange(len(self._ids)))
             improbable = self.on_change.improbable(implied, deviations)
+            improbable &= self.screening.monitor.has_peers
             witnesses = ~self.states.conditions.doubted & (self._estimator.hold.counts > 0)
             if np.count_nonzero(witnesses) > _FEWEST_PEERS:
                 self.states.break_chain(improbable.nonzero()[0], Cause.IMPROBABLE)
