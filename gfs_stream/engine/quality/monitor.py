@@ -107,7 +107,10 @@ class FaultMonitor(Stateful):
 
     @property
     def has_peers(self) -> Mask:
-        """The others are held against the field's median, which moves whenever nodes join."""
+        """The nodes whose peers a model has learned.
+
+        Any other is compared with the field's median, which moves whenever nodes join.
+        """
         return self._peers.known
 
     def failing_for(self, node: int) -> int:
